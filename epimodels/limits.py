@@ -15,3 +15,5 @@ EXPONENT = 1_000
 SWITCHES = 200_000
 """Times in one run at which a pulse, step or condition switches."""
 OUTPUT_POINTS = 10_000_000
+STOICHIOMETRY = 1_000_000_000
+"""Individuals that one event takes from a compartment, or gives to it."""

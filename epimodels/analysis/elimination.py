@@ -82,7 +82,7 @@ class _Converter:
         self.divisors: dict[Any, None] = {}
 
     def convert(self) -> Polynomials:
-        """The polynomials, with each conserved total proved exactly before it is used."""
+        """The polynomials, with each held total proved exactly before it is used."""
         problem = self.problem
         rates = [self.fraction(self.system.equations[name]) for name in problem.names]
         equations = [rate.top for rate in rates]
@@ -92,10 +92,13 @@ class _Converter:
             change = self.add(
                 [_Fraction(r.top * w, r.bottom) for r, w in zip(rates, weights, strict=True) if w]
             )
-            if change.top.compose([(v, total) for total, v in self.totals.items()]):
-                raise NotRational  # the total was found by sampling, and is not exact
             offsets = zip(weights, self.variables, starts, strict=False)
             equations[pivot] = sum((x - start) * w for w, x, start in offsets)
+            drift = change.top.compose([(v, total) for total, v in self.totals.items()])
+            # An invariant total is constant only where it has its initial value.
+            first = self.variables[pivot]
+            if drift and drift.compose(first, first - equations[pivot]):
+                raise NotRational  # its weights are no short fractions
         equations += [variable - total for total, variable in self.totals.items()]
         used = len(problem.names) + len(self.totals)
         equations += self.variables[used:]

@@ -134,6 +134,8 @@ def _solve(problem: EquilibriumProblem, hints: list[Array]) -> tuple[list[Array]
     notes = [f"Found by numerical search, because {reason}; there may be others."]
     points, families = [], set()
     for x in _distinct(list(search_equilibria(problem, hints)), _SAME):
+        if _is_rounding(problem, x):
+            continue
         if not _is_isolated(problem, x):
             notes[1:] = ["Some form a continuum, of which one member is listed."]
             endemic = bool(x[problem.infected].any())
@@ -172,6 +174,24 @@ def _is_isolated(problem: EquilibriumProblem, x: Array) -> bool:
     """Whether the Jacobian is regular at `x`, so that no continuum passes through it."""
     sizes = np.abs(problem.eigenvalues(x))
     return not sizes.min(initial=np.inf) <= MARGIN * sizes.max(initial=0)
+
+
+def _is_rounding(problem: EquilibriumProblem, x: Array) -> bool:
+    """Whether `x` is a member of a continuum without infection, plus a trace of infection.
+
+    Where the cases just hold level along such a continuum, any number of them passes for an
+    equilibrium if it is too small to show in the equations of the others.
+    """
+    emptied = np.where(x < 1e-8 * problem.scale, 0.0, x)
+    is_trace = x[problem.infected].any() and not emptied[problem.infected].any()
+    return bool(is_trace and problem.solves(emptied) and _is_on_a_continuum(problem, emptied))
+
+
+def _is_on_a_continuum(problem: EquilibriumProblem, x: Array) -> bool:
+    """Whether there are other equilibria close by in which the same compartments are 0."""
+    matrix = (np.nan_to_num(problem.linearised(x)[1]) * x)[x > 0][:, x > 0]
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
+    return bool(len(matrix) and np.linalg.matrix_rank(matrix, 1e-10) < len(matrix))
 
 
 def _judged(problem: EquilibriumProblem, x: Array) -> Equilibrium:

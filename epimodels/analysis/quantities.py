@@ -204,7 +204,7 @@ class Quantities(Evaluator):
             changing = np.flatnonzero(spread).tolist()
         else:
             found = disease_free(self.model)
-            state, changing = found.state, list(found.growing)
+            state, changing = found.state, [*found.growing, *found.unbounded]
             self.warnings |= dict.fromkeys(found.warnings)
         for name in sorted(needed & {self.system.states[i] for i in changing}):
             raise SolverError(f"{name} keeps changing even when nobody is infected.")
@@ -391,8 +391,10 @@ def _term_formula(model: Model, call: Call) -> Any:
     spec = spec_of(model)
     if call.function == "type_R":
         return find_next_generation(model).type_formula(*names(call))
-    if call.function == "R0" and find_next_generation(model).formula is not None:
-        return find_next_generation(model).R0
+    if call.function == "R0" and (found := find_next_generation(model)).formula is not None:
+        if found.note is None:
+            return found.R0
+        return closed_form(model).radius(range(len(found.infected)), found.r0).expression
     if call.function == "disease_free" and (state := closed_form(model).state) is not None:
         inner = call.arguments[0]
         if not quantities_in(inner) and spec.system.states_in(inner) <= state.keys():

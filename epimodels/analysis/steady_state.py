@@ -14,6 +14,7 @@ import numpy as np
 
 from ..expressions.codegen import Array
 from ..expressions.derivative import jacobian
+from ..expressions.tree import evaluate
 from ..model import Model
 from ..model.structure import structure_of
 from ..solvers.lsoda import integrate
@@ -30,7 +31,11 @@ class EquilibriumProblem(SteadyState):
         structure = structure_of(model)
         kept = [i for i in structure.index.values() if i not in structure.counters]
         super().__init__(
-            structure.ode, kept, structure.laws(kept), np.array(structure.ode.y0), structure.scale
+            structure.ode,
+            kept,
+            structure.held_totals(kept),
+            np.array(structure.ode.y0),
+            structure.scale,
         )
         self.model, self.system = model, structure.ode.system
         self.names = [self.system.states[i] for i in kept]
@@ -107,8 +112,14 @@ class FluxBalance:
     def __init__(self, problem: EquilibriumProblem) -> None:
         network = structure_of(problem.model).network
         self.rates, self.jacobian = network.rates, jacobian(network.rates, problem.names)
+        values = problem.model.parameters
+        losses = [evaluate(x.conversion, values) if x.conversion else 1 for x in network.flows]
         changes = [
-            [(f.target == x) - (f.source == x) for f in network.flows] for x in problem.names
+            [
+                (name in (flow.target, *flow.counters)) - loss * (flow.source == name)
+                for flow, loss in zip(network.flows, losses, strict=True)
+            ]
+            for name in problem.names
         ]
         self.stoichiometry = np.array(changes, dtype=float)
 

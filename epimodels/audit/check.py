@@ -18,6 +18,7 @@ from ..model.structure import structure_of
 from ..reproduction.disease_free import disease_free
 from ..reproduction.linearisation import NoR0
 from ..reproduction.next_generation import AT_TIME_ZERO, find_next_generation
+from ..reproduction.periodic import is_seasonal
 from ..runtime import display
 from ..solvers.breakpoints import breakpoints
 from .claims import Judge
@@ -42,6 +43,11 @@ class Report:
     warnings: tuple[Notice, ...]
 
     @property
+    def populations(self) -> dict[str, tuple[str, ...]]:
+        """The compartments of each population of hosts, as given or as inferred."""
+        return dict(structure_of(self.model).hosts)
+
+    @property
     def ok(self) -> bool:
         """Whether every claim is reproduced, with or without its correction."""
         return all(claim.holds for claim in self.claims)
@@ -53,6 +59,7 @@ class Report:
             "r0": self.r0,
             "r0_formula": self.r0_formula,
             "r0_note": self.r0_note,
+            "populations": {label: list(names) for label, names in self.populations.items()},
             "new_infections": dict(self.new_infections),
             "disease_free": None if self.disease_free is None else dict(self.disease_free),
             "equilibria": [{"state": dict(x.state), "stable": x.stable} for x in self.equilibria],
@@ -88,7 +95,7 @@ def check(model: Model) -> Report:
     else:
         try:
             found = find_next_generation(model)
-            notices += found.warnings
+            notices += [*found.warnings, *_unsteady(model)]
         except SolverError as error:
             notices.append(Notice(error.code if isinstance(error, NoR0) else "no-r0", str(error)))
     if spec_of(model).system.time_dependent and model.period is None:
@@ -116,6 +123,17 @@ def check(model: Model) -> Report:
     )
 
 
+def _unsteady(model: Model) -> list[Notice]:
+    """A warning if R0 was taken in a population that has no steady size."""
+    members = () if is_seasonal(model) else disease_free(model).unbounded
+    message = (
+        f"with nobody infected, {' + '.join(spec_of(model).system.states[i] for i in members)} "
+        "grows or shrinks for ever. R0 is the same at every size, and is shown at the initial one. "
+        "It says whether the number of cases grows, and not whether their share does."
+    )
+    return [Notice("no-steady-population", message)] * bool(members)
+
+
 def _unused(model: Model) -> list[Notice]:
     """A warning for each parameter that nothing in the file uses."""
     spec, system = spec_of(model), spec_of(model).system
@@ -126,6 +144,7 @@ def _unused(model: Model) -> list[Notice]:
     nodes = [spec.period, *(x.value for x in entries), *(x.time for x in system.events)]
     nodes += [node for table in tables for node in (table or {}).values()]
     nodes += [node for x in spec.claims for node in (x.quantity, x.formula, *x.set.values())]
+    nodes += [members.size for members in (spec.populations or {}).values()]
     used = set(names(*filter(None, nodes)))
     return [
         Notice("unused-parameter", f"nothing uses the parameter {name}. Is a term missing?")

@@ -20,6 +20,7 @@ from ..expressions.tree import Node, names
 from ..model import Model, ode_of, spec_of
 from ..model.schema import quantities_in
 from ..model.structure import structure_of
+from ..model.totals import named_totals
 from ..reproduction.disease_free import disease_free
 from ..reproduction.periodic import is_seasonal
 from ..runtime import OverBudget, within_budget
@@ -99,7 +100,7 @@ def _sample(model: Model, fixed: frozenset[str], index: int) -> Model:
             is_fraction = model.ranges.get(name, (0, 0))[1] == 1
             values[name] = float(f"{random.random() if is_fraction and value > 1 else value:.3g}")
     sample = model.with_parameters(values)
-    for name, group in structure_of(model).named_totals.items() if model.infected else ():
+    for name, group in named_totals(structure_of(model)).items() if model.infected else ():
         sizes = np.take(ode_of(sample).y0, group.members)
         sizes *= sample.parameters[name] / (group.weights @ sizes)
         members = [spec.system.states[i] for i in group.members]

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.quantities import OF_A_RUN, Evaluator, Quantities, Term, prepared
+from ..analysis.quantities import OF_A_RUN, Evaluator, Quantities, Quantity, Term, prepared
 from ..analysis.steady_state import EquilibriumProblem, FluxBalance
 from ..errors import ModelError, SolverError
 from ..expressions.codegen import Array, Program
@@ -24,10 +24,11 @@ from ..expressions.tree import Node
 from ..model import Parametrisation, ode_of, spec_of
 from ..model.schema import quantities_in
 from ..model.structure import Linearisation, structure_of
-from ..reproduction.disease_free import Settling, starting_point
+from ..reproduction.disease_free import Settling, disease_free, starting_point
 from ..reproduction.linearisation import reproduction_number, rows_of
 from ..reproduction.periodic import is_seasonal
-from ..solvers.breakpoints import breakpoints
+from ..solvers.breakpoints import as_system, breakpoints
+from ..solvers.invariants import system_to_solve
 from ..solvers.lsoda import Peak, integrate
 from ..solvers.newton import SteadyState
 from ..solvers.stability import is_stable, is_unstable
@@ -62,7 +63,11 @@ class Tracker:
         self.outputs = [prepared(system, node) for node in outputs]
         self.needs_runs = not quantities_in(*outputs).isdisjoint(OF_A_RUN)
         self.tracks_states = not is_seasonal(self.model)
-        self.rough_runs = not system.events
+        self.rough_runs = not (
+            system.events
+            or system_to_solve(self.model) is not system
+            or _has_own_clock(self.outputs)
+        )
         """Whether the rough runs of `Tracked` may stand in for the exact ones."""
         self.disease_free, self.endemic = _DiseaseFreeTrack(work), _EndemicTrack(work)
         self._latest = functools.lru_cache(maxsize=256)(self._outputs)
@@ -97,6 +102,17 @@ class Tracker:
             except _NO_VALUE:
                 continue
         return values
+
+
+def _has_own_clock(quantities: Sequence[Quantity]) -> bool:
+    """Whether a peak is sought of something that changes with the time, which a grid may miss."""
+    terms = [term for quantity in quantities for term in quantity.terms]
+    return any(
+        term.function != "at"
+        and term.function in OF_A_RUN
+        and as_system(term.arguments[0].program).time_dependent
+        for term in terms
+    ) or any(_has_own_clock(term.arguments) for term in terms)
 
 
 class Tracked(Evaluator):
@@ -242,6 +258,8 @@ class _DiseaseFreeTrack(_Track):
                 return state
         state = self.from_scratch(lambda: here.exact.disease_free(set()), 8, 60)
         model = here.exact.model
+        if disease_free(model).unbounded:  # It is no steady state, so it cannot be followed.
+            self.seen, self.spent = [], 0.0
         self.problem: SteadyState = Settling(model, *starting_point(model)).problem
         index = structure_of(model).index
         self.given: list[int] = [index[name] for name in spec_of(model).disease_free or ()]

@@ -6,9 +6,10 @@ The two forms of a result share their wording, so they cannot disagree.
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from ..analysis.bifurcations import Bifurcation, Branches
@@ -17,13 +18,14 @@ from ..analysis.sensitivity import Elasticities, Sampled, Sensitivity, Sobol
 from ..audit.check import Report
 from ..audit.explain import Explanation, Explanations, correction_name
 from ..audit.findings import VERDICTS, Finding, Findings
-from ..errors import ModelError, SolverError, listed
+from ..errors import ModelError, Notice, SolverError, listed
 from ..expressions.parser import parse
 from ..expressions.symbolic import from_sympy
 from ..expressions.tree import Name, Node, Number, Sum, to_text
 from ..fitting.fit import Fit
 from ..model import Model, spec_of
 from ..model.spec import Entry
+from ..model.structure import structure_of
 from ..reproduction.next_generation import NextGeneration
 from .diagram import diagram
 from .markup import escape, number, one_line, table, wrap
@@ -142,11 +144,36 @@ def report_markdown(report: Report) -> str:
     if report.r0 is not None and report.disease_free is not None:
         parts += _threshold(report.model, report.r0, report.r0_formula, report.r0_note)
         parts += _choices(report.model, report.new_infections, report.disease_free)
+    else:
+        parts.append(_populations(report.model, lambda name: _math(report.model, name), escape))
     parts.append(equilibria_markdown(report.equilibria))
     if report.claims:
         parts.append(findings_markdown(report.claims))
-    parts += [f"**Warning** (`{x.code}`): {escape(x.message)}" for x in report.warnings]
+    parts += [_warning_markdown(x) for x in report.warnings]
     return "\n\n".join(parts)
+
+
+def _blocks(message: str) -> Iterator[tuple[bool, list[str]]]:
+    """A message as prose and as lines for a model file, which are indented, in turn."""
+    for is_code, lines in itertools.groupby(message.split("\n"), lambda x: x.startswith("    ")):
+        yield is_code, [one_line(line) for line in lines]
+
+
+def _warning_markdown(notice: Notice) -> str:
+    blocks = [
+        "\n".join(f"    {x}" for x in lines) if is_code else escape(" ".join(lines))
+        for is_code, lines in _blocks(notice.message)
+    ]
+    return f"**Warning** (`{notice.code}`): " + "\n\n".join(blocks)
+
+
+def _warning_text(notice: Notice) -> str:
+    return "\n".join(
+        "\n".join(f"      {x}" for x in lines)
+        if is_code
+        else _indented(" ".join(lines), 2 + 2 * bool(index))
+        for index, (is_code, lines) in enumerate(_blocks(f"[{notice.code}] {notice.message}"))
+    )
 
 
 def next_generation_markdown(result: NextGeneration) -> str:
@@ -180,10 +207,11 @@ def _math(model: Model, text: str) -> str:
 def _threshold(model: Model, r0: float, formula: str | None, note: str | None) -> list[str]:
     if formula is None:
         return [f"$R_0$ = {number(r0)}. {escape(note or '')}"]
+    notes = [escape(note)] if note else []
     if len(formula) > _LONGEST_R0:
-        return [f"$R_0$ = {escape(formula)} = {number(r0)}"]
+        return [f"$R_0$ = {escape(formula)} = {number(r0)}", *notes]
     latex = to_latex(parse(formula, spec_of(model).declared))
-    return [f"$$\nR_0 = {latex} = {to_latex(parse(number(r0)))}\n$$"]
+    return [f"$$\nR_0 = {latex} = {to_latex(parse(number(r0)))}\n$$", *notes]
 
 
 def _choices(model: Model, new: Mapping[str, str], state: Mapping[str, float]) -> list[str]:
@@ -191,9 +219,27 @@ def _choices(model: Model, new: Mapping[str, str], state: Mapping[str, float]) -
     values = [f"{_math(model, name)} = {number(value)}" for name, value in state.items() if value]
     rest = "the rest 0" if values else "every compartment 0"
     return [
+        _populations(model, lambda name: _math(model, name), escape),
         f"Counted as new infections: {'; '.join(terms) or 'nothing'}.",
         f"Taken at the disease-free state with {', '.join([*values, rest])}.",
     ]
+
+
+def _populations(model: Model, symbol: Callable[[str], str], text: Callable[[str], str]) -> str:
+    """Who can become whom, and what is no host."""
+    hosts, given = structure_of(model).hosts, spec_of(model).populations or {}
+    groups = []
+    for label, members in hosts.items():
+        size = given[label].size if given else None
+        groups.append(
+            f"{text(label)}: " * bool(given)
+            + ", ".join(map(symbol, members))
+            + (f" (size {symbol(to_text(size))})" if size else "")
+        )
+    listed_names = {name for members in hosts.values() for name in members}
+    others = ", ".join(symbol(name) for name in model.compartments if name not in listed_names)
+    title = f"Population{'s' * (len(hosts) != 1)}{', as given' * bool(given)}"
+    return f"{title}: {'; '.join(groups) or 'none'}." + f" Not hosts: {others}." * bool(others)
 
 
 def report_text(report: Report, with_warnings: bool) -> str:
@@ -203,9 +249,7 @@ def report_text(report: Report, with_warnings: bool) -> str:
         rows = [line for claim in report.claims for line in _claim_lines(claim)]
         sections.append([f"Claims: {_tally(report.claims)}", *rows])
     if with_warnings and report.warnings:
-        sections.append(
-            ["Warnings", *(_indented(f"[{x.code}] {x.message}") for x in report.warnings)]
-        )
+        sections.append(["Warnings", *map(_warning_text, report.warnings)])
     return "\n\n".join("\n".join(lines) for lines in sections)
 
 
@@ -221,8 +265,10 @@ def _r0_lines(report: Report) -> list[str]:
     lines = ["R0: none (see the warnings)" if report.r0 is None else f"R0 = {number(report.r0, 7)}"]
     if report.r0_formula:
         lines.append(f"  formula: {report.r0_formula}")
-    elif report.r0_note:
+    if report.r0_note:
         lines.append(_indented(report.r0_note))
+    populations = _populations(report.model, str, one_line)
+    lines.append(_indented(populations[0].lower() + populations[1:].removesuffix(".")))
     lines += [f"  new infections in {x}: {term}" for x, term in report.new_infections.items()]
     if report.disease_free is not None:
         lines.append(_indented(f"disease-free state: {_state(report.disease_free)}"))

@@ -16,6 +16,7 @@ from .model import (
     spec_of,
     with_integrals,
     with_nodes,
+    with_reading,
     with_values,
 )
 
@@ -31,5 +32,6 @@ __all__ = [
     "spec_of",
     "with_integrals",
     "with_nodes",
+    "with_reading",
     "with_values",
 ]

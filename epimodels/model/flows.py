@@ -1,400 +1,229 @@
-"""The flows that a model's equations describe: which outflow becomes which inflow.
+"""A model's flows, which say who becomes whom, and its reactions, which say what one event is.
 
-They are found in three steps. `_Splitter` cuts each right-hand side into terms. `Ledger` writes
-each term as a coefficient times a function of the compartments, so that equal terms compare equal.
-`_Pairing` then matches inflows with outflows, and what is left over is a birth or a death.
-
-A bracket whose terms have one sign is always multiplied out. One with both signs is a fraction or a
-net amount, and stays whole, as in ``beta*(1 - I - V)*I`` and ``(b - m)*N*I/K``, except where it is
-itself the balance of the compartment:
-
-- it is the rate per head, as in ``(beta*S - gamma)*I`` and ``gamma*(R0*S - 1)*I``;
-- it holds whole flows, and those that leave are the compartment's own, as ``k*(E1 - E2)`` does in
-  the equation of E2.
+Both are as declared in a model that has ``[[flows]]``. In one given by equations, `pairing` finds
+them.
 """
 
 from __future__ import annotations
 
-import functools
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
 
-import sympy
+from ..expressions.canonical import Polynomial, contains, plus, same, scaled
+from ..expressions.tree import Node, number, total
+from ..expressions.tree import product as product_of
+from .pairing import Doubt, Ledger, Move, find_moves
+from .spec import Flow, Reaction, Spec
+from .terms import Questions, Terms
 
-from ..errors import ModelError, SolverError
-from ..expressions.symbolic import from_sympy
-from ..expressions.tree import ONE, ZERO, Name, Node, Product, Sum, add, evaluate, multiply, total
-from .algebra import Algebra
-from .spec import Flow, Spec, System
-
-_MOST_TERMS = 5000  # per equation; beyond it, brackets are left as they are
-
-Factors = list[tuple[int, Node]]
+AS_DECLARED = Doubt("transfer", "")
+"""That declared flows are separate, where their equations would make one flow of them."""
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """``sign * node``, which is also the sum of `parts` if there are any."""
+@dataclass(frozen=True)
+class Reading:
+    """One way to read a model's dynamics."""
 
-    sign: int
-    node: Node
-    parts: tuple[Term, ...] = ()
-
-    def leaves(self) -> Iterator[Term]:
-        if not self.parts and self.node != ZERO:
-            yield self
-        for part in self.parts:
-            yield from part.leaves()
-
-    def written(self, chosen: Collection[Term]) -> list[tuple[int, Node]]:
-        """Signed terms that add up to the `chosen` leaves, in the form closest to the text."""
-        if all(leaf in chosen for leaf in self.leaves()):
-            return [(self.sign, self.node)]
-        return [term for part in self.parts for term in part.written(chosen)]
+    flows: tuple[Flow, ...]
+    """With parallel ones added up. One whose rate is negative runs backwards."""
+    reactions: tuple[Reaction, ...]
+    doubts: tuple[Doubt, ...]
+    left_out: Mapping[str, Polynomial]
+    """For each compartment whose susceptibles the model leaves out, the size of its population."""
 
 
-def _split_terms(spec: Spec, compartment: str, equation: Node) -> Term:
-    return _Splitter(spec, compartment).term(1, equation)
-
-
-class _Splitter:
-    """Cuts the equation of one compartment into inflows and outflows."""
-
-    def __init__(self, spec: Spec, compartment: str) -> None:
-        self.spec, self.own = spec, compartment
-        self.states_in = spec.system.states_in
-        self.room = _MOST_TERMS
-
-    def term(self, sign: int, node: Node) -> Term:
-        """``sign * node``, with its first bracket that holds several flows multiplied out."""
-        inner_sign, factors = self.flatten(node)
-        inner_sign *= sign
-        for index, (power, factor) in enumerate(factors):
-            if power < 0 or not isinstance(factor, Sum) or self.room <= 0:
-                continue
-            before, after = factors[:index], factors[index + 1 :]
-            if self.opens(inner_sign, factor, before + after):
-                self.room -= len(factor.terms)
-                parts = [
-                    self.term(inner_sign * s, multiply([*before, (1, part), *after]))
-                    for s, part in factor.terms
-                ]
-                return Term(sign, node, tuple(parts))
-        return Term(sign, node) if inner_sign == sign else Term(inner_sign, multiply(factors))
-
-    def flatten(self, node: Node) -> tuple[int, Factors]:
-        """The sign and the factors of `node`, with the names above the line written out."""
-        match node:
-            case Sum([(sign, inner)]):
-                inner_sign, factors = self.flatten(inner)
-                return sign * inner_sign, factors
-            case Product(parts):
-                sign, factors = 1, []
-                for power, part in parts:
-                    inner_sign, inner_factors = self.flatten(part) if power > 0 else (1, [])
-                    sign *= inner_sign
-                    factors += inner_factors or [(power, part)]
-                return sign, factors
-            case Name(name) if name in self.spec.system.definitions:
-                return self.flatten(self.spec.system.definitions[name])
-            case Name(name) if name in self.spec.derived:
-                value = self.spec.derived[name]
-                if not (isinstance(value, Sum) and _has_both_signs(value)):
-                    return self.flatten(value)
-        return 1, [(1, node)]
-
-    def opens(self, sign: int, bracket: Sum, rest: Factors) -> bool:
-        """Whether ``sign * bracket * rest`` is several flows."""
-        if not rest or not _has_both_signs(bracket):
-            return True
-        varying = [factor for power, factor in rest if power > 0 and self.states_in(factor)]
-        if not varying:
-            leaving = [part for s, part in bracket.terms if s * sign < 0]
-            return all(self.own in self.states_in(part) for part in leaving)
-        if varying != [Name(self.own)] or (1, ONE) in bracket.terms:
-            return False
-        gains_vary = all(bool(self.states_in(part)) == (s > 0) for s, part in bracket.terms)
-        return len(rest) == 1 or (sign > 0 and gains_vary)
-
-
-def _has_both_signs(node: Sum) -> bool:
-    return len({sign for sign, _ in node.terms}) > 1
-
-
-@dataclass(eq=False)
-class Item:
-    """One inflow or outflow of `compartment`, of size ``coefficient * shape``."""
-
-    compartment: str
-    terms: list[Term]
-    coefficient: Any
-    """The factors that hold no compartment."""
-    shape: Any
-    is_birth: bool = False
-    taken: Any = sympy.S.Zero
-    """The share of it that has been paired with another compartment."""
-    partners: list[Item] = field(default_factory=list)
-
-    @functools.cached_property
-    def size(self) -> Any:
-        return self.coefficient * self.shape
-
-    @functools.cached_property
-    def monomials(self) -> list[frozenset[Any]]:
-        """The symbolic factors of each term of the coefficient, multiplied out."""
-        small = sympy.count_ops(self.coefficient) < 40
-        terms = sympy.Add.make_args(self.coefficient.expand(deep=False)) if small else ()
-        return [factors(term) for term in (self.coefficient, *terms)]
-
-    def contains(self, other: Item) -> bool:
-        """Whether this is `other` times something: ``(1 - p)*sigma*E`` contains ``sigma*E``."""
-        return any(other.monomials[0] <= monomial for monomial in self.monomials)
-
-
-def factors(expression: Any) -> frozenset[Any]:
-    return frozenset(part for part in sympy.Mul.make_args(expression) if not part.is_number)
-
-
-class Ledger:
-    """The inflows and outflows of every equation, before they are matched."""
-
-    def __init__(self, spec: Spec, equations: dict[str, Node]) -> None:
-        self.states = {name: sympy.Symbol(name) for name in spec.compartments}
-        free = {name: sympy.Symbol(name) for name in spec.parameters if name not in spec.derived}
-        self.algebra = Algebra(spec, self.states | free)
-        symbols = set(self.states.values())
-        self._varies = functools.cache(lambda part: not symbols.isdisjoint(part.free_symbols))
-        self.roots = {name: _split_terms(spec, name, node) for name, node in equations.items()}
-        self.inflows: list[Item] = []
-        self.outflows: list[Item] = []
-        for name, root in self.roots.items():
-            self._enter(name, root)
-
-    def item(self, compartment: str, term: Term) -> Item:
-        parts = sympy.Mul.make_args(self.algebra(term.node))
-        coefficient = sympy.Mul(*[part for part in parts if not self._varies(part)])
-        return Item(compartment, [term], coefficient, sympy.Mul(*filter(self._varies, parts)))
-
-    def _enter(self, name: str, root: Term) -> None:
-        """Add the terms of one equation to the inflows and the outflows."""
-        items = {term: self.item(name, term) for term in root.leaves()}
-        own = self.states[name]
-        # In b*(S + I), read in the equation of S, b*I is a birth too, whatever I loses.
-        for whole in _descendants(root):
-            group = [items[term] for term in whole.leaves()]
-            alike = all(
-                x.terms[0].sign > 0 and x.coefficient == group[0].coefficient for x in group
-            )
-            if alike and any(item.shape == own for item in group):
-                for item in group:
-                    item.is_birth = True
-        inflows = [item for term, item in items.items() if term.sign > 0]
-        by_shape = {item.shape: item for item in inflows}
-        for term, item in items.items():
-            if term.sign > 0:
-                self.inflows.append(item)
-            elif item.shape in by_shape and not item.shape.has(own):
-                # sigma*E - p*sigma*E is one inflow: nobody leaves at a rate that ignores them.
-                by_shape[item.shape].coefficient -= item.coefficient
-                by_shape[item.shape].terms.append(term)
-            else:
-                self.outflows.append(item)
-
-    def written(self, items: list[Item], sign: int) -> Node:
-        """The total size of some inflows (`sign` 1) or outflows (-1) of one compartment."""
-        chosen = {term for item in items for term in item.terms}
-        return add((sign * s, node) for s, node in self.roots[items[0].compartment].written(chosen))
-
-
-def _descendants(term: Term) -> Iterator[Term]:
-    for part in term.parts:
-        yield part
-        yield from _descendants(part)
-    yield term
-
-
-ShareTests = list[tuple[Node, bool]]
-"""Expressions in the parameters, each with whether it was found to be a share: at most 1."""
-
-
-def find_flows(spec: Spec, values: Mapping[str, float]) -> tuple[tuple[Flow, ...], ShareTests]:
-    """Flows whose balance is exactly the model's equations, with parallel ones added up.
-
-    A rate such as ``r*S*(1 - S/K)`` can be negative, and the flow then runs backwards. The flows
-    depend on the parameters' `values` only through the tests that are returned with them.
-    """
-    pairing = _Pairing(spec, values)
-    return pairing.flows(), pairing.tests
-
-
-def accumulators(system: System) -> list[str]:
+def accumulators(terms: Terms) -> list[str]:
     """The compartments that no equation reads, but those of other accumulators."""
-    reads = {name: system.states_in(node) for name, node in system.equations.items()}
-    while True:
-        read = set().union(*reads.values())
-        if read >= reads.keys():
-            return [name for name in system.states if name not in reads]
-        reads = {name: inputs for name, inputs in reads.items() if name in read}
-
-
-def is_share(node: Node, values: Mapping[str, float]) -> bool:
-    """Whether `node` is at most 1 at these values, so that it can be a share of an outflow."""
-    try:
-        return evaluate(node, values) <= 1 + 1e-9
-    except ModelError:
-        return False
-
-
-class _Pairing:
-    """Matches each inflow with the outflows that it comes from."""
-
-    def __init__(self, spec: Spec, values: Mapping[str, float]) -> None:
-        self.spec, self.values = spec, values
-        self.tests: ShareTests = []
-        system = spec.system
-        self.declared = [flow for flow in system.flows or () if flow.source and flow.target]
-        self.ledger = Ledger(spec, _unpaired(system))
-        self.passive = set(accumulators(system)) - set(spec.infected)
-        self.by_shape: dict[Any, list[Item]] = {}
-        for item in sorted(self.ledger.outflows, key=self.is_foreign):
-            self.by_shape.setdefault(item.shape, []).append(item)
-        if system.flows is None:
-            self.pair_all()
-
-    def is_foreign(self, outflow: Item) -> bool:
-        return not outflow.shape.has(self.ledger.states[outflow.compartment])
-
-    def pair_all(self) -> None:
-        """Try the surest rule on every inflow before the next, and the infected first."""
-        # Accumulators choose last, or a count of cases would take the flow that it counts.
-        inflows = [item for item in self.ledger.inflows if not item.is_birth]
-        infected = [item for item in inflows if item.compartment in self.spec.infected]
-        active = [item for item in inflows if item.compartment not in self.passive]
-        for rule in (self.pair_equal, self.pair_share, self.pair_merged):
-            for inflow in infected + active:
-                if not inflow.partners:
-                    rule(inflow)
-        self.pair_varying_shares([item for item in inflows if not item.partners])
-        for inflow in inflows:
-            for rule in (self.pair_equal, self.pair_share, self.pair_merged):
-                if inflow.compartment in self.passive and not inflow.partners:
-                    rule(inflow)
-
-    def candidates(self, inflow: Item) -> list[Item]:
-        others = self.by_shape.get(inflow.shape, ())
-        return [x for x in others if x.compartment != inflow.compartment and x.taken != 1]
-
-    def link(self, inflow: Item, outflow: Item, share: Any) -> None:
-        outflow.taken += share
-        outflow.partners.append(inflow)
-        inflow.partners.append(outflow)
-
-    def pair_equal(self, inflow: Item) -> None:
-        """Match an inflow with an outflow of exactly its size."""
-        for outflow in self.candidates(inflow):
-            if outflow.taken == 0 and outflow.coefficient == inflow.coefficient:
-                return self.link(inflow, outflow, sympy.S.One)
-
-    def pair_share(self, inflow: Item) -> None:
-        """``p*sigma*E`` is part of ``sigma*E``, so long as the parts add up to 1 at most."""
-        for outflow in self.candidates(inflow):
-            if inflow.contains(outflow) or inflow.monomials[0] in outflow.monomials:
-                share = inflow.coefficient / outflow.coefficient
-                try:
-                    node = from_sympy(outflow.taken + share)
-                except SolverError:
-                    continue
-                self.tests.append((node, is_share(node, self.values)))
-                if self.tests[-1][1]:
-                    return self.link(inflow, outflow, share)
-
-    def pair_merged(self, inflow: Item) -> None:
-        """``sigma*E`` is the two outflows ``p*sigma*E`` and ``(1 - p)*sigma*E`` together."""
-        parts = [x for x in self.candidates(inflow) if x.taken == 0 and x.contains(inflow)]
-        parts = [x for x in parts if x.compartment == parts[0].compartment]
-        if parts and _vanishes(sum(x.coefficient for x in parts) - inflow.coefficient):
-            for outflow in parts:
-                self.link(inflow, outflow, sympy.S.One)
-
-    def pair_varying_shares(self, inflows: list[Item]) -> None:
-        """Shares that depend on the state count only if they add up to exactly 1."""
-        made_of = {item: factors(item.size) for item in inflows}
-        for outflow in self.ledger.outflows:
-            if outflow.taken != 0:
-                continue
-            needed = factors(outflow.size)
-            parts = [x for x in inflows if not x.partners and needed < made_of[x]]
-            shares = [part.size / outflow.size for part in parts[:10]]
-            elsewhere = all(part.compartment != outflow.compartment for part in parts)
-            if 1 < len(parts) <= 10 and elsewhere and _vanishes(sum(shares) - 1):
-                for part, share in zip(parts, shares, strict=True):
-                    self.link(part, outflow, share)
-
-    def flows(self) -> tuple[Flow, ...]:
-        """The flows that the matches give, with births, deaths and the counters of each."""
-        ledger = self.ledger
-        # A route is an item, or a declared flow, with its two ends.
-        routes: dict[Item, tuple[str | None, str | None]] = {}
-        rates: dict[Item, Node] = {}
-        for flow in self.declared:
-            item = ledger.item(str(flow.target), Term(1, flow.rate))
-            routes[item], rates[item] = (flow.source, flow.target), flow.rate
-        loose = [x for x in ledger.inflows if not x.partners and x.compartment in self.passive]
-        for item in ledger.inflows:
-            if item.partners or item.compartment not in self.passive:
-                source = item.partners[0].compartment if item.partners else None
-                routes[item] = (source, item.compartment)
-        for item in ledger.outflows:
-            if item.taken == 0 or not _vanishes(item.taken - 1):
-                routes[item] = (item.compartment, None)
-                if item.taken != 0:
-                    rates[item] = from_sympy(sympy.factor_terms(1 - item.taken) * item.size)
-        counters: dict[Item, tuple[str, ...]] = {}
-        for count in loose:
-            counted = self.counted_by(count, routes, rates)
-            for item in counted:
-                counters[item] = (*counters.get(item, ()), count.compartment)
-            if not counted:
-                routes[count] = (None, count.compartment)
-        groups: dict[tuple[Any, ...], list[Item]] = {}
-        for item, ends in routes.items():
-            groups.setdefault((*ends, counters.get(item, ())), []).append(item)
-        result = []
-        for (source, target, counts), items in groups.items():
-            plain = [item for item in items if item not in rates]
-            written = ledger.written(plain, 1 if target else -1) if plain else ZERO
-            rate = total([written, *(rates[item] for item in items if item in rates)])
-            result.append(Flow(source, target, rate, counts))
-        return tuple(result)
-
-    def counted_by(
-        self, count: Item, routes: Iterable[Item], rates: Mapping[Item, Node]
-    ) -> list[Item]:
-        """The routes whose rates add up to the inflow of a counter."""
-        for outflow in self.by_shape.get(count.shape, ()):
-            whole = all(len(inflow.partners) == 1 for inflow in outflow.partners)
-            if outflow.coefficient == count.coefficient and whole:
-                return [item for item in (*outflow.partners, outflow) if item in routes]
-        remainders = {item for item in self.ledger.outflows if item in rates}
-        return [item for item in routes if item.size == count.size and item not in remainders][:1]
-
-
-def _unpaired(system: System) -> dict[str, Node]:
-    """Each compartment's terms whose other end the model does not state."""
-    if system.flows is None:
-        return dict(system.equations)
-    return {
-        name: add(
-            (1 if flow.target else -1, flow.rate)
-            for flow in system.flows
-            if {flow.source, flow.target} == {name, None}
-        )
-        for name in system.states
+    atoms = terms.expander.atoms
+    reads = {
+        name: {x for atom in {i for term in a for i, _ in term} for x in atoms[atom].states}
+        for name, a in terms.equations.items()
     }
+    while not (read := set().union(*reads.values())) >= reads.keys():
+        reads = {name: inputs for name, inputs in reads.items() if name in read}
+    return [name for name in terms.equations if name not in reads]
 
 
-def _vanishes(expression: Any) -> bool:
-    if expression.is_number or sympy.count_ops(expression) > 200:
-        return bool(expression == 0)
-    return bool(sympy.expand_mul(expression.as_numer_denom()[0]) == 0)
+def read_flows(
+    spec: Spec,
+    terms: Terms,
+    values: Questions,
+    passive: Collection[str],
+    reversed_doubts: Collection[Doubt],
+) -> Reading:
+    """The flows and reactions whose balance is exactly the model's equations."""
+    if spec.system.flows is not None and AS_DECLARED not in reversed_doubts:
+        return _declared(spec, terms, values, passive)
+    ledger = find_moves(spec, terms, values, passive, reversed_doubts)
+    place = {name: i for i, name in enumerate([*spec.compartments, None])}
+    ledger.moves.sort(key=lambda x: (place[x.target], place[x.source]))
+    moves = _merged(ledger.moves)
+    flows = tuple(_flow(move, terms) for move in moves)
+    reactions = [_reaction(flow, x.consumed) for flow, x in zip(flows, moves, strict=True)]
+    drawn = [Move(name, None, move.rate) for move in moves for name in move.consumed]
+    turnover = _as_births_and_deaths(ledger, spec)
+    if drawn or turnover:
+        flows = tuple(_flow(move, terms) for move in _merged(ledger.moves + drawn + turnover))
+    replaced = _replacements(ledger.moves, terms)
+    if replaced:
+        moves = _merged(ledger.moves + replaced)
+        reactions = [_reaction(_flow(move, terms), move.consumed) for move in moves]
+    return Reading(flows, tuple(reactions), tuple(ledger.doubts), ledger.left_out)
+
+
+def _merged(moves: Iterable[Move]) -> list[Move]:
+    """Parallel moves added up."""
+    groups: dict[object, list[Move]] = {}
+    for move in moves:
+        units = move.conversion and frozenset(move.conversion.items())
+        key = (move.source, move.target, move.counters, units, *move.consumed)
+        groups.setdefault(key, []).append(move)
+    merged = [replace(x[0], rate=plus(*(move.rate for move in x))) for x in groups.values()]
+    return [move for move in merged if move.rate]
+
+
+def _flow(move: Move, terms: Terms) -> Flow:
+    places = [(move.target, 1)] + [(move.source, -1)] * (move.conversion is None)
+    rate = terms.wording(move.rate, *((name, sign) for name, sign in places if name))
+    conversion = terms.expander.node(move.conversion) if move.conversion else None
+    return Flow(move.source, move.target, rate, move.counters, conversion)
+
+
+def _reaction(flow: Flow, consumed: Iterable[str] = ()) -> Reaction:
+    taken, given = (flow.source, *consumed), (flow.target, *flow.counters)
+    reactants, products = (tuple(Counter(filter(None, x)).items()) for x in (taken, given))
+    return Reaction(reactants, products, flow.rate, flow.conversion)
+
+
+def _as_births_and_deaths(ledger: Ledger, spec: Spec) -> list[Move]:
+    """Moves that turn "everybody goes to S at the rate mu" into births and deaths.
+
+    Where births are mu*N and deaths mu*X, each who dies is replaced at once. That is one event,
+    which keeps the total, but a reader knows it as a birth and a death.
+    """
+    linear = [x for x in ledger.moves if x.shape in ledger.owners and x.source and x.target]
+    changes = []
+    for name in spec.compartments.keys() - ledger.infected:
+        arriving = [x for x in linear if x.target == name and not (x.counters or x.conversion)]
+        sources = {str(x.source) for x in arriving}
+        linked = [x for x in ledger.moves if x.source and x.target not in (None, *ledger.passive)]
+        members = {name, *sources}
+        if len(sources) < 2 or sources <= ledger.infected:
+            continue
+        if any((x.source in members) != (x.target in members) for x in linked):
+            continue
+        per_head = [
+            plus(*(ledger.per_head(x) for x in arriving if x.source == source))
+            for source in sources
+        ]
+        rate = {x: c for x, c in per_head[0].items() if all(contains(a, {x: c}) for a in per_head)}
+        for member in sorted(members) if rate else ():
+            deaths = scaled(rate, 1, ledger.terms.shape_of(member))
+            changes += [Move(member, None, deaths), Move(None, name, deaths)]
+            changes += [Move(member, name, scaled(deaths, -1))] * (member != name)
+    return changes
+
+
+def _replacements(moves: list[Move], terms: Terms) -> list[Move]:
+    """Moves that cancel the infected births which only replace infected deaths.
+
+    They are no events if the equations conserve the total.
+    """
+    births = [x for x in moves if x.target and not x.source and x.shape == terms.shape_of(x.target)]
+    outside = plus(
+        *(scaled(x.rate, 1 if x.target else -1) for x in moves if not (x.source and x.target))
+    )
+    return [
+        Move(source, target, scaled(birth.rate, -1))
+        for birth in births
+        if outside.keys().isdisjoint(birth.rate)
+        and contains(
+            plus(*(x.rate for x in moves if (x.source, x.target) == (birth.target, None))),
+            birth.rate,
+        )
+        for source, target in ((None, birth.target), (birth.target, None))
+    ]
+
+
+def _declared(spec: Spec, terms: Terms, values: Questions, passive: Collection[str]) -> Reading:
+    """The declared reactions. A count that rises at the rate of another one rises with it."""
+    reactions = list(spec.system.flows or ())
+    for count in [x for x in reactions if not x.reactants and x.changes.keys() <= {*passive}]:
+        rate = terms.of(count.rate)
+        for index, other in enumerate(reactions):
+            is_count = not other.reactants and other.changes.keys() <= {*passive}
+            is_apart = not is_count and other.changes.keys().isdisjoint(count.changes)
+            if is_apart and same(terms.of(other.rate), rate):
+                reactions[index] = replace(other, products=other.products + count.products)
+                reactions.remove(count)
+                break
+    parallel: dict[Flow, list[Node]] = {}
+    arrows = [flow for reaction in reactions for flow in _arrows(reaction, spec, passive)]
+    for flow in sorted(arrows, key=lambda x: (not x.target, not x.source)):
+        parallel.setdefault(replace(flow, rate=number(0)), []).append(flow.rate)
+    flows = tuple(replace(flow, rate=total(rates)) for flow, rates in parallel.items())
+    if all(
+        len(list(_arrows(x, spec, passive))) == 1 == max(map(abs, x.changes.values()))
+        for x in reactions
+    ):
+        reactions = [_reaction(flow) for flow in flows]
+    left_out = {}
+    if any(x.target in spec.infected and not x.source for x in flows):
+        left_out = find_moves(spec, terms, values, passive, ()).left_out
+    doubts = (AS_DECLARED,) * _may_be_halves(flows, spec, terms)
+    return Reading(flows, tuple(reactions), doubts, left_out)
+
+
+def _arrows(reaction: Reaction, spec: Spec, passive: Collection[str]) -> Iterator[Flow]:
+    """A reaction as flows. Each who is taken becomes one who is given, if their numbers agree."""
+
+    def rate(count: int) -> Node:
+        return reaction.rate if count == 1 else product_of(number(count), reaction.rate)
+
+    taken = {name: -change for name, change in reaction.changes.items() if change < 0}
+    given = {name: change for name, change in reaction.changes.items() if change > 0}
+    flows = []
+    for target in sorted(given, key=lambda x: (x in passive, x not in spec.infected)):
+        sources = sorted((x for x in taken if taken[x] == given[target]), key=spec.infected.count)
+        if sources:
+            flows.append(Flow(sources[0], target, rate(taken.pop(sources[0]))))
+        elif flows and target in passive and flows[0].rate == rate(given[target]):
+            flows[0] = replace(flows[0], counters=(*flows[0].counters, target))
+        else:
+            flows.append(Flow(None, target, rate(given[target])))
+    yield from flows
+    yield from (Flow(name, None, rate(count)) for name, count in taken.items())
+
+
+def _may_be_halves(flows: Iterable[Flow], spec: Spec, terms: Terms) -> bool:
+    """Whether a flow into an infected compartment has a term that another flow takes from one.
+
+    They may be the two ends of one flow, or a flow and a reduction of it, written apart.
+    """
+    gains: list[tuple[Flow, Polynomial]] = []
+    losses: list[tuple[Flow, Polynomial]] = []
+    for flow in flows:
+        if flow.target in spec.infected and flow.source not in spec.infected:
+            gains.append((flow, terms.of(flow.rate)))
+        if flow.source in spec.infected and flow.target not in spec.infected:
+            losses.append((flow, terms.of(flow.rate)))
+    split = terms.expander.split
+    lost: dict[object, list[tuple[Flow, object]]] = {}
+    for flow, rate in losses:
+        for shape, constant in map(split, rate):
+            lost.setdefault(shape, []).append((flow, constant))
+    return any(
+        (value < 0 and flow.source is None and shape == terms.shape_of(str(flow.target)))
+        or any(
+            (other.source == flow.target and len(shape) > 1)
+            or (
+                flow.source is other.target is None
+                and other.source != flow.target
+                and constant == theirs != ()
+            )
+            for other, theirs in lost.get(shape, ())
+        )
+        for flow, rate in gains
+        for (shape, constant), value in ((split(x), c) for x, c in rate.items())
+    )

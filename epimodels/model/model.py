@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from ..errors import ModelError, located, quoted
 from ..expressions.codegen import Array, Program
 from ..expressions.tree import (
@@ -23,7 +25,7 @@ from ..expressions.tree import (
 from ..runtime import display
 from . import validation
 from .schema import KEYS, read_spec, spec_tables
-from .spec import Entry, Spec, System
+from .spec import Entry, Members, Spec, System
 from .validation import Scope
 
 VALUE = "#"
@@ -45,6 +47,10 @@ class ODE(NamedTuple):
 
     def jacobian(self, t: float, y: Sequence[float] | Array) -> Array:
         return self.system.jacobian(t, y, self.p)
+
+    def rounding(self, t: float, y: Sequence[float] | Array) -> Array:
+        """For each equation, the greatest rate that floating point cannot tell from 0."""
+        return np.nan_to_num(self.system.rounding(t, y, self.p), posinf=0)
 
 
 class Model:
@@ -102,6 +108,10 @@ class Model:
         with located("period"):
             if self.period is not None and self.period <= 0:
                 raise ModelError("it has to be positive, as in period = 365.")
+        for label, members in (spec.populations or {}).items():
+            with located(f"[populations] {quoted(label)[1:-1]}: size"):
+                if members.size is not None and evaluate(members.size, values) <= 0:
+                    raise ModelError("it has to be positive, as in size = 10000.")
 
     def _changed(self, **changes: Any) -> Model:
         model = object.__new__(Model)
@@ -287,6 +297,13 @@ def with_nodes(model: Model, nodes: Mapping[str, Node]) -> Model:
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
     """`Model.with_parameters` for names and numbers that are known to be valid."""
     return with_nodes(model, {name: number(value) for name, value in values.items()})
+
+
+def with_reading(
+    model: Model, populations: Mapping[str, Members] | None, new: Mapping[str, Node] | None
+) -> Model:
+    """A copy with these tables as its ``[populations]`` and ``[new_infections]``."""
+    return model._changed(populations=populations, new_infections=new)
 
 
 def with_integrals(model: Model, integrands: Mapping[str, Node]) -> Model:

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -28,13 +29,13 @@ from ..expressions.tree import (
     walk,
 )
 from . import validation
-from .spec import Claim, Correction, Entry, Event, Flow, Spec, System, in_order
+from .spec import Claim, Correction, Counts, Entry, Event, Members, Reaction, Spec, System, in_order
 from .validation import Scope, measure
 
 KEYS = (
     *("name", "source", "time_unit", "period", "infected", "compartments", "parameters"),
-    *("definitions", "equations", "flows", "events", "new_infections", "disease_free"),
-    *("claims", "corrections"),
+    *("definitions", "equations", "flows", "events", "populations", "new_infections"),
+    *("disease_free", "claims", "corrections"),
 )
 
 
@@ -60,6 +61,7 @@ def read_spec(given: Mapping[str, Any]) -> Spec:
         compartments=compartments,
         parameters=parameters,
         system=system,
+        populations=_populations(given.get("populations"), scope),
         new_infections=_new_infections(given.get("new_infections"), scope, infected),
         disease_free=_disease_free(given.get("disease_free"), scope, infected),
         claims=read_claims(given.get("claims", ()), scope, corrections),
@@ -115,10 +117,10 @@ def _system(given: Mapping[str, Any], shorthand: dict[str, Any], scope: Scope) -
     flows = None
     if "flows" in given:
         flows = tuple(_numbered(given["flows"], "flows", _flow, scope))
-        terms: dict[str | None, list[tuple[int, Node]]] = {}
+        terms: dict[str, list[tuple[int, Node]]] = {}
         for flow in flows:
-            terms.setdefault(flow.source, []).append((-1, flow.rate))
-            terms.setdefault(flow.target, []).append((1, flow.rate))
+            for name in flow.changes:
+                terms.setdefault(name, []).append(flow.term(name))
         equations = {name: add(terms.get(name, ())) for name in scope.states}
     else:
         equations = scope.by_compartment(given["equations"], "[equations]")
@@ -145,19 +147,74 @@ def _numbered(value: Any, key: str, reader: Any, scope: Scope) -> list[Any]:
     return results
 
 
-def _flow(item: Any, scope: Scope) -> Flow:
+def _flow(item: Any, scope: Scope) -> Reaction:
     given = validation.table(item, ("from", "to", "rate"))
-    source, target = (
-        None
-        if given.get(end) is None
-        else validation.one_of(given[end], scope.states, "compartment")
-        for end in ("from", "to")
-    )
-    if source == target:
+    reactants, products = (_counts(given.get(end), scope) for end in ("from", "to"))
+    if dict(reactants) == dict(products):
         raise ModelError("the flow goes nowhere. Give from, to, or two different compartments.")
     rate = validation.required(given, "rate")
     with located("rate"):
-        return Flow(source, target, scope.expression(rate))
+        return Reaction(reactants, products, scope.expression(rate))
+
+
+def _counts(value: Any, scope: Scope) -> Counts:
+    """One end of a flow: nothing, a compartment, or a table of numbers of individuals."""
+    if value is None:
+        return ()
+    if not isinstance(value, str | Mapping):
+        raise ModelError(
+            f'expected a compartment, not {quoted(value)}. Write "S", or {{ S = 1, I = 2 }}.'
+        )
+    counts = validation.table(value) if isinstance(value, Mapping) else {value: 1}
+    for name, count in counts.items():
+        is_number = isinstance(count, numbers.Real) and not isinstance(count, bool)
+        if not (is_number and 1 <= count <= limits.STOICHIOMETRY and count % 1 == 0):
+            raise ModelError(
+                f"{quoted(name)} is given the count {quoted(count)}. Give a whole number of "
+                f"individuals, from 1 to {limits.STOICHIOMETRY:,}."
+            )
+    return tuple(
+        (validation.one_of(name, scope.states, "compartment"), int(count))
+        for name, count in counts.items()
+    )
+
+
+def end_of_flow(counts: Counts) -> str | dict[str, int] | None:
+    """One end of a flow, as a model file gives it."""
+    return counts[0][0] if [count for _, count in counts] == [1] else dict(counts) or None
+
+
+def _populations(value: Any, scope: Scope) -> dict[str, Members] | None:
+    with located("[populations]"):
+        given = validation.table({} if value is None else value)
+    populations, homes = {}, dict[str, str]()
+    for label, item in given.items():
+        with located(f"[populations] {quoted(label)[1:-1]}"):
+            keys = item if isinstance(item, Mapping) else {"members": item}
+            entry = validation.table(keys, ("members", "size"))
+            listed = validation.sequence(validation.required(entry, "members"), '["S", "I", "R"]')
+            members = dict.fromkeys(
+                validation.one_of(x, scope.states, "compartment") for x in listed
+            )
+            if not members:
+                raise ModelError("it has no members. List its compartments, or remove it.")
+            for name in members:
+                if homes.setdefault(name, label) != label:
+                    raise ModelError(f"{name} is in {quoted(homes[name])} too. Keep it in one.")
+            with located("size"):
+                size = scope.constant(entry["size"]) if "size" in entry else None
+            populations[label] = Members(tuple(members), size)
+    return populations or None
+
+
+def population_table(populations: Mapping[str, Members]) -> dict[str, Any]:
+    """The table ``[populations]``, as a model file gives it."""
+    return {
+        label: list(x.names)
+        if x.size is None
+        else {"members": list(x.names), "size": _plain_value(x.size)}
+        for label, x in populations.items()
+    }
 
 
 def _event(item: Any, scope: Scope) -> Event:
@@ -360,8 +417,14 @@ def spec_tables(spec: Spec) -> dict[str, Any]:
     """The tables of a model file that would give `spec`, without those that are empty."""
     system = spec.system
     flows = [
-        _present({"from": flow.source, "to": flow.target, "rate": to_text(flow.rate)})
-        for flow in system.flows or ()
+        _present(
+            {
+                "from": end_of_flow(x.reactants),
+                "to": end_of_flow(x.products),
+                "rate": to_text(x.rate),
+            }
+        )
+        for x in system.flows or ()
     ]
     tables = {
         "name": spec.name,
@@ -375,6 +438,7 @@ def spec_tables(spec: Spec) -> dict[str, Any]:
         "equations": None if flows else _texts(system.equations),
         "flows": flows,
         "events": [{"time": _plain_value(e.time), "set": _texts(e.changes)} for e in system.events],
+        "populations": population_table(spec.populations or {}),
         "new_infections": _texts(spec.new_infections or {}),
         "disease_free": {name: _plain_value(x) for name, x in (spec.disease_free or {}).items()},
         "corrections": {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -11,7 +12,8 @@ from typing import Any
 from ..errors import ModelError
 from ..expressions.codegen import Program
 from ..expressions.derivative import Jacobian, jacobian
-from ..expressions.tree import Name, Node, is_clock, names, walk
+from ..expressions.rounding import rounding_of
+from ..expressions.tree import Name, Node, is_clock, names, number, product, walk
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,34 @@ class Entry:
     range: tuple[float, float] | None = None
 
 
+Counts = tuple[tuple[str, int], ...]
+"""Compartments, each with a number of individuals."""
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """One kind of random event, which takes the `reactants` and gives the `products` at `rate`."""
+
+    reactants: Counts
+    products: Counts
+    rate: Node
+    conversion: Node | None = None
+    """What the reactant loses for each unit that the product gains, if their units differ."""
+
+    @cached_property
+    def changes(self) -> dict[str, int]:
+        """The net change of each compartment that changes."""
+        net = Counter(dict(self.products))
+        net.subtract(dict(self.reactants))
+        return {name: net[name] for name, _ in (*self.reactants, *self.products) if net[name]}
+
+    def term(self, name: str) -> tuple[int, Node]:
+        """Its sign and its size in the equation of a compartment that it changes."""
+        change = self.changes[name]
+        size = self.rate if abs(change) == 1 else product(number(abs(change)), self.rate)
+        return (1 if change > 0 else -1), size
+
+
 @dataclass(frozen=True)
 class Flow:
     """Individuals move from `source` to `target` at `rate`, and the `counters` go up with them.
@@ -36,6 +66,17 @@ class Flow:
     target: str | None
     rate: Node
     counters: tuple[str, ...] = ()
+    conversion: Node | None = None
+    """What the source loses for each unit that the target gains, if their units differ."""
+
+
+@dataclass(frozen=True)
+class Members:
+    """A population as the file gives it."""
+
+    names: tuple[str, ...]
+    size: Node | None = None
+    """The number of individuals that 1 stands for."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +133,7 @@ class System:
     definitions: Mapping[str, Node]
     """Each comes after those that it uses."""
     equations: Mapping[str, Node]
-    flows: tuple[Flow, ...] | None
+    flows: tuple[Reaction, ...] | None
     """As declared; None for a model given by equations."""
     events: tuple[Event, ...]
 
@@ -106,6 +147,10 @@ class System:
     @cached_property
     def jacobian(self) -> Jacobian:
         return jacobian(self.rhs, self.states)
+
+    @cached_property
+    def rounding(self) -> Program:
+        return rounding_of(self.rhs)
 
     @cached_property
     def _inputs(self) -> dict[str, frozenset[str | None]]:
@@ -158,6 +203,7 @@ class Spec:
     compartments: Mapping[str, Entry]
     parameters: Mapping[str, Entry]
     system: System
+    populations: Mapping[str, Members] | None
     new_infections: Mapping[str, Node] | None
     disease_free: Mapping[str, Node] | None
     claims: tuple[Claim, ...]

@@ -3,46 +3,74 @@
 Every analysis takes these from `structure_of`, so that they all read a model in the same way.
 
 What follows from the form of the equations is a `Network`. It is found once, and serves every
-model with those equations whose values pass the same tests. What depends on the values too (which
-flows run, and which totals are conserved) is tested anew by each model's `Structure`, at random
-states in general position.
+model with those equations whose values give the same answers to its questions. What depends on the
+values too (which flows run, and which totals are conserved) is found by each model's `Structure`.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.csgraph import connected_components
 
 from ..errors import ModelError
+from ..expressions.canonical import plus
 from ..expressions.codegen import Array, Program
 from ..expressions.derivative import Jacobian, jacobian
-from ..expressions.tree import ZERO, Name, Node, Product, Sum, add, walk
-from .flows import accumulators, find_flows, is_share
+from ..expressions.tree import ZERO, Node, Sum, add, evaluate
+from .conservation import Coefficients
+from .flows import accumulators, read_flows
 from .model import Model, ode_of, spec_of
-from .spec import Flow, Spec
+from .pairing import Doubt
+from .populations import FlowGraph, Population, inferred_populations, is_law
+from .spec import Members, Spec, System
+from .terms import Questions, Terms, Valuation
 
 
 @functools.lru_cache(maxsize=64)
 def structure_of(model: Model) -> Structure:
     """The structure of `model`, on the network of an earlier model where that still applies."""
-    spec, values = spec_of(model), model.parameters
-    choices = (tuple(table.items()) for table in (spec.derived, spec.new_infections or {}))
-    known = _networks(spec.system, spec.infected, *choices)
-    network = next((network for network in known if network.applies_to(values)), None)
+    return structure_with(model, frozenset())
+
+
+def structure_with(model: Model, reversed_doubts: frozenset[Doubt]) -> Structure:
+    """The structure of `model` if some of the guesses behind it went the other way."""
+    spec = spec_of(model)
+    terms = terms_of(spec)
+    tables = (spec.populations or {}, spec.new_infections or {})
+    known = _networks(terms, reversed_doubts, *(tuple(table.items()) for table in tables))
+    values = Valuation(terms, model.parameters, model.compartments)
+    network = next((x for x in known if x.questions.same_answers(values)), None)
     if network is None:
-        known.append(network := Network(spec, values))
-    return Structure(model, network)
+        known.append(network := Network(spec, terms, values, reversed_doubts))
+    return Structure(model, network, values)
 
 
 @functools.lru_cache(maxsize=64)
 def _networks(*equations: Any) -> list[Network]:
     """The networks found so far for these equations. The caller adds to the list."""
     return []
+
+
+def terms_of(spec: Spec, fixed: Mapping[str, Node] | None = None) -> Terms:
+    """The canonical equations, which models share when they differ only in their values."""
+    tables = (tuple(table.items()) for table in (spec.derived, fixed or {}))
+    known = _terms(spec.system, spec.infected, *tables)
+    if not known:
+        known.append(Terms(spec, fixed))
+    return known[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _terms(system: System, *choices: Any) -> list[Terms]:
+    return []
+
+
+_coefficients = functools.lru_cache(maxsize=64)(Coefficients)
 
 
 def require_infected(model: Model) -> tuple[str, ...]:
@@ -52,17 +80,6 @@ def require_infected(model: Model) -> tuple[str, ...]:
             "of the model file, or use --infected."
         )
     return model.infected
-
-
-@dataclass(frozen=True)
-class Population:
-    """Compartments whose individuals can become one another, by their positions in the state."""
-
-    members: list[int]
-    weights: Array
-    """What one unit of each member adds to the total; nearly always 1."""
-    closed: bool
-    """Whether the total is conserved."""
 
 
 @dataclass(frozen=True)
@@ -82,57 +99,69 @@ class Linearisation:
         return self.F(t, y, p), self.V(t, y, p)
 
 
-class FlowGraph:
-    """Some flows as a directed graph, with a vertex for each compartment."""
-
-    def __init__(self, flows: Sequence[Flow], index: Mapping[str, int]) -> None:
-        self.links = np.zeros((len(index), len(index)), dtype=bool)
-        for flow in flows:
-            if flow.source and flow.target:
-                self.links[index[flow.source], index[flow.target]] = True
-        self.births = [index[flow.target] for flow in flows if flow.target and not flow.source]
-        """The compartments that are filled from outside."""
-
-    @functools.cached_property
-    def components(self) -> Array:
-        """For each compartment, the number of its weakly connected component."""
-        return connected_components(self.links, directed=False)[1]
-
-    @functools.cached_property
-    def reaches(self) -> Array:
-        """Entry (i, j) says whether an individual in compartment i can get to j."""
-        return np.isfinite(shortest_path(self.links, unweighted=True))
-
-
 class Network:
     """The part of a structure that models share when they differ only in their values."""
 
-    def __init__(self, spec: Spec, values: Mapping[str, float]) -> None:
-        self.spec, system = spec, spec.system
-        self.flows, self._tests = find_flows(spec, values)
+    def __init__(
+        self, spec: Spec, terms: Terms, values: Valuation, reversed_doubts: Collection[Doubt]
+    ) -> None:
+        self.spec, self.terms, system = spec, terms, spec.system
+        self.questions = Questions(values)
+        passive = dict.fromkeys(x for x in accumulators(terms) if x not in spec.infected)
+        self.reading = read_flows(spec, terms, self.questions, passive, reversed_doubts)
+        self.flows = self.reading.flows
         self.rates: Program = system.program(flow.rate for flow in self.flows)
         self.index = {name: i for i, name in enumerate(system.states)}
-        self.accumulators = [self.index[x] for x in accumulators(system) if x not in spec.infected]
+        self.accumulators = [self.index[name] for name in passive]
         self.graph = functools.lru_cache(maxsize=8)(self._graph)
 
-    def applies_to(self, values: Mapping[str, float]) -> bool:
-        """Whether these values give the same flows: no share has crossed 1."""
-        return all(is_share(node, values) == outcome for node, outcome in self._tests)
-
     def _graph(self, running: tuple[bool, ...]) -> FlowGraph:
-        return FlowGraph([x for x, on in zip(self.flows, running, strict=True) if on], self.index)
+        flows = [x for x, on in zip(self.flows, running, strict=True) if on]
+        return FlowGraph(flows, self.index, self.accumulators)
+
+    @functools.cached_property
+    def whole_graph(self) -> FlowGraph:
+        return self.graph((True,) * len(self.flows))
 
     @functools.cached_property
     def new_infections(self) -> dict[str, Node]:
         infected, chosen = self.spec.infected, self.spec.new_infections
         if chosen is not None:
             return {name: chosen[name] for name in infected if name in chosen}
-        inflows: dict[str | None, list[tuple[int, Node]]] = {}
+        inflows: dict[str | None, list[Node]] = {}
         for flow in self.flows:
             if flow.source not in infected:
-                terms = flow.rate.terms if isinstance(flow.rate, Sum) else [(1, flow.rate)]
-                inflows.setdefault(flow.target, []).extend(terms)
-        return {name: add(inflows[name]) for name in infected if name in inflows}
+                inflows.setdefault(flow.target, []).append(flow.rate)
+        return {name: self._sum(name, inflows[name]) for name in infected if name in inflows}
+
+    def _sum(self, name: str, rates: list[Node]) -> Node:
+        """Some inflows of one compartment as one rate, in the words of its equation."""
+        if len(rates) > 1 and self.spec.system.flows is None:
+            return self.terms.wording(plus(*map(self.terms.of, rates)), (name, 1))
+        return add(term for x in rates for term in (x.terms if isinstance(x, Sum) else [(1, x)]))
+
+    @functools.cached_property
+    def possible_invariants(self) -> list[list[int]]:
+        """The groups whose totals could be `Structure.invariant_totals` at some values.
+
+        They are those that flows join, and those in which one gains by a shape that another loses
+        by, each with its accumulators and without.
+        """
+        trades = np.zeros_like(self.whole_graph.links)
+        for table in self.terms.by_shape.values():
+            gain, lose = (
+                [self.index[x] for x, a in table.items() if any(sign * c > 0 for c in a.values())]
+                for sign in (1, -1)
+            )
+            trades[np.ix_(gain, lose)] = True
+        groups: dict[tuple[int, ...], None] = {}
+        for labels in (self.whole_graph.components, connected_components(trades)[1]):
+            for label in np.unique(labels):
+                members = np.flatnonzero(labels == label).tolist()
+                groups[tuple(members)] = None
+                groups[tuple(i for i in members if i not in self.accumulators)] = None
+        names = self.spec.system.states
+        return [[*x] for x in groups if _may_be_invariant(self.terms, [names[i] for i in x])]
 
     @functools.cached_property
     def linearisation(self) -> Linearisation:
@@ -156,9 +185,10 @@ class Structure:
     A compartment is given by its position in the state, which `index` holds for each name.
     """
 
-    def __init__(self, model: Model, network: Network) -> None:
-        self.model, self.ode, self.network = model, ode_of(model), network
+    def __init__(self, model: Model, network: Network, values: Valuation) -> None:
+        self.model, self.ode, self.network, self.values = model, ode_of(model), network, values
         self.flows, self.index = network.flows, network.index
+        self.reactions = network.reading.reactions
         self.infected = [self.index[name] for name in model.infected]
         self.accumulators = network.accumulators
         """The uninfected compartments that no equation reads, but those of other accumulators."""
@@ -176,7 +206,7 @@ class Structure:
     def scale(self) -> Array:
         """The natural size of each compartment, which is the initial total of its population."""
         sizes = np.abs(self.ode.y0)
-        groups = self.network.graph((True,) * len(self.flows)).components
+        groups = self.network.whole_graph.components
         totals = np.bincount(groups, sizes)
         return np.where(totals > 0, totals, sizes.max() or 1.0)[groups]
 
@@ -198,62 +228,141 @@ class Structure:
         states[free] = self.samples()[free]
         return states
 
-    def _running(self, infection: bool) -> FlowGraph:
+    def running(self, infection: bool) -> FlowGraph:
         """The graph of the flows whose rate is not always zero."""
         rates = self.network.rates.over(self.times, self.samples(infection), self.ode.p)
         return self.network.graph(tuple(map(bool, np.count_nonzero(np.abs(rates) > 0, axis=1))))
 
-    def laws(self, among: Sequence[int], states: Array | None = None) -> Array:
+    def laws(self, among: Sequence[int], infection: bool = True) -> Array:
         """The conservation laws among some compartments, as rows w in reduced echelon form.
 
-        A total w·y is conserved if w·f(t, y) = 0 at every state. So the laws span the left null
-        space of the matrix whose columns are f at the sample `states`, which a singular value
-        decomposition gives.
+        Without `infection`, they are those of the system with nobody infected and with the
+        compartments of ``[disease_free]`` held.
         """
-        states = self.samples() if states is None else states
-        rates = self.ode.system.rhs.over(self.times, states, self.ode.p)[list(among)].T
-        rates = rates[np.isfinite(rates).all(axis=1)]
-        if not len(among) or len(rates) < len(among):
-            return np.empty((0, len(among)))
-        size = np.abs(rates).max(axis=0)
-        size[size == 0] = 1
-        _, singular, directions = np.linalg.svd(rates / size, full_matrices=False)
-        return _echelon(directions[singular < 1e-12 * max(singular[0], 1)], size)
+        model, spec, values = self.model, spec_of(self.model), self.values
+        if not infection:
+            terms = terms_of(
+                spec, {**dict.fromkeys(spec.infected, ZERO), **(spec.disease_free or {})}
+            )
+            values = Valuation(terms, model.parameters, model.compartments)
+        return _coefficients(values.terms, model.period is None).laws(among, values)
+
+    @functools.cached_property
+    def heads(self) -> Array:
+        """What one unit of each compartment counts for, beside others that it exchanges with."""
+        conversions = {
+            (self.index[x.source], self.index[x.target]): evaluate(
+                x.conversion, self.model.parameters
+            )
+            for x in self.flows
+            if x.source and x.target and x.conversion
+        }
+        return self.network.whole_graph.weights(conversions)
 
     @functools.cached_property
     def populations(self) -> list[Population]:
-        """The groups of compartments that are joined by flows, or else by a conserved total."""
-        graph = self._running(infection=True)
-        linked = set(np.argwhere(graph.links).ravel().tolist())
+        """Every compartment in a group: those of the file, or else those that flows join."""
+        graph, given = self.running(infection=True), spec_of(self.model).populations
+        linked = set(np.argwhere(graph.links).ravel().tolist()) - {*graph.shared_sinks}
+        if given:
+            linked = {self.index[name] for members in given.values() for name in members.names}
         among = [i for i in self.index.values() if i in linked or i not in self.accumulators]
-        laws = np.zeros((0, len(self.index)))
-        if among:
-            found = self.laws(among)
-            laws = np.zeros((len(found), len(self.index)))
-            laws[:, among] = found
-        groups = graph.components
-        indicators = [(groups == group) * 1.0 for group in range(int(groups.max()) + 1)]
-        pivots = (laws != 0).argmax(axis=1)
-        closed = [w for w in indicators if np.allclose(w[pivots] @ laws, w, rtol=0, atol=1e-7)]
-        weighted = [w for w in laws if w.min() >= 0]
-        populations, free = [], np.ones(len(self.index), dtype=bool)
-        for weights in closed + weighted:
-            members = np.flatnonzero(weights)
-            if free[members].all():
-                # With deaths from disease, S + I + R(γ + m)/γ is conserved, but counts nobody.
-                heads = np.ones(len(members)) if np.ptp(groups[members]) == 0 else weights[members]
-                populations.append(Population(members.tolist(), heads, True))
-                free[members] = False
-        for weights in indicators:
-            members = np.flatnonzero(weights * free)
-            if len(members):
-                populations.append(Population(members.tolist(), weights[members], False))
-        return populations
+        laws = np.zeros((len(found := self.laws(among)), len(self.index)))
+        laws[:, among] = found
+        inferred = inferred_populations(graph.components, self.heads, laws)
+        if given:
+            groups = [self._as_given(members, laws) for members in given.values()]
+            rest = [i for i in self.index.values() if i not in linked]
+            return groups + [Population([i], np.ones(1), False) for i in rest]
+        return [replace(group, are_hosts=self._holds_hosts(group)) for group in inferred]
+
+    def _as_given(self, given: Members, laws: Array) -> Population:
+        members = sorted(self.index[name] for name in given.names)
+        inside = np.isin(np.arange(len(self.index)), members)
+        closed = is_law(inside * self.heads, laws)
+        closed |= any(np.array_equal(w > 0, inside) and w.min() >= 0 for w in laws)
+        size = None if given.size is None else evaluate(given.size, self.model.parameters)
+        return Population(members, self.heads[members] / self.heads[members[0]], closed, True, size)
+
+    def _holds_hosts(self, group: Population) -> bool:
+        """All do but counters, and what the infected give off without being used up."""
+        names = {self.ode.system.states[i] for i in group.members}
+        if len(names) == 1 and group.members[0] in self.accumulators:
+            return False
+        return not (names <= {*self.model.infected} and self.is_given_off(names))
+
+    def is_given_off(self, names: set[str]) -> bool:
+        """Whether some compartments fill only in proportion to others, which do not lose by it."""
+        terms = self.network.terms
+        inflows = [
+            terms.of(x.rate) for x in self.flows if x.target in names and x.source not in names
+        ]
+        holds = [terms.expander.holds(monomial) for rate in inflows for monomial in rate]
+        return bool(holds) and all(len(x) == 1 and not x <= names for x in holds)
+
+    @functools.cached_property
+    def hosts(self) -> dict[str, tuple[str, ...]]:
+        """The names in each population of hosts, as ``[populations]`` would list them.
+
+        A flow joins two compartments here even if its rate is 0 at present.
+        """
+        if given := spec_of(self.model).populations:
+            return {label: members.names for label, members in given.items()}
+        groups, names = self.network.whole_graph.components.copy(), self.ode.system.states
+        for population in self.populations:
+            groups[np.isin(groups, groups[population.members])] = groups[population.members[0]]
+        found = dict.fromkeys(groups[x.members[0]] for x in self.populations if x.are_hosts)
+        labels = ["hosts"] if len(found) == 1 else [f"hosts_{n + 1}" for n in range(len(found))]
+        return {
+            label: tuple(names[i] for i in np.flatnonzero(groups == group))
+            for label, group in zip(labels, found, strict=True)
+        }
+
+    @functools.cached_property
+    def invariant_totals(self) -> list[Population]:
+        """The groups whose total stays at its initial value, although no other would stay.
+
+        Such a total T obeys T' = g(y)·(T - T(0)), as s + i does in a model in proportions. Only
+        those are listed for which g can be positive or 0, since the others look after themselves.
+        """
+        found: list[Population] = []
+        for members in self.network.possible_invariants:
+            held = [x for x in self.populations if x.closed] + found
+            group = Population(members, self.heads[members], False)
+            if all({*members}.isdisjoint(x.members) for x in held) and self._is_invariant(group):
+                found.append(group)
+        return found
+
+    def _is_invariant(self, group: Population) -> bool:
+        total = group.weights @ np.take(self.ode.y0, group.members)
+
+        def change(factor: float) -> Array:
+            """The total's rate, beside those of the flows, at `factor` times its start."""
+            states = self.samples()
+            states[group.members] *= factor * total / (group.weights @ states[group.members])
+            gross = np.abs(self.network.rates.over(self.times, states, self.ode.p)).sum(axis=0)
+            rates = self.ode.system.rhs.over(self.times, states, self.ode.p)[group.members]
+            return np.asarray(group.weights @ rates / np.maximum(gross, 1e-300))
+
+        is_invariant = total > 0 and (np.abs(change(1)) < 1e-13).all()
+        return bool(is_invariant and any((change(x) > 1e-13).any() for x in (1.1, 1e3, 1e9)))
+
+    def held_totals(self, among: Sequence[int]) -> Array:
+        """The conservation laws and the `invariant_totals` among some compartments."""
+        laws = self.laws(among)
+        for group in self.invariant_totals:
+            total = np.bincount(group.members, group.weights, len(self.index))[list(among)]
+            total -= total[(laws != 0).argmax(axis=1)] @ laws
+            if {*group.members} <= {*among} and total.any():
+                total = total / total[pivot := int((total != 0).argmax())]
+                laws = np.vstack([laws - np.outer(laws[:, pivot], total), total])
+        return laws
 
     @functools.cached_property
     def counters(self) -> list[int]:
         """The accumulators outside every conserved total. Equilibria leave them out."""
-        kept = {i for group in self.populations if group.closed for i in group.members}
+        held = [x for x in self.populations if x.closed] + self.invariant_totals
+        kept = {i for group in held for i in group.members}
         return [i for i in self.accumulators if i not in kept]
 
     @functools.cached_property
@@ -277,76 +386,52 @@ class Structure:
     ) -> list[Any]:
         """The initial state as if the infection had never been there.
 
-        In each population the infected join the `susceptible` compartments, in proportion to the
-        initial values of those. So does whoever has no way back, unless the compartment fills
-        without infection too, as a predator's does.
+        The infected go back to the `susceptible` compartments that they can have come from, in
+        proportion to the initial values of those. So does whoever has no way back, unless the
+        compartment fills without infection too, as a predator's does.
 
         Args:
             initial: The initial values, as numbers or as formulas.
             number: Turns a float into the same kind of value.
         """
-        state, graph = list(initial), self._running(infection=False)
+        state, graph = list(initial), self.running(infection=False)
+        left_out = {self.index[name] for name in self.network.reading.left_out}
+        course = self.running(infection=True)
+        reached: Any = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
         for group in self.populations:
             weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
-            targets = [i for i in group.members if i in self.susceptible]
-            if not targets:
+            susceptible = [i for i in group.members if i in self.susceptible]
+            if not susceptible or not left_out.isdisjoint(group.members):
                 continue
-            sources = graph.births + targets
-            stays: Any = graph.reaches[:, targets].any(axis=1) | graph.reaches[sources].any(axis=0)
-            moving = [i for i in weight if i in self.infected or not stays[i]]
-            total = sum(weight[i] * initial[i] for i in moving + targets)
-            even = len(targets) == 1 or not any(self.ode.y0[i] for i in targets)
-            shares = {i: 1 if even else initial[i] for i in targets}
-            for i in moving:
+            sources = graph.births + susceptible
+            stays: Any = graph.reaches[:, susceptible].any(axis=1) | graph.reaches[sources].any(
+                axis=0
+            )
+            returning: dict[tuple[int, ...], list[int]] = {}
+            for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
+                origins = susceptible
+                if len(susceptible) > 1:
+                    origins = [
+                        x for x in course.origins(i, self.susceptible) if x in weight
+                    ] or susceptible
+                returning.setdefault(tuple(origins), []).append(i)
                 state[i] = number(0)
-            for i in targets:
-                state[i] = total * shares[i] / sum(weight[j] * shares[j] for j in targets)
+            for targets, moving in returning.items():
+                total = sum(weight[i] * initial[i] for i in moving)
+                even = len(targets) == 1 or not any(self.ode.y0[i] for i in targets)
+                shares = {i: 1 if even else initial[i] for i in targets}
+                for i in targets:
+                    state[i] += total * shares[i] / sum(weight[j] * shares[j] for j in targets)
         return [number(0) if i in self.infected else value for i, value in enumerate(state)]
 
-    @functools.cached_property
-    def named_totals(self) -> dict[str, Population]:
-        """The parameters that stand for a population's initial total, as N does in beta*S*I/N.
 
-        Such a parameter equals the total, and divides the new infections but no other term of an
-        infected compartment.
-        """
-        model, system = self.model, self.ode.system
-        incidence = system.program(self.new_infections.values())
-        divisors = {
-            factor.name
-            for node in walk(*incidence.outputs, *incidence.needed_steps.values())
-            if isinstance(node, Product)
-            for power, factor in node.factors
-            if power < 0 and isinstance(factor, Name)
-        }
-        leaving = system.program(x.rate for x in self.flows if x.source in model.infected).needed
-        found = {}
-        for group in self.populations:
-            total = group.weights @ np.take(self.ode.y0, group.members)
-            equal = [
-                x for x, value in model.parameters.items() if abs(value - total) <= 1e-12 * total
-            ]
-            names = [x for x in equal if x in divisors and x not in leaving]
-            if len(names) == 1 and total > 1:
-                found[names[0]] = group
-        return found
+def _may_be_invariant(terms: Terms, names: Collection[str]) -> bool:
+    """Whether the total of some compartments could be one of the `invariant_totals`.
 
-
-def _echelon(rows: Array, size: Array) -> Array:
-    """The reduced echelon form of ``rows / size``, cleaned of rounding."""
-    rows, pivots = rows.copy(), list[int]()
-    for column in range(rows.shape[1]):
-        done = len(pivots)
-        if done == len(rows) or np.abs(rows[done:, column]).max() < 1e-10:
-            continue
-        best = done + int(np.abs(rows[done:, column]).argmax())
-        rows[[done, best]] = rows[[best, done]]
-        pivot = rows[done] / rows[done, column]
-        rows -= np.outer(rows[:, column], pivot)
-        rows[done] = pivot
-        pivots.append(column)
-    rows = rows[: len(pivots)]
-    rows[np.abs(rows) < 1e-12 * np.abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
-    rows = rows / size * size[pivots, None]
-    whole = np.round(rows)
-    return np.where(np.abs(rows - whole) < 1e-7 * np.abs(whole), whole, rows)
+    Its rate has to have a loss, and a gain that is not linear or has a constant loss beside it.
+    """
+    change = plus(*(terms.equations[name] for name in names))
+    degrees = [(sum(e for _, e in terms.expander.split(x)[0]), c) for x, c in change.items()]
+    return len(names) > 1 and any(
+        (degree > 1 and c > 0) or (degree == 0 and c < 0) for degree, c in degrees
+    )

@@ -22,11 +22,10 @@ from ..expressions.symbolic import TIME, exact, from_sympy, to_sympy
 from ..expressions.tree import to_text
 from ..model import Model, spec_of
 from ..model.algebra import Algebra
-from ..model.structure import (
-    structure_of,
-)
+from ..model.structure import structure_of
+from ..model.totals import initial_total, named_totals
 from ..runtime import OverBudget, within_budget
-from .disease_free import Settling, disease_free, starting_point
+from .disease_free import Settling, disease_free
 from .periodic import is_seasonal
 
 _MOST_ENTRIES = 400  # non-zero derivatives; a formula with more would be unreadable
@@ -197,6 +196,27 @@ class ClosedForm:
         return sympy.Mul(sympy.S.Half, trace + root, evaluate=False)
 
 
+def with_a_whole_of_one(formula: Formula, model: Model) -> Formula:
+    """The formula without the total of fractions that add up to 1 but for their last digits.
+
+    Initial values such as S = 1 and I = 1e-6 would leave a factor of 1.000001 in it.
+    """
+    structure = structure_of(model)
+    totals = [initial_total(structure, group) for group in structure.populations]
+    leftovers = [
+        x
+        for x in formula.expression.atoms(sympy.Number)
+        if formula.text and 0 < abs(x - 1) < 1e-5 and np.isclose(totals, float(x), 1e-12, 0).any()
+    ]
+    if not leftovers:
+        return formula
+    expression = formula.expression.xreplace(dict.fromkeys(leftovers, sympy.S.One))
+    note = (
+        f"The initial values add up to {float(min(leftovers)):.10g}, which the formula takes as 1."
+    )
+    return Formula(expression, to_text(from_sympy(expression)), note)
+
+
 def _entry(expression: Any) -> Any:
     """One entry of F or V, with what cancels cancelled."""
     plain = sympy.factor_terms(expression, clear=False)
@@ -262,7 +282,7 @@ def _solve_state(model: Model) -> dict[str, Any] | None:
     constants = Algebra(spec, symbols, time=0)
     initial = [constants(entry.value) for entry in spec.compartments.values()]
     start = structure.uninfected_initial_state(initial, exact)
-    for name, group in structure.named_totals.items():
+    for name, group in named_totals(structure).items():
         total = sum(
             exact(w) * initial[i] for i, w in zip(group.members, group.weights, strict=True)
         )
@@ -270,12 +290,13 @@ def _solve_state(model: Model) -> dict[str, Any] | None:
             start[i] = sympy.cancel(start[i] / total) * symbols[name]
     for name, node in (spec.disease_free or {}).items():
         start[structure.index[name]] = constants(node)
-    settling = Settling(model, *starting_point(model))
+    settling = Settling.of(model)
     core = settling.core
     known = {name: start[i] for name, i in structure.index.items() if i not in core}
     known |= {names[i]: sympy.S.Zero for i in core if state[i] == 0}
-    algebra = Algebra(spec, symbols | known, time=0)
-    equations = {i: algebra(spec.system.equations[names[i]]) for i in core}
+    system = settling.ode.system
+    algebra = Algebra(spec, symbols | known, 0, system.definitions)
+    equations = {i: algebra(system.equations[names[i]]) for i in core}
     for law in settling.problem.laws:
         terms = [exact(w) * (algebra[names[i]] - start[i]) for i, w in zip(core, law, strict=True)]
         equations[core[int(np.flatnonzero(law)[0])]] = sum(terms)
@@ -336,7 +357,9 @@ def tidy(expression: Any, model: Model, sums: Sums | None = None) -> Any:
     derived = [x for x in forms[-1].free_symbols if x.name in spec_of(model).derived]
     for symbol in sorted(derived, key=str):  # (b - m)/r is 1 if r is given as b - m
         meaning = to_sympy(spec_of(model).derived[symbol.name], model.symbols)
-        forms.insert(0, forms[-1].xreplace({symbol: meaning}))
+        # SymPy takes every parameter to be positive, and may choose another branch of an ifelse.
+        if cmath.isclose(value_of(meaning, model), model.parameters[symbol.name], rel_tol=1e-9):
+            forms.insert(0, forms[-1].xreplace({symbol: meaning}))
     return min((positive_brackets(form, model) for form in reversed(forms)), key=sympy.count_ops)
 
 

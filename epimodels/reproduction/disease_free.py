@@ -6,16 +6,20 @@ infected. That run keeps every conserved total, and picks one state where there 
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..errors import Notice, located
+from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
-from ..expressions.tree import evaluate
-from ..model import Model, ode_of, spec_of
-from ..model.structure import require_infected, structure_of
+from ..expressions.tree import ZERO, Name, add, evaluate, multiply, product, total
+from ..model import ODE, Model, ode_of, spec_of
+from ..model.spec import System
+from ..model.structure import require_infected, structure_of, terms_of
 from ..solvers.lsoda import integrate
 from ..solvers.newton import SteadyState, newton, newton_step
 from ..solvers.stability import is_unstable
@@ -30,15 +34,71 @@ class DiseaseFree:
     growing: tuple[int, ...] = ()
     """Counters that rise even without infection. They are given at their initial values."""
     warnings: tuple[Notice, ...] = ()
+    unbounded: tuple[int, ...] = ()
+    """The members of populations that have no steady size. Their proportions are at rest."""
 
 
 def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
     """The compartments, counters apart, that are not at rest at `state`."""
-    structure = structure_of(model)
-    rates = structure.ode.rhs(time, state)
-    turnover = np.abs(np.nan_to_num(structure.ode.jacobian(time, state))) @ np.abs(state)
-    moving = ~(np.abs(rates) <= 1e-6 * turnover)
+    structure, moving = structure_of(model), _is_moving(ode_of(model), state, time)
     return [x for x, i in structure.index.items() if moving[i] and i not in structure.accumulators]
+
+
+def _is_moving(ode: ODE, state: Array, time: float) -> Array:
+    turnover = np.abs(np.nan_to_num(ode.jacobian(time, state))) @ np.abs(state)
+    rates = np.abs(ode.rhs(time, state))
+    moving = ~(rates <= 1e-6 * turnover)
+    return moving & ~(rates <= ode.rounding(time, state)) if moving.any() else moving
+
+
+def _repels(ode: ODE, state: Array, among: list[int], scale: Array) -> bool:
+    """Whether a disturbance of some compartments grows, by more than rounding could make it."""
+    jacobian = ode.jacobian(0, state)[np.ix_(among, among)]
+    if not is_unstable(jacobian):
+        return False
+    noise = (ode.rounding(0, state) / np.maximum(np.abs(state), scale))[among].max()
+    return bool(is_unstable(jacobian - noise * np.eye(len(among))))
+
+
+@functools.lru_cache(maxsize=16)
+def _in_proportions(system: System, groups: tuple[tuple[int, ...], ...]) -> System:
+    """The system with the growth of each group's total taken off its members."""
+    definitions, equations = dict(system.definitions), dict(system.equations)
+    for number, group in enumerate(groups):
+        names = [system.states[i] for i in group]
+        change, size = total(equations[x] for x in names), total(map(Name, names))
+        definitions[growth := f"#growth{number}"] = multiply([(1, change), (-1, size)])
+        for name in names:
+            equations[name] = add([(1, equations[name]), (-1, product(Name(growth), Name(name)))])
+            equations[name] = equations[name] if len(names) > 1 else ZERO
+    return dataclasses.replace(system, definitions=definitions, equations=equations, flows=None)
+
+
+def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
+    """The members of the populations that grow or shrink at the same rate whatever their size.
+
+    R0 can then still be taken, if neither it nor anybody else depends on that size.
+    """
+    structure = structure_of(model)
+    (system, p, _), found = structure.ode, list[int]()
+    core = [i for i in free if i not in structure.accumulators]
+    state = structure.samples_around(start, free)[:, 0]
+    rates = system.rhs(0, state, p)
+    for group in (x for x in structure.populations if not x.closed):
+        members = [i for i in group.members if i in core]
+        factors = np.where(np.isin(np.arange(len(state)), members), 1024.0, 1.0)
+        if not start[members].any() or not _close(
+            system.rhs(0, factors * state, p)[core], (factors * rates)[core]
+        ):
+            continue
+        matrices = [structure.linearisation(0.0, y, p) for y in (state, factors * state)]
+        if abs(rates[members].sum()) > 1e-12 * np.abs(rates[members]).sum() and _close(*matrices):
+            found += members
+    return found
+
+
+def _close(a: Any, b: Any) -> bool:
+    return np.allclose(a, b, rtol=1e-9, atol=1e-13 * np.abs(b).max(initial=0))
 
 
 class Settling:
@@ -51,15 +111,30 @@ class Settling:
         model: The model.
         start: The whole state from which the run starts.
         free: The compartments that move. The others keep their values from `start`.
+        unbounded: Those whose populations are held at their initial sizes, so that only their
+            proportions move: y' = f(y) - y·Σf/Σy.
     """
 
-    def __init__(self, model: Model, start: Array, free: list[int]) -> None:
+    def __init__(
+        self, model: Model, start: Array, free: list[int], unbounded: Collection[int] = ()
+    ) -> None:
         self.structure = structure = structure_of(model)
         self.ode, self.start, self.free = structure.ode, start, free
         self.core = [i for i in free if i not in structure.accumulators]
         self.accumulators = [i for i in free if i in structure.accumulators]
-        laws = structure.laws(self.core, structure.samples_around(start, free))
+        laws = structure.laws(self.core, infection=False)
+        groups = [[i for i in x.members if i in unbounded] for x in structure.populations]
+        if groups := [group for group in groups if group]:
+            system = _in_proportions(self.ode.system, tuple(map(tuple, groups)))
+            self.ode = self.ode._replace(system=system)
+            apart = laws[~laws[:, np.isin(self.core, list(unbounded))].any(axis=1)]
+            laws = np.vstack([apart, *(np.isin(self.core, group) for group in groups)])
         self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)
+
+    @classmethod
+    def of(cls, model: Model) -> Settling:
+        """The one that led to the model's disease-free state."""
+        return cls(model, *starting_point(model), disease_free(model).unbounded)
 
     def jacobian(self, y: Array, among: list[int]) -> Array:
         return np.nan_to_num(self.ode.jacobian(0, y)[np.ix_(among, among)])
@@ -119,11 +194,11 @@ class Settling:
         if core:
             y[core] = newton(step, y[core], lambda x: 1e-13 * (np.abs(x) + 1e-3 * scale), 30).x
         emptied = np.where(np.abs(y) < 1e-11 * self.structure.scale, 0.0, y)
-        names = {self.ode.system.states[i] for i in core}
         for candidate in (emptied, y):
-            if names.isdisjoint(nonstationary(self.structure.model, candidate)):
+            if not _is_moving(self.ode, candidate, 0.0)[core].any():
                 alive = [i for i in core if candidate[i] or near[i]]
-                return None if is_unstable(self.jacobian(candidate, alive)) else candidate
+                is_repelled = _repels(self.ode, candidate, alive, self.structure.scale)
+                return None if is_repelled else candidate
         return None
 
     def failure(self, y: Array) -> NoR0:
@@ -149,6 +224,7 @@ def starting_point(model: Model) -> tuple[Array, list[int]]:
     require_infected(model)
     structure = structure_of(model)
     _require_no_imports(model)
+    _require_hosts(model)
     state = np.array(structure.uninfected_initial_state(structure.ode.y0), dtype=float)
     given = spec_of(model).disease_free or {}
     for name, node in given.items():
@@ -159,13 +235,30 @@ def starting_point(model: Model) -> tuple[Array, list[int]]:
     ]
 
 
+def _require_hosts(model: Model) -> None:
+    """Refuse a ``[populations]`` that counts as hosts what they only give off."""
+    structure, given = structure_of(model), spec_of(model).populations or {}
+    graph = structure.network.whole_graph
+    for label, members in given.items():
+        places = [structure.index[name] for name in members.names]
+        sources = [i for i in places if i in structure.susceptible]
+        for name, i in zip(members.names, places, strict=True):
+            is_apart = not (graph.links[i].any() or graph.links[:, i].any())
+            if is_apart and name in model.infected and structure.is_given_off({name}) and sources:
+                raise ModelError(
+                    f"[populations] {quoted(label)[1:-1]}: nobody can become {name}, since it "
+                    "gains more than the others lose. Take it out of the population."
+                )
+
+
 def _require_no_imports(model: Model) -> None:
     """Test condition A4: with nobody infected, nobody becomes infected."""
     structure = structure_of(model)
     system, states = structure.ode.system, structure.samples(infection=False)
     rates = np.nan_to_num(system.rhs.over(structure.times, states, ode_of(model).p))
-    for name in model.infected:
-        if rates[structure.index[name]].any():
+    for name in (x for x in model.infected if rates[structure.index[x]].any()):
+        # What cancels in the canonical form is only rounding in the equation as it was typed.
+        if terms_of(spec_of(model), dict.fromkeys(model.infected, ZERO)).equations[name]:
             jacobian = structure.ode.jacobian(0, states[:, 0])[structure.index[name]]
             feeding = [
                 x for x, i in structure.index.items() if jacobian[i] and x not in model.infected
@@ -186,7 +279,9 @@ def disease_free(model: Model) -> DiseaseFree:
     A seasonal model has a cycle in its place, which `periodic.disease_free_cycle` finds.
     """
     state, free = starting_point(model)
-    result = Settling(model, state, free).run()
+    unbounded = _unbounded(model, state, free)
+    result = Settling(model, state, free, unbounded).run()
+    result = dataclasses.replace(result, unbounded=tuple(unbounded))
     if (result.state < 0).any():
         name = spec_of(model).system.states[int(result.state.argmin())]
         raise NoR0(
@@ -194,25 +289,55 @@ def disease_free(model: Model) -> DiseaseFree:
             f"({result.state.min():.6g}). Check its equation and the values in it.",
             "no-disease-free-state",
         )
+    excess = _out_of_reach(model, result.state)
     if spec_of(model).disease_free is None:
+        if excess:
+            message = f"the disease-free state that was found {excess}. Give it in [disease_free]."
+            raise NoR0(message, "no-disease-free-state")
         return result
-    return DiseaseFree(
-        result.state, result.growing, tuple(_given_state_warnings(model, result.state))
-    )
+    notices = _given_state_warnings(model, result)
+    if excess:
+        message = f"the state in [disease_free] {excess}. R0 is taken at it all the same."
+        notices.append(Notice("unreachable-disease-free-state", message))
+    return dataclasses.replace(result, warnings=tuple(notices))
 
 
-def _given_state_warnings(model: Model, state: Array) -> list[Notice]:
+def _out_of_reach(model: Model, state: Array) -> str | None:
+    """Why the initial hosts cannot get to `state`, if it holds more of them and none are born."""
+    structure = structure_of(model)
+    graph, names = structure.network.whole_graph, structure.ode.system.states
+    for group in (x for x in structure.populations if x.are_hosts):
+        inflows: Any = graph.links[:, group.members].any(axis=1)
+        inflows[group.members] = False
+        if inflows.any() or not {*graph.births}.isdisjoint(group.members):
+            continue
+        before, after = (
+            group.weights @ np.take(y, group.members) for y in (structure.ode.y0, state)
+        )
+        if after > 1.01 * before > 0:
+            members = " + ".join(names[i] for i in group.members[:8])
+            members += " + ..." * (len(group.members) > 8)
+            return f"has {members} = {after:.6g}, but they start at {before:.6g} and nobody is born"
+    return None
+
+
+def _given_state_warnings(model: Model, found: DiseaseFree) -> list[Notice]:
     """Warnings if the state in [disease_free] is not at rest, or is unstable."""
-    if moving := nonstationary(model, state):
+    state, structure = found.state, structure_of(model)
+    if moving := [
+        x for x in nonstationary(model, state) if structure.index[x] not in found.unbounded
+    ]:
         message = (
             f"the state in [disease_free] is not an equilibrium: {', '.join(moving)} changes "
             "there. R0 is taken at it all the same, and need not be a threshold."
         )
         return [Notice("no-disease-free-state", message)]
-    structure = structure_of(model)
-    present = [i for i in np.flatnonzero(state) if i not in structure.accumulators]
-    jacobian = structure.ode.jacobian(0, state)[np.ix_(present, present)]
-    if is_unstable(jacobian):
+    present = [
+        i
+        for i in np.flatnonzero(state).tolist()
+        if i not in (*structure.accumulators, *found.unbounded)
+    ]
+    if _repels(structure.ode, state, present, structure.scale):
         message = (
             "the state in [disease_free] is unstable even without infection, which breaks "
             "condition A5 of van den Driessche and Watmough. R0 below 1 does not make it stable."

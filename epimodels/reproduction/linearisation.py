@@ -72,6 +72,24 @@ def checked_matrices(names: tuple[str, ...], F: Array, V: Array) -> tuple[Array,
     return F, V
 
 
+def check_threshold(r0: float, jacobian: Array, rates: Array) -> None:
+    """Refuse an R0 on the other side of 1 than the growth of the infected says.
+
+    Args:
+        r0: The spectral radius of F V⁻¹.
+        jacobian: That of the infected equations, taken from the model without any split.
+        rates: The sizes of the rates that were added up in it, which bound its rounding.
+    """
+    growth = np.linalg.eigvals(np.nan_to_num(jacobian)).real.max()
+    if abs(r0 - 1) > 1e-6 and abs(growth) > 1e-7 * rates.max() and (growth > 0) != (r0 > 1):
+        raise NoR0(
+            f"R0 comes to {r0:.6g}, but a few cases {'grow' if growth > 0 else 'die out'} at the "
+            f"rate {abs(growth):.3g}, so it cannot be right. F and V may be too badly scaled for "
+            "floating point: give the infected compartments in units of similar size.",
+            "no-r0",
+        )
+
+
 def meets_conditions(F: Array, V: Array) -> Any:
     """For stacks of F and V, whether each pair would surely pass `checked_matrices`."""
     unit = np.eye(F.shape[-1])

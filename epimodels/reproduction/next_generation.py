@@ -10,7 +10,7 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,12 @@ from ..expressions.tree import to_text
 from ..model import Model, ode_of, spec_of, validation
 from ..model.structure import require_infected, structure_of
 from ..runtime import display
-from .closed_form import Formula, closed_form
+from .ambiguity import Outcome, ambiguities, other_readings, settling_lines
+from .closed_form import Formula, closed_form, with_a_whole_of_one
 from .disease_free import disease_free, nonstationary
 from .linearisation import (
+    NoR0,
+    check_threshold,
     checked_matrices,
     next_generation_matrix,
     reproduction_number,
@@ -70,9 +73,15 @@ class NextGeneration:
             name: to_text(node) for name, node in structure_of(self.model).new_infections.items()
         }
 
+    @property
+    def populations(self) -> dict[str, tuple[str, ...]]:
+        """The compartments of each population of hosts, as given or as inferred."""
+        return dict(structure_of(self.model).hosts)
+
     @functools.cached_property
     def _formula(self) -> Formula:
-        return closed_form(self.model).radius(range(len(self.infected)), self.r0)
+        exact = closed_form(self.model).radius(range(len(self.infected)), self.r0)
+        return with_a_whole_of_one(exact, self.model)
 
     def _matrix(self, name: str) -> Any:
         found = closed_form(self.model).matrix(name)
@@ -105,7 +114,7 @@ class NextGeneration:
 
     @property
     def note(self) -> str | None:
-        """Why there is no `formula`, if there is none."""
+        """Why there is no `formula`, or what it rounds. Usually there is nothing to say."""
         return self._formula.note
 
     @property
@@ -133,19 +142,44 @@ class NextGeneration:
 def find_next_generation(model: Model) -> NextGeneration:
     """`next_generation`, with the warnings only in the result."""
     require_infected(model)
+    try:
+        found = _as_read(model)
+    except NoR0 as error:
+        other = (
+            next(other_readings(model, _outcome), None) if error.code == "invalid-split" else None
+        )
+        if other is None:
+            raise
+        raise NoR0(
+            f"{error} These lines would give R0 = {other.outcome.r0:.4g}:\n"
+            f"{settling_lines(structure_of(other.model), False, True)}"
+        ) from None
+    ours = Outcome(found.r0, np.array(list(found.disease_free.values())))
+    return replace(found, warnings=(*found.warnings, *ambiguities(model, ours, _outcome)))
+
+
+def _outcome(model: Model) -> Outcome:
+    found = _as_read(model)
+    return Outcome(found.r0, np.array(list(found.disease_free.values())))
+
+
+def _as_read(model: Model) -> NextGeneration:
+    """R0 in the reading that the model's structure takes."""
     system, p, _ = ode_of(model)
-    linearisation = structure_of(model).linearisation
+    structure = structure_of(model)
     notices: tuple[Notice, ...] = ()
     if is_seasonal(model):
         cycle = disease_free_cycle(model)
         state = cycle.start
-        F, V = linearisation(cycle.edges[0], state, p)
+        F, V = structure.linearisation(cycle.edges[0], state, p)
         number = periodic_number(model, range(len(F)))
     else:
         found = disease_free(model)
         state, notices = found.state, found.warnings + (AT_TIME_ZERO,) * system.time_dependent
-        F, V = checked_matrices(model.infected, *linearisation(0.0, state, p))
+        F, V = checked_matrices(model.infected, *structure.linearisation(0.0, state, p))
         number = float(reproduction_number(F, V, range(len(F))))
+        infected = np.ix_(structure.infected, structure.infected)
+        check_threshold(number, system.jacobian(0.0, state, p)[infected], F + np.abs(V))
     named = dict(zip(system.states, state.tolist(), strict=True))
     return NextGeneration(model, number, F, V, named, notices)
 

@@ -1,10 +1,11 @@
 """The fate of an outbreak: the chance that it takes off, and its final size if it does.
 
 Near the disease-free state the infected act independently, as a multitype branching process. One in
-compartment j infects one into k at the rate B[j, k], and moves or is removed at the rates in M. The
-chance u[j] that its line of infection never ends obeys the backward equation
+compartment j causes the event e at the rate r[e], after which n[e, k] individuals are left in each
+compartment k in its place. The chance u[j] that its line of infection never ends obeys the backward
+equation
 
-    -u' = (1 - u) * (B u) + M u,
+    -u[j]' = Σ r[e] (1 - ∏ (1 - u[k])^n[e, k] - u[j]),
 
 and is its largest constant, or periodic, solution in [0, 1].
 """
@@ -15,7 +16,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,8 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from ..errors import ModelError, SolverError, located, quoted
 from ..expressions.codegen import Array
 from ..expressions.derivative import jacobian
-from ..model import Model, check_model, ode_of, spec_of, validation
+from ..model import Model, check_model, spec_of, validation
+from ..model.sizes import ask_for_sizes, relative_sizes, unit_of
 from ..model.structure import require_infected, structure_of
 from ..solvers.breakpoints import interior
 from ..solvers.lsoda import integrate
@@ -44,7 +46,9 @@ def outbreak_probability(
 
     While they are few, the infected form a multitype branching process. If the line of one
     individual in compartment j dies out with probability q_j, then n_j of each start an outbreak
-    with probability 1 - ∏ q_j^n_j. Everybody else is at the disease-free state.
+    with probability 1 - ∏ q_j^n_j. Everybody else is at the disease-free state. Where the
+    infection passes between populations that are written as fractions, ``[populations]`` has to
+    give their sizes.
 
     Args:
         model: The model, with its infected compartments marked.
@@ -96,29 +100,93 @@ def _counts(model: Model, infected: Mapping[str, int] | None) -> list[int]:
     return counts
 
 
-def _branching_rates(model: Model) -> Callable[[float, Array], tuple[Array, Array]]:
-    """B and M at a time and a state without infection, from the flows' derivatives."""
-    names = model.infected
-    found = [flow for flow in structure_of(model).flows if {flow.source, flow.target} & {*names}]
-    derivatives = jacobian(spec_of(model).system.program(flow.rate for flow in found), names)
-    sources = np.array([[flow.source == name for name in names] for flow in found], dtype=float)
-    targets = np.array([[flow.target == name for name in names] for flow in found], dtype=float)
+class Branching:
+    """The events that one infected individual can cause, from the reactions' derivatives.
 
-    def rates(t: float, state: Array) -> tuple[Array, Array]:
-        signed = derivatives(t, state, ode_of(model).p)
-        backwards = (signed < 0).any(axis=1, keepdims=True)  # as such a flow runs in gillespie
-        leaves, enters = np.where(backwards, [targets, sources], [sources, targets])
-        sizes, moving = np.where(backwards, -signed, signed), leaves.any(axis=1)
-        for row, column in np.argwhere((sizes < 0) | ((sizes > 0) & (leaves < moving[:, None]))):
-            flow = found[row]
-            raise SolverError(
-                f"the flow from {flow.source or 'outside'} to {flow.target or 'outside'} is not "
-                f"something that one individual in {names[column]} does, so the infected do not "
-                "act independently. Write it as separate [[flows]], or use gillespie."
+    There is an event for each reaction and each infected compartment that its rate depends on.
+    """
+
+    def __init__(self, model: Model, state: Array) -> None:
+        self.structure = structure = structure_of(model)
+        self.names = names = model.infected
+        self.reactions = [x for x in structure.reactions if x.changes.keys() & names]
+        self.slopes = jacobian(structure.ode.system.program(x.rate for x in self.reactions), names)
+        self.parents = np.eye(len(names))[self.slopes.columns]
+        changes = [[x.changes.get(name, 0) for name in names] for x in self.reactions]
+        self.changes = np.reshape(changes, (-1, len(names)))[self.slopes.rows]
+        sizes, labels = relative_sizes(structure, state)
+        self.labels = labels[structure.infected]
+        units = sizes[
+            [unit_of(x, structure, sizes, structure.accumulators) for x in self.reactions]
+        ]
+        self.per_head = units[self.slopes.rows] / sizes[structure.infected][self.slopes.columns]
+
+    def __call__(self, t: float, state: Array) -> Events:
+        """The events at a time and a state without infection."""
+        rates = self.slopes.entries(t, state, self.structure.ode.p) * self.per_head
+        rates[np.abs(rates) < 1e-15 * np.abs(rates).max(initial=0)] = 0
+        # A reaction whose rate is negative runs backwards, as it does in gillespie.
+        backwards = np.bincount(self.slopes.rows, rates < 0)[self.slopes.rows] > 0
+        signs = np.where(backwards, -1, 1)
+        rates, offspring = signs * rates, self.parents + signs[:, None] * self.changes
+        for event in np.flatnonzero((rates < 0) | ((rates > 0) & (offspring < 0).any(axis=1))):
+            reaction = self.reactions[self.slopes.rows[event]]
+            source, target = (
+                " and ".join(dict(x)) or "outside" for x in (reaction.reactants, reaction.products)
             )
-        return sizes[~moving].T @ enters[~moving], sizes[moving].T @ (enters - leaves)[moving]
+            raise SolverError(
+                f"the flow from {source} to {target} is not something that one individual in "
+                f"{self.names[self.slopes.columns[event]]} does, so the infected do not act "
+                "independently. Write it as separate [[flows]], or use gillespie."
+            )
+        return Events(self.parents.T * rates, np.maximum(offspring, 0), self.parents)
 
-    return rates
+    def require_sizes(self, links: Array, kept: Array) -> None:
+        """Refuse if the lasting lines of infection pass between populations of unknown sizes."""
+        crossing = (links != 0) & (self.labels[:, None] != self.labels)
+        for ends in kept[np.argwhere(crossing[np.ix_(kept, kept)])][:1]:
+            first, second = sorted(ends, key=lambda end: self.labels[end] == 0)
+            raise ask_for_sizes(
+                self.structure,
+                [self.structure.infected[end] for end in (first, second)],
+                f"{self.names[first]} is a fraction of its population, and the chance of an "
+                f"outbreak depends on how large that is beside the population of "
+                f"{self.names[second]}",
+            )
+
+
+class Events(NamedTuple):
+    """A branching process at one time."""
+
+    rates: Array
+    """The rate of each event, in its column and in the row of the individual that causes it."""
+    offspring: Array
+    """For each event, the individuals that are left in each compartment."""
+    parents: Array
+
+    @property
+    def mean(self) -> Array:
+        """The matrix by which the expected numbers grow."""
+        return self.rates @ (self.offspring - self.parents)
+
+    @property
+    def links(self) -> Array:
+        """The size of the rates that were added up in each entry of `mean`."""
+        return self.rates @ np.abs(self.offspring - self.parents)
+
+    def drift(self, u: Array) -> Array:
+        """The right-hand side of the backward equation."""
+        return self.rates @ (-np.expm1(self.offspring @ _log_failure(u)) - self.parents @ u)
+
+    def jacobian(self, u: Array) -> Array:
+        logs = _log_failure(u)
+        return self.rates @ (
+            self.offspring * np.exp((self.offspring @ logs)[:, None] - logs) - self.parents
+        )
+
+
+def _log_failure(u: Array) -> Array:
+    return np.log1p(-np.minimum(u, 1 - 2**-53))
 
 
 def _supercritical(links: Array, growth: Callable[[Array], float]) -> tuple[list[Array], Array]:
@@ -140,19 +208,20 @@ def _largest_solution(step: Callable[[Array], Array], u: Array, rtol: float) -> 
 
 def _survival(model: Model, state: Array) -> Array:
     """The largest constant solution u of the backward equation."""
-    B, M = _branching_rates(model)(0.0, state)
-    mean, survival = B + M, np.zeros(len(B))
-    _, kept = _supercritical(
-        B + np.abs(M), lambda x: np.linalg.eigvals(mean[np.ix_(x, x)]).real.max()
-    )
-    B, M = B[np.ix_(kept, kept)], M[np.ix_(kept, kept)]
+    branching = Branching(model, state)
+    events = branching(0.0, state)
+    mean, links = events.mean, events.links
+    _, kept = _supercritical(links, lambda x: np.linalg.eigvals(mean[np.ix_(x, x)]).real.max())
+    branching.require_sizes(links, kept)
 
     def step(u: Array) -> Array:
-        matrix = (1 - u)[:, None] * B + M - np.diag(B @ u)
-        return np.linalg.solve(matrix, -u * (B @ u))
+        following = u.copy()
+        following[kept] -= np.linalg.solve(
+            events.jacobian(u)[np.ix_(kept, kept)], events.drift(u)[kept]
+        )
+        return np.maximum(following, 0)
 
-    survival[kept] = _largest_solution(step, np.ones(len(kept)), 1e-9)
-    return survival
+    return _largest_solution(step, np.isin(np.arange(len(mean)), kept) * 1.0, 1e-9)
 
 
 def _seasonal_survival(model: Model, start: float) -> Array:
@@ -160,7 +229,8 @@ def _seasonal_survival(model: Model, start: float) -> Array:
 
     It is a fixed point of the map that integrates the equation backwards over one period.
     """
-    cycle, rates = disease_free_cycle(model), _branching_rates(model)
+    cycle = disease_free_cycle(model)
+    rates = Branching(model, cycle.samples().max(axis=1))
     first, last = cycle.edges[[0, -1]]
     if start < first:
         raise ModelError(
@@ -168,19 +238,21 @@ def _seasonal_survival(model: Model, start: float) -> Array:
         )
 
     @functools.cache
-    def at(t: float) -> tuple[Array, Array]:
+    def at(t: float) -> Events:
         piece = cycle.pieces[int(cycle.edges[1:-1].searchsorted(t))]
         return rates(t, np.maximum(piece(np.array([t]))[:, 0], 0))
 
     def growth(group: Array) -> float:
         def mean(times: Array) -> Array:
-            return np.array([np.add(*at(t)) for t in times])[:, group][:, :, group]
+            return np.array([at(t).mean for t in times])[:, group][:, :, group]
 
         return floquet_exponent(cycle.edges, mean)
 
     spans = itertools.pairwise(cycle.edges)
     times = np.concatenate([np.linspace(*interior(*span), 64) for span in spans])
-    groups, kept = _supercritical(np.abs([at(t) for t in times]).max(axis=(0, 1)), growth)
+    links = np.max([at(t).links for t in times], axis=0)
+    groups, kept = _supercritical(links, growth)
+    rates.require_sizes(links, kept)
     survival = np.zeros(len(model.infected))
     if not groups:
         return survival
@@ -209,7 +281,7 @@ def _seasonal_survival(model: Model, start: float) -> Array:
 
 def _backward_equation(
     cycle: Cycle,
-    rates: Callable[[float, Array], tuple[Array, Array]],
+    rates: Branching,
     u: Array,
     until: float,
     groups: list[Array],
@@ -218,8 +290,7 @@ def _backward_equation(
 
     def rhs(part: int, start: float, end: float, s: float, u: Array) -> Array:
         t = max(end - s, start)
-        B, M = rates(t, np.maximum(cycle.pieces[part](np.array([t]))[:, 0], 0))
-        return np.asarray((1 - u) * (B @ u) + M @ u)
+        return rates(t, np.maximum(cycle.pieces[part](np.array([t]))[:, 0], 0)).drift(u)
 
     for part, (start, end) in reversed(list(enumerate(itertools.pairwise(cycle.edges)))):
         if end <= until:

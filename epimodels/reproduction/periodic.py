@@ -29,7 +29,7 @@ from ..errors import ModelError, SolverError
 from ..expressions.codegen import Array
 from ..model import Model, ode_of, spec_of
 from ..model.structure import structure_of
-from ..solvers.breakpoints import breakpoints
+from ..solvers.breakpoints import breakpoints, forcing, single_switches
 from ..solvers.lsoda import Trajectory, integrate
 from ..solvers.newton import newton, newton_step
 from ..solvers.stability import log_growth, magnus_exponents, magnus_mesh, spectral_radius
@@ -60,6 +60,7 @@ def is_seasonal(model: Model) -> bool:
     return model.period is not None and spec_of(model).system.time_dependent
 
 
+@functools.lru_cache(maxsize=64)
 def period_breakpoints(model: Model) -> Array:
     """The stops in the first period that repeats: a pulse may be cut short in the very first."""
     structure, period = structure_of(model), model.period or 0.0
@@ -67,18 +68,50 @@ def period_breakpoints(model: Model) -> Array:
     if system.events:
         raise ModelError("period: events do not repeat. Write them as pulses, or remove period.")
     edges = breakpoints(system, p, 4 * period)
-    phases = np.concatenate([structure.times, (edges[1:] + edges[:-1]) / 2]) % period
+    phases = np.concatenate([structure.times, _middles(edges)]) % period
     state = structure.samples()[:, 0]
     repeats = [system.rhs.over(phases + n * period, state, p) for n in (0, 1, 2, 3, 97)]
     size = 1e-7 * np.abs(repeats[1]).max(axis=1, keepdims=True)
     same = [bool((np.abs(repeat - repeats[1]) <= size).all()) for repeat in repeats]
-    if not all(same[1:]):
+    if not all(same[1:]) or (moment := _irregular_time(model)):
+        when = f", as time {moment:g} shows" if all(same[1:]) else ""
         raise ModelError(
-            f"period: the equations do not repeat every {period:g}. Correct or remove it."
+            f"period: the equations do not repeat every {period:g}{when}. Correct or remove it."
         )
     start = 0.0 if same[0] else period
     between = edges[(edges > start + 1e-12 * period) & (edges < start + period * (1 - 1e-12))]
     return np.array([start, *between, start + period])
+
+
+def _middles(edges: Array) -> Array:
+    """A time between each two edges, unless they differ only by rounding."""
+    return np.asarray((edges[1:] + edges[:-1])[np.diff(edges) > 1e-11 * np.abs(edges[1:])] / 2)
+
+
+def _irregular_time(model: Model) -> float | None:
+    """A late time at which the rates are not those of the second period, if one is found.
+
+    It is looked for on both sides of every switch that happens once, however late, and at 6,000
+    other times in the first 1,000 periods.
+    """
+    structure, period = structure_of(model), model.period or 0.0
+    system, p, _ = structure.ode
+    edges = np.unique(single_switches(system, p))
+    near = [edges * (1 + 1e-9), edges * (1 - 1e-9), _middles(edges)]
+    spread = np.random.default_rng(0).uniform(1, [[10], [100], [1000]], (3, 2000))
+    times = np.concatenate([*near, period * np.sort(spread.ravel())])
+    times = times[(times > period) & (times < 1e9 * period)]
+    # A frequency that was typed to eight digits drifts, so the tolerance grows with the time.
+    tolerance = 1e-7 * np.maximum(1, times / (97 * period))
+    for program in (forcing(system), system.rhs):
+        state = structure.samples()[:, 0]
+        late, early = (program.over(x, state, p) for x in (times, period + times % period))
+        size = np.abs(early).max(axis=1, keepdims=True, initial=0)
+        differs = (np.abs(late - early) > tolerance * size).any(axis=0)
+        times, tolerance = times[differs][:200], tolerance[differs][:200]
+        if not times.size:
+            return None
+    return float(times[0])
 
 
 @functools.lru_cache(maxsize=64)
@@ -92,7 +125,7 @@ def disease_free_cycle(model: Model) -> Cycle:
     state, free = starting_point(model)
     structure, edges = structure_of(model), period_breakpoints(model)
     free = [i for i in free if i not in structure.accumulators]
-    laws, scale = structure.laws(free, structure.samples_around(state, free)), structure.scale[free]
+    laws, scale = structure.laws(free, infection=False), structure.scale[free]
 
     def whole(values: Array) -> Array:
         full = np.multiply.outer(state, np.ones(values.shape[1:]))

@@ -51,6 +51,43 @@ def breakpoints(system: System, p: Sequence[float], until: float) -> Array:
     return times[(times >= 0) & (times <= until)]
 
 
+def single_switches(system: System, p: Sequence[float]) -> Array:
+    """The times of the switches that the equations name, however late, and their first repeats."""
+    values = Values(dict(zip(system.parameters, p, strict=True)), system.definitions)
+    switches, roots, _, _ = time_terms(system)
+    found = []
+    for switch in switches:
+        times = [evaluate(argument, values) for argument in children(switch)]
+        found += [x + n * sum(times[2:]) for x in times[:2] for n in range(3)]
+    for program in roots:  # exact for a comparison of the time with a constant
+        start, later = _of_time(program, p)(np.array([0.0, 1e6]))
+        found += [1e6 * start / (start - later)] if abs(start - later) > 0 else []
+    return np.array(found)
+
+
+@functools.lru_cache(maxsize=64)
+def forcing(system: System) -> Program:
+    """The largest parts of the equations that depend on the time and on no compartment."""
+    found: dict[Node, None] = {}
+    waiting, seen = list(system.equations.values()), set[Node]()
+    while waiting:
+        if (node := waiting.pop()) in seen or not system.uses_time(node):
+            continue
+        seen.add(node)
+        if not system.states_in(node):
+            found[node] = None
+        else:
+            waiting += [system.definitions[node.name]] if isinstance(node, Name) else children(node)
+    return system.program(found)
+
+
+@functools.lru_cache(maxsize=64)
+def as_system(program: Program) -> System:
+    """A system with the outputs of `program` as its equations, for the sake of its breakpoints."""
+    outputs = {str(index): node for index, node in enumerate(program.outputs)}
+    return System(program.states, program.parameters, program.steps, outputs, None, ())
+
+
 def interior(start: float, end: float) -> tuple[float, float]:
     """The times to which a solver confines `t` between two stops.
 

@@ -1,6 +1,6 @@
 """Gillespie's direct method, with thinning for rates that change with time.
 
-Each flow is a reaction that moves one individual. Between two jumps, the rates add up to at most a
+Between two jumps, the rates add up to at most a
 bound B. Candidates come at the constant rate B, and one at time t is flow j with probability
 rate_j(t)/B, or else nothing. That is exact for any valid bound. Where the rates are constant
 between jumps, B is their sum.
@@ -40,22 +40,23 @@ from ..expressions.tree import (
     total,
     walk,
 )
-from ..model.spec import Flow, System
+from ..model.spec import Reaction, System
 from ..runtime import Halt
-
-POPULATION = "#population"
 
 
 @dataclass(frozen=True, eq=False)
 class Reactions:
-    """A model's flows as reactions.
+    """A model's reactions, ready to run.
 
-    The programs take counts as their states. After the parameters they take the size of the
-    population and the end of a window of time.
+    The programs take counts as their states. After the parameters they take the distinct
+    sizes of the populations, and the end of a window of time.
     """
 
     moves: NDArray[np.int64]
-    """For each flow its source, its target and its counters. One past the last state is none."""
+    """For each reaction, a compartment that loses one, another that gains one, and then any others
+    that change. One past the last state is none."""
+    amounts: Array
+    """By how much each of those changes."""
     rates: Program
     """The sum of the rates' sizes, whether to stop, then each rate."""
     bound: Program | None
@@ -66,19 +67,22 @@ class Reactions:
 
 @functools.lru_cache(maxsize=64)
 def reactions(
-    system: System, flows: tuple[Flow, ...], stop: tuple[Node, ...], scaled: bool
+    system: System, flows: tuple[Reaction, ...], stop: tuple[Node, ...], units: tuple[int, ...]
 ) -> Reactions:
     """The reactions of these `flows`, which end when a `stop` condition holds.
 
-    With `scaled`, the model is in fractions, and a count is a compartment times the population.
+    A model in fractions has `units`: for each compartment and then for each flow's rate, which of
+    the sizes turns it into a count.
     """
-    counts = tuple(f"#count{i}" for i in range(len(system.states))) if scaled else system.states
-    parameters = (*system.parameters, POPULATION, WINDOW_END)
-    scale = Name(POPULATION) if scaled else ONE
+    counts = tuple(f"#count{i}" for i in range(len(system.states))) if units else system.states
+    sizes = [f"#size{i}" for i in range(max(units, default=0) + 1)]
+    parameters = (*system.parameters, *sizes, WINDOW_END)
+    scales: list[Node] = [Name(sizes[i]) for i in units]
+    scales = scales or [ONE] * (len(counts) + len(flows))
     steps: dict[str, Node] = {
         name: multiply([(1, Name(count)), (-1, scale)])
-        for name, count in zip(system.states, counts, strict=True)
-        if scaled
+        for name, count, scale in zip(system.states, counts, scales, strict=False)
+        if units
     }
 
     def named(node: Node) -> Node:
@@ -100,7 +104,10 @@ def reactions(
 
     for name, node in system.definitions.items():
         steps[name] = guarded(node)
-    rates = [named(multiply([(1, scale), (1, guarded(flow.rate))])) for flow in flows]
+    rates = [
+        named(multiply([(1, scale), (1, guarded(flow.rate))]))
+        for flow, scale in zip(flows, scales[len(counts) :], strict=True)
+    ]
     met = total(Call("ifelse", (guarded(condition), ONE, ZERO)) for condition in stop)
     size = total(Call("abs", (rate,)) for rate in rates)
     program = Program(counts, parameters, dict(steps), (size, met, *rates))
@@ -114,23 +121,28 @@ def reactions(
     def after(changes: dict[str, Node]) -> Program:
         outputs = [
             multiply([(1, scale), (1, guarded(changes[name]))]) if name in changes else Name(count)
-            for name, count in zip(system.states, counts, strict=True)
+            for name, count, scale in zip(system.states, counts, scales, strict=False)
         ]
         return Program(counts, parameters, dict(steps), tuple(outputs))
 
     events = tuple(after(dict(event.changes)) for event in system.events)
-    return Reactions(_moves(system, flows), program, bound, events)
+    return Reactions(*_moves(system, flows), program, bound, events)
 
 
-def _moves(system: System, flows: tuple[Flow, ...]) -> NDArray[np.int64]:
+def _moves(system: System, flows: tuple[Reaction, ...]) -> tuple[NDArray[np.int64], Array]:
     nowhere = len(system.states)
     place = {name: index for index, name in enumerate(system.states)}
-    width = 2 + max((len(flow.counters) for flow in flows), default=0)
-    moves = np.full((len(flows), width), nowhere, dtype=np.int64)
-    for row, flow in zip(moves, flows, strict=True):
-        ends = [flow.source, flow.target, *flow.counters]
-        row[: len(ends)] = [place[name] if name else nowhere for name in ends]
-    return moves
+    rows = []
+    for flow in flows:
+        changes = {place[name]: change for name, change in flow.changes.items()}
+        ends = [next((i for i in changes if changes[i] == x), nowhere) for x in (-1, 1)]
+        rows.append(
+            [(ends[0], -1), (ends[1], 1), *(x for x in changes.items() if x[0] not in ends)]
+        )
+    table = np.full((len(rows), max(map(len, rows), default=2), 2), (nowhere, 0), dtype=np.int64)
+    for padded, row in zip(table, rows, strict=True):
+        padded[: len(row)] = row
+    return table[..., 0].copy(), table[..., 1].astype(float)
 
 
 FINISHED, STOPPED, NO_VALUE, TOO_LONG, BAD_EVENT = range(5)
@@ -144,6 +156,7 @@ class JumpProcess(NamedTuple):
     start: Any
     p: Any
     moves: Any
+    amounts: Any
     rates: Any
     bound: Any
     thinning: bool
@@ -276,21 +289,25 @@ def _run(
                 rate = rates[flow + 2]
                 left -= abs(rate)
                 if left < 0:
-                    emptied = max(emptied, _move(moves[flow], rate, y))
+                    emptied = max(emptied, _move(moves[flow], process.amounts[flow], rate, y))
                     break
     _record(process, y, done, math.inf, out)
     return FINISHED, t, emptied
 
 
-def _move(ends: Any, rate: float, y: Any) -> int:
-    """Move one individual along a flow. Returns -1, or the compartment that had none to give."""
+def _move(ends: Any, amounts: Any, rate: float, y: Any) -> int:
+    """Let one reaction happen. Returns -1, or a compartment that had too few to give."""
     source, target, sign = (ends[0], ends[1], 1.0) if rate > 0 else (ends[1], ends[0], -1.0)
     if y[source] < 1:
         return source
+    if len(ends) > 2:
+        for i in range(2, len(ends)):
+            if y[ends[i]] + sign * amounts[i] < 0:
+                return ends[i]
+        for i in range(2, len(ends)):
+            y[ends[i]] += sign * amounts[i]
     y[source] -= 1.0
     y[target] += 1.0
-    for i in range(2, len(ends)):
-        y[ends[i]] += sign
     return -1
 
 

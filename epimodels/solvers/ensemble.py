@@ -35,6 +35,7 @@ from ..model import (
     with_values,
 )
 from ..runtime import Halt, completed, cores, free_memory, new_halt, progress_bar, threads
+from .invariants import system_to_solve
 from .runs import Failure, Run, Runs
 from .simulate import (
     as_count,
@@ -417,7 +418,7 @@ class _Sweep(Ensemble):
         if self.compiled and can_compile():
             from .compiled.driver import solver
 
-            unsolved, report.notices = solver(spec_of(self.model).system).solve(
+            unsolved, report.notices = solver(system_to_solve(self.model)).solve(
                 inputs, self.times, kept, (self.rtol, self.atol), out, halt
             )
         for row in unsolved:

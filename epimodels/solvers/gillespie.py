@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import ModelError, Notice, located, quoted
+from ..errors import ModelError, Notice, SolverError, located, quoted
 from ..expressions.codegen import Array
 from ..expressions.parser import parse
-from ..expressions.tree import Compare, Node, evaluate
+from ..expressions.tree import Compare, Node, evaluate, to_text
 from ..model import Model, check_model, check_start, ode_of, spec_of, validation
-from ..model.spec import Flow
-from ..model.structure import structure_of
+from ..model.conservation import left_null_space
+from ..model.sizes import given_sizes, unit_of
+from ..model.spec import Reaction
+from ..model.structure import Structure, structure_of
 from ..runtime import Halt
 from . import direct_method
 from .breakpoints import breakpoints, interior
@@ -33,6 +35,10 @@ from .ensemble import BatchReport, Ensemble, Recording, Summary, allocate, run_a
 from .runs import Runs
 from .simulate import as_count, as_texts, as_times, can_compile
 
+_REMEDY = (
+    "If the model is in fractions, give the population size, as in population=10000, or give each "
+    "population its size in [populations]."
+)
 _REASONS = {
     NO_VALUE: "a rate has no finite value at t = {t:.6g}. Look for a division by zero, a "
     "root or logarithm of a negative number, or a population that blows up.",
@@ -59,16 +65,17 @@ def gillespie(
 ) -> Runs:
     """Exact runs of the Markov chain that has the model's flows as its rates.
 
-    Each flow moves one individual at a time, after a random wait, by Gillespie's direct method.
-    Rates may change with time.
+    Each flow is one kind of event, which happens after a random wait, by Gillespie's direct method.
+    Rates may change with time. A total that the equations conserve is the same throughout each run,
+    unless ``[[flows]]`` say otherwise.
 
     Args:
         model: The model.
         times: The times at which each run is wanted.
         runs: The number of runs.
         seed: The same seed gives the same runs, however the work is shared out.
-        population: For a model in fractions, the number of individuals that 1 stands for. The
-            results are then fractions too.
+        population: For a model in fractions, the number of individuals that 1 stands for,
+            wherever ``[populations]`` gives no size. The results are then fractions too.
         stop: One condition or several, such as ``"I >= 100"``. A run freezes once one holds.
         workers: The number of threads, as in `sweep`.
         executor: An executor to do the work, as in `sweep`.
@@ -88,17 +95,23 @@ def gillespie(
     check_model(model)
     grid, count = as_times(times), as_count(runs, "runs")
     entropy = None if seed is None else as_count(seed, "seed", least=0)
-    start = _counts(model, population)
     check_start(model)
+    structure = structure_of(model)
+    given = _sizes(structure, population)
+    start, sizes = _counts(model, given), np.nan_to_num(given, nan=1.0)
+    rate_sizes = sizes[[unit_of(x, structure, sizes) for x in structure.reactions]]
+    distinct, units = np.unique([*sizes, *rate_sizes], return_inverse=True)
+    _require_conservation(structure)
     ensemble = _Stochastic(
         model,
         grid,
         Recording.of(model, outputs, summary),
         can_compile(),
-        structure_of(model).flows,
+        structure.reactions,
         _conditions(model, stop),
         start,
-        float(population or 1),
+        distinct,
+        tuple(units.tolist()) if (distinct != 1).any() else (),
         breakpoints(spec_of(model).system, ode_of(model).p, float(grid[-1])),
     )
     allocate(count, len(ensemble.recording.outputs) * len(grid) + 8)
@@ -106,26 +119,55 @@ def gillespie(
     return run_all(ensemble, seeds.reshape(count, 4), workers, executor, progress)
 
 
-def _counts(model: Model, population: Any) -> Array:
-    """The initial values as whole numbers of individuals."""
+def _sizes(structure: Structure, population: Any) -> Array:
+    """The number of individuals that 1 stands for in each compartment; NaN if nothing says."""
     with located("population"):
         if population is not None and (
             isinstance(population, str) or validation.finite(population) <= 0
         ):
             raise ModelError(f"{quoted(population)} will not do. Give a positive number.")
+    sizes = given_sizes(structure)
+    sizes[np.isnan(sizes)] = np.nan if population is None else float(population)
+    for name, whole in structure.network.reading.left_out.items():
+        if np.isnan(sizes[structure.index[name]]) and structure.values(whole) < 2:
+            raise ModelError(
+                f"{name} is a fraction, but a stochastic run moves whole individuals. {_REMEDY}"
+            )
+    return sizes
+
+
+def _require_conservation(structure: Structure) -> None:
+    """Refuse inferred reactions that change a total which the equations conserve at all values."""
+    names, terms = structure.ode.system.states, structure.network.terms
+    if structure.ode.system.flows is not None:
+        return
+    for law in left_null_space(list(terms.equations.values())):
+        members = {names[i] for i in np.flatnonzero(law)}
+        if not np.isin(law, (0, 1)).all():
+            continue
+        for reaction in structure.reactions:
+            if sum(change for name, change in reaction.changes.items() if name in members):
+                raise SolverError(
+                    f"the equations conserve {' + '.join(x for x in names if x in members)}, but "
+                    f"the other end of {quoted(to_text(reaction.rate))} was not found, so a run "
+                    "would not. Write the model as [[flows]], which say what each event is."
+                )
+
+
+def _counts(model: Model, sizes: Array) -> Array:
+    """The initial values as whole numbers of individuals."""
     counts = []
-    for name, value in model.compartments.items():
-        exact = value * float(population or 1)
+    for (name, value), size in zip(model.compartments.items(), sizes.tolist(), strict=True):
+        exact = value * (1 if math.isnan(size) else size)
         if not 0 <= exact < 2**53:
             raise ModelError(
                 f"{name} starts at {exact:g} individuals. Give a count from 0 to 9e15."
             )
         count = math.floor(exact + 0.5)
-        if population is None and not math.isclose(exact, count, rel_tol=1e-9):
+        if math.isnan(size) and not math.isclose(exact, count, rel_tol=1e-9):
             raise ModelError(
                 f"{name} starts at {value:.10g}, but a stochastic run moves whole individuals. "
-                "If the model is in fractions, give the population size, as in population=10000. "
-                "If it is in individuals, population=1 rounds the initial values."
+                f"{_REMEDY} If it is in individuals, population=1 rounds the initial values."
             )
         if count == 0 and exact > 1e-9:
             raise ModelError(
@@ -154,10 +196,13 @@ def _conditions(model: Model, stop: Any) -> tuple[Node, ...]:
 class _Stochastic(Ensemble):
     """Stochastic runs, whose inputs are the four words of each run's random state."""
 
-    flows: tuple[Flow, ...]
+    flows: tuple[Reaction, ...]
     stop: tuple[Node, ...]
     start: Array
-    population: float
+    sizes: Array
+    """The distinct numbers of individuals that 1 stands for."""
+    units: tuple[int, ...]
+    """As `direct_method.reactions` takes them."""
     stops: Array
 
     def solve(self, inputs: NDArray[np.uint64], out: Array, halt: Halt) -> BatchReport:
@@ -165,13 +210,14 @@ class _Stochastic(Ensemble):
         engine: Any = direct_method
         if self.compiled and can_compile():
             from .compiled import ssa as engine
-        network = reactions(system, self.flows, self.stop, self.population != 1)
+        network = reactions(system, self.flows, self.stop, self.units)
         edges = [*self.stops.tolist(), float(self.stops[-1])]
         rates, bound = engine.functions([network.rates, network.bound or network.rates], lanes=True)
         process = JumpProcess(
             self.start.copy(),
-            np.array([*ode_of(self.model).p, self.population, 0.0]),
+            np.array([*ode_of(self.model).p, *self.sizes, 0.0]),
             network.moves,
+            network.amounts,
             rates,
             bound,
             network.bound is not None,
@@ -185,8 +231,8 @@ class _Stochastic(Ensemble):
         )
         results = np.zeros((len(inputs), 3))
         engine.run_many(process, inputs, out, results, halt)
-        if self.population != 1:
-            out /= self.population
+        if self.units:
+            out /= self.sizes[np.take(self.units, process.kept)][:, None]
         report = BatchReport(stop_times=np.where(results[:, 0] == STOPPED, results[:, 1], np.inf))
         for row, (status, t, emptied) in enumerate(results.tolist()):
             if status in _REASONS:

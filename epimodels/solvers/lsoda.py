@@ -33,7 +33,8 @@ from ..expressions.codegen import Array, Program
 from ..expressions.tree import SCALAR_FUNCTIONS, evaluate
 from ..model import Model, check_start, ode_of
 from ..model.spec import System
-from .breakpoints import breakpoints, interior
+from .breakpoints import as_system, breakpoints, interior
+from .invariants import system_to_solve
 
 TINY = 1e-40
 """A compartment that falls below this is followed by its logarithm."""
@@ -177,16 +178,16 @@ class Integration:
     def __init__(self, model: Model, rtol: float = RTOL, atol: float | Array | None = None) -> None:
         check_start(model)
         self.model, self.ode, self.rtol = model, ode_of(model), rtol
-        self.system = self.ode.system
+        self.system = system_to_solve(model)
         self.coordinates = LogCoordinates(self.system, self.ode.p)
         self.z = np.array(self.ode.y0)
         self.automatic = atol is None
         self.atol = np.broadcast_to(_ATOL if atol is None else atol, self.z.shape).astype(float)
         self.highest, self.lowest = self.z.copy(), self.z.copy()
 
-    def steps(self, until: float) -> Iterator[Step]:
-        """The steps up to `until`, none of which passes a breakpoint."""
-        times = breakpoints(self.system, self.ode.p, until).tolist()
+    def steps(self, until: float, stops: ArrayLike = ()) -> Iterator[Step]:
+        """The steps up to `until`, none of which passes a breakpoint or one of the `stops`."""
+        times = np.union1d(breakpoints(self.system, self.ode.p, until), stops).tolist()
         yield self._arrive(0.0)
         for start, end in itertools.pairwise(times):
             yield from self._segment(start, end)
@@ -417,13 +418,20 @@ def peak(integration: Integration, program: Program, p: Sequence[float], until: 
     """The greatest value in [0, until] of the one output of `program`, and its first time.
 
     Each step is sampled on the solver's own interpolant, and those that may hold the greatest value
-    are then searched by Brent's method. `p` is what the program takes as its parameters.
+    are then searched by Brent's method. `p` is what the program takes as its parameters. Where the
+    program itself switches in time, the values on both sides of the switch count.
     """
+    stops = breakpoints(as_system(program), p, until)
+    edges = {*stops.tolist()} if as_system(program).time_dependent else set()
     best = Peak(-np.inf, 0.0)
     close: list[tuple[float, float, float, Interpolant]] = []
-    for step in integration.steps(until):
+    for step in integration.steps(until, stops):
         states, times = step.interpolant(), step.start + (step.end - step.start) * _PEAK_SAMPLES
-        values = program.over(times, states(times), p)[0]
+        clock = times
+        if step.start in edges or step.end in edges:
+            times = np.append(times, step.end)
+            clock = np.append(np.clip(times[:-1], *interior(step.start, step.end)), step.end)
+        values = program.over(clock, states(times), p)[0]
         if not np.isfinite(values).all():
             raise SolverError(f"the expression has no value at t = {step.end:.6g}.")
         if values.max() > best.value:

@@ -134,7 +134,16 @@ class SteadyState:
     def solves(self, x: Array) -> bool:
         """Whether each residual is negligible beside the terms that make it up."""
         with np.errstate(all="ignore"):
-            return _is_negligible(*self.linearised(x), x, 1e-9)
+            return self._is_negligible(*self.linearised(x), x, 1e-9)
+
+    def _is_negligible(self, residual: Array, jacobian: Array, x: Array, tolerance: float) -> bool:
+        """Whether each residual is rounding, or small beside its terms as |J| x measures them."""
+        turnover = np.where(np.isfinite(jacobian), np.abs(jacobian), 0) @ np.abs(x)
+        small = np.abs(residual) <= tolerance * turnover
+        return bool(
+            small.all()
+            or (small | (np.abs(residual) <= self.ode.rounding(0, self.whole(x))[self.kept])).all()
+        )
 
     def on_face(self, x: Array, rtol: float, most_steps: int) -> Iteration:
         """Newton's method from `x`, among the states in which the same compartments are 0.
@@ -164,9 +173,8 @@ class SteadyState:
             following = x.copy()
             following[present] *= np.minimum(np.maximum(1 + change, 0.05), 20)
             if np.abs(change).max(initial=0) < rtol:
-                return (
-                    following if _is_negligible(rates, jacobian, x, max(2 * rtol, 1e-9)) else None
-                )
+                is_at_rest = self._is_negligible(rates, jacobian, x, max(2 * rtol, 1e-9))
+                return following if is_at_rest else None
             return following if 1e-30 < (following / self.scale)[present].min() < 1e20 else None
 
         return newton(step, x, lambda x: rtol * x, most_steps)
@@ -183,9 +191,3 @@ class SteadyState:
         if not np.isfinite(reduced).all():
             return np.full(len(reduced), np.nan)
         return np.sort_complex(np.linalg.eigvals(reduced))[::-1]
-
-
-def _is_negligible(residual: Array, jacobian: Array, x: Array, tolerance: float) -> bool:
-    """Whether each residual is small beside the terms of its equation, as |J| x measures them."""
-    turnover = np.where(np.isfinite(jacobian), np.abs(jacobian), 0) @ np.abs(x)
-    return bool((np.abs(residual) <= tolerance * turnover).all())

@@ -21,6 +21,7 @@ from ..expressions.codegen import Array
 from ..model import Model, check_model, ode_of, validation
 from ..model.spec import System
 from ..runtime import new_halt
+from .invariants import system_to_solve
 from .lsoda import RTOL, Integration
 from .runs import Run
 
@@ -62,7 +63,7 @@ def solve_quickly(
 
         count, inputs = len(system.states), np.array([p + y0])
         values = np.empty((1, count, len(times)))
-        unsolved, notices = solver(system, 1).solve(
+        unsolved, notices = solver(system_to_solve(model), 1).solve(
             inputs, times, range(count), (rtol, atol), values, new_halt()
         )
         if not unsolved:

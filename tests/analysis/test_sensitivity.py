@@ -116,6 +116,7 @@ def test_the_formula_is_not_used_where_the_disease_free_state_is_another():
         {"b": ranged(0.8, 3)},
         {"S": "(b - 1)*S - S^2 - S^2*I", "I": "S^2*I + 0.1*I - I"},
         ["I"],
+        new_infections={"I": "S^2*I + 0.1*I"},
     )
     found = em.prcc(model, samples=60)
     assert found.outputs == pytest.approx(np.maximum(found.samples["b"] - 1, 0) ** 2 + 0.1)

@@ -63,7 +63,7 @@ def test_a_failed_claim_gives_status_1_and_set_goes_on_top_of_a_correction(cli, 
 
 
 def test_without_an_r0_the_json_has_null_and_a_warning(cli, sir):
-    sir.write_text(SIR.replace('"mu*N -', '"2*mu*N -'))
+    sir.write_text(SIR.replace('"mu*N -', '"1 + 2*mu*N -'))
     status, out, err = cli("check", sir, "--json")
     report = strict(out)
     assert (status, report["r0"], report["claims"][0]["verdict"]) == (1, None, "undecided")

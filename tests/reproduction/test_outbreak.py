@@ -50,7 +50,8 @@ def test_seir_with_deaths():
 def test_host_and_vector():
     a, b = 6, 0.5  # vectors infected by a host, and hosts by a vector
     equations = {"H": f"{2 * b}*(1 - H)*V - H", "V": f"{a}*(1 - V)*H - 2*V"}
-    model = em.Model({"H": 0, "V": 0}, equations=equations, infected=["H", "V"])
+    sizes = {name: {"members": [name], "size": 1000} for name in "HV"}
+    model = em.Model({"H": 0, "V": 0}, equations=equations, infected=["H", "V"], populations=sizes)
     host, vector = (b + 1) / (b * (a + 1)), (a + 1) / (a * (b + 1))
     found = em.outbreak_probability(model, {"H": 2, "V": 3})
     assert found == pytest.approx(1 - host**2 * vector**3)

@@ -9,7 +9,9 @@ function reproductionNumber(system, p, startOf) {
   if (![...p, ...start].every(Number.isFinite)) throw new Failure(NO_STATE);
   if (system.infection.period) return periodicNumber(system, p, start);
   const n = system.infection.infected.length;
-  const { F, V } = linearisation(system, p, 0, settled(system, p, start));
+  // A population that grows for ever is followed in proportions, by equations of its own.
+  const state = settled({ ...system, ...system.infection.settling }, p, start);
+  const { F, V } = linearisation(system, p, 0, state);
   const lu = factorise(V.slice(), n);
   if (range(n).some((i) => !(lu[i * n + i] > 1e-13 * abs(V[i * n + i])))) throw neverEnds();
   const columns = range(n).map((j) => substitute(lu, n, zeros(n).map((_, i) => F[i * n + j])));
@@ -41,7 +43,9 @@ function settled(system, p, start) {
   solver.linearise();
   let end = (solver.span = 1 / (largest(solver.jacobian) || 1));
   for (let round = 0; round < 32; round++) {
-    const moving = (i) => !(abs(slope[i]) <= 1e-11 * turnover[i]);
+    // Births that just replace deaths leave rounding in a slope, and no turnover to compare it with.
+    const still = (i) => max(1e-11 * turnover[i], 1e-14 * solver.fastest * abs(y[i]));
+    const moving = (i) => !(abs(slope[i]) <= still(i));
     const empty = (i) => abs(y[i]) < 1e-12 * peak[i] && slope[i] * y[i] <= 0;
     if (y.every((_, i) => !moving(i) || empty(i))) {
       const state = y.map((x, i) => (empty(i) ? 0 : x));

@@ -15,15 +15,18 @@ from ...expressions.symbolic import exact, from_sympy
 from ...expressions.tree import ZERO, Node
 from ...model import Model, scope_of, spec_of
 from ...model.algebra import Algebra
+from ...model.spec import System
 from ...model.structure import structure_of
-from ...reproduction.periodic import is_seasonal
+from ...reproduction.disease_free import Settling, disease_free
+from ...reproduction.periodic import is_seasonal, period_breakpoints
 from ...solvers.breakpoints import time_terms, timing_parameters
+from ...solvers.invariants import system_to_solve
 from .choices import Slider
 
 _CHOICE = "({condition}?{yes}:{no})"
 _FILES = ("switches", "matrices", "solver", "curves", "reproduction", "setting", "chart", "panel")
 _TABLES = ("infected", "period", "definitions", "equations", "flows", "events")
-_TABLES_OF_R0 = ("new_infections", "disease_free")
+_TABLES_OF_R0 = ("populations", "new_infections", "disease_free")
 
 
 def script(figure: Mapping[str, Any], systems: Iterable[str]) -> str:
@@ -84,8 +87,7 @@ def system_source(
         timed=literal(system.time_dependent),
         derive=f"p=>{{{''.join(derived)}}}",
         initial=_function(program(entry.value for entry in spec.compartments.values())),
-        rhs=_function(system.rhs),
-        jacobian=_sparse(system.jacobian),
+        **_dynamics(system_to_solve(model)),
         observe=_function(program(map(scope.expression, outputs))),
         readouts=_function(program(map(scope.expression, readouts))),
         switches=f"(p,t=0)=>{_list(edges)}",
@@ -96,6 +98,10 @@ def system_source(
         r0Label=literal(r0_label),
         infection=_infection(model, sliders) if r0_label else "null",
     )
+
+
+def _dynamics(system: System) -> dict[str, str]:
+    return {"rhs": _function(system.rhs), "jacobian": _sparse(system.jacobian)}
 
 
 def _tables(model: Model) -> dict[str, Any]:
@@ -116,6 +122,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
         parts = structure_of(model).linearisation
+        settling = Settling.of(model).ode.system if _has_a_state(model) else system
     except (ModelError, SolverError):
         return "null"
     held = {
@@ -128,10 +135,21 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
         infected=literal([system.states.index(name) for name in model.infected]),
         held=literal([i for i, name in enumerate(system.states) if name in held]),
         starts=_list(starts),
+        settling=_object(**_dynamics(settling) if settling is not system else {}),
         F=_sparse(parts.F),
         V=_sparse(parts.V),
         period="null" if period is None else f"p=>{_value(system.program([period]))}",
     )
+
+
+def _has_a_state(model: Model) -> bool:
+    """Whether the model has a steady disease-free state. Rates that do not repeat are refused."""
+    if is_seasonal(model):
+        period_breakpoints(model)
+        return False
+    with contextlib.suppress(SolverError):  # The sliders may yet reach values that give it one.
+        return bool(disease_free(model))
+    return False
 
 
 def _starts(model: Model, sliders: Sequence[Slider]) -> list[str]:

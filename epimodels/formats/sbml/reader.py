@@ -1,6 +1,7 @@
 """An SBML file as a model.
 
-Reactions and rate rules become flows where they say who goes where, and equations otherwise.
+Reactions become flows, with their stoichiometry, wherever each moves whole individuals. Otherwise
+they and the rate rules become equations.
 
 A file that we wrote has an annotation, which holds what SBML has no place for, such as claims. The
 SBML decides the mathematics, so the annotation counts only as far as it still agrees.
@@ -15,8 +16,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ... import limits
 from ...errors import ModelError, ModelWarning
 from ...expressions.tree import (
+    ONE,
     ZERO,
     Node,
     Number,
@@ -28,8 +31,8 @@ from ...expressions.tree import (
     number,
     to_text,
 )
-from ...model import Model, spec_of
-from ...model.spec import Flow
+from ...model import Model, spec, spec_of
+from ...model.schema import end_of_flow
 from ..text import read_text
 from .contents import Contents, Reaction, Variables
 from .document import FILE_BYTES, SECONDS, ids_for, parse_document
@@ -94,7 +97,10 @@ def model_tables(model: Any, renamed: Mapping[str, str]) -> dict[str, Any]:
         "definitions": texts(definitions),
         "equations": None if flows else texts(equations),
         "flows": flows
-        and [{"from": x.source, "to": x.target, "rate": text(x.rate)} for x in flows],
+        and [
+            {"from": end_of_flow(x.reactants), "to": end_of_flow(x.products), "rate": text(x.rate)}
+            for x in flows
+        ],
         "events": [{"time": text(x.time), "set": texts(x.changes)} for x in events],
     }
 
@@ -135,24 +141,42 @@ def _equations(contents: Contents, states: Iterable[str]) -> dict[str, Node]:
     return {name: contents.rates.get(name) or signed_sum(found) for name, found in terms.items()}
 
 
-def _flows(quantities: Variables) -> list[Flow] | None:
-    """None if a reaction is not one to one, or if the two ends of a flow may be written apart."""
+def _flows(quantities: Variables) -> list[spec.Reaction] | None:
+    """None unless each reaction changes its species by whole numbers of one unit."""
     contents = quantities.contents
-    found = []
+    found, catalysts = [], []
     for reaction in contents.reactions.values():
-        changes = _changes(reaction, contents)
-        ends = {sign: name for name, (sign, _) in changes.items()}
-        rates = {rate for _, rate in changes.values()}
-        if len(ends) < len(changes) or len(rates) > 1:
-            return None
-        found += [Flow(ends.get(-1), ends.get(1), rate) for rate in rates]
-    if not found or _may_be_halves(found, quantities):
+        nets = {name: literal(signed_sum(x)) for name, x in reaction.stoichiometry.items()}
+        changes = {name: net for name, net in nets.items() if net != 0}
+        rates = {_cancelled(ONE, reaction.rate, contents.floating[name]) for name in changes}
+        counts = {
+            x: int(n)
+            for x, n in changes.items()
+            if n and abs(n) <= limits.STOICHIOMETRY and n % 1 == 0
+        }
+        if len(counts) < len(changes) or len(rates) > 1:
+            # A fraction of an individual is no event, but one for one it is still a transfer.
+            terms = _changes(reaction, contents)
+            counts, rates = (
+                {x: sign for x, (sign, _) in terms.items()},
+                {x for _, x in terms.values()},
+            )
+            if len(set(counts.values())) < len(counts) or len(rates) > 1:
+                return None
+        ends = [tuple((x, abs(n)) for x, n in counts.items() if n * sign > 0) for sign in (-1, 1)]
+        found += [spec.Reaction(ends[0], ends[1], rate) for rate in rates]
+        catalysts += [nets.keys() - changes.keys()] * len(rates)
+    is_plain = all(
+        max(map(len, (x.reactants, x.products))) == 1 == max(map(abs, x.changes.values()))
+        for x in found
+    )
+    if not found or (is_plain and _may_be_halves(found, catalysts, quantities)):
         return None
     # A rate rule may stand beside flows if it only keeps a count.
     read = quantities.inputs_of(*(flow.rate for flow in found), *contents.rates.values())
     if not read.isdisjoint(contents.rates):
         return None
-    return found + [Flow(None, name, rate) for name, rate in contents.rates.items()]
+    return found + [spec.Reaction((), ((x, 1),), rate) for x, rate in contents.rates.items()]
 
 
 def _changes(reaction: Reaction, contents: Contents) -> _Changes:
@@ -185,18 +209,28 @@ def _factors(node: Node) -> tuple[tuple[int, Node], ...]:
     return node.factors if isinstance(node, Product) else ((1, node),)
 
 
-def _may_be_halves(found: list[Flow], quantities: Variables) -> bool:
-    """Whether a birth looks like another compartment's death: ``E ->`` and ``-> I`` at sigma*E."""
+def _may_be_halves(
+    found: list[spec.Reaction], catalysts: list[set[str]], quantities: Variables
+) -> bool:
+    """Whether a birth looks like another compartment's death: ``E ->`` and ``-> I`` at sigma*E.
 
-    def reading(flow: Flow) -> tuple[frozenset[str | None], set[str]]:
-        return quantities.inputs_of(flow.rate), set(names(flow.rate)) - quantities.states
+    It does not if the reaction says that the other is kept, as ``I -> I + W`` does.
+    """
 
-    births = [(x.target, *reading(x)) for x in found if x.source is None]
-    deaths = [(x.source, *reading(x)) for x in found if x.target is None]
+    def reading(flow: spec.Reaction) -> tuple[frozenset[str | None], set[str], Node]:
+        return quantities.inputs_of(flow.rate), set(names(flow.rate)) - quantities.states, flow.rate
+
+    births = [
+        (x, kept, *reading(x)) for x, kept in zip(found, catalysts, strict=True) if not x.reactants
+    ]
+    deaths = [(x.reactants[0][0], *reading(x)) for x in found if not x.products]
     return any(
-        source != target and source in states and (others & same or not (others and same))
-        for target, states, others in births
-        for source, _, same in deaths
+        source not in (*birth.changes, *kept)
+        and source in states
+        and states == theirs
+        and (others & same or rate == loss)
+        for birth, kept, states, others, rate in births
+        for source, theirs, same, loss in deaths
     )
 
 
@@ -262,7 +296,9 @@ def _with_new_dynamics(old: _Tables, now: _Tables) -> Model:
             now[table][name] = {x: note for x, note in notes.items() if x != "origin"} | entry
     now["time_unit"] = now["time_unit"] or old.get("time_unit")
     model = Model(**now, source=old.get("source"))
-    lost: list[str] = [key for key in ("new_infections", "disease_free") if key in old]
+    lost: list[str] = [
+        key for key in ("populations", "new_infections", "disease_free") if key in old
+    ]
     corrections = old.get("corrections", {})
     if any("equations" in correction for correction in corrections.values()):
         lost.append("corrections to equations, with their claims")

@@ -129,14 +129,22 @@ class _Writer:
     def reactions(self) -> None:
         """Write a reaction for each flow. What else its rate reads is a modifier."""
         for flow in self.system.flows or ():
-            ends = [self.ids[end] if end else None for end in (flow.source, flow.target)]
-            label = self.names.new("_".join(filter(None, [ends[0], "to", ends[1] or "outside"])))
+            ends = [[self.ids[name] for name, _ in x] for x in (flow.reactants, flow.products)]
+            label = self.names.new("_".join([*ends[0], "to", *(ends[1] or ["outside"])]))
             made = self.add("Reactions", "reaction", id=label, reversible=False)
-            for side, end in zip(("listOfReactants", "listOfProducts"), ends, strict=True):
-                if end:
-                    listed = element(made, side)
-                    element(listed, "speciesReference", species=end, stoichiometry=1, constant=True)
-            others = self.system.states_in(flow.rate) - {flow.source, flow.target}
+            sides = {"listOfReactants": flow.reactants, "listOfProducts": flow.products}
+            for side in filter(sides.get, sides):
+                listed = element(made, side)
+                for name, count in sides[side]:
+                    species = self.ids[name]
+                    element(
+                        listed,
+                        "speciesReference",
+                        species=species,
+                        stoichiometry=count,
+                        constant=True,
+                    )
+            others = self.system.states_in(flow.rate) - dict(flow.reactants + flow.products).keys()
             if others:
                 listed = element(made, "listOfModifiers")
                 for name in sorted(others):

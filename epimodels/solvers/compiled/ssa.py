@@ -117,7 +117,7 @@ def _arrive(process: JumpProcess, work: _Work, at: int, out: Any) -> bool:
 
 @part
 def _move(process: JumpProcess, work: _Work, left: Any) -> None:
-    """In each lane, move one individual along the flow at which the rates add up past `left`."""
+    """In each lane, let the reaction happen at which the rates add up past `left`."""
     y, rates, moves = rows(work.y), rows(work.rates), process.moves
     for flow in range(len(moves)):
         rate, source, target = rates[flow + 2], moves[flow, 0], moves[flow, 1]
@@ -131,10 +131,17 @@ def _move(process: JumpProcess, work: _Work, left: Any) -> None:
             clock = rows(work.clock)
             clock[EMPTIED] = larger(if_less(stock, 1.0, giver, -1.0), clock[EMPTIED])
             sign = if_less(stock, 1.0, 0.0, sign)
+        for i in range(2, moves.shape[1]):
+            after = y[moves[flow, i]] + sign * process.amounts[flow, i]
+            if count_less(after, 0.0):
+                clock = rows(work.clock)
+                giver = if_less(after, 0.0, float(moves[flow, i]), -1.0)
+                clock[EMPTIED] = larger(giver, clock[EMPTIED])
+                sign = if_less(after, 0.0, 0.0, sign)
         y[source] = y[source] - sign
         y[target] = y[target] + sign
         for i in range(2, moves.shape[1]):
-            y[moves[flow, i]] = y[moves[flow, i]] + sign
+            y[moves[flow, i]] = y[moves[flow, i]] + sign * process.amounts[flow, i]
 
 
 @part

@@ -81,7 +81,12 @@ def assert_as_python(state, model, *, relative=False):
 def test_defaults_work_for_every_test_model(show, models):
     for path in sorted(models.glob("*/*.toml")):
         model = em.load(path)
-        assert_as_python(show(model)(60), model)
+        if path.stem != "period-lockdown":
+            assert_as_python(show(model)(*[60] * bool(model.parameters)), model)
+
+
+def test_rates_that_do_not_repeat_have_no_r0(show, models):
+    assert show(em.load(models / "structure/period-lockdown.toml"))()["r0"] is None
 
 
 def test_deep_troughs(show):
@@ -149,6 +154,14 @@ def test_r0_follows_the_disease_free_state_to_another_branch(show):
     move = show(model, {"b": (0, 5)}, until=10)
     assert move(100)["r0"] == pytest.approx((4 + 0.5) / 2)
     assert move(10)["r0"] == pytest.approx(0.5 / 2)  # the hosts die out
+
+
+def test_r0_where_births_replace_deaths_but_for_rounding(show):
+    equations = {"S": "mu*(1500*S + 1500*I)/1500 - mu*S - S*I + 0.2*I", "I": "S*I - (0.2 + mu)*I"}
+    model = em.Model({"S": 97 / 150, "I": 1 / 150}, {"mu": 0.028}, equations, ["I"])
+    move = show(model, {"mu": (0, 0.1)}, until=10)
+    for position in (23, 28, 35, 36, 70):
+        assert move(position)["r0"] == pytest.approx(98 / 150 / (0.2 + position / 1000))
 
 
 def test_no_r0_is_shown_where_there_is_none(show, page):

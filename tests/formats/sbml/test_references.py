@@ -108,6 +108,13 @@ def test_check_gives_r0(shared, cli, number):
     if published := {955: 2.378, 726: 1.970}.get(number):
         assert report["r0"] == pytest.approx(published, abs=5e-4)
 
+    assert not re.search(r"\b1\.0|\b0\.9999", report["r0_formula"] or "")
+    if number == 988:  # Births match the ordinary deaths, so any infection shrinks the population.
+        assert [x["state"]["infected_nontested_0"] for x in report["equilibria"]] == [0]
+    if number == 1045:
+        assert report["r0_formula"] == "beta/k"
+        assert "add up to 1.00000127" in report["r0_note"]
+
     # libroadrunner's own rates say whether a few cases grow at the disease-free state.
     peer = pytest.importorskip("roadrunner").RoadRunner(str(path))
 

@@ -1,0 +1,247 @@
+"""New infections with no loss to match: those of susceptibles left out, and infected births."""
+
+from __future__ import annotations
+
+import functools
+
+from ...expressions.canonical import (
+    Monomial,
+    Polynomial,
+    agree,
+    common_factor,
+    contains,
+    divides,
+    minus,
+    plus,
+    product,
+    scaled,
+    times,
+)
+from ...expressions.tree import Name
+from ..terms import Valuation
+from .ledger import Doubt, Ledger, Move
+
+
+class Infections:
+    """The rules that read a gain out of the equation of one infected compartment."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.terms, self.values = ledger, ledger.terms, ledger.values
+        self.infected, self.passive = ledger.infected, ledger.passive
+        self.holds, self.owners = ledger.holds, ledger.owners
+
+    @functools.cached_property
+    def _explicit(self) -> set[str]:
+        """The infected compartments that gain from a contact which an uninfected one loses by."""
+        return {
+            name
+            for shape, table in self.ledger.whole.items()
+            if shape not in self.owners and not self.infected.isdisjoint(self.holds(shape))
+            for source in (self.holds(shape) - self.infected) & table.keys()
+            for name in self.infected & table.keys()
+            if min(table[source].values()) < 0 < max(table[name].values())
+            and self.values.sign(table[name]) > 0
+        }
+
+    def scaled_down_gains(self, name: str) -> None:
+        """Find each gain u*(1 - x/n - y/n) of an infected compartment, where u is infectious."""
+        own, reductions = self.terms.shape_of(name), dict[Monomial, dict[str, Monomial]]()
+        for shape in self.ledger.shapes[name]:
+            if len(self.holds(shape)) > 1 or any(exponent > 1 for _, exponent in shape):
+                for factor in (((x, 1),) for x, exponent in shape if exponent > 0):
+                    base = times(shape, factor, -1)
+                    exists = base == own or name in self.ledger.whole.get(base, ())
+                    if factor in self.owners and exists and self.infected & self.holds(base):
+                        reductions.setdefault(base, {})[self.owners[factor]] = shape
+        for base in sorted(reductions, key=lambda x: x == own):
+            for member in sorted(reductions[base], key=lambda x: x != name):
+                if self._scale_down(name, base, member, reductions[base]):
+                    break
+
+    def _scale_down(
+        self, name: str, base: Monomial, member: str, shapes: dict[str, Monomial]
+    ) -> bool:
+        """Make one flow of a gain and its reductions, if the term of `member` is one of those."""
+        first = self.ledger.left(shapes[member], name)
+        found: dict[Monomial, Polynomial] = {}
+        for key, value in first.items():
+            if self.values.sign_of_term(key, value) < 0:
+                size = self._size(name, base, member, key, value)
+                found |= {key: size} if size else {}
+        if not found:
+            return False
+        size = next(iter(found.values()))
+        held = self.ledger.left(base, name)
+        seen = {x: c for x, c in first.items() if contains(held, product({x: -c}, size))}
+        seen |= {x: first[x] for x in found if contains(found[x], size)}
+        reduction = plus(*(x for x in self.ledger.signed(seen, -1)))
+        if name in self._explicit and len(reduction) < len(seen):
+            return False  # (b - m)*(1 - N/K) is crowding, which raises deaths as it lowers births.
+        gain = scaled(product(reduction, size), -1)
+        taken = {x: self._like(name, x, shape, reduction) for x, shape in shapes.items()}
+        taken = {x: part for x, part in (taken | {member: reduction}).items() if part}
+
+        def has_room(values: Valuation) -> bool:
+            left = [scaled(part, values.initial[x]) for x, part in taken.items()]
+            return min(values.over_time(plus(gain, *left)), default=0) >= 0
+
+        if not reduction or not self.values.ask(has_room):
+            return False
+        pieces = [(base, gain), *((shapes[x], part) for x, part in taken.items())]
+        rate = plus(*(scaled(part, 1, shape) for shape, part in pieces))
+        source = next(
+            (x for x in self.ledger.whole[shapes[member]] if self.ledger.loses(x, rate)), None
+        )
+        for shape, part in pieces:
+            self.ledger.take(shape, name, part)
+            if source:
+                self.ledger.take(shape, source, scaled(part, -1))
+        self.ledger.moves.append(Move(source, name, rate))
+        if name in taken and not source and base in self.owners:
+            self.ledger.left_out.setdefault(name, size)
+        return True
+
+    def _size(
+        self, name: str, base: Monomial, member: str, key: Monomial, value: float
+    ) -> Polynomial | None:
+        """The n for which the negative term ``value*key`` is -u/n, if there is such a gain u."""
+        held, shape = self.ledger.left(base, name), times(base, self.terms.shape_of(member))
+        gains = {x: [c] for x, c in held.items()}
+        is_own = self.owners.get(base) == name
+        if is_own:
+            for x in [x for x in {self.ledger.unit, *held} if not self.ledger.is_named(x)]:
+                gains[x] = self.terms.typed_numbers(name, times(x, base))
+        related = [
+            (x, c)
+            for x, numbers in gains.items()
+            for c in numbers
+            if self.values.sign_of_term(x, c) > 0 and (divides(x, key) or divides(key, x))
+        ]
+        related.sort(key=lambda x: (not agree(x[1], -value), len(times(x[0], key, -1))))
+        mirrors = [x for x, a in self.ledger.whole[shape].items() if agree(a.get(key, 0), -value)]
+        mirrors = [x for x in mirrors if x not in self.passive]
+        for x, c in related:
+            size = {times(x, key, -1): c / -value}
+            if mirrors:  # It is a flow of its own, unless it scales down the same loss too.
+                if any(self.ledger.loses(other, {times(x, base): c}) for other in mirrors):
+                    return size
+            elif self.ledger.is_named(common_factor([x, key])) or agree(c, -value):
+                return size
+        above = tuple(x for x in key if x[1] > 0)
+        if member != name or mirrors or self.ledger.is_named(above):
+            return None
+        if name in self.ledger.left_out:
+            return self.ledger.left_out[name]
+        if self._explicit:
+            return None
+        typed = [{times(x, key, -1): c / -value} for x, c in related]
+        if not is_own or (typed and len(gains.get(related[0][0], ())) > 1):
+            return typed[0] if len(typed) == 1 else None
+        # One number holds transmission less recovery. Only the size of the whole can part them.
+        if above != key or (self.ledger.in_fractions and -value > held.get(above, 0)):
+            size = {times(above, key, -1): 1.0}
+            is_sure = not typed or len(held) == 1 or contains(typed[0], size)
+            if is_sure or self.ledger.guess(Doubt("infection", name), True):
+                return size
+        return typed[0] if typed else None
+
+    def _like(self, name: str, member: str, shape: Monomial, model: Polynomial) -> Polynomial:
+        """The part of a coefficient that reduces the same gain as `model` does."""
+        left = self.ledger.left(shape, name)
+        if contains(left, model):
+            return model
+        part = {
+            x: c
+            for x, c in left.items()
+            if any(self.ledger.is_multiple(model, y, left, x) for y in model)
+        }
+        if part := plus(*self.ledger.signed(part, -1)):
+            return part
+        part = {x: c for x, c in left.items() if x in model and 0 < c / model[x] < 1}
+        is_sure = name not in self.holds(shape) or contains(
+            plus(part, self.ledger.left(shape, member)), model
+        )
+        return (
+            part if part and (is_sure or self.ledger.guess(Doubt("infection", name), False)) else {}
+        )
+
+    def infected_births(self, name: str) -> None:
+        """Tell infected births, as in ``p*mu*I - mu*I``, from a share of a loss that is spared."""
+        shape = self.terms.shape_of(name)
+        own, doubt = self.ledger.left(shape, name), Doubt("infection", name)
+        others = {x: a for x, a in self.ledger.rest.get(shape, {}).items() if x != name}
+        others = {
+            x: a for x, a in others.items() if x not in self.passive or self.values.sign(a) > 0
+        }
+        for part in self.ledger.parts(own):
+            gain = {x: c for x, c in part.items() if self.values.sign_of_term(x, c) > 0}
+            spared = {x for x, a in others.items() if gain and contains(a, scaled(gain, -1))}
+            if not gain or not self.infected.isdisjoint(spared):
+                continue
+            if len(gain) < len(part):
+                is_birth = self.values.sign(part) > 0 or not self._fills_otherwise(name)
+                is_birth |= any(self.values.sign(others[x]) < 0 for x in spared)
+                if is_birth or (
+                    self.ledger.is_turnover(minus(part, gain)) and self.ledger.guess(doubt, True)
+                ):
+                    self.ledger.birth(shape, name, gain)
+            elif (is_net := self._is_in_net_rate(name, gain, own)) or self._may_spare(gain, own):
+                susceptible = any(self.values.sign(self.ledger.left((), x)) > 0 for x in spared)
+                is_mirrored = is_net and spared
+                if not is_mirrored and not self.ledger.guess(
+                    doubt, not is_net and (susceptible or not spared)
+                ):
+                    self.ledger.take(shape, name, gain)
+                    self.ledger.moves.append(Move(name, None, scaled(gain, -1, shape), shape))
+                    for other in sorted(spared)[:1]:
+                        self.ledger.take(shape, other, scaled(gain, -1))
+                        self.ledger.moves[-1].target = other
+        for cut in (
+            a for x, a in others.items() if x not in self.infected and a.keys() <= own.keys()
+        ):
+            # Others' births fall by 0.4*mu*I, and I loses 0.6*mu*I where everybody else loses mu.
+            deaths = plus(cut, {x: self.ledger.left(shape, name).get(x, 0) for x in cut})
+            if (
+                self.values.sign(cut) < 0
+                and deaths.keys() == cut.keys()
+                and self.ledger.is_turnover(deaths)
+            ):
+                self.ledger.birth(shape, name, scaled(cut, -1))
+        for key in [
+            x for x in {self.ledger.unit, *own} if not self.ledger.is_named(x) or own[x] < 0
+        ]:
+            numbers = self.terms.typed_numbers(name, times(key, shape))
+            is_left = agree(sum(numbers), self.ledger.left(shape, name).get(key, 0)) or not sum(
+                numbers
+            )
+            gross = sum(number for number in numbers if number > 0)
+            if gross and min(numbers) < 0 and is_left and name not in self.ledger.left_out:
+                is_sure = len(own) <= 1 and not any(x[0] == key and x[1] < 0 for x in own.items())
+                if is_sure or self.ledger.guess(doubt, not self._explicit):
+                    self.ledger.birth(shape, name, {key: gross})
+
+    def _fills_otherwise(self, name: str) -> bool:
+        """Whether it gains in any way but in proportion to itself."""
+        others = [x for x in self.ledger.shapes[name] if self.owners.get(x) != name]
+        gains = any(
+            self.ledger.signed(self.ledger.whole.get(x, {}).get(name, {}), 1) for x in others
+        )
+        return gains or any(move.target == name for move in self.ledger.moves)
+
+    def _is_in_net_rate(self, name: str, gain: Polynomial, own: Polynomial) -> bool:
+        """Whether it comes from a loss whose rate the file gives as a difference of parameters."""
+        spec = self.terms.spec
+        used = spec.system.program([spec.system.equations[name]]).needed
+        rates = (scaled(self.terms.of(Name(x)), -1) for x in spec.derived if x in used)
+        return any(
+            contains(own, x) and contains(x, gain) and self.values.sign(x) < 0 for x in rates
+        )
+
+    def _may_spare(self, gain: Polynomial, own: Polynomial) -> bool:
+        """Whether ``0.1*p - 0.12`` could be ``-0.1*(1 - p) - 0.02``."""
+        plain = {x: c for x, c in own.items() if c < 0 and not self.ledger.is_named(x)}
+        return any(
+            x != y and divides(x, y) and value != 1 and value < -c
+            for x, c in plain.items()
+            for y, value in gain.items()
+        )
