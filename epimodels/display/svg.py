@@ -153,14 +153,21 @@ def _width(character: str) -> int:
 
 
 def wrapped(line: Line, most: int) -> list[Line]:
-    """Lines of about `most` pixels at most, broken before a sign or else between factors."""
+    """Lines of about `most` pixels at most.
+
+    They break before a sign outside brackets, or else before any sign, or else between factors.
+    """
     lines: list[Line] = [[]]
     for piece in line:
         current = lines[-1]
         current.append(piece)
         if width(current) > most:
-            for marks in ((" + ", " − "), (_THIN, "/", " · ", ", ")):
-                cuts = [i for i, x in enumerate(current) if i and x.text in marks and not x.level]
+            signs, factors = (
+                [i for i, x in enumerate(current) if i and x.text in marks and not x.level]
+                for marks in ((" + ", " − "), (_THIN, "/", " · ", ", "))
+            )
+            depths = [*itertools.accumulate(x.text.count("(") - x.text.count(")") for x in current)]
+            for cuts in ([i for i in signs if depths[i] <= 0], signs, factors):
                 if cuts and 3 * width(current[: cuts[-1]]) > most:
                     lines[-1:] = [current[: cuts[-1]], current[cuts[-1] :]]
                     break
