@@ -39,13 +39,16 @@ function linearisation(system, p, t, y) {
 function settled(system, p, start) {
   const options = { rtol: 1e-6, steps: 5000, held: system.infection.held, frozen: true };
   const solver = new Solver(system, p, start, 1, options);
-  const { y, slope, turnover, peak } = solver;
+  const { n, y, slope, turnover, peak, jacobian } = solver;
+  // Births that just replace deaths leave rounding in a slope, and no turnover to compare it with.
+  // The floor is set at the start, since one that grew with the state would take growth for rest.
+  dense(system.jacobian, n, solver.clock(0), y, p, jacobian);
+  const fastest = largest(y.map((_, i) => jacobian[i * n + i]).filter(Number.isFinite));
+  const rounding = y.map((x) => 1e-14 * fastest * abs(x));
   solver.linearise();
   let end = (solver.span = 1 / (largest(solver.jacobian) || 1));
   for (let round = 0; round < 32; round++) {
-    // Births that just replace deaths leave rounding in a slope, and no turnover to compare it with.
-    const still = (i) => max(1e-11 * turnover[i], 1e-14 * solver.fastest * abs(y[i]));
-    const moving = (i) => !(abs(slope[i]) <= still(i));
+    const moving = (i) => !(abs(slope[i]) <= max(1e-11 * turnover[i], rounding[i]));
     const empty = (i) => abs(y[i]) < 1e-12 * peak[i] && slope[i] * y[i] <= 0;
     if (y.every((_, i) => !moving(i) || empty(i))) {
       const state = y.map((x, i) => (empty(i) ? 0 : x));

@@ -74,7 +74,6 @@ class Solver {
     const { n, y, jacobian, turnover, held } = this;
     this.rates(this.t, y, this.slope);
     dense(this.system.jacobian, n, this.clock(this.t), y, this.p, jacobian);
-    this.fastest = largest(y.map((_, i) => jacobian[i * n + i]).filter(Number.isFinite));
     for (const i of held) for (let j = 0; j < n; j++) jacobian[i * n + j] = jacobian[j * n + i] = 0;
     for (let i = 0; i < n; i++) {
       let sum = 0;
