@@ -27,6 +27,10 @@ class Population:
     size: float | None = None
     """The number of individuals that 1 stands for, if the file gives it."""
 
+    def total(self, state: Sequence[float] | Array) -> float:
+        """The weighted sum of its members in a whole state."""
+        return float(self.weights @ np.take(state, self.members))
+
 
 class FlowGraph:
     """Some flows as a directed graph, with a vertex for each compartment.

@@ -334,7 +334,7 @@ class Structure:
         return found
 
     def _is_invariant(self, group: Population) -> bool:
-        total = group.weights @ np.take(self.ode.y0, group.members)
+        total = group.total(self.ode.y0)
 
         def change(factor: float) -> Array:
             """The total's rate, beside those of the flows, at `factor` times its start."""

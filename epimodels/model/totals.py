@@ -5,17 +5,11 @@ from __future__ import annotations
 import functools
 import math
 
-import numpy as np
-
 from ..expressions.canonical import Monomial, plus, same
 from ..expressions.tree import Name
 from .model import spec_of
 from .populations import Population
 from .structure import Structure
-
-
-def initial_total(structure: Structure, group: Population) -> float:
-    return float(group.weights @ np.take(structure.ode.y0, group.members))
 
 
 @functools.lru_cache(maxsize=64)
@@ -30,7 +24,7 @@ def named_totals(structure: Structure) -> dict[str, Population]:
     names, groups = spec.system.states, structure.populations
     entries = list(spec.compartments.values())
     starts = [plus(*(terms.of(entries[i].value) for i in group.members)) for group in groups]
-    totals = [initial_total(structure, group) for group in groups]
+    totals = [group.total(structure.ode.y0) for group in groups]
     found: dict[str, Population] = {}
     for name, value in structure.model.parameters.items():
         equal = [i for i, total in enumerate(totals) if math.isclose(value, total, rel_tol=1e-12)]

@@ -23,7 +23,7 @@ from ..expressions.tree import to_text
 from ..model import Model, spec_of
 from ..model.algebra import Algebra
 from ..model.structure import structure_of
-from ..model.totals import initial_total, named_totals
+from ..model.totals import named_totals
 from ..runtime import OverBudget, within_budget
 from .disease_free import Settling, disease_free
 from .periodic import is_seasonal
@@ -202,7 +202,7 @@ def with_a_whole_of_one(formula: Formula, model: Model) -> Formula:
     Initial values such as S = 1 and I = 1e-6 would leave a factor of 1.000001 in it.
     """
     structure = structure_of(model)
-    totals = [initial_total(structure, group) for group in structure.populations]
+    totals = [group.total(structure.ode.y0) for group in structure.populations]
     leftovers = [
         x
         for x in formula.expression.atoms(sympy.Number)

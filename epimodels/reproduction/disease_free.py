@@ -21,7 +21,7 @@ from ..model import ODE, Model, ode_of, spec_of
 from ..model.spec import System
 from ..model.structure import require_infected, structure_of, terms_of
 from ..solvers.lsoda import integrate
-from ..solvers.newton import SteadyState, newton, newton_step
+from ..solvers.newton import SteadyState, negligible, newton, newton_step
 from ..solvers.stability import is_unstable
 from .linearisation import NoR0
 
@@ -45,10 +45,8 @@ def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
 
 
 def _is_moving(ode: ODE, state: Array, time: float) -> Array:
-    turnover = np.abs(np.nan_to_num(ode.jacobian(time, state))) @ np.abs(state)
-    rates = np.abs(ode.rhs(time, state))
-    moving = ~(rates <= 1e-6 * turnover)
-    return moving & ~(rates <= ode.rounding(time, state)) if moving.any() else moving
+    rates, jacobian = ode.rhs(time, state), np.nan_to_num(ode.jacobian(time, state))
+    return ~negligible(rates, jacobian, state, 1e-6, lambda: ode.rounding(time, state))
 
 
 def _repels(ode: ODE, state: Array, among: list[int], scale: Array) -> bool:
@@ -311,9 +309,7 @@ def _out_of_reach(model: Model, state: Array) -> str | None:
         inflows[group.members] = False
         if inflows.any() or not {*graph.births}.isdisjoint(group.members):
             continue
-        before, after = (
-            group.weights @ np.take(y, group.members) for y in (structure.ode.y0, state)
-        )
+        before, after = group.total(structure.ode.y0), group.total(state)
         if after > 1.01 * before > 0:
             members = " + ".join(names[i] for i in group.members[:8])
             members += " + ..." * (len(group.members) > 8)

@@ -146,7 +146,9 @@ def find_next_generation(model: Model) -> NextGeneration:
         found = _as_read(model)
     except NoR0 as error:
         other = (
-            next(other_readings(model, _outcome), None) if error.code == "invalid-split" else None
+            next(other_readings(model, _read_outcome), None)
+            if error.code == "invalid-split"
+            else None
         )
         if other is None:
             raise
@@ -154,13 +156,16 @@ def find_next_generation(model: Model) -> NextGeneration:
             f"{error} These lines would give R0 = {other.outcome.r0:.4g}:\n"
             f"{settling_lines(structure_of(other.model), False, True)}"
         ) from None
-    ours = Outcome(found.r0, np.array(list(found.disease_free.values())))
-    return replace(found, warnings=(*found.warnings, *ambiguities(model, ours, _outcome)))
+    doubts = ambiguities(model, _outcome(found), _read_outcome)
+    return replace(found, warnings=(*found.warnings, *doubts))
 
 
-def _outcome(model: Model) -> Outcome:
-    found = _as_read(model)
+def _outcome(found: NextGeneration) -> Outcome:
     return Outcome(found.r0, np.array(list(found.disease_free.values())))
+
+
+def _read_outcome(model: Model) -> Outcome:
+    return _outcome(_as_read(model))
 
 
 def _as_read(model: Model) -> NextGeneration:

@@ -1,9 +1,8 @@
 """Gillespie's direct method, with thinning for rates that change with time.
 
-Between two jumps, the rates add up to at most a
-bound B. Candidates come at the constant rate B, and one at time t is flow j with probability
-rate_j(t)/B, or else nothing. That is exact for any valid bound. Where the rates are constant
-between jumps, B is their sum.
+Between two jumps, the rates add up to at most a bound B. Candidates come at the constant rate B,
+and one at time t is flow j with probability rate_j(t)/B, or else nothing. That is exact for any
+valid bound. Where the rates are constant between jumps, B is their sum.
 
 The loop is here in Python, and compiled in `compiled.ssa`. The two take the same turns and draw two
 random numbers in each, so a seed means the same in both.

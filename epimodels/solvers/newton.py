@@ -137,13 +137,10 @@ class SteadyState:
             return self._is_negligible(*self.linearised(x), x, 1e-9)
 
     def _is_negligible(self, residual: Array, jacobian: Array, x: Array, tolerance: float) -> bool:
-        """Whether each residual is rounding, or small beside its terms as |J| x measures them."""
-        turnover = np.where(np.isfinite(jacobian), np.abs(jacobian), 0) @ np.abs(x)
-        small = np.abs(residual) <= tolerance * turnover
-        return bool(
-            small.all()
-            or (small | (np.abs(residual) <= self.ode.rounding(0, self.whole(x))[self.kept])).all()
-        )
+        def rounding() -> Array:
+            return self.ode.rounding(0, self.whole(x))[self.kept]
+
+        return bool(negligible(residual, jacobian, x, tolerance, rounding).all())
 
     def on_face(self, x: Array, rtol: float, most_steps: int) -> Iteration:
         """Newton's method from `x`, among the states in which the same compartments are 0.
@@ -191,3 +188,15 @@ class SteadyState:
         if not np.isfinite(reduced).all():
             return np.full(len(reduced), np.nan)
         return np.sort_complex(np.linalg.eigvals(reduced))[::-1]
+
+
+def negligible(
+    residual: Array, jacobian: Array, x: Array, tolerance: float, rounding: Callable[[], Array]
+) -> Array:
+    """Which residuals are small beside their terms, as |J| x measures them, or are only rounding.
+
+    `rounding` is called only if some are not small, since its first call compiles a program.
+    """
+    turnover = np.where(np.isfinite(jacobian), np.abs(jacobian), 0) @ np.abs(x)
+    small = np.abs(residual) <= tolerance * turnover
+    return small if small.all() else small | (np.abs(residual) <= rounding())
