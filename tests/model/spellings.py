@@ -69,7 +69,12 @@ def expanded(model, random):
 
 
 def factored(model, random):
-    return Respelt(rewritten(model, sympy.factor, derived=random.random() < 0.5))
+    def factor(expression):
+        # SymPy factors by way of random points, and an unlucky draw can take over half an hour.
+        sympy.core.random.seed(0)
+        return sympy.factor(expression)
+
+    return Respelt(rewritten(model, factor, derived=random.random() < 0.5))
 
 
 def over_one_line(model, random):
