@@ -20,6 +20,10 @@ class ModelWarning(RuntimeWarning):
     """A result that is right but needs a second look, such as a compartment below zero."""
 
 
+class ReadingWarning(ModelWarning):
+    """Text that has two readings. A report that lists these itself can filter them out."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that travels with a result: a stable `code` and a `message` for people."""

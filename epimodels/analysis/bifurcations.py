@@ -22,6 +22,7 @@ from scipy.optimize import brentq
 
 from ..errors import ModelError, ModelWarning, SolverError, listed
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import Names
 from ..model import Model, Parametrisation, scope_of, spec_of, validation
 from ..reproduction.periodic import is_seasonal
 from ..runtime import display, progress_bar
@@ -322,7 +323,7 @@ def _locate(
         kind = "branch point"
     else:
         kind, direction = _normal_form(problem, x, sizes)
-    state = dict(zip(problem.names, x.tolist(), strict=True))
+    state = Names(zip(problem.names, x.tolist(), strict=True))
     return position, Bifurcation(kind, face.family.value(z[-1]), state, direction, period)
 
 
@@ -421,7 +422,7 @@ class _Diagram:
             elif not met:
                 faults.append(f"A branch ends, or could not be followed, at {where}.")
             elif met[0].heading != (not end.heading[0], end.heading[1]):
-                state = dict(zip(self.names, end.state.tolist(), strict=True))
+                state = Names(zip(self.names, end.state.tolist(), strict=True))
                 points.append(Bifurcation("corner", end.value, state))
         pieces = [piece for curve, found in self.curves for piece in self.cut(curve, found, points)]
         pieces.sort(key=lambda piece: piece.endemic)
@@ -471,7 +472,7 @@ class _Diagram:
         verdicts = Counter(is_stable(curve.samples[i].eigenvalues) for i in inner)
         stable = max(verdicts, key=lambda x: (x is not None, verdicts[x]))
         endemic = bool(curve.face.present[family.middle.infected].any())
-        state = dict(zip(self.names, states, strict=True))
+        state = Names(zip(self.names, states, strict=True))
         return Branch(values, state, stable, endemic, bounded, family.parameter, family.model)
 
 

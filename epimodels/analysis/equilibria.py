@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import ModelWarning, SolverError
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import Names
 from ..model import Model, spec_of
 from ..model.structure import structure_of
 from ..reproduction.disease_free import disease_free, nonstationary
@@ -237,7 +238,7 @@ def _is_on_a_continuum(problem: EquilibriumProblem, x: Array) -> bool:
 
 def _judged(problem: EquilibriumProblem, x: Array) -> Equilibrium:
     eigenvalues = problem.eigenvalues(x)
-    state = dict(zip(problem.names, x.tolist(), strict=True))
+    state = Names(zip(problem.names, x.tolist(), strict=True))
     return Equilibrium(state, is_stable(eigenvalues), eigenvalues, bool(x[problem.infected].any()))
 
 

@@ -15,6 +15,7 @@ import sympy
 
 from ..errors import ModelError, SolverError, located, quoted
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import as_declared
 from ..expressions.tree import Node
 from ..model import Model, spec_of, validation
 from ..model.algebra import Algebra
@@ -40,7 +41,7 @@ class Sensitivity(Mapping[str, float]):
     _numbers: Mapping[str, float]
 
     def __getitem__(self, name: str) -> float:
-        return self._numbers[name]
+        return self._numbers[as_declared(name, self._numbers)]
 
     def __iter__(self) -> Iterator[str]:
         return iter(sorted(self._numbers, key=lambda name: -round(abs(self[name]), 8)))

@@ -88,7 +88,7 @@ def check(model: Model) -> Report:
         model: The model, with its claims.
     """
     check_start(model)
-    notices = placeholder_warning(model)
+    notices = [*spec_of(model).notices, *placeholder_warning(model)]
     found = None
     if not model.infected:
         message = 'there is no R0, as no compartment is marked as infected. Add infected = ["I"].'

@@ -204,6 +204,9 @@ def _fits(reading: readings.Reading) -> bool:
 
 
 def _attempt(claim: Claim, quantities: Quantities, seconds: float = math.inf) -> Attempt:
+    if reason := digits.senseless_tolerance(claim):
+        plain = dataclasses.replace(claim, tolerance=None, given=None)
+        return Attempt(None, _attempt(plain, quantities).value, reason=reason)
     value = None
     try:
         if is_theorem(claim):

@@ -40,6 +40,21 @@ def allowed(stated: Stated, tolerance: float | None) -> Interval:
     )
 
 
+def senseless_tolerance(claim: Claim) -> str | None:
+    """Why the claim's tolerance cannot be meant, if it lets nothing pass, or even 0."""
+    given = claim.tolerance
+    if given is None or 0 <= given < 1:
+        return None
+    problem = "is negative" if given < 0 else f"is a fraction, so it allows {100 * given:g} %"
+    percent = abs(given) if abs(given) >= 1 else 100 * abs(given)
+    if percent >= 100:
+        return f"The tolerance {given:g} {problem}. Give one below 1, such as 0.05 for 5 %."
+    return (
+        f"The tolerance {given:g} {problem}. Was {percent:g} % meant? Then write "
+        f"tolerance = {percent / 100:g}."
+    )
+
+
 def is_cut_short(stated: Stated, tolerance: float | None, value: float) -> bool:
     """Whether a value reproduces the number only by being cut short."""
     return (

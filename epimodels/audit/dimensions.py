@@ -100,7 +100,7 @@ def _read(text: str) -> Unit:
     text = re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", re.sub(r"\s*\bper\b\s*", "/", text))
     if text in ("", "-", "–", "%"):
         return {}
-    node, checker = parse(text, set(re.findall(r"\w+", text))), _Checker()
+    node, checker = parse(text, set(re.findall(r"\w+", text)), doubts=[]), _Checker()
     if any(isinstance(part, Call) or len(getattr(part, "terms", "1")) > 1 for part in walk(node)):
         raise ModelError(text)
     for word in names(node):

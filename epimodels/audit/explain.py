@@ -10,13 +10,14 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, ReadingWarning
 from ..expressions.codegen import Array
 from ..expressions.tree import Node, map_children, number, to_text
 from ..formats.model_file import toml_key, toml_value
@@ -162,7 +163,7 @@ def _why_not_searched(judge: Judge, claim: Claim, reason: str) -> str | None:
     model = judge.variant(claim, None).model
     if is_theorem(claim):
         return _FOR_ALL.format("formula" if claim.formula else "theorem")
-    if resting_on(model, claim.nodes, placeholders(model)):
+    if digits.senseless_tolerance(claim) or resting_on(model, claim.nodes, placeholders(model)):
         return reason
     is_equation = getattr(claim.quantity, "operator", "") == "=="
     if (
@@ -477,7 +478,8 @@ def verified(
     texts = {table[i].name: table[i].written(x.text) for i, x in readings.items()}
     aside = [claims[i] for i in draft.task.aside if i not in left_out]
     try:
-        judge = Judge(corrected := model.with_parameters(texts))
+        with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # our own text
+            judge = Judge(corrected := model.with_parameters(texts))
         check_start(corrected)
         if not all(_holds(judge, x) for i, x in enumerate(claims) if i not in draft.task.aside):
             return None

@@ -7,28 +7,45 @@ The grammar has the precedence of Python, and is parsed by recursive descent:
     product   = factor {("*" | "/") factor}
     factor    = ("+" | "-") factor | atom [("^" | "**") factor]
     atom      = number | name | name "(" arguments ")" | "(" sum ")"
+
+Square and curly brackets may stand for round ones. `numerals` first rewrites pasted numbers.
 """
 
+import contextlib
 import itertools
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Mapping
 from typing import NamedTuple, NoReturn
 
 from .. import limits
-from ..errors import ModelError, quoted, suggestion
-from .tree import FUNCTIONS, PI, Call, Compare, Name, Node, Number, Power, Product, Sum, Time
+from ..errors import ModelError, ReadingWarning, quoted, suggestion
+from .lookalikes import as_declared, look
+from .numerals import NAME, NUMBER, TwoReadings, plain
+from .tree import (
+    FUNCTIONS,
+    PI,
+    Call,
+    Compare,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    Time,
+    evaluate,
+    is_clock,
+    walk,
+)
 
-NAME = re.compile(r"[^\W\d]\w*")
-NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(
     rf"(?P<number>{NUMBER.pattern})|(?P<name>{NAME.pattern})"
     r"|(?P<operator>\*\*|<=|>=|==|[-+*/^(),<>])|(?P<other>\S)"
 )
-_PASTED = str.maketrans(
-    {"−": "-", "–": "-", "·": "*", "×": "*", "⋅": "*", "∗": "*", "≤": "<=", "≥": ">="}
-)
+_BRACKETS = {"(": ")", "[": "]", "{": "}"}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _LONGEST_NUMBER = 100
 _REMEDIES = {
@@ -36,11 +53,11 @@ _REMEDIES = {
     "==": "Only a claim compares with ==, and only once.",
     "%": "Write a percentage as a fraction: 0.05 for 5 %.",
     ",": "Write decimals with a point: 0.5.",
-    ")": "Remove it, or add the '(' that it closes.",
-    **dict.fromkeys("[]{}", "Use round brackets."),
+    "\\": "Write names without LaTeX, as in beta_h, or let epimodels new read the LaTeX.",
+    **{end: f"Remove it, or add the '{start}' that it closes." for start, end in _BRACKETS.items()},
     **dict.fromkeys(_COMPARISONS, "One comparison goes first in ifelse(condition, a, b)."),
 }
-_ALLOWED = "Use numbers, names, + - * / ^, round brackets and functions such as exp(x)."
+_ALLOWED = "Use numbers, names, + - * / ^, brackets and functions such as exp(x)."
 
 
 class _Token(NamedTuple):
@@ -57,16 +74,50 @@ def parse(
     comparison: bool = False,
     labels: Collection[tuple[str, int]] = (),
     conditions: Collection[tuple[str, int]] = (),
+    decimal: str | None = None,
+    doubts: list[str] | None = None,
 ) -> Node:
     """Parse `text`. With `declared`, every other name but ``t`` and ``pi`` is refused.
 
     With `comparison`, the whole text may be one comparison. So may the arguments in `conditions`,
     each given by its function and its position. Those in `labels` are names that need no declaring.
 
+    `decimal` is the model's decimal mark. Each number with two readings adds a message to `doubts`,
+    or without that list gives a `ReadingWarning`.
+
     >>> parse("β·S") == parse("(β * S)")
     True
     """
-    return _Parser(text, declared, functions, labels, conditions).whole(comparison)
+    text, choices = plain(unicodedata.normalize("NFC", text), declared, functions, decimal)
+    node = _Parser(text, declared, functions, labels, conditions).whole(comparison)
+    for message in map(_ambiguity, dict.fromkeys(choices)):
+        if doubts is None:
+            warnings.warn(message, ReadingWarning, stacklevel=2)
+        else:
+            doubts.append(message)
+    return node
+
+
+def _ambiguity(choice: TwoReadings) -> str:
+    """The message that gives both readings, the one that was taken, and what settles it."""
+    written, taken, other = choice
+    opening = f"{quoted(written, 130)} was read as {_with_value(taken)}"
+    if not other:
+        return f"{opening}, as it has too many arguments otherwise. To settle it, write {taken}."
+    return (
+        f"{opening}, but it could also mean {_with_value(other)}. To settle it, write {taken} for "
+        f"the first or {other} for the second."
+    )
+
+
+def _with_value(text: str) -> str:
+    """An expression, followed by its value if it has one that does not show."""
+    with contextlib.suppress(ModelError):
+        node = _Parser(plain(text, (), FUNCTIONS, None)[0], (), FUNCTIONS, (), ()).whole(False)
+        if not any(map(is_clock, walk(node))):
+            value = f"{evaluate(node, {}):.12g}"
+            return text if value == text else f"{text} = {value}"
+    return text
 
 
 class _Parser:
@@ -80,7 +131,7 @@ class _Parser:
         labels: Collection[tuple[str, int]],
         conditions: Collection[tuple[str, int]],
     ) -> None:
-        self.text = unicodedata.normalize("NFC", text).translate(_PASTED)
+        self.text = text
         self.declared = declared
         self.functions, self.labels, self.conditions = functions, labels, conditions
         self.matches = _TOKEN.finditer(self.text)
@@ -106,7 +157,7 @@ class _Parser:
         token, before = self.token, self.previous
         if token.kind == "end":
             self.fail("the expression ends too early", "Complete it or close its brackets.", token)
-        if token.kind in ("name", "number") or token.text == "(":
+        if token.kind in ("name", "number") or token.text in _BRACKETS:
             pair = f"{quoted(before.text)} and {quoted(token.text)}"
             self.fail(f"no operator between {pair}", "To multiply, write a * there.", token)
         self.fail(f"unexpected {quoted(token.text)}", _REMEDIES.get(token.text, _ALLOWED), token)
@@ -164,16 +215,20 @@ class _Parser:
             return self.number(self.advance())
         if self.token.kind == "name":
             token = self.advance()
-            return self.call(token) if self.token.text == "(" else self.name(token)
-        if self.token.text != "(":
+            return self.call(token) if self.token.text in _BRACKETS else self.name(token)
+        if self.token.text not in _BRACKETS:
             self.unexpected()
-        self.advance()
+        opening = self.advance().text
         node = self.sum()
-        self.close()
+        self.close(opening)
         return node
 
-    def close(self) -> None:
-        if self.token.text != ")":
+    def close(self, opening: str) -> None:
+        found, wanted = self.token.text, _BRACKETS[opening]
+        if found != wanted:
+            if found in _BRACKETS.values():
+                remedy = f"Close it with '{wanted}', or add the bracket that is missing."
+                self.fail(f"'{opening}' is closed by '{found}'", remedy, self.token)
             self.unexpected()
         self.advance()
 
@@ -189,17 +244,19 @@ class _Parser:
 
     def name(self, token: _Token) -> Node:
         name, declared = token.text, self.declared
+        if declared is not None and name not in ("t", "pi"):
+            name = as_declared(name, declared)
         if declared is not None and name in declared:
             return Name(name)
-        if name in ("t", "pi"):
-            return Time() if name == "t" else PI
+        if look(name) in ("t", "pi"):
+            return Time() if look(name) == "t" else PI
         if declared is None:
             return Name(name)
         self.fail(f"unknown name {quoted(name)}", self.remedy_for(name, declared), token)
 
     def remedy_for(self, name: str, declared: Collection[str]) -> str:
         """A guess at what was meant by an unknown name, such as beta*S for ``betaS``."""
-        if name in self.functions:
+        if name in self.functions or name == "ln":
             return f"It is a function: write {name}(...)."
         products: dict[int, list[str]] = {0: []}  # the names that spell the first so many letters
         for start, end in itertools.combinations(range(min(len(name), 50) + 1), 2):
@@ -207,8 +264,6 @@ class _Parser:
                 products.setdefault(end, [*products[start], name[start:end]])
         if len(name) in products:
             return f"If a * is missing, write {'*'.join(products[len(name)])}."
-        if name[-1] in "²³" and name[:-1] in declared:
-            return f"Write a power with ^, as in {name[:-1]}^2."
         return f"{suggestion(name, declared)} Or declare it under [parameters]."
 
     def argument(self, function: str, position: int) -> Node:
@@ -220,23 +275,23 @@ class _Parser:
         return self.sum()
 
     def call(self, token: _Token) -> Node:
-        name = token.text
+        name = "log" if look(token.text) == "ln" else look(token.text)
         if name not in self.functions and name != "time":
-            if self.declared is not None and name in self.declared:
+            if (name := as_declared(token.text, self.declared or ())) in (self.declared or ()):
                 remedy = f"To multiply, write {name}*(...); for {name}(t), write just {name}."
                 self.fail(f"{quoted(name)} is not a function", remedy, token)
-            hint = "Write log(x)." if name == "ln" else suggestion(name, self.functions)
-            self.fail(f"unknown function {quoted(name)}", hint, token)
-        self.advance()
+            self.fail(f"unknown function {quoted(name)}", suggestion(name, self.functions), token)
+        opening = self.advance().text
         arguments = []
-        if self.token.text != ")":
+        if self.token.text not in _BRACKETS.values():
             arguments.append(self.argument(name, 0))
             while self.token.text == ",":
                 self.advance()
                 arguments.append(self.argument(name, len(arguments)))
-        self.close()
+        self.close(opening)
         least, most = self.functions.get(name, (0, 0))
         if not least <= len(arguments) <= most:
             count = f"{least} or {'more' if math.isinf(most) else most}" if most > least else least
-            self.fail(f"{name} has {len(arguments)} argument(s)", f"Give it {count}.", token)
+            hint = ", and write decimals with a point" * (len(arguments) > most > 0)
+            self.fail(f"{name} has {len(arguments)} argument(s)", f"Give it {count}{hint}.", token)
         return Time("time()") if name == "time" else Call(name, tuple(arguments))

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..errors import ModelError, located, quoted
+from ..errors import ModelError, Notice, ReadingWarning, located, quoted
 from ..expressions.codegen import Array, Program
+from ..expressions.lookalikes import Names
+from ..expressions.numerals import NAME
 from ..expressions.tree import (
     ZERO,
     Name,
@@ -89,9 +92,9 @@ class Model:
     ) -> None:
         tables |= {"compartments": compartments, "parameters": parameters}
         tables |= {"equations": equations, "infected": infected}
-        given = validation.table(tables, KEYS)
-        self._adopt(read_spec({key: value for key, value in given.items() if value is not None}))
+        self._adopt(_read(tables))
         check_start(self)
+        _warn_of_readings(self, None, stacklevel=3)
 
     def _adopt(self, spec: Spec) -> None:
         """Take on `spec`, and work out the values of its parameters and initial state."""
@@ -118,27 +121,45 @@ class Model:
         model._adopt(dataclasses.replace(self._spec, **changes))
         return model
 
-    def _constants(self, values: Mapping[str, Any], kind: str) -> dict[str, Node]:
+    def _with_entries(self, key: str, values: Any, more: Mapping[str, Any]) -> Model:
+        """A copy with new values in the table `key`, whose doubts replace those of the old ones."""
+        entries, doubts = dict(getattr(self._spec, key)), dict(self._spec.doubts)
         scope = scope_of(self)
-        nodes = {}
-        for name, value in values.items():
-            validation.one_of(name, scope.parameters if kind == "parameter" else scope.states, kind)
-            with located(name):
-                nodes[name] = scope.constant(value)
-        return nodes
+        known = scope.parameters if key == "parameters" else scope.states
+        for given, value in (validation.table({} if values is None else values) | {**more}).items():
+            name = validation.one_of(given, known, key.removesuffix("s"))
+            with scope.at(name):
+                entries[name] = entries[name].with_value(scope.constant(value))
+            doubts.pop(f"[{key}] {name}", None)
+            if found := scope.doubts.pop(name, None):
+                doubts[f"[{key}] {name}"] = [
+                    Notice(x.code, f"the value set for {x.message}") for x in found
+                ]
+        model = self._changed(**{key: entries}, doubts=doubts)
+        _warn_of_readings(model, self, stacklevel=4)
+        return model
+
+    def _rewritten(self, tables: Mapping[str, Any], are_new: bool) -> Model:
+        """A copy read again with these tables. Unless they `are_new` text, their doubts stay."""
+        current = self.to_dict()
+        if tables.get("equations") is not None or tables.get("flows") is not None:
+            tables = {"equations": None, "flows": None, **tables}
+        model = object.__new__(Model)
+        spec = _read({**current, **tables})
+        fresh = tables.keys() if are_new else ()
+        doubts = {x: old for x, old in self._spec.doubts.items() if _key(x) not in fresh}
+        doubts |= {x: new for x, new in spec.doubts.items() if _key(x) in fresh}
+        model._adopt(dataclasses.replace(spec, doubts=doubts))
+        check_start(model)
+        return model
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
         """A copy with other parameter values; whatever is derived from them follows."""
-        given = validation.table({} if values is None else values) | more
-        return with_nodes(self, self._constants(given, "parameter"))
+        return self._with_entries("parameters", values, more)
 
     def with_initial(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
         """A copy with other initial values."""
-        given = validation.table({} if values is None else values) | more
-        entries = dict(self._spec.compartments)
-        for name, node in self._constants(given, "compartment").items():
-            entries[name] = entries[name].with_value(node)
-        return self._changed(compartments=entries)
+        return self._with_entries("compartments", values, more)
 
     def with_correction(self, name: str) -> Model:
         """A copy with one of the model's named corrections applied."""
@@ -158,7 +179,7 @@ class Model:
             if correction.equations:
                 rewritten = {key: to_text(node) for key, node in correction.equations.items()}
                 changes["equations"] = {**self.equations, **rewritten}
-            return with_nodes(self.replace(**changes), values)
+            return with_nodes(self._rewritten(changes, are_new=False), values)
 
     def with_scenario(self, name: str) -> Model:
         """A copy with the parameter values of one of the model's named scenarios."""
@@ -172,10 +193,9 @@ class Model:
 
         None removes one. Equations take the place of flows, and flows of equations.
         """
-        current = self.to_dict()
-        if tables.get("equations") is not None or tables.get("flows") is not None:
-            current |= {"equations": None, "flows": None}
-        return Model(**current | tables)
+        model = self._rewritten(tables, are_new=True)
+        _warn_of_readings(model, self, stacklevel=3)
+        return model
 
     def to_dict(self) -> dict[str, Any]:
         """The keys and tables of the model's file: ``Model(**model.to_dict())`` is a copy."""
@@ -210,36 +230,40 @@ class Model:
     @property
     def compartments(self) -> Mapping[str, float]:
         """Each compartment's initial value, in order."""
-        return MappingProxyType(dict(zip(self._spec.compartments, self._ode.y0, strict=True)))
+        return MappingProxyType(Names(zip(self._spec.compartments, self._ode.y0, strict=True)))
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value."""
-        return MappingProxyType(dict(zip(self._spec.parameters, self._ode.p, strict=True)))
+        return MappingProxyType(Names(zip(self._spec.parameters, self._ode.p, strict=True)))
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """The range of each parameter that has one."""
         entries = self._spec.parameters.items()
-        return MappingProxyType({name: entry.range for name, entry in entries if entry.range})
+        return MappingProxyType(
+            Names({name: entry.range for name, entry in entries if entry.range})
+        )
 
     @property
     def equations(self) -> Mapping[str, str]:
         """Each right-hand side as text, also for a model given by flows."""
         nodes = self._spec.system.equations
-        return MappingProxyType({name: to_text(node) for name, node in nodes.items()})
+        return MappingProxyType(Names({name: to_text(node) for name, node in nodes.items()}))
 
     @property
     def symbols(self) -> Mapping[str, Any]:
         """The SymPy symbol of each compartment and parameter."""
         from .algebra import symbols
 
-        return MappingProxyType(symbols(self._spec, self.parameters))
+        return MappingProxyType(Names(symbols(self._spec, self.parameters)))
 
     @property
     def rhs(self) -> Mapping[str, Any]:
         """Each right-hand side in SymPy, with the definitions written out."""
-        return MappingProxyType({x: self.symbolic(text) for x, text in self.equations.items()})
+        return MappingProxyType(
+            Names({x: self.symbolic(text) for x, text in self.equations.items()})
+        )
 
     def symbolic(self, expression: str, *, derived: bool = False) -> Any:
         """An expression in the model's names, in SymPy, with the definitions written out.
@@ -260,6 +284,24 @@ class Model:
 
     def _repr_markdown_(self) -> str:
         return display("model_markdown")(self)
+
+
+def _read(tables: Mapping[str, Any]) -> Spec:
+    given = validation.table(tables, KEYS)
+    return read_spec({key: value for key, value in given.items() if value is not None})
+
+
+def _key(place: str) -> str:
+    """The key of the model file that a place such as ``[parameters] beta`` lies under."""
+    return str(NAME.findall(place)[0])
+
+
+def _warn_of_readings(model: Model, original: Model | None, stacklevel: int) -> None:
+    """Warn of the text with two readings that a model has and its `original` had not."""
+    known = set(original._spec.notices if original else ())
+    for notice in model._spec.notices:
+        if notice not in known:
+            warnings.warn(notice.message, ReadingWarning, stacklevel=stacklevel)
 
 
 def check_model(model: Any) -> None:

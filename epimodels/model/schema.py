@@ -12,6 +12,8 @@ from typing import Any
 
 from .. import limits
 from ..errors import ModelError, located, quoted
+from ..expressions.lookalikes import as_declared
+from ..expressions.numerals import NAME
 from ..expressions.tree import (
     Node,
     add,
@@ -44,6 +46,9 @@ def read_spec(given: Mapping[str, Any]) -> Spec:
     """The `Spec` of these tables, or a `ModelError` that names the table and the key at fault."""
     tables = _declarations(given)
     scope = Scope(*tables)
+    if given.get("decimal") is not None:
+        with located("decimal"):
+            scope.decimal = validation.one_of(given["decimal"], ("point", "comma"), "decimal mark")
     parameters = _entries(tables[1], "[parameters]", "value", scope)
     _measure_all({name: entry.value for name, entry in parameters.items()}, "[parameters]", scope)
     compartments = _entries(tables[0], "[compartments]", "initial", scope)
@@ -51,12 +56,8 @@ def read_spec(given: Mapping[str, Any]) -> Spec:
     scope.varying = system.varying
     infected = _infected(given.get("infected", ()), scope)
     corrections = read_corrections(given.get("corrections", {}), scope)
-    with located("period"):
+    with scope.at("period"):
         period = scope.constant(given["period"]) if "period" in given else None
-    with located("decimal"):
-        decimal = given.get("decimal")
-        if decimal is not None:
-            validation.one_of(decimal, ("point", "comma"), "decimal mark")
     scope.equilibria = equilibria = read_patterns(given.get("equilibria", {}), scope)
     scenarios = read_scenarios(given.get("scenarios", {}), scope)
     spec = Spec(
@@ -71,11 +72,12 @@ def read_spec(given: Mapping[str, Any]) -> Spec:
         populations=_populations(given.get("populations"), scope),
         new_infections=_new_infections(given.get("new_infections"), scope, infected),
         disease_free=_disease_free(given.get("disease_free"), scope, infected),
-        claims=read_claims(given.get("claims", ()), scope, corrections, scenarios, decimal),
+        claims=read_claims(given.get("claims", ()), scope, corrections, scenarios),
         corrections=corrections,
-        decimal=decimal,
+        decimal=scope.decimal,
         equilibria=equilibria,
         scenarios=scenarios,
+        doubts=scope.doubts,
     )
     _check_switches(system, scope)
     return spec
@@ -87,7 +89,7 @@ def _declarations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     seen: dict[str, str] = {}
     for key in ("compartments", "parameters", "definitions"):
         with located(f"[{key}]"):
-            tables.append(validation.table(given.get(key, {})))
+            tables.append(validation.by_name(given.get(key, {}), ()))
             limit = limits.COMPARTMENTS if key == "compartments" else limits.NAMES
             if len(tables[-1]) > limit:
                 raise ModelError(f"{len(tables[-1])} is past the limit of {limit}. Use fewer.")
@@ -102,7 +104,7 @@ def _declarations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
 def _entries(table: dict[str, Any], place: str, key: str, scope: Scope) -> dict[str, Entry]:
     entries = {}
     for name, value in table.items():
-        with located(f"{place} {name}"):
+        with scope.at(f"{place} {name}"):
             entries[name] = scope.entry(value, key)
     return entries
 
@@ -119,7 +121,7 @@ def _system(given: Mapping[str, Any], shorthand: dict[str, Any], scope: Scope) -
     """The dynamics. Where they are given as flows, each equation is inflows less outflows."""
     definitions = {}
     for name, value in shorthand.items():
-        with located(f"[definitions] {name}"):
+        with scope.at(f"[definitions] {name}"):
             definitions[name] = scope.expression(value)
     definitions = _measure_all(definitions, "[definitions]", scope)
     if ("equations" in given) == ("flows" in given):
@@ -152,7 +154,7 @@ def _numbered(value: Any, key: str, reader: Any, scope: Scope) -> list[Any]:
         items = validation.sequence(value, f"each one under its own [[{key}]]")
     results = []
     for position, item in enumerate(items, 1):
-        with located(f"[[{key}]] {position}"):
+        with scope.at(f"[[{key}]] {position}"):
             results.append(reader(item, scope))
     return results
 
@@ -163,7 +165,7 @@ def _flow(item: Any, scope: Scope) -> Reaction:
     if dict(reactants) == dict(products):
         raise ModelError("the flow goes nowhere. Give from, to, or two different compartments.")
     rate = validation.required(given, "rate")
-    with located("rate"):
+    with scope.at("rate"):
         return Reaction(reactants, products, scope.expression(rate))
 
 
@@ -175,7 +177,7 @@ def _counts(value: Any, scope: Scope) -> Counts:
         raise ModelError(
             f'expected a compartment, not {quoted(value)}. Write "S", or {{ S = 1, I = 2 }}.'
         )
-    counts = validation.table(value) if isinstance(value, Mapping) else {value: 1}
+    counts = validation.by_name(value, scope.states) if isinstance(value, Mapping) else {value: 1}
     for name, count in counts.items():
         is_number = isinstance(count, numbers.Real) and not isinstance(count, bool)
         if not (is_number and 1 <= count <= limits.STOICHIOMETRY and count % 1 == 0):
@@ -199,7 +201,7 @@ def _populations(value: Any, scope: Scope) -> dict[str, Members] | None:
         given = validation.table({} if value is None else value)
     populations, homes = {}, dict[str, str]()
     for label, item in given.items():
-        with located(f"[populations] {quoted(label)[1:-1]}"):
+        with scope.at(f"[populations] {quoted(label)[1:-1]}"):
             keys = item if isinstance(item, Mapping) else {"members": item}
             entry = validation.table(keys, ("members", "size"))
             listed = validation.sequence(validation.required(entry, "members"), '["S", "I", "R"]')
@@ -211,7 +213,7 @@ def _populations(value: Any, scope: Scope) -> dict[str, Members] | None:
             for name in members:
                 if homes.setdefault(name, label) != label:
                     raise ModelError(f"{name} is in {quoted(homes[name])} too. Keep it in one.")
-            with located("size"):
+            with scope.at("size"):
                 size = scope.constant(entry["size"]) if "size" in entry else None
             populations[label] = Members(tuple(members), size)
     return populations or None
@@ -230,7 +232,7 @@ def population_table(populations: Mapping[str, Members]) -> dict[str, Any]:
 def _event(item: Any, scope: Scope) -> Event:
     given = validation.table(item, ("time", "set"))
     time, changes = validation.required(given, "time"), validation.required(given, "set")
-    with located("time"):
+    with scope.at("time"):
         moment = scope.constant(time)
     return Event(moment, scope.by_compartment(changes, "set"))
 
@@ -280,21 +282,21 @@ def read_corrections(value: Any, scope: Scope) -> dict[str, Correction]:
     with located("[corrections]"):
         items = validation.table(value)
     for name, item in items.items():
-        with located(f"[corrections.{quoted(name)[1:-1]}]"):
+        with scope.at(f"[corrections.{quoted(name)[1:-1]}]"):
             corrections[name] = _read_correction(item, scope)
     return corrections
 
 
 def _read_correction(item: Any, scope: Scope) -> Correction:
     given = validation.table(item, ("why", "parameters", "equations"))
-    with located("parameters"):
-        values = validation.table(given.get("parameters", {}))
+    with scope.at("parameters"):
+        values = _corrected_values(given, scope)
     added = [validation.new_name(name) for name in values if name not in scope.declared]
-    wider = Scope(scope.states, dict.fromkeys([*scope.parameters, *added]), scope.definitions)
+    wider = scope.with_parameters(added)
     equations = wider.by_compartment(given.get("equations", {}), "equations")
     parameters = {}
     for name, value in values.items():
-        with located(f"parameters {name}"):
+        with scope.at(f"parameters {name}"):
             parameters[name] = wider.entry(value, "value")
     # A correction may bring a new parameter, but one that nothing uses is a misspelling.
     used = names(*equations.values(), *(entry.value for entry in parameters.values()))
@@ -305,6 +307,31 @@ def _read_correction(item: Any, scope: Scope) -> Correction:
     if not parameters and not equations:
         raise ModelError("it changes nothing. Add parameters = { ... } or equations = { ... }.")
     return Correction(validation.optional_text(given, "why"), parameters, equations)
+
+
+def _corrected_values(given: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
+    """The parameters of a correction.
+
+    One that looks like a parameter of the model is that one. But if the correction's own
+    expressions spell it the same way, it is valid as a new parameter, and so it stays one.
+    """
+    values = validation.by_name(given.get("parameters", {}), ())
+    equations = given.get("equations")
+    texts = [x.get("value") if isinstance(x, Mapping) else x for x in values.values()]
+    texts += equations.values() if isinstance(equations, Mapping) else ()
+    spelt = {name for text in texts if isinstance(text, str) for name in NAME.findall(text)}
+    for name in [x for x in values if x not in scope.declared]:
+        known = as_declared(name, scope.parameters)
+        if name not in spelt and known not in values:
+            values[known] = values.pop(name)
+        elif known != name and known not in spelt:
+            message = (
+                f"{name} ({name!a}) was read as a new parameter, though it looks like {known} "
+                f"({known!a}). To change that one, copy its name from [parameters]; otherwise "
+                "rename the new one."
+            )
+            scope.doubt(message, "ambiguous-name")
+    return values
 
 
 def spec_tables(spec: Spec) -> dict[str, Any]:

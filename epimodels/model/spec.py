@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import graphlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from ..errors import ModelError
+from ..errors import ModelError, Notice
 from ..expressions.codegen import Program
 from ..expressions.derivative import Jacobian, jacobian
+from ..expressions.lookalikes import Names
 from ..expressions.rounding import rounding_of
 from ..expressions.tree import Name, Node, is_clock, names, number, product, walk
 
@@ -245,11 +246,20 @@ class Spec:
     decimal: str | None
     equilibria: Mapping[str, Pattern]
     scenarios: Mapping[str, Mapping[str, Node]]
+    doubts: Mapping[str, Sequence[Notice]]
+    """What had two readings, by its place. The first word of a place is its key in the file."""
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings about how the model's text was read."""
+        return tuple(dict.fromkeys(x for notices in self.doubts.values() for x in notices))
 
     @cached_property
     def declared(self) -> dict[str, None]:
         """Every name, as an ordered set."""
-        return dict.fromkeys([*self.compartments, *self.parameters, *self.system.definitions])
+        return Names(
+            dict.fromkeys([*self.compartments, *self.parameters, *self.system.definitions])
+        )
 
     @cached_property
     def derived(self) -> dict[str, Node]:

@@ -123,9 +123,9 @@ def read_quantity(
 
     With `comparison` it may be a condition, and with `in_state` it may hold compartments.
     """
-    node = validation.expression(
+    node = scope.read(
         value,
-        {**scope.declared, "R0": None},
+        scope.with_r0,
         functions=_COUNTS,
         comparison=comparison,
         labels=_places(Argument.EQUILIBRIUM),
@@ -182,15 +182,15 @@ def _checked(node: Node, scope: Scope, place: Argument) -> Node:
     return map_children(node, lambda child: _checked(child, scope, inner))
 
 
-_BRACKET_OR_SIGN = re.compile(r"[()]|<=|>=|==|[<>≤≥]")
+_BRACKET_OR_SIGN = re.compile(r"[()\[\]{}]|<=|>=|==|[<>≤≥⩽⩾]")
 
 
 def _links(text: str) -> list[str]:
     """A chain such as ``1 < R0 < 2`` as its single comparisons."""
     depth, signs = 0, []
     for found in _BRACKET_OR_SIGN.finditer(text):
-        depth += (found[0] == "(") - (found[0] == ")")
-        signs += [found.span()] * (depth == 0 and found[0] not in "()")
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        signs += [found.span()] * (depth == 0 and found[0] not in "()[]{}")
     cuts = [(0, 0), *signs, (len(text), len(text))]
     return [text[a[1] : b[0]] for a, b in zip(cuts, cuts[2:], strict=False)] or [text]
 
@@ -213,7 +213,7 @@ def read_patterns(value: Any, scope: Scope) -> dict[str, Pattern]:
         items = validation.table(value)
     patterns = {}
     for label, item in items.items():
-        with located(f"[equilibria.{quoted(label)[1:-1]}]"):
+        with scope.at(f"[equilibria.{quoted(label)[1:-1]}]"):
             given = validation.table(item, ("zero", "largest", "smallest"))
             listed = validation.sequence(given.get("zero", ()), 'zero = ["E", "I"]')
             zero = dict.fromkeys(validation.one_of(x, scope.states, "compartment") for x in listed)
@@ -221,7 +221,7 @@ def read_patterns(value: Any, scope: Scope) -> dict[str, Pattern]:
                 raise ModelError("it has both largest and smallest. Keep one.")
             ends = {}
             for key in given.keys() - {"zero"}:
-                with located(key):
+                with scope.at(key):
                     ends[key] = scope.expression(validation.text(given[key]))
             patterns[validation.new_name(label)] = Pattern(tuple(zero), **ends)
     return patterns
@@ -238,21 +238,21 @@ def read_scenarios(value: Any, scope: Scope) -> dict[str, dict[str, Node]]:
         items = validation.table(value)
     scenarios = {}
     for label, item in items.items():
-        with located(f"[scenarios.{quoted(label)[1:-1]}]"):
+        with scope.at(f"[scenarios.{quoted(label)[1:-1]}]"):
             scenarios[label] = _values(item, scope)
     return scenarios
 
 
 def _values(value: Any, scope: Scope) -> dict[str, Node]:
     values = {}
-    for name, item in validation.table(value).items():
+    for name, item in validation.by_name(value, scope.declared).items():
         if name in scope.states:
             raise ModelError(
                 f"{name} is a compartment, and only parameters can be set here. Give its initial "
                 f'value a parameter, as in {name} = "{name}_start", and set that.'
             )
         validation.one_of(name, scope.parameters, "parameter")
-        with located(name):
+        with scope.at(name):
             values[name] = scope.constant(item)
     return values
 
@@ -268,7 +268,6 @@ def read_claims(
     scope: Scope,
     corrections: Collection[str],
     scenarios: Mapping[str, Mapping[str, Node]],
-    decimal: str | None,
 ) -> tuple[Claim, ...]:
     """The claims in their order. One without an id is called claim-1, claim-2 and so on."""
     claims: dict[str, Claim] = {}
@@ -280,8 +279,8 @@ def read_claims(
             label = validation.optional_text(keys, "id") or f"claim-{position}"
             if label in claims:
                 raise ModelError(f"the id {quoted(label)} is used twice. Give each claim its own.")
-        with located(f"[[claims]] {quoted(label)}"):
-            claims[label] = _read_claim(label, keys, scope, corrections, scenarios, decimal)
+        with scope.at(f"[[claims]] {quoted(label)}"):
+            claims[label] = _read_claim(label, keys, scope, corrections, scenarios)
             _check_keys(claims[label], keys)
     return tuple(claims.values())
 
@@ -292,10 +291,9 @@ def _read_claim(
     scope: Scope,
     corrections: Collection[str],
     scenarios: Mapping[str, Mapping[str, Node]],
-    decimal: str | None,
 ) -> Claim:
     def read(key: str, reader: Callable[..., Any], *more: Any, **options: Any) -> Any:
-        with located(key):
+        with scope.at(key):
             return reader(keys[key], *more, **options) if key in keys else None
 
     if "invariant" in keys:
@@ -308,9 +306,9 @@ def _read_claim(
     return Claim(
         id=label,
         quantity=quantity,
-        stated=read("stated", validation.stated, decimal),
+        stated=read("stated", validation.stated, scope.decimal),
         formula=read("formula", read_quantity, scope, comparison=False),
-        tolerance=read("tolerance", validation.finite),
+        tolerance=read("tolerance", validation.tolerance),
         set={**scenarios.get(scenario, {}), **own},
         correction=read("correction", validation.one_of, corrections, "correction"),
         where=validation.optional_text(keys, "where"),
@@ -333,7 +331,7 @@ def _check_keys(claim: Claim, keys: Collection[str]) -> None:
             'give exactly one of: stated = "...", formula = "...", invariant = [...], or a '
             'quantity that is a condition, such as "R0 > 1" or "stable(endemic)".'
         )
-    if claim.tolerance is not None and (claim.stated is None or claim.tolerance < 0):
+    if claim.tolerance is not None and claim.stated is None:
         raise ModelError("tolerance goes with stated, and is a fraction such as 0.05 for 5 %.")
     for key in ("region", "lyapunov"):
         if key in keys and not is_call(claim.quantity, "attracts"):

@@ -11,13 +11,18 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from .. import limits
-from ..errors import ModelError, located, quoted, suggestion
-from ..expressions.parser import NAME, parse
+from ..errors import ModelError, Notice, ReadingWarning, located, quoted, suggestion
+from ..expressions.lookalikes import Names, as_declared, visible
+from ..expressions.numerals import NAME, lone_number, readings
+from ..expressions.parser import parse
 from ..expressions.tree import (
     FUNCTIONS,
     Call,
@@ -37,9 +42,9 @@ from .spec import Entry, Spec, Stated
 
 _STATED = re.compile(
     r"(?P<sign>[+-]?)(?P<digits>[0-9.,](?:[0-9.,]| (?=[0-9]{3}(?![0-9]))){0,80})"
-    r"(?:\s*(?:[eE]|[x×·*]\s*10\s*(?:\^|\*\*))\s*[({]?(?P<power>[+-]?[0-9]{1,3})[)}]?)?"
-    r"\s*(?P<percent>%)?"
+    r"(?: ?[eE] ?[({]?(?P<power>[+-]?[0-9]{1,3})[)}]?)? ?(?P<percent>%)?"
 )
+_POINT_OR_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
 
 
 class Written(float):
@@ -60,10 +65,22 @@ def table(value: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
     result = {}
     for key, item in value.items():
         name = unicodedata.normalize("NFC", text(key))
-        if keys is not None and name not in keys:
+        if keys is not None and (name := as_declared(name, keys)) not in keys:
             raise ModelError(f"unknown key {quoted(name)}. {suggestion(name, keys)}")
         if name in result:
             raise ModelError(f"{quoted(name)} is given twice. Keep one.")
+        result[name] = item
+    return result
+
+
+def by_name(value: Any, known: Collection[str]) -> dict[str, Any]:
+    """A table in which each key that looks like one of the `known` names is spelt like it."""
+    result = {}
+    for key, item in table(value).items():
+        if (name := as_declared(visible(key), known)) in result:
+            raise ModelError(
+                f"{quoted(name)} is given twice, in letters that look alike. Keep one."
+            )
         result[name] = item
     return result
 
@@ -103,8 +120,8 @@ def new_name(name: str) -> str:
 
 
 def one_of(value: Any, known: Collection[str], kind: str) -> str:
-    """The name `value`, if it is among the `known` names of this `kind`."""
-    name = unicodedata.normalize("NFC", text(value))
+    """The name `value` as it is spelt among the `known` names of this `kind`."""
+    name = as_declared(unicodedata.normalize("NFC", text(value)), known)
     if name not in known:
         raise ModelError(f"there is no {kind} {quoted(name)}. {suggestion(name, known)}")
     return name
@@ -116,14 +133,6 @@ def finite(value: Any) -> float:
     if not -1.7e308 < value < 1.7e308 or math.isnan(value):  # type: ignore[operator]
         raise ModelError("expected a finite number. Give one within ±1e308.")
     return float(value)
-
-
-def expression(value: Any, declared: Collection[str], **options: Any) -> Node:
-    """A number, or text in the expression language."""
-    if isinstance(value, str):
-        return parse(value, declared, **options)
-    node = number(finite(value))
-    return parse(value.text) if isinstance(value, Written) else node
 
 
 def stated(value: Any, decimal: str | None = None) -> Stated:
@@ -141,9 +150,11 @@ def stated(value: Any, decimal: str | None = None) -> Stated:
         raise ModelError(
             f"put {quoted(value)} in quotes, exactly as printed: its last digit sets the tolerance."
         )
-    plain = re.sub(r"\s+", " ", value.strip().replace("−", "-")) if len(value) < 100 else ""
+    plain = lone_number(value.strip().strip("$")) if len(value) < 100 else ""
+    if "·" in plain:
+        plain, decimal = plain.replace("·", "."), "point"
     match, found = _STATED.fullmatch(plain), None
-    for reading in reversed(_readings(match["digits"], decimal) if match else []):
+    for reading in reversed(readings(match["digits"], decimal) if match else []):
         assert match is not None
         digits = Decimal(match["sign"] + reading)
         shift = int(match["power"] or 0) - (2 if match["percent"] else 0)
@@ -158,22 +169,14 @@ def stated(value: Any, decimal: str | None = None) -> Stated:
     return found
 
 
-_DECIMAL = re.compile(r"[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+")
-_GROUPED = re.compile(
-    r"(?P<whole>[1-9][0-9]{0,2}(?P<mark>[., ])[0-9]{3}(?:(?P=mark)[0-9]{3})*)"
-    r"(?:(?!(?P=mark))[.,](?P<decimals>[0-9]*))?"
-)
-
-
-def _readings(digits: str, decimal: str | None) -> list[str]:
-    """What some digits and marks can mean, each with a decimal point and no other mark."""
-    found = [digits.replace(",", ".")] if _DECIMAL.fullmatch(digits) else []
-    if grouped := _GROUPED.fullmatch(digits):
-        whole = grouped["whole"].replace(grouped["mark"], "") + f".{grouped['decimals'] or ''}"
-        if not found or grouped["mark"] == {"point": ",", "comma": "."}.get(decimal or ""):
-            return [whole]
-        found += [whole] * (decimal is None and grouped["mark"] == ",")
-    return found
+def tolerance(value: Any) -> float:
+    """A fraction, which may be written as a percentage."""
+    if not isinstance(value, str):
+        return finite(value)
+    try:
+        return stated(value.strip().removeprefix("±").removeprefix("+/-"), "point").value
+    except ModelError:
+        raise ModelError(f'{quoted(value)} is not a fraction. Write 0.05 or "5%".') from None
 
 
 class Extent(NamedTuple):
@@ -226,13 +229,21 @@ _NOTES = ("unit", "meaning", "origin")
 
 
 class Scope:
-    """The names of a model, with methods that read an expression in those that it may use."""
+    """The names of a model, with methods that read an expression in those that it may use.
+
+    Text with two readings is noted in `doubts`, under its place, if it is read inside `at`.
+    Otherwise it gives a warning at once.
+    """
 
     def __init__(
         self, states: Collection[str], parameters: Collection[str], definitions: Collection[str]
     ) -> None:
-        self.states, self.parameters, self.definitions = states, parameters, definitions
-        self.declared = dict.fromkeys([*states, *parameters, *definitions])
+        self.states, self.parameters = (Names(dict.fromkeys(x)) for x in (states, parameters))
+        self.definitions = definitions
+        self.declared = Names(dict.fromkeys([*states, *parameters, *definitions]))
+        self.decimal: str | None = None
+        self.places: list[str] = []
+        self.doubts: dict[str, list[Notice]] = {}
         self.extents: dict[str, Extent] = {}
         self.varying = set(states)
         self.equilibria: Collection[str] = ()
@@ -241,7 +252,57 @@ class Scope:
     def of(cls, spec: Spec) -> Scope:
         scope = cls(spec.compartments, spec.parameters, spec.system.definitions)
         scope.varying, scope.equilibria = spec.system.varying, spec.equilibria
+        scope.decimal = spec.decimal
         return scope
+
+    def with_parameters(self, added: Iterable[str]) -> Scope:
+        """A scope with more parameters, whose doubts go to this one."""
+        wider = Scope(self.states, [*self.parameters, *added], self.definitions)
+        wider.decimal, wider.places, wider.doubts = self.decimal, self.places, self.doubts
+        return wider
+
+    @cached_property
+    def with_r0(self) -> Collection[str]:
+        """The names that a quantity may use."""
+        return Names({**self.declared, "R0": None})
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Name `place` in any error or doubt that arises inside."""
+        self.places.append(place)
+        try:
+            with located(place):
+                yield
+        finally:
+            self.places.pop()
+
+    def doubt(self, message: str, code: str = "ambiguous-number") -> None:
+        if place := ": ".join(self.places):
+            self.doubts.setdefault(place, []).append(Notice(code, f"{place}: {message}"))
+        else:
+            warnings.warn(message, ReadingWarning, stacklevel=2)
+
+    def read(self, value: Any, declared: Collection[str], **options: Any) -> Node:
+        """A number, or text in the expression language. The `options` are those of `parse`."""
+        doubts: list[str] = []
+        if isinstance(value, str):
+            node = parse(value, declared, decimal=self.decimal, doubts=doubts, **options)
+            digits = value.strip()
+        else:
+            node = number(finite(value))
+            node = parse(value.text) if isinstance(value, Written) else node
+            # TOML has only the point, so that 1.125 is ordinary. The zeros of 10.000 are not.
+            digits = value.text if isinstance(value, Written) and value.text[-1] == "0" else ""
+        if self.decimal == "comma" and _POINT_OR_THOUSANDS.fullmatch(digits):
+            whole, with_comma = digits.replace(".", ""), digits.replace(".", ",")
+            doubts.append(
+                f"{quoted(digits)} was read as {float(digits):g}, but it could also mean {whole}, "
+                f'as the file has a decimal comma. To settle it, write "{with_comma}" '
+                f"for the first or {whole} for the second."
+            )
+        for message in doubts:
+            self.doubt(message)
+        return node
 
     def varies(self, node: Node) -> bool:
         """Whether `node` can change in the course of a run."""
@@ -249,7 +310,7 @@ class Scope:
 
     def expression(self, value: Any) -> Node:
         """An expression in any of the names and the time."""
-        node = expression(value, self.declared)
+        node = self.read(value, self.declared)
         measure(node, self.extents)
         return node
 
@@ -270,25 +331,25 @@ class Scope:
             return Entry(self.constant(value))
         given = table(value, (key, *_NOTES, *["range"] * (key == "value")))
         unit, meaning, origin = (optional_text(given, note) for note in _NOTES)
-        with located("range"):
-            bounds = _range(given["range"]) if "range" in given else None
+        with self.at("range"):
+            bounds = _range(given["range"], self) if "range" in given else None
         return Entry(self.constant(required(given, key)), unit, meaning, origin, bounds)
 
     def by_compartment(self, value: Any, place: str, constant: bool = False) -> dict[str, Node]:
         """A table from compartments to expressions."""
         with located(place):
-            given = table(value)
+            given = by_name(value, self.states)
         result = {}
         for name, item in given.items():
             with located(place):
                 one_of(name, self.states, "compartment")
-            with located(f"{place} {name}"):
+            with self.at(f"{place} {name}"):
                 result[name] = self.constant(item) if constant else self.expression(item)
         return result
 
 
-def _range(value: Any) -> tuple[float, float]:
-    ends = [expression(end, ()) for end in sequence(value, "range = [low, high]")]
+def _range(value: Any, scope: Scope) -> tuple[float, float]:
+    ends = [scope.read(end, ()) for end in sequence(value, "range = [low, high]")]
     bounds = [evaluate(end, {}) for end in ends]
     if len(bounds) != 2 or bounds[0] > bounds[1]:
         raise ModelError(f"{quoted(value)} is not a range. Write [low, high], the lower first.")

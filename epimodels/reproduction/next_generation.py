@@ -18,6 +18,7 @@ import sympy
 
 from ..errors import ModelError, ModelWarning, Notice, SolverError
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import Names
 from ..expressions.tree import to_text
 from ..model import Model, ode_of, spec_of, validation
 from ..model.structure import require_infected, structure_of
@@ -185,7 +186,7 @@ def _as_read(model: Model) -> NextGeneration:
         number = float(reproduction_number(F, V, range(len(F))))
         infected = np.ix_(structure.infected, structure.infected)
         check_threshold(number, system.jacobian(0.0, state, p)[infected], F + np.abs(V))
-    named = dict(zip(system.states, state.tolist(), strict=True))
+    named = Names(zip(system.states, state.tolist(), strict=True))
     return NextGeneration(model, number, F, V, named, notices)
 
 
@@ -307,8 +308,9 @@ def _rows(model: Model, compartments: Sequence[str]) -> list[int]:
     entered = structure_of(model).new_infections
     if not compartments:
         raise ModelError(f"name at least one compartment: {', '.join(entered)}.")
-    for name in compartments:
-        validation.one_of(name, model.infected, "infected compartment")
+    compartments = [
+        validation.one_of(x, model.infected, "infected compartment") for x in compartments
+    ]
     if entered.keys().isdisjoint(compartments):
         raise ModelError(
             f"no new infections enter {', '.join(compartments)}. Name a compartment that they do "

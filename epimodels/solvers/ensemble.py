@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import Names
 from ..expressions.tree import Node
 from ..model import (
     Model,
@@ -307,7 +308,7 @@ class _Collected:
             self.ensemble.times,
             self.ensemble.recording.outputs,
             self.values,
-            dict(zip(model.parameters, columns, strict=True)),
+            Names(zip(model.parameters, columns, strict=True)),
             self.stop_times,
             failures,
             tuple(notices),
@@ -364,7 +365,7 @@ def _columns(model: Model, values: Any) -> dict[str, Array]:
     example = 'as in {"beta": [0.2, 0.3], "gamma": [0.1, 0.1]}'
     columns = {}
     with located("values"):
-        for name, given in validation.table(values).items():
+        for name, given in validation.by_name(values, model.parameters).items():
             validation.one_of(name, model.parameters, "parameter")
             try:
                 column = np.asarray(given)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ModelError, Notice, quoted
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import as_declared
 from ..model import Model, ode_of, spec_of, validation
 from ..model.inflows import read_output
 from ..runtime import display
@@ -41,7 +42,8 @@ class Run:
         return program.over(self.times, self.values, ode_of(self.model).p)[0]
 
     def __contains__(self, name: object) -> bool:
-        return name in spec_of(self.model).declared
+        declared = spec_of(self.model).declared
+        return isinstance(name, str) and as_declared(name, declared) in declared
 
     def plot(self, names: Sequence[str] | str | None = None, **options: Any) -> Axes:
         """Draw the compartments, or `names`, against time. Options: ``ax``, ``log``."""

@@ -31,6 +31,8 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=3
         ("min(a, b, β) + max(a, b)", 3.5),
         ("ifelse(a <= 2, 1, 1/(a - 2))", 1),
         ("1/exp(1e4)", 0),
+        ("ln(exp[a])*{b - [a - (1)]}", 4),
+        ("10^{-3}", 0.001),
         ("sqrt(abs(-a - a))*log(exp(b))", 6),
     ],
 )
@@ -68,10 +70,17 @@ def test_a_file_may_declare_t_and_pi():
         ("a(b + 1)", "a*(...)"),
         ("(a)(b)", "write a * there"),
         ("lamda", "Did you mean 'lambda'"),
-        ("ln(a)", "log(x)"),
-        ("a²", "a^2"),
-        ("0,5*a", "with a point"),
-        ("a*[b + 1]", "round brackets"),
+        ("ln*a", "write ln(...)"),
+        ("c²", "unknown name 'c'"),
+        ("a,b", "with a point"),
+        ("1,2,3", "with a point"),
+        ("log(8,2)", "Give it 1, and write decimals with a point"),
+        ("a*[b + 1)", "'[' is closed by ')'"),
+        ("exp{a]", "Close it with '}'"),
+        ("a]", "add the '['"),
+        ("a[b]", "a*(...)"),
+        ("5%2", "percentage"),
+        ("\\beta", "without LaTeX"),
         ("a +", "ends too early"),
         ("(a", "ends too early"),
         ("a)", "add the '('"),
@@ -123,11 +132,21 @@ def test_precedence_is_that_of_python(text):
         assert evaluate(parse(text), VALUES) == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
-pieces = [*"ab()+-*/^,<>=.e19 \n\0'²−_", "**", "exp", "ifelse", "pulse", "time", "1e308", "t"]
+pieces = [
+    *"ab()+-*/^,<>=.e19 \n\0'²−_·×0⁻%[]{}",
+    "**",
+    "exp",
+    "ifelse",
+    "pulse",
+    "time",
+    "1e308",
+    "t",
+]
 
 
 @seeded
 @given(st.lists(st.sampled_from(pieces), max_size=12).map("".join) | st.text(max_size=20))
+@pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
 def test_any_text_is_read_or_refused(text):
     try:
         tree = parse(text, VALUES)

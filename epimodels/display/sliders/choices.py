@@ -65,6 +65,7 @@ def _preset(model: Model, preset: Any) -> Model:
         return model.with_correction(preset)
     if not isinstance(preset, Mapping):
         raise ModelError("give the name of a correction, a table of values, or a Model.")
+    preset = validation.by_name(preset, spec_of(model).declared)
     initial = {name: value for name, value in preset.items() if name in model.compartments}
     values = {name: value for name, value in preset.items() if name not in initial}
     return model.with_parameters(values).with_initial(initial)
