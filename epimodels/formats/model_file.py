@@ -9,17 +9,22 @@ import tomli_w
 
 from .. import limits
 from ..errors import ModelError, quoted
+from ..expressions.lookalikes import INVISIBLE, visible
 from ..model import Model, validation
 from ..model.schema import KEYS
+from .escapes import with_controls_kept, with_latex_kept
 from .text import read_text
 
 FORMAT = 1
 _TOP = ("format", "name", "source", "time_unit", "period", "infected", "decimal")
 
+_PROSE = ("name", "source", "says", "where", "why", "meaning", "origin", "unit", "time_unit", "id")
+
 # TOML wants quotes round a key such as β; the expression language does not, so neither do we.
 _STRING_OR_KEY = re.compile(
-    r'''"""(?:[^\\]|\\.)*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#[^\n]*'''
-    r"|(?P<word>[\w-]+)(?P<assigned>[ \t]*=)?|(?P<space>[\u00a0\u2009\u202f])",
+    r'''(?:(?P<string>"""(?:[^\\]|\\.?)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?)'''
+    rf"|(?P<word>[\w{INVISIBLE}-]+))(?P<assigned>[^\S\n]*=)?"
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*|(?P<sign>[^\x00-\x7f])",
     re.DOTALL,
 )
 
@@ -72,7 +77,7 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 
 def toml_key(key: str) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+    return with_controls_kept(tomli_w.dumps({key: 0}).removesuffix(" = 0\n"))
 
 
 def toml_value(value: Any) -> str:
@@ -80,20 +85,34 @@ def toml_value(value: Any) -> str:
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(toml_value, value))}]"
-    return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")
+    return with_controls_kept(tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n"))
 
 
-def _mend(match: re.Match[str]) -> str:
-    if match["assigned"] and not match["word"].isascii():
-        return f'"{match["word"]}"{match["assigned"]}'
-    return " " if match["space"] else match.group()
+def _mended(text: str) -> str:
+    """The text as valid TOML, where it has Greek keys, pasted spaces and signs, or LaTeX."""
+    key = ""
+    if fenced := re.fullmatch(r"(\s*+)```[\w ]*(\n.*\n)```\s*+", text, re.DOTALL):  # from Markdown
+        text = fenced[1] + fenced[2]
+
+    def mend(match: re.Match[str]) -> str:
+        nonlocal key
+        string, word = match["string"], visible(match["word"] or "")
+        if match["assigned"]:
+            key = (string or word).strip('"')
+            return (string or (word if word.isascii() else f'"{word}"')) + " ="
+        if string:
+            return with_latex_kept(string, is_prose=key in _PROSE)
+        if sign := match["sign"]:
+            return " " if sign.isspace() else "-" if sign in "−–" else sign
+        return word if match["word"] else match[0]
+
+    return text if text.isascii() and "\\" not in text else _STRING_OR_KEY.sub(mend, text)
 
 
 def _tables(text: str) -> dict[str, Any]:
     """The tables of the text, in which each float remembers the digits that were written."""
     try:
-        mended = text if text.isascii() else _STRING_OR_KEY.sub(_mend, text)
-        return tomllib.loads(mended, parse_float=validation.Written)
+        return tomllib.loads(_mended(text), parse_float=validation.Written)
     except tomllib.TOMLDecodeError as error:
         raise ModelError(_explain(str(error), text)) from None
     except (RecursionError, ValueError):
