@@ -316,22 +316,42 @@ _FIT_KEYS = (
 
 def _fit_arguments(parser: argparse.ArgumentParser) -> None:
     from .fitting.likelihood import LOSSES
-    from .formats.cells import ORDERS
+    from .formats.counts.calendars import WEEKS
+    from .formats.counts.cells import ORDERS
 
     _model_arguments(parser)
     add = parser.add_argument
-    add("data", metavar="DATA", help="a table of counts, with the times in its first column")
+    add("data", metavar="DATA", help="a table of counts, as text or as an .xlsx workbook")
     add("--estimate", action="append", required=True, metavar="A,B", help="parameters to estimate")
     add(
         "--observe",
         action="append",
         required=True,
         metavar="COLUMN=EXPR",
-        help="what a column counts, such as I or rho*incidence(I); once for each column",
+        help="what a column counts, such as I or rho*infections(I); once for each column",
     )
     add("--start", metavar="DATE", help="the date (or, without dates, the number) of time 0")
     add("--loss", default="least-squares", metavar="NAME", help=", ".join(LOSSES))
     add("--time", metavar="COLUMN", help="the column of times, if it is not the first")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep only these rows of a long table; once for each column",
+    )
+    add(
+        "--cumulative",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="the column is a running total, so fit its differences; once for each column",
+    )
+    add("--accumulate", action="store_true", help="a count after blank cells covers them too")
+    add("--first-period", metavar="LENGTH", help="how long the first count covers, as in 7")
+    add("--weeks", type=str.lower, choices=WEEKS, help="weeks start on Monday, or on Sunday")
+    add("--year", type=int, metavar="YEAR", help="of the earliest row, if the times have none")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, if it is not the first table")
     add("--date-order", choices=ORDERS, help="how to read 03/04/2016, if the file leaves it open")
     add("--decimal", metavar="MARK", help="point or comma, if the file leaves 1.234 open")
     add("--absent-as-zero", action="store_true", help="a time with no row had no new cases")
@@ -345,15 +365,25 @@ def _fit(options: argparse.Namespace) -> int:
 
     model = _open_model(options)
     counts = em.read_counts(
-        options.data, time=options.time, date_order=options.date_order, decimal=options.decimal
+        options.data,
+        time=options.time,
+        date_order=options.date_order,
+        decimal=options.decimal,
+        where=_by_column(options.where, "--where", "COLUMN=VALUE", "state=PE"),
+        weeks=options.weeks,
+        year=options.year,
+        sheet=options.sheet,
     )
     result = em.fit(
         model,
         counts,
         _split_names(",".join(options.estimate)),
-        _observed(options.observe),
+        _by_column(options.observe, "--observe", "COLUMN=EXPR", "cases=I"),
         loss=options.loss,
         start=options.start,
+        cumulative=options.cumulative,
+        accumulate=options.accumulate,
+        first_period=options.first_period,
         absent_as_zero=options.absent_as_zero,
         level=options.level,
     )
@@ -362,6 +392,7 @@ def _fit(options: argparse.Namespace) -> int:
     if options.json:
         document = {key: getattr(result, key) for key in _FIT_KEYS}
         document["start"] = result.start and result.start.isoformat().removesuffix("T00:00:00")
+        document["reading"] = result.reading and dataclasses.asdict(result.reading)
         document["warnings"] = [dataclasses.asdict(notice) for notice in result.warnings]
         _print_json(document)
     else:
@@ -373,19 +404,19 @@ def _fit(options: argparse.Namespace) -> int:
     return 0
 
 
-def _observed(pairs: list[str]) -> dict[str, str]:
-    """The columns and expressions of all ``--observe COLUMN=EXPR`` options."""
-    observe: dict[str, str] = {}
+def _by_column(pairs: list[str], option: str, form: str, example: str) -> dict[str, str]:
+    """What each use of an option such as ``--observe COLUMN=EXPR`` says about its column."""
+    given: dict[str, str] = {}
     for pair in pairs:
-        column, equals, expression = map(str.strip, pair.partition("="))
+        column, equals, text = map(str.strip, pair.partition("="))
         if not (column and equals):
             raise ModelError(
-                f"--observe: {quoted(pair)} is not COLUMN=EXPR. Write, for instance, cases=I."
+                f"{option}: {quoted(pair)} is not {form}. Write, for instance, {example}."
             )
-        if column.casefold() in map(str.casefold, observe):
-            raise ModelError(f"--observe: the column {quoted(column)} is given twice. Keep one.")
-        observe[column] = expression
-    return observe
+        if column.casefold() in map(str.casefold, given):
+            raise ModelError(f"{option}: the column {quoted(column)} is given twice. Keep one.")
+        given[column] = text
+    return given
 
 
 def _convert_arguments(parser: argparse.ArgumentParser) -> None:

@@ -311,6 +311,25 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
     save_figure(figure, path)
 
 
+def _steps(fit: Fit, column: str) -> tuple[list[float], list[float]]:
+    """The fitted new cases, level over the period of each count and broken where none has one."""
+    since = fit.since.get(column, np.append(0, fit.times[:-1]))
+    counted = np.isfinite(fit.observed[column])
+    xs: list[float] = []
+    ys: list[float] = []
+    for row in np.flatnonzero(counted):
+        mean = fit.fitted[column][row]
+        if xs and since[row] > xs[-1]:
+            xs.append(since[row])
+            ys.append(np.nan)
+        if not ys or np.isnan(ys[-1]):
+            xs.append(since[row])
+            ys.append(mean)
+        xs.append(fit.times[row])
+        ys.append(mean)
+    return xs, ys
+
+
 def _draw_fit(fit: Fit, figure: Figure) -> Figure:
     """Draw a panel for each observed column, with its counts and the fitted model."""
     count = len(fit.observe)
@@ -321,9 +340,8 @@ def _draw_fit(fit: Fit, figure: Figure) -> Figure:
     curves = prediction({}, grid, 1e-8)
     for axes, curve, (column, text) in zip(panels, curves, fit.observe.items(), strict=True):
         style = {"label": plain(f"Fitted: {textwrap.shorten(text, 40)}"), **line_style(0)}
-        if prediction.is_incidence[column]:  # each value belongs to the period before its time
-            means = fit.fitted[column]
-            axes.plot([0, *fit.times], [means[0], *means], drawstyle="steps-pre", **style)
+        if prediction.is_incidence[column]:
+            axes.plot(*_steps(fit, column), drawstyle="steps-pre", **style)
         else:
             axes.plot(grid, curve, **style)
         axes.plot(fit.times, fit.observed[column], "o", color="0.15", ms=3.5, label="Observed")

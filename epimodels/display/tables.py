@@ -9,7 +9,7 @@ import contextlib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ..analysis.bifurcations import Bifurcation, Branches
@@ -18,11 +18,12 @@ from ..analysis.sensitivity import Elasticities, Sampled, Sensitivity, Sobol
 from ..audit.check import Report
 from ..audit.explain import Explanation, Explanations, correction_name
 from ..audit.findings import VERDICTS, Finding, Findings
-from ..errors import ModelError, Notice, SolverError, listed
+from ..errors import ModelError, Notice, SolverError, listed, quoted
 from ..expressions.parser import parse
 from ..expressions.symbolic import from_sympy
 from ..expressions.tree import Name, Node, Number, Sum, to_text
 from ..fitting.fit import Fit
+from ..fitting.observations import Reading
 from ..model import Model, spec_of
 from ..model.spec import Entry
 from ..model.structure import structure_of
@@ -580,18 +581,57 @@ def _loss_line(fit: Fit) -> str:
     return f"{name}: {number(fit.loss)}.{k}"
 
 
+def _reading_lines(reading: Reading) -> list[str]:
+    """A title, and then a sentence for each thing that was decided about the table."""
+    names = listed([quoted(name) for name in reading.time_columns])
+    lines = [
+        f"How {'the table' if reading.source == 'data' else reading.source} was read:",
+        f"The times are in {names or 'the header'}, read as {reading.calendar}.",
+        f"There are {reading.rows:,} rows, from {reading.first} to {reading.last}.",
+        *reading.remarks,
+        *(f"Each count in {quoted(name)} {text}." for name, text in reading.covers.items()),
+    ]
+    return lines + [f"Left out: {_runs(x)} ({why})." for why, x in reading.left_out.items()]
+
+
+_MOST_RUNS = 40
+
+
+def _runs(places: Sequence[str]) -> str:
+    """Places such as "line 4", with those that follow one another put together."""
+    runs: list[list[Any]] = []
+    for kind, position in sorted((x.split()[0], int(x.split()[1])) for x in places):
+        if runs and runs[-1][0] == kind and runs[-1][2] == position - 1:
+            runs[-1][2] = position
+        else:
+            runs.append([kind, position, position])
+    words = []
+    for kind, group in itertools.groupby(runs[:_MOST_RUNS], lambda run: run[0]):
+        spans = [f"{a}" if a == b else f"{a} to {b}" for _, a, b in group]
+        is_one = len(spans) == 1 and spans[0].isdigit()
+        words += [f"{kind}{'' if is_one else 's'} {spans[0]}", *spans[1:]]
+    more = sum(b - a + 1 for _, a, b in runs[_MOST_RUNS:])
+    return listed(words + [f"{more:,} more, which --json lists"] * bool(more))
+
+
 def fit_text(fit: Fit, warnings: bool = True) -> str:
     rows = _fit_rows(fit)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     notes = [f"warning: {one_line(notice.message)}" for notice in fit.warnings if warnings]
-    return "\n".join([_fit_heading(fit), "", *lines, "", _loss_line(fit), *notes])
+    read = _reading_lines(fit.reading) if fit.reading else []
+    read = ["", *map(one_line, read[:1]), *(f"  {one_line(x)}" for x in read[1:])] if read else []
+    return "\n".join([_fit_heading(fit), "", *lines, "", _loss_line(fit), *read, *notes])
 
 
 def fit_markdown(fit: Fit) -> str:
     header, *rows = ([escape(cell) for cell in row] for row in _fit_rows(fit))
     notes = [f"**Warning:** {escape(notice.message)}" for notice in fit.warnings]
-    return "\n\n".join([_fit_heading(fit), table(header, rows), _loss_line(fit), *notes])
+    blocks = [_fit_heading(fit), table(header, rows), _loss_line(fit)]
+    if fit.reading:
+        title, *items = map(escape, _reading_lines(fit.reading))
+        blocks += [title, "\n".join(f"- {item}" for item in items)]
+    return "\n\n".join([*blocks, *notes])
 
 
 _MOST_COLUMNS = 5

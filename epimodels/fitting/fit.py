@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +13,16 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..analysis.quantities import Quantities
-from ..errors import ModelError, Notice, SolverError, located, quoted
+from ..errors import ModelError, Notice, SolverError, listed, located, quoted
 from ..expressions.codegen import Array
-from ..formats.counts import as_counts
+from ..expressions.tree import to_text
+from ..formats.counts import as_counts, series_of
 from ..model import Model, check_model, ode_of, validation, with_values
+from ..model.inflows import movers
+from ..model.structure import structure_of
 from ..runtime import display, progress_bar
 from .likelihood import FLOOR, LOSSES, Prediction, is_poisson
-from .observations import Observations, observations
+from .observations import Counting, Observations, Reading, observations
 from .optimise import Objective, ParameterSpace, Point, multistart, ranked
 from .profile import (
     End,
@@ -65,6 +68,10 @@ class Fit:
     """Each column at `times`, with NaN where there is no count."""
     fitted: Mapping[str, Array]
     warnings: tuple[Notice, ...]
+    since: Mapping[str, Array] = field(default_factory=dict)
+    """For each column of new cases, when the period of each count begins. It ends at `times`."""
+    reading: Reading | None = None
+    """How the table was read: its times, what each count covers, and the rows left out."""
 
     @property
     def observations(self) -> int:
@@ -95,6 +102,11 @@ def fit(
     loss: str = "least-squares",
     start: Any = None,
     time: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    weeks: str | None = None,
+    cumulative: Iterable[str] | str = (),
+    accumulate: bool = False,
+    first_period: float | str | None = None,
     absent_as_zero: bool = False,
     level: float = 0.95,
     progress: bool | None = None,
@@ -108,11 +120,19 @@ def fit(
         model: The model.
         data: A path, the result of `read_counts`, or columns by name.
         estimate: The names of the parameters to estimate.
-        observe: What each column counts, as an expression. In it, ``incidence(X)`` is the inflow to
-            X since the row before.
+        observe: What each column counts, as an expression. In it, ``incidence(X)`` is all that
+            entered X in the period that the count covers, and ``infections(X)`` is the new
+            infections alone. That period is the row's week or month, or else the time since the
+            row before.
         loss: ``"least-squares"``, ``"poisson"`` or ``"negative-binomial"``.
         start: The date of time 0, or its number if the times are numbers.
-        time: The name of the column of times, if it is not the first.
+        time: The name of the column of times. By default it is the first that holds times.
+        where: The rows to keep of a long table, as in ``{"state": "PE"}``.
+        weeks: ``"iso"`` if weeks start on Monday, or ``"cdc"`` if they start on Sunday.
+        cumulative: The columns that are running totals. Their differences are fitted.
+        accumulate: Whether a count after blank cells covers the time since its column's last count.
+        first_period: How long the first count covers, in the model's unit of time or as in
+            ``"1 week"``. By default it covers its week or month, or else all the time since 0.
         absent_as_zero: Whether a time with no row had no new cases.
         level: The confidence level of the intervals.
         progress: Whether to show a progress bar. By default it shows if somebody is watching.
@@ -140,9 +160,13 @@ def fit(
             raise ModelError("say what a column counts, as in cases=incidence(I).")
     prediction = Prediction(model, observe)
     counted = loss != "least-squares"
-    counts = as_counts(data, time)
+    counts = as_counts(data, time, where, weeks)
+    with located("--cumulative"):
+        totals = [cumulative] if isinstance(cumulative, str) else cumulative or ()
+        totals = [validation.text(x) for x in validation.sequence(totals, '["cases"]')]
+    counting = Counting(counted, totals, bool(accumulate), first_period, bool(absent_as_zero))
     seen = observations(
-        counts, prediction.is_incidence, model.time_unit, start, counted, absent_as_zero
+        series_of(counts), prediction.is_incidence, model.time_unit, start, counting
     )
     y = seen.values[np.isfinite(seen.values)]
     if len(y) <= len(space.names) + (loss == "negative-binomial") or seen.times[-1] == 0:
@@ -227,11 +251,13 @@ def _result(
     problem, best = profiler.problem, profiler.best
     space = problem.space
     estimates = space.values(best.x)
-    table = problem.prediction(estimates, seen.times, _RTOL)
+    table = problem.prediction(estimates, seen.times, _RTOL, since=seen.since)
     means = table[problem.seen]
     if loss != "least-squares":
         _check_possible(observe, seen, table)
-    notices = [*seen.notices, *problem.prediction.notices]
+    fitted = model.with_parameters(estimates)
+    notices = [*seen.notices, *_mixed_inflows(fitted, problem.prediction)]
+    notices += problem.prediction.notices
     if not best.converged:
         message = (
             "the fit did not converge, so better values may exist. Start from these estimates "
@@ -261,7 +287,7 @@ def _result(
 
     r0, r0_interval = _r0_with_interval(model, profiler, notices)
     return Fit(
-        model=model.with_parameters(estimates),
+        model=fitted,
         estimates=estimates,
         intervals={
             name: (bound(i, name, -1, low), bound(i, name, 1, high))
@@ -280,7 +306,31 @@ def _result(
         observed=dict(zip(observe, seen.values, strict=True)),
         fitted=dict(zip(observe, table, strict=True)),
         warnings=tuple(notices),
+        since={
+            name: since
+            for name, since in zip(observe, seen.beginnings, strict=True)
+            if problem.prediction.is_incidence[name]
+        },
+        reading=seen.reading,
     )
+
+
+def _mixed_inflows(model: Model, prediction: Prediction) -> Iterator[Notice]:
+    """A warning for each ``incidence(X)`` that counts travellers, or those who age, as cases."""
+    counted = (to_text(x.arguments[0]) for x in prediction.calls if x.function == "incidence")
+    for name in dict.fromkeys(counted):
+        if sources := movers(model, name):
+            if model.infected and name not in structure_of(model).new_infections:
+                remedy = (
+                    "add a compartment C whose equation is their rate, and observe incidence(C)"
+                )
+            else:
+                remedy = f"observe infections({name})"
+            yield Notice(
+                "mixed-inflow",
+                f"incidence({name}) counts those who move in from {listed(sources)} as well as the "
+                f"new cases. To count the new cases alone, {remedy}.",
+            )
 
 
 def _check_possible(columns: Iterable[str], seen: Observations, table: Array) -> None:

@@ -17,18 +17,10 @@ from scipy.special import betaln, gammaln, xlogy
 
 from ..errors import ModelWarning, Notice, located
 from ..expressions.codegen import Array, Program
-from ..expressions.parser import parse
-from ..expressions.tree import (
-    FUNCTIONS,
-    Call,
-    Name,
-    Node,
-    map_children,
-    to_text,
-)
-from ..model import Model, ode_of, spec_of, validation, with_integrals, with_values
-from ..model.inflows import inflow
-from ..model.validation import measure
+from ..expressions.tree import Call, Name, Node, map_children, to_text
+from ..model import Model, ode_of, spec_of, with_integrals, with_values
+from ..model.inflows import inflow, parse_output
+from ..model.statements import RATES
 from ..solvers.breakpoints import breakpoints
 from ..solvers.simulate import simulate
 
@@ -39,7 +31,8 @@ _PANELS = 30  # at least, over the whole run
 class Prediction:
     """The `observe` expressions as a function of the parameters.
 
-    ``incidence(X)`` is found twice. The rise of a running total misses nothing, but cancels in
+    In them, ``incidence(X)`` and ``infections(X)`` are integrals over the period that a count
+    covers. Each is found twice. The rise of a running total misses nothing, but cancels in
     the tail of an outbreak. Gauss's rule on the inflow keeps its relative accuracy there, but
     could miss a spike. So the second is used, held to within the error of the first.
     """
@@ -47,13 +40,11 @@ class Prediction:
     def __init__(self, model: Model, observe: Mapping[str, str]) -> None:
         self.inflows: dict[str, Node] = {}
         self.is_incidence: dict[str, bool] = {}
-        spec = spec_of(model)
+        self.calls: list[Call] = []
         outputs = []
         for column, text in observe.items():
             with located(f"--observe {column}"):
-                functions = {**FUNCTIONS, "incidence": (1, 1)}
-                node = parse(validation.text(text), spec.declared, functions=functions)
-                measure(node, {})
+                node = parse_output(model, text)
                 outputs.append(self._named(node, model))
                 self.is_incidence[column] = outputs[-1] != node
         # The names of the inflows hold brackets, so none of them is a name of the model's.
@@ -65,20 +56,46 @@ class Prediction:
         """Those of the latest run."""
 
     def _named(self, node: Node, model: Model) -> Node:
-        """The tree with a name in place of each ``incidence(X)``."""
-        if not (isinstance(node, Call) and node.function == "incidence"):
+        """The tree with a name in place of each ``incidence(X)`` and ``infections(X)``."""
+        if not (isinstance(node, Call) and node.function in RATES):
             return map_children(node, lambda child: self._named(child, model))
         self.inflows[to_text(node)] = inflow(model, node)
+        self.calls.append(node)
         return Name(to_text(node))
 
     def __call__(
-        self, values: Mapping[str, float], times: Array, rtol: float, atol: float | None = None
+        self,
+        values: Mapping[str, float],
+        times: Array,
+        rtol: float,
+        atol: float | None = None,
+        since: Array | None = None,
     ) -> Array:
-        """A row for each column at the increasing `times`."""
+        """A row for each column at the increasing `times`.
+
+        `since` has a row for each column too, with the time from which each new count is taken.
+        By default that is the time before, or 0 for the first.
+        """
         model = with_values(self.model, values)
         p = ode_of(model).p
         if not self.inflows:
             return self.outputs.over(times, self._solve(model, times, rtol, atol), p)
+        if since is None:
+            return self.outputs.over(times, self._with_rises(model, times, rtol, atol), p)
+        grid = np.union1d(times, since)
+        states, ends = self._with_rises(model, grid, rtol, atol), grid.searchsorted(times)
+        # The rises are added up, since a difference of their running sums would cancel.
+        rises = np.pad(states[-len(self.inflows) :], [(0, 0), (0, 1)])
+        states, table = states[:, ends], np.empty(since.shape)
+        for column, starts in enumerate(grid.searchsorted(since)):
+            sums = np.add.reduceat(rises, np.column_stack([starts, ends]).ravel() + 1, axis=1)
+            states[-len(rises) :] = np.where(starts < ends, sums[:, ::2], 0)
+            table[column] = self.outputs.over(times, states, p)[column]
+        return table
+
+    def _with_rises(self, model: Model, times: Array, rtol: float, atol: float | None) -> Array:
+        """The state at each time, with the integral of each inflow since the time before."""
+        p = ode_of(model).p
         edges = np.concatenate([times, breakpoints(self.system, p, float(times[-1]))])
         if np.diff(times, prepend=0).max() > 1.5 * times[-1] / _PANELS:
             edges = np.concatenate([edges, np.linspace(0, times[-1], _PANELS + 1)])
@@ -95,7 +112,7 @@ class Prediction:
             gauss = np.bincount(rows, panels, len(times))
             rise, error = np.diff(totals, prepend=0), 30 * (rtol * np.abs(totals) + (atol or 0))
             totals[:] = np.fmin(np.fmax(gauss, rise - error), rise + error)
-        return self.outputs.over(times, at_rows, p)
+        return at_rows
 
     def _solve(self, model: Model, times: Array, rtol: float, atol: float | None) -> Array:
         with warnings.catch_warnings():

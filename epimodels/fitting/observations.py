@@ -1,8 +1,8 @@
-"""The counts that a fit is held to, with their times or dates put on the model's time axis."""
+"""The counts that a fit is held to, each with the time or the period that it covers."""
 
 from __future__ import annotations
 
-import calendar
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -12,9 +12,40 @@ import numpy as np
 
 from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
-from ..formats.cells import date_readings, number_readings, read_dates
-from ..formats.counts import ROWS, Counts, clean
-from ..model.units import SECONDS, time_unit
+from ..formats.counts.periods import heading_kinds, words_of
+from ..formats.counts.series import Series
+from .timeline import shown, timeline
+
+
+@dataclass(frozen=True)
+class Counting:
+    """What the user says about the counts. The fields but the first are arguments of `fit`."""
+
+    are_whole: bool
+    """Whether the loss is a law of counts, which needs whole numbers from 0."""
+    cumulative: Sequence[str]
+    accumulate: bool
+    first_period: Any
+    absent_as_zero: bool
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table of counts was read."""
+
+    source: str
+    time_columns: tuple[str, ...]
+    """There are none in a wide table, whose header holds the times."""
+    calendar: str
+    rows: int
+    first: str
+    last: str
+    """The last time, or the last day of the last period."""
+    covers: Mapping[str, str]
+    """What each count covers, for each observed column."""
+    left_out: Mapping[str, tuple[str, ...]]
+    """The places of the rows that were not used, under the reason."""
+    remarks: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -24,218 +55,340 @@ class Observations:
     times: Array
     values: Array
     """A row for each observed column, with NaN where there is no count."""
+    beginnings: Array
+    """When the period of each of the `values` begins, if it counts new cases."""
+    since: Array | None
+    """The same, or None if each period begins where the one before it ends."""
     start: datetime | None
+    reading: Reading
     notices: list[Notice]
 
 
 def observations(
-    counts: Counts,
+    series: Series,
     is_incidence: Mapping[str, bool],
     unit: str | None,
     start: Any,
-    counted: bool,
-    absent_as_zero: bool,
+    counting: Counting,
 ) -> Observations:
-    """The columns of `counts` that are observed, on the model's time axis.
+    """The columns of a table that are observed, on the model's time axis.
 
     Args:
-        counts: The table.
+        series: The table.
         is_incidence: For each observed column, whether it counts the new cases of a period.
         unit: The model's unit of time.
         start: The date or number of time 0, if the user gave one.
-        counted: Whether the loss is a law of counts, which needs whole numbers from 0.
-        absent_as_zero: Whether a time with no row had no new cases.
+        counting: What else the user says.
     """
-    values = np.array([counts[name] for name in is_incidence])
-    new = np.array(list(is_incidence.values()))
-    line = timeline(counts, unit, start, bool(new.any()))
-    times, notices = line.times, [*counts.warnings, *line.notices]
-    for name, column in zip(is_incidence, values, strict=True):
-        _check_column(counts, name, column, counted, notices)
-    if times[0] == 0 and (values[new, 0] > 0).any():
-        fate = "is left out" if counted else "is compared with 0"
+    columns = [_Column(series, name, is_new, counting) for name, is_new in is_incidence.items()]
+    has_new = any(is_incidence.values())
+    for option, given in {
+        "--absent-as-zero": counting.absent_as_zero,
+        "--accumulate": counting.accumulate,
+        "--first-period": counting.first_period is not None,
+    }.items():
+        if given and not has_new:
+            raise ModelError(
+                f"{option}: it applies only to incidence(...) and infections(...). Leave it out."
+            )
+    line = timeline(series, unit, start, has_new, counting.first_period)
+    notices = [*series.warnings, *line.notices]
+    times, beginnings, axis = line.times, line.beginnings, line.axis
+    if counting.absent_as_zero:
+        gaps = np.diff(times)
+        if not (axis.spans or line.absent.size) and gaps.size and gaps.max() > 1.2 * gaps.min():
+            raise ModelError(
+                "--absent-as-zero: the gaps between rows are not multiples of the shortest one, "
+                "so there is no telling which rows are absent. Add them to the file."
+            )
+        times = np.union1d(times, line.absent)
+        beginnings = np.append(beginnings[0], times[:-1])
+    elif line.absent.size and any(x.is_new and not x.spans_gaps for x in columns):
+        notices.append(_absent_rows(line.absent.size, len(times), bool(axis.spans), axis.unit))
+    if has_new:
+        notices += _first_days(series, start is not None)
+    for column in columns:
+        column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
+        notices += column.notices
+    since = np.array([x.beginnings for x in columns])
+    first, last = axis.times[0], axis.times[-1]
+    if axis.spans and axis.is_dated:
+        last = axis.spans[-1][1] - timedelta(1)
+    names, timing = series.table.headers[0], [*series.beside, series.time]
+    left_out = {why: tuple(places) for why, places in series.table.left_out.items()}
+    left_out |= {why: places for x in columns for why, places in x.left_out.items() if places}
+    remarks = series.remarks(is_incidence)
+    if counting.absent_as_zero:
+        remarks.append(f"The {line.absent.size:,} time(s) with no row had no new cases.")
+    if axis.other:
+        remarks.append("The file does not say on which day its weeks start.")
+    reading = Reading(
+        source=series.source,
+        time_columns=() if series.table.lines else tuple(map(names.cell, timing)),
+        calendar=axis.calendar,
+        rows=len(series.rows),
+        first=shown(first),
+        last=shown(last),
+        covers={x.name: x.covers(times) for x in columns},
+        left_out=left_out,
+        remarks=tuple(remarks),
+    )
+    return Observations(
+        times=times,
+        values=np.array([x.values for x in columns]),
+        beginnings=since,
+        since=None if (since == np.append(0, times[:-1])).all() else since,
+        start=line.start,
+        reading=reading,
+        notices=list(dict.fromkeys(notices)),
+    )
+
+
+def _absent_rows(absent: int, present: int, are_periods: bool, unit: str | None) -> Notice:
+    if are_periods:
         message = (
-            f"the first row is at time 0, so no time has passed for its new cases, and it {fate}. "
-            "Give an earlier --start (such as -1 if the times are numbers) to give it a period."
+            f"{absent} of {absent + present} {unit or 'period'}s have no row, and are taken as "
+            "unknown. If no row means no cases, give --absent-as-zero; if the next row counts them "
+            "too, give --accumulate."
         )
-        notices.append(Notice("empty-period", message))
-        if counted:
-            values[new, 0] = np.nan
-    holes = _absent_times(counts, times) if new.any() else np.empty(0)
-    if absent_as_zero:
-        times, values = _with_zeros(times, values, holes, new)
-    elif holes.size:
+    else:
         message = (
-            f"{holes.size} of {holes.size + times.size} evenly spaced times have no row, so the "
-            "row after each gap is taken to count the whole gap. If no row means no cases, give "
+            f"{absent} of {absent + present} evenly spaced times have no row, so the row after "
+            "each gap is taken to count the whole gap. If no row means no cases, give "
             "--absent-as-zero; if it means unknown, add the row with an empty cell."
         )
-        notices.append(Notice("absent-rows", message))
-    return Observations(times, values, line.start, notices)
+    return Notice("absent-rows", message)
 
 
-def _check_column(
-    counts: Counts, name: str, column: Array, counted: bool, notices: list[Notice]
-) -> None:
-    """Refuse a column that is empty or cannot be counts, and warn of fractions."""
-    if np.isnan(column).all():
-        raise ModelError(
-            f"{counts.source}: the column {quoted(name)} is empty. Observe another, or fill it in."
-        )
-    if counted and (column < 0).any():
-        row = int(np.argmax(column < 0))
-        raise ModelError(
-            f"{counts.source}: {counts.place(row, name)}: {column[row]:g} is below zero, so it is "
-            "not a count. Correct it, empty the cell, or use --loss least-squares."
-        )
-    if counted and (column % 1 > 0).any():
-        row = int(np.argmax(column % 1 > 0))
-        message = (
-            f"{counts.source}: {counts.place(row, name)}: {column[row]:g} is not a whole number. "
-            "The intervals hold only for counts; for rates or shares use least squares."
-        )
-        notices.append(Notice("not-counts", message))
-
-
-def _with_zeros(times: Array, values: Array, holes: Array, new: Any) -> tuple[Array, Array]:
-    """The table with a row at each of the `holes`, in which no new cases are counted."""
-    if not new.any():
-        raise ModelError("--absent-as-zero: it applies only to incidence(...). Leave it out.")
-    gaps = np.diff(times)
-    if not holes.size and gaps.size and gaps.max() > 1.2 * gaps.min():
-        raise ModelError(
-            "--absent-as-zero: the gaps between rows are not multiples of the shortest one, so "
-            "there is no telling which rows are absent. Add them to the file."
-        )
-    filler = np.outer(np.where(new, 0.0, np.nan), np.ones(holes.size))
-    order = np.argsort(np.concatenate([times, holes]))
-    return np.concatenate([times, holes])[order], np.hstack([values, filler])[:, order]
-
-
-_MONTH = SECONDS["month"] / SECONDS["day"]
-
-
-@dataclass(frozen=True)
-class Timeline:
-    times: Array
-    """In the model's unit, from its time 0."""
-    start: datetime | None
-    notices: list[Notice]
-
-
-def timeline(counts: Counts, unit: str | None, start: Any, incidence: bool) -> Timeline:
-    """The times of the rows, in the model's `unit` and from its time 0."""
-    notices: list[Notice] = []
-    origin = None
-    if isinstance(counts.times[0], datetime):
-        origin = _first_date(counts, incidence, notices) if start is None else _date(start, counts)
-        times = _elapsed(counts.times, origin, _days_in(unit, notices))
+def _first_days(series: Series, has_start: bool) -> list[Notice]:
+    """A warning if dates, which end their periods, look like the first days of weeks or months."""
+    axis = series.axis
+    if not axis.is_dated or axis.spans or len(axis.times) < 2:
+        return []
+    words = words_of(series.time_name)
+    if all(x.day == 1 for x in axis.times) and len({x.date() for x in axis.times}) > 1:
+        unit, heading = "month", "month"
+    elif has_start and "week" in heading_kinds(series.time_name):
+        unit, heading = "week", "week start"
     else:
-        times = np.array(counts.times) - (0 if start is None else _number(start, counts))
-    if times[0] < 0:
-        raise ModelError(
-            f"{counts.source}: {counts.place(0)}: {_shown(counts.times[0])} is before time 0"
-            f"{f', {_shown(origin)}' if origin else ''}, where the model starts. Give an earlier "
-            "--start, or remove the rows before it."
-        )
-    if len(times) > 2 and times[0] > 10 * (times[-1] - times[0]):
-        message = (
-            f"the first row is at time {times[0]:g}, long after the initial values at time 0. "
-            "If that is not meant, say when the model starts with --start."
-        )
-        notices.append(Notice("late-data", message))
-    return Timeline(times, origin, notices)
-
-
-def _shown(moment: Any) -> str:
-    return str(moment).removesuffix(" 00:00:00") if isinstance(moment, datetime) else f"{moment:g}"
-
-
-def _date(start: Any, counts: Counts) -> datetime:
-    text = clean(str(start))
-    shows_order = len(set(date_readings(text).values())) == 1
-    return read_dates({"--start": text}, None if shows_order else counts.date_order)[0]
-
-
-def _number(start: Any, counts: Counts) -> float:
-    with located("--start"):
-        found = number_readings(clean(str(start)))
-        if not found:
-            raise ModelError(
-                f"{quoted(str(start))} is not a number, but the times in {counts.source} "
-                f"({counts.place(0)}) are numbers. Name a column of dates with --time, give the "
-                "number that is time 0, or leave --start out."
-            )
-    return next(iter(found.values()))
-
-
-def _first_date(counts: Counts, incidence: bool, notices: list[Notice]) -> datetime:
-    """The first row, or for new cases one row's period before it."""
-    origin, *later = counts.times
-    which = "the first date"
-    if incidence and later:
-        which = "one period before the first date"
-        months = _months(counts.times)
-        try:
-            if months:
-                year, month = divmod(months[0] - int(np.diff(months).min()), 12)
-                last = calendar.monthrange(year, month + 1)[1]
-                day = last if all(map(_ends_month, counts.times)) else min(origin.day, last)
-                origin = origin.replace(year, month + 1, day)
-            else:
-                origin -= np.diff(np.array(counts.times)).min()
-        except (OverflowError, ValueError):
-            raise ModelError("there is no date before the first. Give --start.") from None
+        return []
+    if any(re.fullmatch("end(?:ing|ed)?|fim|fin|final", x) for x in words):
+        return []
     message = (
-        f"time 0, when the initial values hold, is taken to be {_shown(origin)}, {which}. "
-        "Give --start to choose it."
+        f"each count is taken to cover the time up to its date in {quoted(series.time_name)}. If "
+        f"the date is the first day of the {unit} that is counted, call the column '{heading}'."
     )
-    notices.append(Notice("assumed-start", message))
-    return origin
+    return [Notice("assumed-periods", message)]
 
 
-def _days_in(unit: str | None, notices: list[Notice]) -> float:
-    """The number of days in the model's unit of time."""
-    if unit is None:
-        message = 'the model has no time_unit, so dates count in days. Add time_unit = "day".'
-        notices.append(Notice("assumed-time-unit", message))
-        return 1.0
-    name = time_unit(unit)
-    if name is None:
-        raise ModelError(
-            f"time_unit: dates cannot be converted to {quoted(unit)}. Use one of "
-            f"{', '.join(SECONDS)}, or give the times as numbers."
+_TOTAL = re.compile(r"a?cc?um[a-z]*|total|totais")
+
+
+class _Column:
+    """One observed column, which `place_in` turns into counts with their periods."""
+
+    def __init__(self, series: Series, name: str, is_new: bool, counting: Counting) -> None:
+        self.series, self.name, self.is_new, self.counting = series, name, is_new, counting
+        self.notices: list[Notice] = []
+        self.values = series.column(name)
+        self.beginnings = np.empty(0)
+        with located(series.source), located("--cumulative"):
+            totals = [series.table.index(x) for x in counting.cumulative]
+        self.is_total = series.table.index(name) in totals
+        self.spans_gaps = is_new and (self.is_total or counting.accumulate)
+        """Whether a count covers all the time since the column's last one."""
+        self.known = np.flatnonzero(np.isfinite(self.values))
+        """The rows of the table that have a count."""
+        blank = np.flatnonzero(np.isnan(self.values))
+        self.left_out = {f"no count in {quoted(name)}": tuple(series.rows[i].place for i in blank)}
+        self._check()
+        if self.is_total:
+            self._take_differences()
+        elif is_new:
+            self._notice_total()
+            self._notice_blanks()
+
+    def _place(self, row: int) -> str:
+        return f"{self.series.source}: {self.series.place(row, self.name)}"
+
+    def _warn(self, code: str, row: int, message: str) -> None:
+        self.notices.append(Notice(code, f"{self._place(row)}: {message}"))
+
+    def _check(self) -> None:
+        """Refuse a column that is empty or cannot be counts, and warn of fractions."""
+        values, name = self.values, quoted(self.name)
+        if not self.known.size:
+            raise ModelError(
+                f"{self.series.source}: the column {name} is empty. Observe another, or fill it in."
+            )
+        if self.is_total and not self.is_new:
+            raise ModelError(
+                f"--cumulative: the differences of {name} are new cases, but it is not observed "
+                "as those. Observe it with incidence(...) or infections(...), or leave the option "
+                "out to fit the totals themselves."
+            )
+        if self.counting.are_whole and (values < 0).any():
+            row = int(np.argmax(values < 0))
+            raise ModelError(
+                f"{self._place(row)}: {values[row]:g} is below zero, so it is not a count. "
+                "Correct it, empty the cell, or use --loss least-squares."
+            )
+        if self.counting.are_whole and (values % 1 > 0).any():
+            row = int(np.argmax(values % 1 > 0))
+            self._warn(
+                "not-counts",
+                row,
+                f"{values[row]:g} is not a whole number. The intervals hold only for counts; for "
+                "rates or shares use least squares.",
+            )
+
+    def _take_differences(self) -> None:
+        totals = self.values[self.known]
+        self.values[self.known] = np.diff(totals, prepend=0)
+        falls = np.flatnonzero(np.diff(totals) < 0)
+        if not falls.size:
+            return
+        before, after = totals[falls[0]], totals[falls[0] + 1]
+        row = int(self.known[falls[0] + 1])
+        problem = (
+            f"the running total falls from {before:.10g} to {after:.10g}"
+            f"{f', and {falls.size - 1} more time(s) later' * (falls.size > 1)}, as after a "
+            "downward revision"
         )
-    return SECONDS[name] / SECONDS["day"]
+        remedy = (
+            "Correct the totals, or empty the cells that are wrong, so that the next count covers "
+            "their time"
+        )
+        if self.counting.are_whole:
+            raise ModelError(
+                f"{self._place(row)}: {problem}, and new cases cannot be negative. {remedy}, or "
+                "use --loss least-squares."
+            )
+        self._warn(
+            "downward-revision", row, f"{problem}. A fall is fitted as negative cases. {remedy}."
+        )
 
+    def _notice_total(self) -> None:
+        """Warn if new cases never fall, or fall only as revisions of a running total do."""
+        counts = self.values[self.known]
+        steps = np.diff(counts)
+        is_named = any(map(_TOTAL.fullmatch, words_of(self.name)))
+        falls = -steps[steps < 0]
+        is_revised = (
+            len(counts) >= 8
+            and len(falls) <= max(1, len(counts) / 20)
+            and falls.sum() < 0.1 * (counts[-1] - counts[0])
+        )
+        if (steps > 0).sum() >= (2 if is_named else 4) and (is_revised or not falls.size):
+            message = (
+                f"{self.series.source}: the column {quoted(self.name)} "
+                f"{'hardly ever' if falls.size else 'never'} falls, like a running total, but is "
+                f"fitted as new cases. If it is a total, give --cumulative {quoted(self.name)}."
+            )
+            self.notices.append(Notice("running-total", message))
 
-def _ends_month(date: datetime) -> bool:
-    return date.day == calendar.monthrange(date.year, date.month)[1]
+    def _notice_blanks(self) -> None:
+        after = self.known[np.diff(self.known, prepend=-1) > 1]
+        if after.size and not self.counting.accumulate:
+            more = f", as do {after.size - 1} more" * (after.size > 1)
+            self._warn(
+                "blank-cells",
+                int(after[0]),
+                f"this count follows blank cells{more}. The blanks are taken as unknown, so it "
+                "covers only its own row. If it covers the time since the column's last count, "
+                "give --accumulate; if a blank means no cases, write 0.",
+            )
 
+    def place_in(
+        self, times: Array, rows: Any, beginnings: Array, first_period: float | None
+    ) -> None:
+        """Spread the counts over all the `times`, and find when the period of each begins.
 
-def _months(moments: Sequence[datetime]) -> list[int] | None:
-    """The number of each one's month, if all fall on the same day of it."""
-    same_day = len({x.day for x in moments}) == 1 or all(map(_ends_month, moments))
-    whole = same_day and len({x.time() for x in moments}) == 1
-    return [12 * x.year + x.month - 1 for x in moments] if whole else None
+        Args:
+            times: Those of the table, and those at which no row means no cases.
+            rows: The position among them of each row of the table.
+            beginnings: When the period of each time begins.
+            first_period: How long the first count covers, if the user said.
+        """
+        values = np.full(len(times), 0.0 if self.is_new else np.nan)
+        if self.spans_gaps:  # The time after a blank cell belongs to the next count.
+            above = rows.searchsorted(np.arange(len(times)), side="right") - 1
+            values[np.isnan(self.values[above])] = np.nan
+        values[rows] = self.values
+        self.values, self.beginnings = values, beginnings.copy()
+        if not self.is_new:
+            return
+        counted = np.flatnonzero(np.isfinite(values))
+        first = counted[0]
+        if self.spans_gaps:
+            self.beginnings[counted] = [0 if self.is_total else beginnings[0], *times[counted[:-1]]]
+        row = int(self.known[0])
+        if first_period is not None:
+            if first_period > times[first] * (1 + 1e-9):
+                raise ModelError(
+                    f"--first-period: {self._place(row)} is at time {times[first]:g}, so a period "
+                    f"of {first_period:g} would begin before time 0. Give an earlier --start, or "
+                    "a shorter period."
+                )
+            self.beginnings[first] = max(times[first] - first_period, 0)
+        elif self.beginnings[first] == 0 and len(counted) > 1:
+            self._notice_first_period(times[counted] - self.beginnings[counted], values[counted])
+        if times[first] == 0 and values[first] > 0:
+            is_dropped = self.counting.are_whole or self.is_total
+            message = (
+                "the first row is at time 0, so no time has passed for its new cases, and it "
+                f"{'is left out' if is_dropped else 'is compared with 0'}. Give an earlier --start "
+                "(such as -1 if the times are numbers) to give it a period."
+            )
+            self.notices.append(Notice("empty-period", message))
+        if times[first] == 0 and (self.is_total or (self.counting.are_whole and values[first] > 0)):
+            values[first] = np.nan
+            why = f"no time has passed for {quoted(self.name)}"
+            self.left_out[why] = (self.series.rows[row].place,)
 
+    def _notice_first_period(self, lengths: Array, counts: Array) -> None:
+        """Warn if the first count seems not to hold just the cases since time 0."""
+        row, usual = int(self.known[0]), float(np.median(lengths[1:]))
+        if self.is_total:
+            rate = (counts[1:4] / lengths[1:4]).max()
+            if (
+                lengths[0]
+                and counts[0] > 10 + 3 * rate * lengths[0]
+                and counts[0] > 3 * counts[1:4].max()
+            ):
+                self._warn(
+                    "short-first-period",
+                    row,
+                    f"the first total, {counts[0]:.10g}, is far above the rises after it, but is "
+                    f"compared with the cases of only {lengths[0]:g} unit(s) of time. If it holds "
+                    "earlier cases, give the time when they began as --start.",
+                )
+        elif not self.series.axis.spans and lengths[0] > 1.5 * max(usual, lengths[1]):
+            self._warn(
+                "long-first-period",
+                row,
+                f"the first count is compared with all the cases from time 0 to {lengths[0]:g}, "
+                f"while the others usually cover {usual:g}. If the series starts late, give "
+                f"--first-period {usual:g}.",
+            )
 
-def _elapsed(moments: Sequence[datetime], origin: datetime, days: float) -> Array:
-    months = _months([origin, *moments]) if days >= _MONTH else None
-    if months:
-        return (np.array(months[1:]) - months[0]) / round(days / _MONTH)
-    return np.array([(moment - origin) / timedelta(1) for moment in moments]) / days
-
-
-def _absent_times(counts: Counts, times: Array) -> Array:
-    """The times of the rows that an evenly spaced table would have besides."""
-    gaps = np.diff(times)
-    if not gaps.size:
-        return gaps
-    # Months differ in length, so gaps only have to be near a multiple of the shortest.
-    months = _months(counts.times) if isinstance(counts.times[0], datetime) else None
-    ratios = np.diff(months) / np.diff(months).min() if months else gaps / gaps.min()
-    if ratios.sum() > ROWS or not np.allclose(ratios, ratios.round(), rtol=0.02):
-        return np.empty(0)
-    parts = zip(times, times[1:], ratios.round().astype(int), strict=False)
-    return np.concatenate([np.linspace(a, b, count + 1)[1:-1] for a, b, count in parts])
+    def covers(self, times: Array) -> str:
+        """What each count covers, as the end of a sentence that starts with "Each count"."""
+        axis = self.series.axis
+        period = f"its {axis.unit or 'period'}" if axis.spans else None
+        if not self.is_new:
+            return f"is the value at {f'the end of {period}' if period else 'its time'}"
+        if self.is_total:
+            words = "is the rise of the running total since its last value"
+        elif self.spans_gaps:
+            words = "covers the time since the column's last count"
+        else:
+            words = f"covers {period or 'the time since the row before'}"
+        counted = np.flatnonzero(np.isfinite(self.values))
+        if not counted.size:
+            return words
+        first, last = counted[0], counted[-1]
+        return (
+            f"{words}; the first runs from time {self.beginnings[first]:g} to {times[first]:g}, "
+            f"and the last ends at {times[last]:g}"
+        )

@@ -109,7 +109,7 @@ class Objective:
         rtol: float,
         atol: float | None,
     ) -> None:
-        self.prediction, self.times, self.loss, self.space = prediction, data.times, loss, space
+        self.prediction, self.data, self.loss, self.space = prediction, data, loss, space
         self.tick, self.rtol, self.atol = tick, rtol, atol
         self.seen = np.isfinite(data.values)
         self.step = math.sqrt(rtol) / 10
@@ -122,7 +122,8 @@ class Objective:
         if self._latest[0] != x.tobytes():
             self.tick(1)
             try:
-                table = self.prediction(self.space.values(x), self.times, self.rtol, self.atol)
+                values, data = self.space.values(x), self.data
+                table = self.prediction(values, data.times, self.rtol, self.atol, data.since)
                 if not (np.abs(table[self.seen]) < 1e120).all():
                     raise SolverError("an observed expression has no value. Check its divisors.")
                 self._latest = x.tobytes(), table[self.seen]

@@ -34,7 +34,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with every line ending a newline."""
-    return with_newlines(_decode(read_bytes(path, limit)))
+    return decode(read_bytes(path, limit))
 
 
 def read_standard_input(limit: int) -> str:
@@ -45,7 +45,7 @@ def read_standard_input(limit: int) -> str:
         raise ModelError("cannot be read. Give the name of a file.") from None
     if len(data) > limit:
         raise ModelError(f"the text is past the limit of {limit / 1e6:g} MB. Make it smaller.")
-    return with_newlines(_decode(data))
+    return decode(data)
 
 
 def with_newlines(text: str) -> str:
@@ -53,8 +53,11 @@ def with_newlines(text: str) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
-    """The text, by its byte-order mark, or else in UTF-16, UTF-8 or Windows-1252."""
+def decode(data: bytes) -> str:
+    """The text, by its byte-order mark, or else in UTF-16, UTF-8 or Windows-1252.
+
+    Every line of it ends in a newline, whatever the file has.
+    """
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
@@ -64,7 +67,7 @@ def _decode(data: bytes) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text
+            return with_newlines(text)
     raise ModelError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text.")
 
 

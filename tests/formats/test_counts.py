@@ -165,9 +165,8 @@ REFUSED = {
     "line 1: no header": ROWS,
     "workbook": b"PK\x03\x04....",
     "not text": b"\x81\x00\x00\x00\x8d",
-    "limit of 10 MB": CLEAN + " " * 10_000_000,
     "limit of 100,000 rows": "day,cases\n" + "1,1\n" * 100_001,
-    "line 1: past the limit of 1,000 columns": "x," * 2000 + CLEAN,
+    "line 1: past the limit of 10,000 columns": "x," * 20_000 + CLEAN,
     "line 4 has 4 cells": CLEAN.replace("1226", "1,226"),
     'line 2: a " opens': CLEAN.replace(",3,", ',"3,'),
     "line 2: a cell is too long": HEADER + '"' + "x" * 200_000,
@@ -194,6 +193,13 @@ def test_refusals_name_the_place_and_the_cause(read, message):
 def test_bad_options(read, options):
     with pytest.raises(em.ModelError):
         read(CLEAN, **options)
+
+
+def test_a_file_past_the_limit_is_refused(tmp_path):
+    with (tmp_path / "large.csv").open("wb") as file:
+        file.truncate(100_000_001)
+    with pytest.raises(em.ModelError, match="limit of 100 MB"):
+        em.read_counts(tmp_path / "large.csv")
 
 
 def test_a_missing_file_and_a_folder(tmp_path):

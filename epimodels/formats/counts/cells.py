@@ -8,12 +8,14 @@ of its column has to settle it, or else the user.
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import re
-from collections.abc import Iterable, Mapping
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 
-from ..errors import ModelError, quoted
+from ...errors import ModelError, quoted
 
 _DASHES = ("-", "--", "–", "—")
 _MISSING = {"", *_DASHES, ".", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
@@ -26,43 +28,100 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_INVISIBLE = {**dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")), ord("−"): "-"}
+_RAISED = "⁰¹²³⁴-⁹⁺⁻⁽⁾ᵃ-ᵟᶜᶠ₀-₉①-⑳"
+_UNRAISED = re.compile(f"[^{_RAISED}]+")
+_FOOTNOTE = re.compile(
+    rf"(?<=[^\s*†‡§{_RAISED}])"
+    rf"(?: ?(?:[*†‡§{_RAISED}]|(?<=[{_RAISED}]),|\[[0-9a-z]{{1,2}}\]|\([0-9a-z*]\))){{1,8}}$"
+)
+_POWER = re.compile(
+    r"(?:(?P<digits>[0-9.,·+-]+) ?[x×·⋅*] ?10 ?\^?|10(?:\^|(?=⁻)))"
+    r" ?[({]?(?P<power>[+–-]?[0-9]{1,3}|[⁺⁻]?[⁰¹²³⁴-⁹]{1,3})[)}]?"
+)
+_POWER_OR_FOOTNOTE = re.compile("10[⁰²³⁴-⁹]")
+_RAISED_POINT = re.compile(r"(?<=[0-9])[·⋅](?=[0-9])")
+
+
+def clean(text: str) -> str:
+    """The text with single, plain spaces and ordinary letters. What is raised stays raised."""
+    if not text.isascii():
+        text = _UNRAISED.sub(lambda x: unicodedata.normalize("NFKC", x[0]), text)
+        text = text.translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+def unmarked(cell: str) -> str:
+    """A cell without the marks that refer to footnotes.
+
+    >>> unmarked("68¹"), unmarked("14 (*)"), unmarked("10⁻³")
+    ('68', '14', '10⁻³')
+    """
+    if len(cell) > 200 or _POWER.fullmatch(cell) or _POWER_OR_FOOTNOTE.fullmatch(cell):
+        return cell
+    return _FOOTNOTE.sub("", cell)
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
+    return cell.rstrip("* ").casefold() in _MISSING and not cell.startswith("*")
 
 
 def is_dash(cell: str) -> bool:
-    return cell in _DASHES
+    return cell.rstrip("* ") in _DASHES
 
 
+@functools.lru_cache(maxsize=4096)
 def number_readings(cell: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that gives it one.
 
     >>> number_readings("1.234"), number_readings("1.234,5")
     ({'.': 1.234, ',': 1234.0}, {',': 1234.5})
+    >>> number_readings("1,2 × 10-3")
+    {',': 0.0012}
     """
+    if len(cell) > _LONGEST_NUMBER:
+        return {}
+    cell = unmarked(cell)
+    if power := _POWER.fullmatch(cell):
+        exponent = unicodedata.normalize("NFKC", power["power"]).replace("–", "-")
+        cell = f"{power['digits'] or 1}e{exponent.translate(_INVISIBLE)}"
     found = {}
     for mark, pattern in _NUMBERS.items():
-        if len(cell) <= _LONGEST_NUMBER and (match := pattern.fullmatch(cell)):
-            value = float(cell.replace(match[1] or " ", "").replace(",", "."))
+        if match := pattern.fullmatch(_RAISED_POINT.sub(mark, cell)):
+            value = float(match[0].replace(match[1] or " ", "").replace(",", "."))
             if abs(value) < 1e100:
                 found[mark] = value
     return found
 
 
+def whole_number(cell: str) -> int | None:
+    """The number in a cell that holds only digits, such as a year, or those and ``.0``."""
+    match = re.fullmatch(r"([0-9]{1,9})(?:[.,]0{1,2})?", unmarked(cell))
+    return int(match[1]) if match else None
+
+
 def read_numbers(
-    cells: Mapping[str, str], decimal: str | None, others: Iterable[str], usual: str | None
+    cells: Mapping[str, str],
+    decimal: str | None,
+    others: Iterable[str],
+    usual: str | None,
+    doubt: Callable[[str], object],
 ) -> list[float]:
     """A column, given as place: cell, with NaN where a cell is missing.
 
     Without `decimal`, the mark is the one that the column itself allows, or else the one that
     the `others` cells of the file allow. `usual` is the mark that goes with the separator.
+    Where a reading is only the likelier of two, `doubt` is called with a message.
     """
     values = {place: number_readings(cell) for place, cell in cells.items() if not is_missing(cell)}
     marks = {decimal} if decimal else set(_NUMBERS)
     reason = f"--decimal is {quoted(decimal)}"
     for place, found in values.items():
+        if _POWER_OR_FOOTNOTE.fullmatch(cells[place]):
+            raise ModelError(
+                f"{place}: {quoted(cells[place])} is ambiguous: it is a power of ten, or 10 with a "
+                "footnote. Write the number out."
+            )
         if not found:
             raise ModelError(
                 f"{place}: {quoted(cells[place])} is not a number. Write the number alone, or "
@@ -78,18 +137,31 @@ def read_numbers(
     doubtful = [place for place, found in values.items() if len(set(found.values())) > 1]
     if len(marks) > 1 and doubtful:
         marks = {next(iter(found)) for found in map(number_readings, others) if len(found) == 1}
+        place, found = doubtful[0], values[doubtful[0]]
+        choice = (
+            f"Give --decimal point to read it as {found['.']:g}, or --decimal comma for "
+            f"{found[',']:g} (decimal= in Python)."
+        )
         # Whole numbers beside 1.234 are what a column with marks between thousands looks like.
-        whole = sum(found["."] != 0 for found in values.values()) - len(doubtful)
-        if not marks and usual and whole <= 1 and all(usual in cells[x] for x in doubtful):
-            marks = {usual} if len(doubtful) > 2 * whole else marks
+        whole = [x["."] for x in values.values() if x["."] and x["."] == x[","]]
+        if not marks and usual and all(usual in cells[x] for x in doubtful):
+            largest = max(abs(values[x][usual]) for x in doubtful)
+            if not whole or (len(whole) == 1 and len(doubtful) > 2 and whole[0] < 2 * largest):
+                marks = {usual}
+                doubt(f"{place}: {quoted(cells[place])} is read as {found[usual]:g}. {choice}")
         if len(marks) != 1:
-            place, found = doubtful[0], values[doubtful[0]]
             raise ModelError(
                 f"{place}: {quoted(cells[place])} is ambiguous, and nothing in the file settles "
-                f"it. Give --decimal point to read it as {found['.']:g}, or --decimal comma for "
-                f"{found[',']:g} (decimal= in Python)."
+                f"it. {choice}"
             )
     mark = marks.pop()
+    for place, found in values.items():
+        if _RAISED_POINT.search(cells[place]) and not _POWER.fullmatch(cells[place]):
+            doubt(
+                f"{place}: {quoted(cells[place])} is read as the decimal {found[mark]:g}, and not "
+                "as a product. Write it with a point to settle that."
+            )
+            break
     return [values[place][mark] if place in values else math.nan for place in cells]
 
 
@@ -99,7 +171,7 @@ _MONTH_NAMES = (
     "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
     "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
 )
-_MONTHS = {"marco": 3} | {
+MONTHS = {"marco": 3, "setiembre": 9} | {
     name[:length]: number
     for language in _MONTH_NAMES
     for number, name in enumerate(language.split(), 1)
@@ -122,6 +194,17 @@ _WORDS = re.compile(r"[0-9a-zç][0-9a-zç ,./-]*")
 _LONGEST_DATE = 60
 
 
+def without_fillers(text: str) -> str:
+    """A date in small letters, without its "th", "of" or "de"."""
+    return " ".join(_FILLER.sub(" ", text).split())
+
+
+def full_year(digits: str) -> int:
+    """A year of two digits is taken to lie from 1950 to 2049."""
+    return int(digits) + (0 if len(digits) == 4 else 1900 if int(digits) >= 50 else 2000)
+
+
+@functools.lru_cache(maxsize=4096)
 def date_readings(cell: str) -> dict[str, datetime]:
     """The date in a cell under each order that gives it one; all orders if it shows its own.
 
@@ -130,6 +213,7 @@ def date_readings(cell: str) -> dict[str, datetime]:
     >>> {order: f"{date:%d %b}" for order, date in date_readings("03/04/2016").items()}
     {'dmy': '03 Apr', 'mdy': '04 Mar'}
     """
+    cell = unmarked(cell)
     if len(cell) > _LONGEST_DATE or cell.isdigit() != bool(_COMPACT.fullmatch(cell)):
         return {}
     text, clock = _WEEKDAY.sub("", cell.casefold()), timedelta()
@@ -144,9 +228,8 @@ def date_readings(cell: str) -> dict[str, datetime]:
             found = dict.fromkeys(ORDERS, day + clock)
     for order, (y, m, d) in _fields(text).items():
         if len(y) in (2, 4) and len(d) <= 2:
-            year = int(y) + (0 if len(y) == 4 else 1900 if int(y) >= 50 else 2000)
             with contextlib.suppress(ValueError):
-                found[order] = datetime(year, int(m), int(d)) + clock
+                found[order] = datetime(full_year(y), int(m), int(d)) + clock
     return found
 
 
@@ -154,10 +237,10 @@ def _fields(text: str) -> dict[str, tuple[str, ...]]:
     """The digits of the year, the month and the day under each order."""
     if match := _COMPACT.fullmatch(text):
         return dict.fromkeys(ORDERS, match.groups())
-    text = _FILLER.sub(" ", text)
+    text = without_fillers(text)
     parts, words = re.findall("[0-9]+", text), re.findall("[a-zç]+", text)
-    if len(words) == 1 and words[0] in _MONTHS and _WORDS.fullmatch(text):
-        month = str(_MONTHS[words[0]])
+    if len(words) == 1 and words[0] in MONTHS and _WORDS.fullmatch(text):
+        month = str(MONTHS[words[0]])
         if len(parts) == 1 and len(parts[0]) == 4:
             return dict.fromkeys(ORDERS, (parts[0], month, "1"))
         if len(parts) == 2:

@@ -1,0 +1,340 @@
+"""The times, dates or periods of a table's rows, put on the model's axis of time."""
+
+from __future__ import annotations
+
+import calendar
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, Notice, located, quoted
+from ..expressions.codegen import Array
+from ..formats.counts.calendars import WEEKS, TimeAxis, month_span, week_span
+from ..formats.counts.cells import clean, date_readings, number_readings, read_dates, whole_number
+from ..formats.counts.layout import ROWS
+from ..formats.counts.periods import Period, month_in, week_in, year_and_number
+from ..formats.counts.series import Series
+from ..model.units import SECONDS, time_unit
+
+_MONTH = SECONDS["month"] / SECONDS["day"]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The rows in the model's unit of time, from its time 0."""
+
+    axis: TimeAxis
+    """The times as the table has them."""
+    times: Array
+    """The time of each row, which for a period is its end."""
+    beginnings: Array
+    """When each row's period begins. A row that is no period has the time of the one before."""
+    absent: Array
+    """The times of the rows that an evenly spaced table would have besides."""
+    start: datetime | None
+    """The date of time 0."""
+    first_period: float | None
+    notices: list[Notice]
+
+
+def timeline(
+    series: Series, unit: str | None, start: Any, incidence: bool, first_period: Any
+) -> Timeline:
+    """The rows of `series` in the model's time.
+
+    Args:
+        series: The rows.
+        unit: The model's unit of time.
+        start: The date, period or number of time 0, if the user gave one.
+        incidence: Whether any column counts new cases, so that the first row needs a period.
+        first_period: How long the first count covers, if the user said.
+    """
+    axis = series.axis
+    if axis.other is None:
+        return _Placing(series, axis, unit).timeline(start, incidence, first_period)
+    # Nothing in the file says which calendar its weeks are in. That may make no difference.
+    lines, failures = [], []
+    for choice in (axis, axis.other):
+        try:
+            lines.append(_Placing(series, choice, unit).timeline(start, incidence, first_period))
+        except ModelError as error:
+            failures.append(error)
+    if not lines:
+        raise failures[0]
+    if not failures and np.allclose(lines[0].times, lines[1].times, rtol=1e-9, atol=0):
+        return lines[0]
+
+    def starts_a_week(line: Timeline) -> bool:
+        return line.start is not None and line.start.weekday() == line.axis.times[0].weekday()
+
+    line = max(lines, key=starts_a_week)
+    other = next(x for x in WEEKS if x != line.axis.weeks)
+    message = (
+        f"the times are taken to be {line.axis.calendar}, but could be {WEEKS[other]}, which "
+        "fall at other times of the model. Say which with --weeks iso or --weeks cdc."
+    )
+    line.notices.append(Notice("assumed-weeks", message))
+    return line
+
+
+class _Placing:
+    """Converts the times of a table, which are dates or numbers, to those of a model."""
+
+    def __init__(self, series: Series, axis: TimeAxis, unit: str | None) -> None:
+        self.series, self.axis = series, axis
+        self.notices: list[Notice] = []
+        self.unit = self._model_unit(unit)
+        """The model's unit of time, as a key of `SECONDS`, if it is known."""
+        own = "day" if axis.is_dated else axis.unit
+        self.scale = SECONDS[own] / SECONDS[self.unit] if own and self.unit else 1.0
+        """The model's time in one day of a date, or in 1 of a number."""
+        if self.scale != 1 and not (axis.is_dated or axis.spans):
+            self.warn(
+                "converted-times",
+                f"the numbers in {quoted(series.time_name)} are taken to be {own}s, and converted "
+                f"to the model's {self.unit}s. If they are {self.unit}s already, call the column "
+                "'time'.",
+            )
+
+    def warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code, message))
+
+    def _model_unit(self, unit: str | None) -> str | None:
+        axis, name = self.axis, unit and time_unit(unit)
+        if name or not (axis.is_dated or axis.spans):
+            return name or None
+        own = axis.unit if axis.is_numbered or not axis.is_dated else None
+        if unit is None:
+            times, name = (
+                (f"{own}s count as 1 each", own) if own else ("dates count in days", "day")
+            )
+            message = f'the model has no time_unit, so {times}. Add time_unit = "{name}".'
+            self.warn("assumed-time-unit", message)
+            return name
+        raise ModelError(
+            f"time_unit: {f'{own}s' if own else 'dates'} cannot be converted to {quoted(unit)}. "
+            f"Use one of {', '.join(SECONDS)}, or give the times as numbers."
+        )
+
+    def timeline(self, start: Any, incidence: bool, first_period: Any) -> Timeline:
+        axis = self.axis
+        with located("--first-period"):
+            length = None if first_period is None else self._length(first_period)
+        ends = [end for _, end in axis.spans] if axis.spans else axis.times
+        if start is not None:
+            origin = self._given_start(clean(str(start)), incidence)
+        elif axis.is_dated or axis.spans:
+            origin = self._assumed_start(ends, incidence, length)
+        else:
+            origin = 0.0
+        firsts = [first for first, _ in axis.spans or ()]
+        times, beginnings = np.split(self._elapsed([*ends, *firsts], origin), [len(ends)])
+        beginnings = beginnings if axis.spans else np.append(0.0, times[:-1])
+        place = f"{self.series.source}: {self.series.place(0)}"
+        if times[0] < 0:
+            raise ModelError(
+                f"{place}: {shown(axis.times[0])} is before time 0"
+                f"{f', {shown(origin)}' * axis.is_dated}, where the model starts. Give an earlier "
+                "--start, or remove the rows before it."
+            )
+        if incidence and length is None and beginnings[0] < 0 < times[0]:
+            self.warn(
+                "short-first-period",
+                f"{place}: the first period begins on {shown(firsts[0])}, before time 0, so its "
+                "count is compared with only a part of it. Give an earlier --start.",
+            )
+        if len(times) > 2 and times[0] > 10 * (times[-1] - times[0]):
+            self.warn(
+                "late-data",
+                f"the first row is at time {times[0]:g}, long after the initial values at time 0. "
+                "If that is not meant, say when the model starts with --start.",
+            )
+        absent = self._absent(times, beginnings)
+        date = origin if axis.is_dated else None
+        return Timeline(axis, times, np.maximum(beginnings, 0), absent, date, length, self.notices)
+
+    def _length(self, given: Any) -> float:
+        """A length of time in the model's unit, from a number or from text such as "1 week"."""
+        value, word = math.nan, ""
+        if isinstance(given, timedelta):
+            value, word = given / timedelta(1), "day"
+        elif isinstance(given, numbers.Real) and not isinstance(given, bool):
+            value = float(given)
+        elif match := re.fullmatch(r"(.{1,60}?) ?([^\W\d]*)", clean(str(given))):
+            value, word = self._number(match[1]), match[2]
+        name = time_unit(word)
+        if not 0 < value < math.inf or (word and not name):
+            raise ModelError(
+                f"{quoted(given)} is not a length of time. Give a positive number in the model's "
+                "unit, as in 7, or one with its own unit, as in '1 week'."
+            )
+        if name and not self.unit:
+            raise ModelError(
+                f"the model has no time_unit to convert {name}s to. Give the number alone."
+            )
+        return value * SECONDS[name] / SECONDS[self.unit] if name and self.unit else value
+
+    def _number(self, text: str) -> float:
+        """The number in an option, or NaN if there is none."""
+        found = number_readings(text)
+        if "," in text and len(set(found.values())) > 1:
+            raise ModelError(
+                f"{quoted(text)} is ambiguous. Write {found[',']:g} or {found['.']:g}."
+            )
+        return next(iter(found.values()), math.nan)
+
+    def _given_start(self, text: str, incidence: bool) -> Any:
+        """Time 0 among the table's own times. A week or a month that is named begins then."""
+        axis, series = self.axis, self.series
+        if axis.spans and (span := self._named_period(text)):
+            if not number_readings(text) or (incidence and span == axis.spans[0]):
+                return span[0]
+            # As among plain numbers, the row with this number would be at time 0.
+            self.warn(
+                "assumed-start",
+                f"--start {text} is a number, so time 0 is the end of that {axis.unit}. For its "
+                "beginning, give the number before, or a date.",
+            )
+            return span[1]
+        if axis.is_dated:
+            shows_order = len(set(date_readings(text).values())) == 1
+            order = series.options.date_order or axis.date_order
+            week, weeks = week_in(text), series.options.weeks
+            if week and weeks and (span := week_span(week, weeks)):
+                return span[0]
+            return read_dates({"--start": text}, None if shows_order else order)[0]
+        with located("--start"):
+            if math.isnan(value := self._number(text)) or (date_readings(text) and axis.spans):
+                remedy = (
+                    "Give their year with --year"
+                    if axis.unit in ("week", "month")
+                    else "Name a column of dates with --time"
+                )
+                raise ModelError(
+                    f"{quoted(text)} is not a number, but the times in {series.source} "
+                    f"({series.place(0)}) are {axis.calendar}. {remedy}, give the number that is "
+                    "time 0, or leave --start out."
+                )
+        return value
+
+    def _named_period(self, text: str) -> tuple[Any, Any] | None:
+        """When a period begins and ends that is written as the table's are, or as their number."""
+        axis = self.axis
+        if not (axis.weeks or axis.unit == "month" or not axis.is_dated):
+            return None
+        named = (week_in if axis.unit == "week" else month_in)(text) or year_and_number(text)
+        if named is None and (number := whole_number(text)) is not None and number <= 53:
+            named = Period(None, number)
+        if named is None:
+            return None
+        if not axis.is_dated:
+            if named.year:
+                return None
+            # A number above that of the first row, such as 50 before 2, is in the year before.
+            cycle = 52 if axis.unit == "week" else 12
+            end = named.number - cycle * (named.number > axis.times[0] + cycle / 2)
+            return end - 1, end
+
+        def span(year: int) -> tuple[datetime, datetime] | None:
+            period = Period(year, max(named.number, 1))
+            found = week_span(period, axis.weeks) if axis.weeks else month_span(period)
+            return found and (found if named.number else (found[0], found[0]))
+
+        first = axis.times[0]
+        years = [named.year] if named.year else range(first.year - 1, first.year + 2)
+        spans = [x for x in map(span, years) if x]
+        if not spans:
+            raise ModelError(f"--start: there is no {axis.unit} {quoted(text)}. Give a date.")
+        return min(spans, key=lambda x: abs(x[0] - first))
+
+    def _assumed_start(self, ends: Sequence[Any], incidence: bool, length: float | None) -> Any:
+        """The first row, or for new cases the beginning of its period."""
+        axis, origin = self.axis, ends[0]
+        which = "the end of the first period" if axis.spans else "the first date"
+        try:
+            if incidence and length is not None:
+                which = f"{length:g} {self.unit}(s) before {which}"
+                origin = self._before(origin, length)
+            elif incidence and axis.spans:
+                origin, which = axis.spans[0][0], "the beginning of the first period"
+            elif incidence and len(ends) > 1:
+                which = "one period before the first date"
+                if months := _months(ends):
+                    origin = _months_before(ends, int(np.diff(months).min()))
+                else:
+                    origin -= np.diff(np.array(ends)).min()
+        except (OverflowError, ValueError):
+            raise ModelError("there is no date before the first. Give --start.") from None
+        when = f"{shown(origin)}, " * axis.is_dated
+        self.warn(
+            "assumed-start",
+            f"time 0, when the initial values hold, is taken to be {when}{which}. Give --start to "
+            "choose it.",
+        )
+        return origin
+
+    def _before(self, moment: Any, length: float) -> Any:
+        """The table's time that lies `length` of the model's time before `moment`."""
+        if not self.axis.is_dated:
+            return moment - length / self.scale
+        months = length / self.scale / _MONTH
+        if 1 / self.scale > _MONTH - 1 and math.isclose(months, round(months)):
+            return _months_before([moment], round(months))
+        return moment - timedelta(length / self.scale)
+
+    def _elapsed(self, moments: Sequence[Any], origin: Any) -> Array:
+        if not self.axis.is_dated:
+            return (np.array(moments) - origin) * self.scale
+        days = SECONDS[self.unit or "day"] / SECONDS["day"]
+        if days >= _MONTH and (months := _months([origin, *moments])):
+            return (np.array(months[1:]) - months[0]) / round(days / _MONTH)
+        return np.array([(moment - origin) / timedelta(1) for moment in moments]) / days
+
+    def _absent(self, times: Array, beginnings: Array) -> Array:
+        """The times of the rows that an evenly spaced table would have besides."""
+        if len(times) < 2:
+            return np.empty(0)
+        if self.axis.spans:
+            gaps = (beginnings[1:] - times[:-1]) / np.median(times - beginnings)
+            counts = np.where(gaps > 1e-6, np.maximum(gaps.round(), 1), 0)
+            parts = zip(times, beginnings[1:], counts.astype(int), strict=False)
+            if counts.sum() > ROWS:
+                return beginnings[1:][counts > 0]
+            return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:] for a, b, n in parts if n)])
+        # Months differ in length, so gaps only have to be near a multiple of the shortest.
+        gaps = np.diff((self.axis.is_dated and _months(self.axis.times)) or times)
+        ratios = gaps / gaps.min()
+        if ratios.sum() > ROWS or not np.allclose(ratios, ratios.round(), rtol=0.02):
+            return np.empty(0)
+        parts = zip(times, times[1:], ratios.round().astype(int), strict=False)
+        return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:-1] for a, b, n in parts if n > 1)])
+
+
+def shown(moment: Any) -> str:
+    return str(moment).removesuffix(" 00:00:00") if isinstance(moment, datetime) else f"{moment:g}"
+
+
+def _ends_month(date: datetime) -> bool:
+    return date.day == calendar.monthrange(date.year, date.month)[1]
+
+
+def _months(moments: Sequence[datetime]) -> list[int] | None:
+    """The number of each one's month, if all fall on the same day of it."""
+    same_day = len({x.day for x in moments}) == 1 or all(map(_ends_month, moments))
+    whole = same_day and len({x.time() for x in moments}) == 1
+    return [12 * x.year + x.month - 1 for x in moments] if whole else None
+
+
+def _months_before(moments: Sequence[datetime], count: int) -> datetime:
+    """The day so many months before the first. It ends its month if all of them do."""
+    first = moments[0]
+    year, month = divmod(12 * first.year + first.month - 1 - count, 12)
+    last = calendar.monthrange(year, month + 1)[1]
+    day = last if all(map(_ends_month, moments)) else min(first.day, last)
+    return first.replace(year, month + 1, day)

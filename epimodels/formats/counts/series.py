@@ -1,0 +1,433 @@
+"""The rows of a table that hold counts, each with its time, and the rows that do not."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError, Notice, listed, located, quoted
+from ...expressions.codegen import Array
+from ...model import validation
+from .calendars import TimeAxis, TimeColumn
+from .cells import (
+    date_readings,
+    is_dash,
+    number_readings,
+    read_dates,
+    read_numbers,
+    unmarked,
+    whole_number,
+)
+from .layout import (
+    SAMPLE,
+    SUMMARY,
+    UNDATED,
+    Row,
+    Table,
+    is_name,
+    too_many_cells,
+)
+from .periods import UNITS, heading_kinds, is_label, is_value, month_in, year_and_number
+
+_NOTE = re.compile(
+    r"(?:font|fuent|sourc|not)(?:e|es|a|as)\b|obs\b|observa|legend|updated|atualiz|actualiz|"
+    r"[*†‡§¹²³⁴⁵]|\(.\)|[^\d:]+:",
+    re.I,
+)
+_WORD = re.compile(r"[^\W\d]{2,}")
+_TABNET_PERIOD = re.compile(r"per.{1,2}odo ?:(.*)", re.I)
+_TABNET = re.compile(r"tabnet|datasus|em branco|semana epidem\.", re.I)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a table. The fields are the arguments of `read_counts`."""
+
+    time: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    weeks: str | None = None
+    year: int | None = None
+
+
+class Series:
+    """The rows of a table that hold counts, in order of time, and how they were found.
+
+    Args:
+        source: The name of the file, for messages.
+        table: The table.
+        options: What the user says about it.
+        usual_decimal: The decimal mark that goes with the file's separator.
+    """
+
+    def __init__(
+        self, source: str, table: Table, options: Options, usual_decimal: str | None
+    ) -> None:
+        self.source, self.table, self.options = source, table, options
+        self.usual_decimal = usual_decimal
+        self.warnings: list[Notice] = []
+        self.time = self._time_column()
+        self.time_name = table.headers[0].cell(self.time)
+        if not self.time_name:
+            self.warn(
+                "unnamed-time",
+                "the times are taken from the first column, which has no name. If it only numbers "
+                "the rows, name the right one with --time.",
+            )
+        self.notes: list[Row] = []
+        self.rows = self._data_rows()
+        self.beside = self._columns_beside()
+        """The columns that give the year, or the year and the month, of each time."""
+        self.rows = [self.rows[i] for i in self._distinct(self._labels())]
+        axis = self._read_times()
+        order = sorted(self._distinct(axis.times), key=axis.times.__getitem__)
+        self.rows, self.axis = [self.rows[i] for i in order], axis.reordered(order)
+        self._mention_unused()
+
+    def warn(self, code: str, message: str) -> None:
+        if all(notice.code != code for notice in self.warnings):
+            self.warnings.append(Notice(code, f"{self.source}: {message}"))
+
+    def place(self, row: int, name: str | None = None) -> str:
+        """Where a cell is in the file. By default it is the row's time."""
+        column = self.time if name is None else self.table.index(name)
+        return self.table.place(self.rows[row], column)
+
+    def _time_column(self) -> int:
+        """The one that the user names, or else the first, unless that cannot tell rows apart."""
+        table, header = self.table, self.table.headers[0]
+        if table.lines is not None:
+            return 0
+        if self.options.time is not None:
+            with located("--time"):
+                first = table.index(self.options.time)
+        else:
+            rows = [header, *table.rows[:1]]
+            first = min(next(i for i, x in enumerate(row.cells) if x) for row in rows)
+        rows = [row for row in table.rows[:SAMPLE] if len(row.cells) > 1]
+        values = [row.cell(first) for row in rows if is_value(row.cell(first))]
+        is_usual = len(values) > len(rows) / 2
+        is_year = heading_kinds(header.cell(first)) & UNITS == {"year"}
+        if self.options.time is not None and not is_year:
+            return first
+        if is_year:  # One that stands beside weeks or months is repeated, or left empty.
+            is_usual &= len(set(values)) == len(values) and all(row.cell(first) for row in rows)
+        if is_usual and (len(set(values)) > 0.6 * len(values) or any(map(is_label, values))):
+            return first
+
+        def rank(column: int) -> int:
+            """How surely a column holds the times, from 0 for not at all."""
+            cells = [row.cell(column) for row in rows if is_value(row.cell(column))]
+            kinds = heading_kinds(header.cell(column))
+            if len(cells) <= len(rows) / 2 or (len(set(cells)) == 1 < len(cells)):
+                return 0
+            if all(map(is_label, cells)):
+                return 7 if all(map(date_readings, cells)) else 6 - 4 * all(map(month_in, cells))
+            if all(map(year_and_number, cells)) and kinds & {"week", "month"}:
+                return 6
+            ranks = {"date": 5, "day": 4, "time": 4, "week": 3, "month": 2, "hour": 1, "year": 1}
+            return min((ranks[x] for x in kinds if x in ranks), default=0)
+
+        others = [i for i in range(len(header.cells)) if i != first]
+        ranks = {i: rank(i) for i in others}
+        best = max(others, key=ranks.__getitem__, default=first)
+        if not ranks.get(best) or (values and not is_year and rank(first) >= ranks[best]):
+            return first
+        if rivals := [i for i in others if i != best and ranks[i] == ranks[best]]:
+            self.warn(
+                "unused-dates",
+                f"the times are taken from {quoted(header.cell(best))}, though "
+                f"{quoted(header.cell(rivals[0]))} holds times too. Choose with --time.",
+            )
+        return best
+
+    def _data_rows(self) -> list[Row]:
+        """Without totals, units, notes under the table and repeats of the header."""
+        table, rows = self.table, self.table.rows
+        header = max(table.headers, key=lambda row: len(row.cells))
+        timed = [is_value(row.cell(self.time)) for row in rows]
+        # A year in a note, as in 'Fonte: SINAN, 2016', may fall in the column of times.
+        while timed and (not timed[-1] or (self.time and _is_cited(rows[len(timed) - 1], header))):
+            timed.pop()
+        sample = [row.cell(self.time) for row in rows[:SAMPLE]]
+        are_months = sum(map(bool, map(month_in, sample))) > sum(map(str.isdigit, sample))
+        kept: list[Row] = []
+        in_notes = False
+        for index, row in enumerate(rows):
+            cell, is_below = row.cell(self.time), index >= len(timed) > 0
+            label = next(x for x in [cell, *row.cells] if x)
+            is_year = are_months and len(cell) == 4 and cell.isdigit()
+            is_remark = (is_below or not is_name(cell)) and not any(map(_holds_number, row.cells))
+            is_last = not cell and index == len(timed)
+            if row.cells == table.headers[0].cells:
+                table.leave_out(row, "the header again")
+            elif timed and not is_below and timed[index] and not is_year:
+                if any(map(number_readings, row.cells[len(header.cells) :])):
+                    raise too_many_cells(row, header)
+                kept.append(row)
+            elif is_remark or (is_below and _is_note(next(x for x in row.cells if x))):
+                in_notes |= is_below
+                self._note(row)
+            elif is_year or SUMMARY.search(label) or (is_last and _adds_up(kept, row)):
+                self.warn("total-row", f"{row.place} sums up other rows, and is left out.")
+                table.leave_out(row, "a total")
+            elif UNDATED.search(label):
+                self.warn(
+                    "undated-row",
+                    f"{row.place}, {quoted(label)}, holds cases whose time is unknown, and is left "
+                    "out. The counts that are fitted lack them.",
+                )
+                table.leave_out(row, "cases whose time is unknown")
+            elif is_below and _is_prose(label, in_notes):
+                self._note(row)
+            else:
+                problem = f"{quoted(cell)} is not a number or a date" if cell else "it is empty"
+                raise ModelError(
+                    f"{table.place(row, self.time)}: {problem}. Write a time such as 12 or "
+                    "2016-03-24, remove the row, or name the column of times with --time."
+                )
+        if not kept:
+            raise ModelError("no row has a time. Name the column of times with --time.")
+        return kept
+
+    def _note(self, row: Row) -> None:
+        self.notes.append(row)
+        self.table.leave_out(row, "a note")
+
+    def _columns_beside(self) -> dict[int, list[int]]:
+        """The nearest column of years, and of months too for days, with their numbers.
+
+        An empty cell has the number above it, as under a merged cell of a spreadsheet.
+        """
+        names, cell = self.table.headers[0].cells, self.rows[0].cell(self.time)
+        own = heading_kinds(self.time_name) & UNITS
+        is_numbered = not is_label(cell)
+        if re.search("[0-9]{4}", cell) or (is_numbered and not own and not self.options.weeks):
+            return {}
+        found: dict[int, list[int]] = {}
+        for unit in ["year", "month"][: 1 + (is_numbered and own == {"day"})]:
+            low, high = (1600, 2200) if unit == "year" else (1, 12)
+            for column in sorted(range(len(names)), key=lambda i: abs(i - self.time))[1:]:
+                if heading_kinds(names[column]) & UNITS != {unit}:
+                    continue
+                values = [0]
+                for text in (row.cell(column) for row in self.rows):
+                    named = month_in(text) if unit == "month" else None
+                    value = named.number if named else whole_number(text)
+                    values.append((value or 0) if text else values[-1])
+                if all(low <= x <= high for x in values[1:]):
+                    found[column] = values[1:]
+                    break
+            else:
+                return {}
+        return found
+
+    def _labels(self) -> list[Any]:
+        cells = (unmarked(row.cell(self.time)) for row in self.rows)
+        return list(zip(cells, *self.beside.values(), strict=True))
+
+    def _distinct(self, times: Iterable[Any]) -> list[int]:
+        """The positions of the rows. Two may have one time only if they are the same row twice."""
+        seen: dict[Any, int] = {}
+        for index, (time, row) in enumerate(zip(times, self.rows, strict=True)):
+            first = self.rows[seen.setdefault(time, index)]
+            if first.cells != row.cells:
+                raise ModelError(
+                    f"{self.table.place(row, self.time)}: {quoted(row.cell(self.time))} is the "
+                    f"time of {first.place} too. {self._remedy_for(first, row)}"
+                )
+            if first is not row:
+                self.warn("repeated-row", f"{row.place} repeats {first.place}; repeats count once.")
+                self.table.leave_out(row, "a repeat of another row")
+        return list(seen.values())
+
+    def _remedy_for(self, first: Row, second: Row) -> str:
+        """What to do about two rows with one time, which are often those of two places."""
+        names, choices = self.table.headers[0].cells, []
+        for column, name in enumerate(names if self.table.lines is None else ()):
+            if name and first.cell(column) != second.cell(column):
+                values = list(dict.fromkeys(row.cell(column) for row in self.rows))
+                is_text = not any(map(is_value, (first.cell(column), second.cell(column))))
+                if is_text or len(values) <= len(self.rows) / 5:
+                    choices.append((is_text, -len(values), column, values))
+        if not choices:
+            return (
+                "Keep one row for each time, adding them up if they are parts of one count. Or "
+                "add a column of years, name the column of times with --time, or choose rows with "
+                "--where COLUMN=VALUE."
+            )
+        *_, column, values = max(choices)
+        shown = [quoted(x, 40) for x in values[:5]]
+        shown += [f"{len(values) - 5} more"] * (len(values) > 5)
+        example = quoted(f"{names[column]}={first.cell(column)}")
+        return (
+            f"The column {quoted(names[column])} has {listed(shown)}. Choose one, as in "
+            f"--where {example} (where= in Python)."
+        )
+
+    def _cells(self, column: int) -> dict[str, str]:
+        return {self.table.place(row, column): row.cell(column) for row in self.rows}
+
+    def _numbers(self, column: int, cells: Mapping[str, str]) -> list[float]:
+        # Dates such as 24.03 say nothing about the decimal mark.
+        skipped = self.time if column != self.time and self.axis.is_dated else None
+        others = (x for row in self.rows for i, x in enumerate(row.cells) if i != skipped)
+        return read_numbers(
+            cells,
+            self.options.decimal,
+            others,
+            self.usual_decimal,
+            lambda message: self.warn("ambiguous-number", message),
+        )
+
+    def _title_years(self) -> list[int]:
+        """The years in the line "Período:" of a TabNet export."""
+        lines = (_TABNET_PERIOD.match(" ".join(row.cells)) for row in self.table.titles)
+        return sorted(
+            {int(x) for line in lines if line for x in re.findall(r"\b[12]\d{3}\b", line[1])}
+        )
+
+    def _date_columns(self) -> Iterator[int]:
+        """The other columns that hold a date in every row."""
+        for column in range(len(self.table.headers[0].cells)):
+            if column != self.time and all(date_readings(x.cell(column)) for x in self.rows):
+                yield column
+
+    def _dates_beside(self) -> list[datetime] | None:
+        for column in self._date_columns():
+            try:
+                return read_dates(self._cells(column), self.options.date_order)
+            except ModelError:
+                continue
+        return None
+
+    def _read_times(self) -> TimeAxis:
+        cells, options, titled = self._cells(self.time), self.options, self._title_years()
+        years, months, *_ = *self.beside.values(), None, None
+        return TimeColumn(
+            self.time_name,
+            cells,
+            lambda: self._numbers(self.time, cells),
+            self.warn,
+            years=years,
+            months=months,
+            dates=self._dates_beside(),
+            year=options.year,
+            title_year=titled[0] if len(titled) == 1 else None,
+            weeks=options.weeks,
+            date_order=options.date_order,
+        ).read()
+
+    def _mention_unused(self) -> None:
+        """Warn of what the file or the user says about the times, where it was not used."""
+        axis, names, titled = self.axis, self.table.headers[0].cells, self._title_years()
+        if not axis.is_dated:
+            self.beside = {}
+        if self.options.time is None and not axis.is_dated:
+            for column in self._date_columns():
+                self.warn(
+                    "unused-dates",
+                    f"the times are the numbers in {quoted(self.time_name)}, though "
+                    f"{quoted(names[column])} holds dates. Choose between them with --time.",
+                )
+        if len(titled) > 1 and axis.spans and not axis.is_dated and not any(map(is_value, names)):
+            self.warn(
+                "summed-years",
+                f"the title gives the years {titled[0]} to {titled[-1]}, but the {axis.unit}s have "
+                "none, so each count may add up several years. Export one year, or a column for "
+                "each year.",
+            )
+        if self.options.weeks and not (axis.weeks or (axis.unit == "week" and axis.spans)):
+            self.warn(
+                "unused-option",
+                f"--weeks has no effect, because the times are read as {axis.calendar}. If they "
+                "are weeks of the year, add a column of years or give --year.",
+            )
+        year = self.options.year
+        # Week 1 may begin in December of the year before.
+        if year and not (
+            axis.is_dated and year in (axis.times[0].year, (axis.times[0] + timedelta(3)).year)
+        ):
+            self.warn(
+                "unused-option",
+                f"--year has no effect, because the times are read as {axis.calendar}"
+                f"{', which have their own' * axis.is_dated}. Leave it out.",
+            )
+
+    @property
+    def is_tabnet(self) -> bool:
+        """Whether DATASUS's TabNet wrote the table. It puts a dash for 0."""
+        table = self.table
+        margins = (row.cell(self.time) for row in table.rows[:3] + table.rows[-3:])
+        around = (" ".join(row.cells) for row in [*table.titles, *self.notes])
+        texts = [self.time_name, *margins, *around]
+        return any(_TABNET.search(x) or _TABNET_PERIOD.match(x) for x in texts)
+
+    def column(self, name: str) -> Array:
+        """The counts under this name, with NaN where there is none."""
+        with located(self.source):
+            column = self.table.index(validation.text(name))
+            if column == self.time:
+                raise ModelError(
+                    f"{quoted(name)} is taken as the column of times. Name that one with --time."
+                )
+            cells = self._cells(column)
+            dashes = [place for place, cell in cells.items() if is_dash(cell)]
+            if dashes and self.is_tabnet:
+                cells |= dict.fromkeys(dashes, "0")
+            elif dashes:
+                message = f"{dashes[0]}: a dash is read as unknown. Write 0 where it means none."
+                self.warn("dash", message)
+            return np.array(self._numbers(column, cells))
+
+    def remarks(self, names: Iterable[str]) -> list[str]:
+        """What is worth knowing about how the table, and these of its columns, were read."""
+        columns = [self.time, *map(self.table.index, names)]
+        cells = [(row, i) for row in self.rows for i in columns]
+        remarks = list(self.table.remarks)
+        if any(is_dash(row.cell(i)) for row, i in cells) and self.is_tabnet:
+            remarks.append("A dash is read as 0, which is what it means in a TabNet export.")
+        if marked := [(row, i) for row, i in cells if unmarked(row.cell(i)) != row.cell(i)]:
+            row, column = marked[0]
+            remarks.append(
+                f"A footnote's mark is passed over in {len(marked)} cell(s), first in "
+                f"{quoted(row.cell(column))} ({row.place})."
+            )
+        return remarks
+
+
+def _is_note(cell: str) -> bool:
+    return bool(_NOTE.match(cell)) and not (SUMMARY.match(cell) or is_value(cell.lstrip("*")))
+
+
+def _is_cited(row: Row, header: Row) -> bool:
+    """Whether a row is a note, and too short to be a row of the table."""
+    return len(row.cells) < len(header.cells) and _is_note(row.cells[0])
+
+
+def _is_prose(cell: str, in_notes: bool) -> bool:
+    """Whether a cell under the table is part of a sentence, and no mistyped time."""
+    words = len(_WORD.findall(cell))
+    return words > 2 or (in_notes and words > 0 and not cell[0].isdigit())
+
+
+def _holds_number(cell: str) -> bool:
+    """Whether a cell is a value, or starts like one and is too short to be a sentence."""
+    return is_value(cell) or (cell[:1].isdigit() and len(_WORD.findall(cell)) < 2)
+
+
+def _adds_up(rows: list[Row], total: Row) -> bool:
+    """Whether a column of `total` holds the sum of two or more `rows`."""
+    return len(rows) > 1 and any(
+        math.isclose(value, sum(number_readings(row.cell(i)).get(mark, 0) for row in rows))
+        for i, cell in enumerate(total.cells)
+        for mark, value in number_readings(cell).items()
+        if value
+    )
