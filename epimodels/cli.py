@@ -22,7 +22,7 @@ from typing import Any, NoReturn, TextIO
 import epimodels as em
 
 from . import limits
-from .errors import ModelError, SolverError, located, quoted, write_failure
+from .errors import ModelError, ReadingWarning, SolverError, located, quoted, write_failure
 
 
 class _Parser(argparse.ArgumentParser):
@@ -161,6 +161,12 @@ def _open_model(options: argparse.Namespace) -> "em.Model":
             return model.with_parameters(dict(map(_split_assignment, options.set)))
 
 
+def _open_for_report(options: argparse.Namespace) -> "em.Model":
+    """The model, for a command whose report has the warnings about how its text was read."""
+    with warnings.catch_warnings(action="ignore", category=ReadingWarning):
+        return _open_model(options)
+
+
 def _split_names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
@@ -228,7 +234,7 @@ def _check_arguments(parser: argparse.ArgumentParser) -> None:
 def _check(options: argparse.Namespace) -> int:
     from .display.tables import report_text
 
-    model = _open_model(options)
+    model = _open_for_report(options)
     with located(options.model):
         report = em.check(model)
     if options.json:
@@ -363,7 +369,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
 def _fit(options: argparse.Namespace) -> int:
     from .display.tables import fit_text
 
-    model = _open_model(options)
+    model = _open_for_report(options)
     counts = em.read_counts(
         options.data,
         time=options.time,

@@ -15,9 +15,10 @@ from scipy.special import ndtri, stdtrit
 from ..analysis.quantities import Quantities
 from ..errors import ModelError, Notice, SolverError, listed, located, quoted
 from ..expressions.codegen import Array
+from ..expressions.lookalikes import Names
 from ..expressions.tree import to_text
 from ..formats.counts import as_counts, series_of
-from ..model import Model, check_model, ode_of, validation, with_values
+from ..model import Model, check_model, ode_of, spec_of, validation, with_values
 from ..model.inflows import movers
 from ..model.structure import structure_of
 from ..runtime import display, progress_bar
@@ -256,8 +257,8 @@ def _result(
     if loss != "least-squares":
         _check_possible(observe, seen, table)
     fitted = model.with_parameters(estimates)
-    notices = [*seen.notices, *_mixed_inflows(fitted, problem.prediction)]
-    notices += problem.prediction.notices
+    notices = [*spec_of(model).notices, *problem.prediction.doubts, *seen.notices]
+    notices += [*_mixed_inflows(fitted, problem.prediction), *problem.prediction.notices]
     if not best.converged:
         message = (
             "the fit did not converge, so better values may exist. Start from these estimates "
@@ -288,11 +289,11 @@ def _result(
     r0, r0_interval = _r0_with_interval(model, profiler, notices)
     return Fit(
         model=fitted,
-        estimates=estimates,
-        intervals={
-            name: (bound(i, name, -1, low), bound(i, name, 1, high))
+        estimates=Names(estimates),
+        intervals=Names(
+            (name, (bound(i, name, -1, low), bound(i, name, 1, high)))
             for i, (name, (low, high)) in enumerate(ends.items())
-        },
+        ),
         level=level,
         method=loss,
         loss=problem.loss.value(means),

@@ -41,10 +41,16 @@ class Prediction:
         self.inflows: dict[str, Node] = {}
         self.is_incidence: dict[str, bool] = {}
         self.calls: list[Call] = []
+        self.doubts: list[Notice] = []
+        """About numbers in the expressions that have two readings."""
         outputs = []
         for column, text in observe.items():
             with located(f"--observe {column}"):
-                node = parse_output(model, text)
+                doubts: list[str] = []
+                node = parse_output(model, text, doubts)
+                self.doubts += [
+                    Notice("ambiguous-number", f"--observe {column}: {x}") for x in doubts
+                ]
                 outputs.append(self._named(node, model))
                 self.is_incidence[column] = outputs[-1] != node
         # The names of the inflows hold brackets, so none of them is a name of the model's.

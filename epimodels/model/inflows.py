@@ -19,10 +19,19 @@ def read_output(model: Model, text: str) -> Node:
     return with_inflows(model, parse_output(model, text))
 
 
-def parse_output(model: Model, text: str) -> Node:
-    """An expression in the model's names, the time, ``incidence(X)`` and ``infections(X)``."""
-    functions = {**FUNCTIONS, **dict.fromkeys(RATES, (1, 1))}
-    node = parse(validation.text(text), spec_of(model).declared, functions=functions)
+def parse_output(model: Model, text: str, doubts: list[str] | None = None) -> Node:
+    """An expression in the model's names, the time, ``incidence(X)`` and ``infections(X)``.
+
+    `doubts` is as in `parse`.
+    """
+    spec, functions = spec_of(model), {**FUNCTIONS, **dict.fromkeys(RATES, (1, 1))}
+    node = parse(
+        validation.text(text),
+        spec.declared,
+        functions=functions,
+        decimal=spec.decimal,
+        doubts=doubts,
+    )
     validation.measure(node, {})
     return node
 

@@ -44,6 +44,16 @@ def test_json_for_two_columns(fit):
     assert warned.splitlines() == [f"warning: {x['message']}" for x in found["warnings"]]
 
 
+def test_text_with_two_readings_is_in_the_report_once(fit):
+    options = "--date-order dmy --set γ=0·5 --observe curados=1·0*incidence(R) --json"
+    _, printed, warned = fit(*options.split())
+    found = [
+        x["message"] for x in json.loads(printed)["warnings"] if x["code"] == "ambiguous-number"
+    ]
+    assert ["'0·5'" in found[0], "'1·0'" in found[1]] == [True, True]
+    assert [warned.count(x) for x in ("'0·5'", "'1·0'")] == [1, 1]
+
+
 def test_a_table_and_a_plot(fit, tmp_path):
     status, printed, _ = fit("--date-order", "dmy", "--plot", tmp_path / "fit.png")
     assert status == 0
@@ -65,6 +75,9 @@ def test_a_bad_name_for_the_plot_costs_neither_the_fit_nor_a_file(fit, tmp_path)
         ("--date-order dmy --observe doentes=R", "given twice"),
         ("--date-order dmy --observe curado=R", "Did you mean 'curados'"),
         ("--date-order dmy --start soon", "--start: 'soon' is not a date"),
+        ("--date-order dmy --where curados", "COLUMN=VALUE"),
+        ("--date-order dmy --where dia=1 --where Dia=2", "given twice"),
+        ("--date-order dmy --weeks sunday", "iso"),
         ("--date-order dmy --level nan", "--level"),
         ("--date-order dmy --decimal dot", "point"),
     ],

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 
 from ...errors import ModelError, quoted
+from ...expressions.numerals import lone_number
 
 _DASHES = ("-", "--", "–", "—")
 _MISSING = {"", *_DASHES, ".", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
@@ -36,11 +37,11 @@ _FOOTNOTE = re.compile(
     rf"(?: ?(?:[*†‡§{_RAISED}]|(?<=[{_RAISED}]),|\[[0-9a-z]{{1,2}}\]|\([0-9a-z*]\))){{1,8}}$"
 )
 _POWER = re.compile(
-    r"(?:(?P<digits>[0-9.,·+-]+) ?[x×·⋅*] ?10 ?\^?|10(?:\^|(?=⁻)))"
-    r" ?[({]?(?P<power>[+–-]?[0-9]{1,3}|[⁺⁻]?[⁰¹²³⁴-⁹]{1,3})[)}]?"
+    r"(?:[0-9.,·+-]+ ?[x×·⋅*] ?10 ?\^?|10(?:\^|(?=⁻)))"
+    r" ?[({]?(?:[+–-]?[0-9]{1,3}|[⁺⁻]?[⁰¹²³⁴-⁹]{1,3})[)}]?"
 )
 _POWER_OR_FOOTNOTE = re.compile("10[⁰²³⁴-⁹]")
-_RAISED_POINT = re.compile(r"(?<=[0-9])[·⋅](?=[0-9])")
+_RAISED_POINT = re.compile(r"(?<=[0-9])[·⋅∙](?=[0-9])")
 
 
 def clean(text: str) -> str:
@@ -70,6 +71,11 @@ def is_dash(cell: str) -> bool:
     return cell.rstrip("* ") in _DASHES
 
 
+def _plain(cell: str) -> str:
+    """A number without a footnote's mark, and with its power of ten as in 1.2e-3."""
+    return lone_number(cell) if _POWER.fullmatch(cell) else unmarked(cell)
+
+
 @functools.lru_cache(maxsize=4096)
 def number_readings(cell: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that gives it one.
@@ -81,10 +87,7 @@ def number_readings(cell: str) -> dict[str, float]:
     """
     if len(cell) > _LONGEST_NUMBER:
         return {}
-    cell = unmarked(cell)
-    if power := _POWER.fullmatch(cell):
-        exponent = unicodedata.normalize("NFKC", power["power"]).replace("–", "-")
-        cell = f"{power['digits'] or 1}e{exponent.translate(_INVISIBLE)}"
+    cell = _plain(cell)
     found = {}
     for mark, pattern in _NUMBERS.items():
         if match := pattern.fullmatch(_RAISED_POINT.sub(mark, cell)):
@@ -156,7 +159,7 @@ def read_numbers(
             )
     mark = marks.pop()
     for place, found in values.items():
-        if _RAISED_POINT.search(cells[place]) and not _POWER.fullmatch(cells[place]):
+        if not cells[place].isascii() and _RAISED_POINT.search(_plain(cells[place])):
             doubt(
                 f"{place}: {quoted(cells[place])} is read as the decimal {found[mark]:g}, and not "
                 "as a product. Write it with a point to settle that."
