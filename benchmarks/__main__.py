@@ -7,7 +7,7 @@ from importlib.metadata import version
 from epimodels.runtime import cores
 from epimodels.solvers.simulate import can_compile
 
-from . import growth, ode, sliders, start, stochastic
+from . import counts, growth, ode, sliders, start, stochastic
 
 PARTS = {
     part.__name__: part
@@ -17,6 +17,7 @@ PARTS = {
         ode.stiff,
         stochastic.stochastic,
         growth.growth,
+        counts.counts,
         start.start,
         sliders.sliders,
     )

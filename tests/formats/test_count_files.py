@@ -154,6 +154,12 @@ def test_notes_are_left_out_and_listed(read, notes):
     assert series_of(counts).table.left_out == {"a note": lines}
 
 
+def test_a_total_that_adds_up_the_times_too(read):
+    counts = read("region,day,cases\nN,1,3\nN,2,5\nN,3,1\nTotal,6,9\n")
+    assert (counts.times, codes(counts)) == ((1, 2, 3), ["total-row"])
+    assert read("region,day,cases\nTotal,1,3\nTotal,2,5\nTotal,3,1\n").times == (1, 2, 3)
+
+
 TABNET = """ Agravo inventado - Notificações registradas
 Casos por Semana epidem. 1º Sintomas(s) e Ano notificação
 Período:2019-2020

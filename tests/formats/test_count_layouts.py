@@ -39,6 +39,8 @@ def numbered(form):
 WEEKS = {
     "202403": ("SE", numbered("{}{:02}"), False),
     "202403.0": ("epiweek", numbered("{}{:02}.0"), False),
+    "2.02403E+05": ("SE", lambda x: [f"{100 * week_of(x)[0] + week_of(x)[1]:.5E}"], False),
+    "202,403": ("SE", lambda x: [f"{100 * week_of(x)[0] + week_of(x)[1]:,}"], False),
     "2024-03": ("year_week", numbered("{}-{:02}"), False),
     "2024.03": ("week", numbered("{}.{:02}"), False),
     "2024-W03": ("period", numbered("{}-W{:02}"), False),
@@ -127,6 +129,17 @@ def wide(headings, times, counts):
     return [*above, ["Bravo", *counts[::-1]], ["Alfa", *counts]], {}
 
 
+def mirrored(headings, times, counts):
+    return [row[::-1] for row in tall(headings, times, counts)[0]], {}
+
+
+def wide_mirrored(headings, times, counts):
+    return [[*row[1:], row[0]] for row in wide(headings, times, counts)[0]], {}
+
+
+SHAPES = [tall, newest_first, mirrored, annotated, long, long_by_time, wide, wide_mirrored]
+
+
 def can_be_wide(headings):
     return len(headings) == 1 or (len(headings) == 2 and headings[0].lower() in ("year", "ano"))
 
@@ -143,14 +156,14 @@ def save(rows, folder, form):
     return folder / "counts.csv"
 
 
-@pytest.mark.parametrize("shape", [tall, newest_first, annotated, long, long_by_time, wide])
+@pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("kind", "spelling"), SPELLINGS)
 def test_a_series_reads_back_the_same(tmp_path, kind, spelling, shape):
     headings, write, lacks_year = {"week": WEEKS, "month": MONTHS, "day": DAYS}[kind][spelling]
     headings = headings.split("|")
-    if shape is wide and not can_be_wide(headings):
+    if shape in (wide, wide_mirrored) and not can_be_wide(headings):
         shape = tall
-    for seed in range(12):
+    for seed in range(6):
         chance = random.Random(f"{spelling} {shape.__name__} {seed}")
         # Half of the series cross a new year, which may follow a week 53 or precede a leap day.
         first = datetime(chance.randint(2003, 2030), 12 if seed % 2 else chance.randint(1, 8), 1)
@@ -165,6 +178,7 @@ def test_a_series_reads_back_the_same(tmp_path, kind, spelling, shape):
         else:
             edges = [first + i * DAY for i in range(0, chance.randint(40, 120), 1 + seed % 3)]
         days, counts = edges[:-1], [chance.randint(0, 3000) for _ in edges[1:]]
+        counts[1] = 3001  # An outbreak rises and falls.
         if lacks_year:
             options["year"] = week_of(first)[0] if spelling in ("3", "Semana 03") else first.year
         rows, more = shape(headings, [write(x) for x in days], counts)

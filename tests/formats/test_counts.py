@@ -164,6 +164,7 @@ REFUSED = {
     "no row holds both a time and a count": HEADER,
     "line 1: no header": ROWS,
     "workbook": b"PK\x03\x04....",
+    "not text in": CLEAN.replace("76", "7\x006"),
     "not text": b"\x81\x00\x00\x00\x8d",
     "limit of 100,000 rows": "day,cases\n" + "1,1\n" * 100_001,
     "line 1: past the limit of 10,000 columns": "x," * 20_000 + CLEAN,
@@ -179,7 +180,7 @@ REFUSED = {
     "line 3.* Use one mark throughout": "day;cases\n1;0.5\n2;0,5\n",
     "no column 'cases'.*Did you mean 'casos'": CLEAN.replace("cases", "casos"),
     "two columns are called 'cases'": CLEAN.replace("incidência", "Cases"),
-    "'cases' is taken as the column of times.*--time": "cases,day\n5,1\n7,2\n",
+    "'cases' is taken as the column of times.*--time": "cases,x\n5,1\n7,2\n",
 }
 
 

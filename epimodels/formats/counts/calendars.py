@@ -396,7 +396,7 @@ class TimeColumn:
         values = [next(iter(number_readings(x).values())) for x in cells]
         days = [31 * x["dmy"].month + x["dmy"].day for x in found]
         days = [x + 372 * k for x, k in zip(days, turns(days, 372), strict=True)]
-        return _is_ordered(days) and not _is_ordered(values)
+        return is_ordered(days) and not is_ordered(values)
 
     def _orders(self, found: Sequence[Mapping[str, Any]]) -> list[str]:
         """The orders of day and month under which every cell has a reading."""
@@ -479,5 +479,6 @@ class TimeColumn:
         return TimeAxis(times, f"numbers of {unit}s" if unit else "numbers", unit=unit)
 
 
-def _is_ordered(values: Sequence[float]) -> bool:
+def is_ordered(values: Sequence[float]) -> bool:
+    """Whether some values rise, or fall, throughout."""
     return list(values) in (sorted(values), sorted(values, reverse=True))

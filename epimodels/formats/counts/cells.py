@@ -98,9 +98,10 @@ def number_readings(cell: str) -> dict[str, float]:
 
 
 def whole_number(cell: str) -> int | None:
-    """The number in a cell that holds only digits, such as a year, or those and ``.0``."""
-    match = re.fullmatch(r"([0-9]{1,9})(?:[.,]0{1,2})?", unmarked(cell))
-    return int(match[1]) if match else None
+    """The number in a cell, such as a year, if it has only one reading and that is whole."""
+    values = set(number_readings(cell).values())
+    value = values.pop() if len(values) == 1 else -1.0
+    return int(value) if 0 <= value < 1e15 and value.is_integer() else None
 
 
 def read_numbers(

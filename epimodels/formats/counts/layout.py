@@ -219,9 +219,10 @@ def _split(rows: list[Row]) -> tuple[list[Row], int]:
     sample = [[i for i, x in enumerate(row.cells[:50]) if is_value(x)] for row in rows]
     # The counts of a long table may be blank for all of its first place.
     least = 1 if len(rows) == SAMPLE and all(len(x) < 2 for x in sample) else 2
-    full = (x for row, x in zip(rows, sample, strict=True) if not _is_margin(row))
-    filled = Counter(column for columns in full if len(columns) >= least for column in columns)
-    if not filled:
+    full = [i for i, columns in enumerate(sample) if len(columns) >= least]
+    full = [i for i in full if not _is_margin(rows[i])] or full
+    filled = Counter(column for i in full for column in sample[i])
+    if not filled or len(rows) == 1:
         raise ModelError(
             "no row holds both a time and a count. Save a table with a header, such as "
             "'date,cases', and rows such as '2016-03-24,12'."
@@ -271,7 +272,8 @@ def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | 
         if any(_heads(row, columns, are_labels) for row in rows[:top]):
             return None
         body = rows[top + 1 :]
-        for side in range(columns[0]):
+        sides = range(columns[0]) or range(columns[-1] + 1, len(header.cells))
+        for side in sides:
             name, cells = header.cell(side), [row.cell(side) for row in body]
             is_time = is_label if are_labels else is_value
             if sum(map(is_time, cells)) > len(cells) / 2:
@@ -280,7 +282,7 @@ def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | 
             chosen = time is not None and _folded(time) == _folded(name)
             if (named or chosen) and sum(map(is_value, cells)) > len(cells) / 2:
                 return None
-        if columns[0] or (are_labels and len(body) == 1):
+        if sides or (are_labels and len(body) == 1):
             return top, columns
     return None
 
@@ -332,9 +334,10 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
     labels = [[row.cell(i) for row in rows] for i in sides]
     names = [_row_names(labels, len(rows)), *labels]
     names += [[re.sub(r"^[0-9]+ (?=\D)", "", x) for x in cells] for cells in labels]
-    corner = header.cell(columns[0] - 1) if columns[0] else ""
+    corner = header.cell(columns[0] - 1 if columns[0] else columns[-1] + 1)
     about_rows = sides and all(is_value(x) or SUMMARY.search(x) for x in labels[0])
-    leading = [(time or (corner if heading_kinds(corner) and not about_rows else "time"), header)]
+    is_about_times = heading_kinds(corner) - {"count"} and not about_rows
+    leading = [(time or (corner if is_about_times else "time"), header)]
     if table.titles and _gives_years(table.titles[-1], columns):
         leading.append(("year", table.titles.pop()))
     rows = [*(row for _, row in leading), *rows]

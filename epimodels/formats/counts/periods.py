@@ -30,7 +30,7 @@ _PAIRS = [
     re.compile(pattern)
     for pattern in (
         rf"{_YEAR} ?[-/_] ?{_NUMBER}",
-        rf"{_YEAR}[ .,]?(?P<number>[0-9]{{2}})(?:[.,]0)?",
+        rf"{_YEAR}[ .,]?(?P<number>[0-9]{{2}})",
         rf"{_NUMBER} ?[-/_] ?{_YEAR}",
     )
 ]
@@ -105,7 +105,8 @@ def month_in(cell: str) -> Period | None:
 
 def year_and_number(cell: str) -> Period | None:
     """The parts of ``202403``, ``2024-03`` or ``03/2024``, each of which is a week or a month."""
-    found = _period(_PAIRS, cell)
+    wholes = [f"{x:.0f}" for x in number_readings(cell).values() if x.is_integer() and x > 1e5]
+    found = _period(_PAIRS, cell) or (_period(_PAIRS, wholes[0]) if wholes else None)
     return found if found and found.number <= 53 else None
 
 
@@ -201,6 +202,7 @@ _HEADINGS = {
         "month": r"(?:year)?months?|(?:ano)?mes|meses|competencia",
         "year": r"(?:epi|iso|mmwr)?years?|anos?|anio|yr",
         "start": r"start(?:ing)?|begin(?:ning)?|commencing|ini|inicio|inicial",
+        "count": r"cases|casos|counts?|deaths|obitos|mortes|muertes|confirmed|confirmados",
         "iso": r"iso[a-z]*",
         "cdc": r"(?:cdc|mmwr)[a-z]*",
     }.items()
@@ -217,7 +219,7 @@ def words_of(name: str) -> list[str]:
 
 
 def heading_kinds(name: str) -> set[str]:
-    """What the name of a column says about the times in it.
+    """What the name of a column says about the times in it, or that it holds counts.
 
     >>> sorted(heading_kinds("data_iniSE"))
     ['date', 'start', 'week']

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import ModelError, Notice, listed, located, quoted
 from ...expressions.codegen import Array
 from ...model import validation
-from .calendars import TimeAxis, TimeColumn
+from .calendars import TimeAxis, TimeColumn, is_ordered
 from .cells import (
     date_readings,
     is_dash,
@@ -111,36 +111,28 @@ class Series:
         else:
             rows = [header, *table.rows[:1]]
             first = min(next(i for i, x in enumerate(row.cells) if x) for row in rows)
-        rows = [row for row in table.rows[:SAMPLE] if len(row.cells) > 1]
-        values = [row.cell(first) for row in rows if is_value(row.cell(first))]
-        is_usual = len(values) > len(rows) / 2
-        is_year = heading_kinds(header.cell(first)) & UNITS == {"year"}
+        kinds = heading_kinds(header.cell(first))
+        is_year = kinds & UNITS == {"year"}
         if self.options.time is not None and not is_year:
             return first
+        rows = [x for x in table.rows[:SAMPLE] if len(x.cells) > 1 and not _is_note(x.cells[0])]
+        values = [row.cell(first) for row in rows if is_value(row.cell(first))]
+        is_usual = len(values) > len(rows) / 2
         if is_year:  # One that stands beside weeks or months is repeated, or left empty.
             is_usual &= len(set(values)) == len(values) and all(row.cell(first) for row in rows)
-        if is_usual and (len(set(values)) > 0.6 * len(values) or any(map(is_label, values))):
+        elif not any(map(is_label, values)):
+            is_usual &= len(set(values)) > 0.6 * len(values) and kinds != {"count"}
+            is_usual &= bool(kinds) or is_ordered(
+                [min(number_readings(x).values()) for x in values]
+            )
+        if is_usual:
             return first
-
-        def rank(column: int) -> int:
-            """How surely a column holds the times, from 0 for not at all."""
-            cells = [row.cell(column) for row in rows if is_value(row.cell(column))]
-            kinds = heading_kinds(header.cell(column))
-            if len(cells) <= len(rows) / 2 or (len(set(cells)) == 1 < len(cells)):
-                return 0
-            if all(map(is_label, cells)):
-                return 7 if all(map(date_readings, cells)) else 6 - 4 * all(map(month_in, cells))
-            if all(map(year_and_number, cells)) and kinds & {"week", "month"}:
-                return 6
-            ranks = {"date": 5, "day": 4, "time": 4, "week": 3, "month": 2, "hour": 1, "year": 1}
-            return min((ranks[x] for x in kinds if x in ranks), default=0)
-
-        others = [i for i in range(len(header.cells)) if i != first]
-        ranks = {i: rank(i) for i in others}
-        best = max(others, key=ranks.__getitem__, default=first)
-        if not ranks.get(best) or (values and not is_year and rank(first) >= ranks[best]):
+        ranks = {i: _rank(x, rows, i) for i, x in enumerate(header.cells) if i != first}
+        best = max(ranks, key=ranks.__getitem__, default=first)
+        own = 0 if is_year else _rank(header.cell(first), rows, first)
+        if ranks.get(best, 0) <= own:
             return first
-        if rivals := [i for i in others if i != best and ranks[i] == ranks[best]]:
+        if rivals := [i for i in ranks if i != best and ranks[i] == ranks[best]]:
             self.warn(
                 "unused-dates",
                 f"the times are taken from {quoted(header.cell(best))}, though "
@@ -155,6 +147,10 @@ class Series:
         timed = [is_value(row.cell(self.time)) for row in rows]
         # A year in a note, as in 'Fonte: SINAN, 2016', may fall in the column of times.
         while timed and (not timed[-1] or (self.time and _is_cited(rows[len(timed) - 1], header))):
+            timed.pop()
+        # A spreadsheet's row of totals may add up the times too.
+        is_summed = len(timed) > 2 and _is_total(rows[len(timed) - 1])
+        if is_summed and not any(map(_is_total, rows[: len(timed) - 1])):
             timed.pop()
         sample = [row.cell(self.time) for row in rows[:SAMPLE]]
         are_months = sum(map(bool, map(month_in, sample))) > sum(map(str.isdigit, sample))
@@ -175,7 +171,12 @@ class Series:
             elif is_remark or (is_below and _is_note(next(x for x in row.cells if x))):
                 in_notes |= is_below
                 self._note(row)
-            elif is_year or SUMMARY.search(label) or (is_last and _adds_up(kept, row)):
+            elif (
+                is_year
+                or SUMMARY.search(label)
+                or (is_below and _is_total(row))
+                or (is_last and _adds_up(kept, row))
+            ):
                 self.warn("total-row", f"{row.place} sums up other rows, and is left out.")
                 table.leave_out(row, "a total")
             elif UNDATED.search(label):
@@ -403,8 +404,31 @@ class Series:
         return remarks
 
 
+_RANKS = {"date": 5, "day": 4, "time": 4, "week": 3, "month": 2, "hour": 1, "year": 1}
+
+
+def _rank(name: str, rows: list[Row], column: int) -> int:
+    """How surely a column holds the times, from 0 for not at all."""
+    cells = [row.cell(column) for row in rows if is_value(row.cell(column))]
+    kinds = heading_kinds(name)
+    if len(cells) <= len(rows) / 2 or len(set(cells)) == 1 < len(cells):
+        return 0
+    if all(map(date_readings, cells)):
+        return 7
+    if all(map(is_label, cells)):  # A bare month may stand beside the day.
+        return _RANKS["month"] if all(map(month_in, cells)) else 6
+    if all(map(year_and_number, cells)) and kinds & {"week", "month"}:
+        return 6
+    return 0 if "count" in kinds else min((_RANKS[x] for x in kinds if x in _RANKS), default=0)
+
+
 def _is_note(cell: str) -> bool:
     return bool(_NOTE.match(cell)) and not (SUMMARY.match(cell) or is_value(cell.lstrip("*")))
+
+
+def _is_total(row: Row) -> bool:
+    """Whether a row is labelled as a total, and by no other word."""
+    return any(SUMMARY.fullmatch(x.rstrip(":")) for x in row.cells)
 
 
 def _is_cited(row: Row, header: Row) -> bool:
