@@ -25,6 +25,7 @@ parts:
     chapters:
       - file: docs/model-file
       - file: docs/pasting
+      - file: docs/counts
       - file: docs/command
       - file: docs/python
       - file: docs/performance

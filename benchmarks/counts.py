@@ -72,7 +72,7 @@ def counts(rounds):
                 entrants[size] = Entrant(functools.partial(_read, path, options))
             peer = pandas.read_csv if suffix == ".csv" else pandas.read_excel
             entrants["pandas"] = Entrant(functools.partial(peer, path))
-            small, large, split = (x for x, _ in race(entrants, min(rounds, 3)).values())
+            small, large, split = (x for x, _ in race(entrants, rounds).values())
             table.append((name, duration(small), f"{large / small:.1f}", f"{large / split:.1f}"))
     header = ("File", "CPU time", "Ten times the rows", "That, in times pandas")
     print_table("Reading counts", header, table)

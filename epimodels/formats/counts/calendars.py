@@ -7,6 +7,7 @@ asked of the user, or is taken one way with a warning.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 import statistics
@@ -132,11 +133,15 @@ class TimeColumn:
         for reading in (self._weeks, self._ranges, self._months, self._pairs, self._days):
             if axis := reading():
                 return axis
-        if sum(bool(date_readings(x)) for x in self.cells.values()) >= len(self.cells) / 2:
+        if sum(map(bool, self._as_dates)) >= len(self.cells) / 2:
             return self._dates()
         return self._numbered_periods() or self._numbers()
 
-    @property
+    @functools.cached_property
+    def _as_dates(self) -> list[dict[str, datetime]]:
+        return [date_readings(cell) for cell in self.cells.values()]
+
+    @functools.cached_property
     def _kinds(self) -> set[str]:
         return heading_kinds(self.name)
 
@@ -335,13 +340,13 @@ class TimeColumn:
 
     def _ranges(self) -> TimeAxis | None:
         found = self._all(range_readings)
-        if not found and not self._all(date_readings):
+        if not found and not all(self._as_dates):
             found = self._all(range_readings, "a range of days")
         if not found:
             return None
         lasts = [next(iter(x.values()))[1].day for x in found]
         repeats = sum(a == b for a, b in itertools.pairwise(lasts))
-        if self._all(date_readings) and 0 < repeats >= (len(lasts) - 1) / 2:
+        if all(self._as_dates) and 0 < repeats >= (len(lasts) - 1) / 2:
             return None  # Mar 7-13 and Mar 8-13 are days of 2013.
         orders = self._orders(found)
         short = [x for x in orders if all((y[x][1].month - y[x][0].month) % 12 <= 1 for y in found)]
@@ -445,7 +450,7 @@ class TimeColumn:
 
     def _dates(self) -> TimeAxis:
         found = read_dates(self.cells, self.date_order)
-        pairs = list(zip(map(date_readings, self.cells.values()), found, strict=True))
+        pairs = list(zip(self._as_dates, found, strict=True))
         suit = [x for x in ORDERS if all(read.get(x) == day for read, day in pairs)]
         order = self.date_order or (suit[0] if len(suit) == 1 else None)
         return self._dated_rows(TimeAxis(found, "dates", date_order=order))

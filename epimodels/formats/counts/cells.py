@@ -58,7 +58,9 @@ def unmarked(cell: str) -> str:
     >>> unmarked("68¹"), unmarked("14 (*)"), unmarked("10⁻³")
     ('68', '14', '10⁻³')
     """
-    if len(cell) > 200 or _POWER.fullmatch(cell) or _POWER_OR_FOOTNOTE.fullmatch(cell):
+    if len(cell) > 200 or cell[-1:] in "0123456789":
+        return cell
+    if _POWER.fullmatch(cell) or _POWER_OR_FOOTNOTE.fullmatch(cell):
         return cell
     return _FOOTNOTE.sub("", cell)
 
@@ -193,6 +195,7 @@ _WEEK = re.compile(r"([0-9]{4})-?w([0-9]{2})(?:-?([1-7]))?")
 _DIGITS = re.compile(
     r"[0-9]{1,4}([-/.]) ?[0-9]{1,2}\1 ?[0-9]{1,4}|[0-9]{4}[-/][0-9]{1,2}|[0-9]{1,2}[-/][0-9]{4}"
 )
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _COMPACT = re.compile(r"(1[6-9][0-9]{2}|20[0-9]{2})([0-9]{2})([0-9]{2})")
 _WORDS = re.compile(r"[0-9a-zç][0-9a-zç ,./-]*")
 _LONGEST_DATE = 60
@@ -208,7 +211,6 @@ def full_year(digits: str) -> int:
     return int(digits) + (0 if len(digits) == 4 else 1900 if int(digits) >= 50 else 2000)
 
 
-@functools.lru_cache(maxsize=4096)
 def date_readings(cell: str) -> dict[str, datetime]:
     """The date in a cell under each order that gives it one; all orders if it shows its own.
 
@@ -217,6 +219,9 @@ def date_readings(cell: str) -> dict[str, datetime]:
     >>> {order: f"{date:%d %b}" for order, date in date_readings("03/04/2016").items()}
     {'dmy': '03 Apr', 'mdy': '04 Mar'}
     """
+    if _ISO.fullmatch(cell):  # The usual case needs none of the work below.
+        with contextlib.suppress(ValueError):
+            return dict.fromkeys(ORDERS, datetime.fromisoformat(cell))
     cell = unmarked(cell)
     if len(cell) > _LONGEST_DATE or cell.isdigit() != bool(_COMPACT.fullmatch(cell)):
         return {}
