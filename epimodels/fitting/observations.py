@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
+from ..formats.counts.calendars import TimeAxis
 from ..formats.counts.periods import heading_kinds, words_of
 from ..formats.counts.series import Series
 from .timeline import shown, timeline
@@ -107,6 +108,13 @@ def observations(
         notices.append(_absent_rows(line.absent.size, len(times), bool(axis.spans), axis.unit))
     if has_new:
         notices += _first_days(series, start is not None)
+    if axis.spans and start is not None and not all(is_incidence.values()):
+        state = next(name for name, is_new in is_incidence.items() if not is_new)
+        message = (
+            f"{quoted(state)} is compared with the model at the end of each "
+            f"{axis.unit or 'period'}. If it was counted on another day, give that day as its time."
+        )
+        notices.append(Notice("assumed-periods", message))
     for column in columns:
         column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
         notices += column.notices
@@ -114,7 +122,7 @@ def observations(
     first, last = axis.times[0], axis.times[-1]
     if axis.spans and axis.is_dated:
         last = axis.spans[-1][1] - timedelta(1)
-    names, timing = series.table.headers[0], [*series.beside, series.time]
+    names, timing = series.table.headers[0], [*(i for i, _ in series.beside.values()), series.time]
     left_out = {why: tuple(places) for why, places in series.table.left_out.items()}
     left_out |= {why: places for x in columns for why, places in x.left_out.items() if places}
     remarks = series.remarks(is_incidence)
@@ -129,7 +137,7 @@ def observations(
         rows=len(series.rows),
         first=shown(first),
         last=shown(last),
-        covers={x.name: x.covers(times) for x in columns},
+        covers={x.name: x.covers(times, axis) for x in columns},
         left_out=left_out,
         remarks=tuple(remarks),
     )
@@ -165,20 +173,20 @@ def _first_days(series: Series, has_start: bool) -> list[Notice]:
     axis = series.axis
     if not axis.is_dated or axis.spans or len(axis.times) < 2:
         return []
-    words = words_of(series.time_name)
-    if all(x.day == 1 for x in axis.times) and len({x.date() for x in axis.times}) > 1:
-        unit, heading = "month", "month"
-    elif has_start and "week" in heading_kinds(series.time_name):
-        unit, heading = "week", "week start"
+    kinds, shortest = heading_kinds(series.time_name), np.diff(np.array(axis.times)).min()
+    if all(x.day == 1 for x in axis.times) and timedelta(28) <= shortest <= timedelta(31):
+        remedy = "call the column 'month'"
+    elif has_start and "week" in kinds and shortest == timedelta(7):
+        remedy = "call the column 'week start'"
+    elif has_start and "start" in kinds and shortest > timedelta(1):
+        remedy = "add a column 'end' with its last day"
     else:
-        return []
-    if any(re.fullmatch("end(?:ing|ed)?|fim|fin|final", x) for x in words):
         return []
     message = (
         f"each count is taken to cover the time up to its date in {quoted(series.time_name)}. If "
-        f"the date is the first day of the {unit} that is counted, call the column '{heading}'."
+        f"the date is the first day of the period that is counted, {remedy}."
     )
-    return [Notice("assumed-periods", message)]
+    return [] if "end" in kinds else [Notice("assumed-periods", message)]
 
 
 _TOTAL = re.compile(r"a?cc?um[a-z]*|total|totais")
@@ -219,7 +227,8 @@ class _Column:
         values, name = self.values, quoted(self.name)
         if not self.known.size:
             raise ModelError(
-                f"{self.series.source}: the column {name} is empty. Observe another, or fill it in."
+                f"{self.series.source}: the column {name} is empty. Observe another, or fill it "
+                "in. If it holds a workbook's formulas, open the workbook and save it."
             )
         if self.is_total and not self.is_new:
             raise ModelError(
@@ -324,14 +333,16 @@ class _Column:
             self.beginnings[counted] = [0 if self.is_total else beginnings[0], *times[counted[:-1]]]
         row = int(self.known[0])
         if first_period is not None:
-            if first_period > times[first] * (1 + 1e-9):
+            slack = 0.1 if self.series.axis.unit == "month" else 1e-9  # Months differ in length.
+            if first_period > times[first] * (1 + slack):
                 raise ModelError(
                     f"--first-period: {self._place(row)} is at time {times[first]:g}, so a period "
                     f"of {first_period:g} would begin before time 0. Give an earlier --start, or "
                     "a shorter period."
                 )
             self.beginnings[first] = max(times[first] - first_period, 0)
-        elif self.beginnings[first] == 0 and len(counted) > 1:
+        is_open = first_period is None and self.beginnings[first] == 0
+        if (is_open or self.is_total) and len(counted) > 1:
             self._notice_first_period(times[counted] - self.beginnings[counted], values[counted])
         if times[first] == 0 and values[first] > 0:
             is_dropped = self.counting.are_whole or self.is_total
@@ -361,7 +372,8 @@ class _Column:
                     row,
                     f"the first total, {counts[0]:.10g}, is far above the rises after it, but is "
                     f"compared with the cases of only {lengths[0]:g} unit(s) of time. If it holds "
-                    "earlier cases, give the time when they began as --start.",
+                    "earlier cases, give the time when they began as --start, and no "
+                    "--first-period.",
                 )
         elif not self.series.axis.spans and lengths[0] > 1.5 * max(usual, lengths[1]):
             self._warn(
@@ -372,9 +384,8 @@ class _Column:
                 f"--first-period {usual:g}.",
             )
 
-    def covers(self, times: Array) -> str:
+    def covers(self, times: Array, axis: TimeAxis) -> str:
         """What each count covers, as the end of a sentence that starts with "Each count"."""
-        axis = self.series.axis
         period = f"its {axis.unit or 'period'}" if axis.spans else None
         if not self.is_new:
             return f"is the value at {f'the end of {period}' if period else 'its time'}"

@@ -56,6 +56,8 @@ def timeline(
         first_period: How long the first count covers, if the user said.
     """
     axis = series.axis
+    if axis.are_first_days and not incidence:  # A state is taken on the date that is written.
+        axis = TimeAxis(axis.times, "dates", date_order=axis.date_order)
     if axis.other is None:
         return _Placing(series, axis, unit).timeline(start, incidence, first_period)
     # Nothing in the file says which calendar its weeks are in. That may make no difference.
@@ -202,6 +204,9 @@ class _Placing:
                 "beginning, give the number before, or a date.",
             )
             return span[1]
+        day = whole_number(text)
+        if axis.is_numbered and not axis.spans and day is not None and day <= 31:
+            return axis.times[0].replace(day=1) + timedelta(day - 1)
         if axis.is_dated:
             shows_order = len(set(date_readings(text).values())) == 1
             order = series.options.date_order or axis.date_order

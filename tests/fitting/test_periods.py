@@ -131,6 +131,47 @@ def test_months_are_twelfths_of_a_year():
 def test_a_state_is_taken_at_the_end_of_its_week():
     fit = fitted({"week": WEEKS, "y": [49, 196, 441]}, expression="x", start="2024-01-08")
     assert (list(fit.times), fit.estimates["b"]) == ([7, 14, 21], pytest.approx(2))
+    assert "at the end of each week" in message(fit, "assumed-periods")
+
+
+def test_a_state_is_taken_on_the_date_that_is_written():
+    data = {"week_start": ["2024-01-08", "2024-01-15", "2024-01-22"], "y": [0, 49, 196]}
+    assert list(fitted(data, expression="x", start="2024-01-08").times) == [0, 7, 14]
+
+
+@pytest.mark.parametrize(
+    ("columns", "periods"),
+    [
+        (
+            {"start": ["2024-01-08", "2024-01-22"], "end": ["2024-01-21", "2024-01-31"]},
+            [(7, 21), (21, 31)],
+        ),
+        ({"ISO_WEEKSTARTDATE": ["2024-01-08", "2024-01-15"]}, LATER[:2]),
+        ({"w/c": ["2024-01-08", "2024-01-15"]}, LATER[:2]),
+        ({"date": ["2024-01-08", "2024-01-15"], "epiweek": [2, 3]}, LATER[:2]),
+        ({"date": ["2024-01-13", "2024-01-20"], "epiweek": [2, 3]}, [(0, 12), (12, 19)]),
+        ({"year": [2024] * 2, "month": [1, 2], "day": [31, 1]}, [(0, 30), (30, 31)]),
+    ],
+)
+def test_other_columns_tell_the_periods(columns, periods):
+    options = {"time": "day"} if "day" in columns else {}
+    fit = fitted({**columns, "y": ramp(*periods)}, start="2024-01-01", **options)
+    assert list(zip(fit.since["y"], fit.times, strict=True)) == periods
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ({"biweek": [1, 2, 3], "year": [1950] * 3}, {"unit": "biweek"}),
+        ({"week": [0, 1, 2], "year": [2020] * 3}, {"unit": "week", "start": -1}),
+        ({"week": [5, 6, 7], "year": [2020] * 3}, {"unit": "week", "start": 4}),
+        ({"day": [1, 2, 3], "month": [3] * 3, "year": [2020] * 3}, {"start": 0}),
+        ({"day": [1, 2, 3], "month": [3, 3, 4], "year": [2020] * 3}, {}),
+        ({"start": ["2010-01-01", "2011-01-01", "2012-01-01"]}, {"unit": "year"}),
+    ],
+)
+def test_plain_times_beside_other_columns_keep_their_meaning(columns, options):
+    assert list(fitted({**columns, "y": [1, 3, 5]}, **options).times) == [1, 2, 3]
 
 
 def test_numbered_weeks_count_as_one_each_in_a_model_without_a_unit():
@@ -172,6 +213,9 @@ def test_a_running_total_may_start_late_and_have_blanks():
 def test_a_first_total_that_holds_earlier_cases():
     data = {"date": ["2024-03-10", "2024-03-11", "2024-03-12"], "y": [400, 441, 484]}
     assert "--start" in message(fitted(data, cumulative=["y"]), "short-first-period")
+    assert "short-first-period" in codes(
+        fitted(data, cumulative="y", start="2024-02-19", first_period=1)
+    )
     fit = fitted(data, cumulative=["y"], start="2024-03-10")
     np.testing.assert_array_equal(fit.observed["y"], [np.nan, 41, 43])
     assert "empty-period" in codes(fit)
@@ -261,7 +305,7 @@ def test_the_report_says_how_the_file_was_read(cli):
         "A dash is read as 0",
         "Each count in 'Casos' covers its week",
         "Left out: lines 1 to 3 (",
-        "Left out: line 5 (cases whose time is unknown)",
+        "Left out: line 5 (counts without a time)",
         "Left out: line 32 (a total)",
     ):
         assert sentence in printed

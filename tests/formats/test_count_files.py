@@ -59,6 +59,28 @@ def codes(counts):
             {},
             ["2018-12-23", "2018-12-30", "2019-01-06"],
         ),
+        (column("SE", "01/24", "02/24"), {}, ["2023-12-31", "2024-01-07"]),
+        (
+            column("month", "12/23", "01/24", "02/24"),
+            {},
+            ["2023-12-01", "2024-01-01", "2024-02-01"],
+        ),
+        (column("semana", "17/03", "24/03"), {"year": 2024}, ["2024-03-17", "2024-03-24"]),
+        (
+            column("date", "15/09", "15/10", "20/02"),
+            {"year": 2019},
+            ["2019-09-15", "2019-10-15", "2020-02-20"],
+        ),
+        (
+            "month,day,cases\n3,30,1\n3,31,1\n4,1,2\n",
+            {"year": 2020},
+            ["2020-03-30", "2020-03-31", "2020-04-01"],
+        ),
+        (
+            "Meldejahr,MW,cases\n2020,9,1\n2020,10,2\n",
+            {"weeks": "iso"},
+            ["2020-02-24", "2020-03-02"],
+        ),
         (column("mes", "jan/16", "fev/16"), {}, ["2016-01-01", "2016-02-01"]),
         (column("date", "Mar 7-13", "Mar 8-13"), {}, ["2013-03-07", "2013-03-08"]),
         (column("date", "Mar 7-14", "Mar 14-21"), {"year": 2016}, ["2016-03-07", "2016-03-14"]),
@@ -81,6 +103,8 @@ def test_calendars(read, text, options, expected):
         (column("week", 3, 1, 2), [1, 2, 3]),
         (column("day", 51, 52, 1), [1, 51, 52]),
         (column("week", 52, 53, 1, 2), [52, 53, 54, 55]),
+        (column("week", 2019, 51, 52, 2020, 1), [51, 52, 53]),
+        ("season,week,cases\n2014-15,51,3\n2014-15,52,9\n", [51, 52]),
         (column("Semana", "Semana 09", "Semana 10"), [9, 10]),
         (column("Mês", "Novembro", "Dezembro", "Janeiro"), [11, 12, 13]),
         ("year,week,cases\n2023,7,1\n2023,8,2\n2024,9,3\n2024,10,3\n", [7, 8, 9, 10]),
@@ -106,6 +130,8 @@ def test_times_that_stay_numbers(read, text, times):
         (column("day", 1, 2), {"weeks": "iso"}, "unused-option", "--weeks"),
         (column("date", "2016-03-01"), {"year": 2017}, "unused-option", "--year"),
         ("place,onset,report,cases\nA,2016-03-01,2016-03-09,1\n", {}, "unused-dates", "'report'"),
+        ("id,week,cases\n1,10,3\n2,11,9\n", {}, "unused-dates", "'week'"),
+        ("day,cases\n1,3\n2,9\nRio de Janeiro,70\n", {}, "undated-row", "line 4"),
         ("day,cases\n1,1·5\n2,3\n", {}, "ambiguous-number", "line 2.* 1.5"),
         ("day;cases\n1;1,234\n2;2,345\n", {}, "ambiguous-number", "--decimal point .* 1234"),
     ],
@@ -234,6 +260,19 @@ def test_an_empty_value_chooses_the_rows_of_a_whole_state(read):
     assert list(read(text, where={"uf": "PE", "city": ""})["cases"]) == [9, 8]
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "PE,2020-03-01,3 ,2020-03-02,9 BA,2020-03-01,1 ,2020-03-02,1",
+        "BA,2020-03-01,1 ,2020-03-02,1 PE,2020-03-01,3 ,2020-03-02,9 Total,,14 Fonte:,2020",
+        "BA,2020-03-01,1 PE,,3 BA,2020-03-02,1 PE,,9",
+    ],
+)
+def test_a_label_that_is_written_once_holds_for_its_block(read, rows):
+    counts = read("\n".join(["state,date,cases", *rows.split()]), where={"state": "PE"})
+    assert (days(counts), list(counts["cases"])) == (["2020-03-01", "2020-03-02"], [3, 9])
+
+
 LONG = "place,date,cases\nAlfa,2016-03-01,1\nAlfa,2016-03-02,2\nBravo,2016-03-01,3\n"
 REFUSED = {
     "line 4.* has 'Alfa' and 'Bravo'.*--where 'place=Alfa'": (LONG, {}),
@@ -244,6 +283,8 @@ REFUSED = {
     "'24.03' has no year.*--year": (column("data", "24.03", "31.03", "07.04"), {}),
     "'30.03' has no year": (column("x", "30.03", "31.03", "1.04"), {}),
     "'Mar 7-13' has no year": (column("date", "Mar 7-13", "Mar 14-20"), {}),
+    "'2015-16' is a season": (column("season", "2015-16", "2016-17"), {}),
+    "'30' has no year": ("month,day,cases\n3,30,1\n3,31,1\n4,1,2\n", {}),
     "'Mar 14' has no year": (column("date", "Mar 14", "Mar 21", "Mar 28"), {}),
     "'03/04' is ambiguous.*--date-order": (column("date", "03/04", "04/04"), {"year": 2016}),
     "'29/02' is not a day of 2015": (column("date", "28/02", "29/02"), {"year": 2015}),
@@ -333,6 +374,11 @@ def test_the_choice_of_a_sheet(read):
     assert list(read(data, sheet="South")["cases"]) == [5, 6]
     with pytest.raises(em.ModelError, match="Did you mean 'south'"):
         read(data, sheet="sout")
+
+
+def test_formulas_that_were_never_calculated(read):
+    with pytest.raises(em.ModelError, match="formulas, open the workbook and save it"):
+        read(packed(workbook(a=[["day", "cases"], [1, "=1+2"], [2, "=2+3"]])))
 
 
 def test_a_false_size_of_a_sheet_hides_no_row(read):

@@ -1,8 +1,8 @@
 """Tables of counts, as health services publish them and as spreadsheets save them.
 
-`delimited` and `workbook` turn a file into rows, and `layout` finds the table among them. `cells`
-and `periods` know what one cell can mean, `calendars` settles that for a column of times, and
-`series` gives each row its time. `counts` is the way in.
+`delimited` and `workbook` turn a file into rows, `layout` finds the table among them, and `margins`
+sets its totals and notes aside. `cells` and `periods` know what one cell can mean, `calendars`
+settles that for a column of times, and `series` gives each row its time. `counts` is the way in.
 """
 
 from .counts import Counts, as_counts, read_counts, series_of

@@ -28,6 +28,7 @@ from .periods import (
     heading_kinds,
     month_in,
     range_readings,
+    short_year_and_number,
     week_in,
     year_and_number,
 )
@@ -56,7 +57,9 @@ class TimeAxis:
     """The times in the other calendar of weeks, where nothing settles which is meant."""
     date_order: str | None = None
     is_numbered: bool = False
-    """Whether periods are written as bare numbers, such as 40 or 202340."""
+    """Whether the times are written as bare numbers, such as 40 or 202340."""
+    are_first_days: bool = False
+    """Whether the periods are written as dates."""
 
     @property
     def is_dated(self) -> bool:
@@ -100,7 +103,7 @@ def turns(positions: Sequence[int], cycle: int) -> list[int]:
     for way in (1, -1):
         back = [way * (b - a) < 0 for a, b in pairs]
         gaps = [way * (b - a) % cycle for a, b in pairs]
-        if all(gap <= cycle / 4 for gap in itertools.compress(gaps, back)) and sum(gaps) < cycle:
+        if all(gap < cycle / 2 for gap in itertools.compress(gaps, back)) and sum(gaps) < cycle:
             counted = [way * x for x in itertools.accumulate(back, initial=0)]
             lowest = min(counted)
             return [x - lowest for x in counted]
@@ -120,8 +123,11 @@ class TimeColumn:
     years: Sequence[int] | None = None
     """From a column of years beside it."""
     months: Sequence[int] | None = None
+    week_numbers: Sequence[int] | None = None
     dates: Sequence[datetime] | None = None
     """From a column of dates beside it, each of which may lie in its row's week."""
+    last_days: Sequence[datetime] | None = None
+    """From a column of the dates on which periods end."""
     year: int | None = None
     """Of the earliest row, as the user gave it."""
     title_year: int | None = None
@@ -194,8 +200,17 @@ class TimeColumn:
         are_numbers = all(map(number_readings, cells))
         is_expected = named or self.weeks or not are_numbers
         found = self._all(year_and_number, "a year with a week or a month" if is_expected else "")
+        if not found and len(named) == 1 and "date" not in self._kinds:
+            found = short_year_and_number(cells, named == {"week"})
         if not found:
             return None
+        if len(found) > 1 and all(((x.year or 0) + 1) % 100 == x.number for x in found):
+            if are_numbers and not is_expected:
+                return None
+            raise ModelError(
+                f"{self._cell(0)} is a season that spans two years. Write the first and last day "
+                "of each in two columns, 'start' and 'end', or number the seasons."
+            )
         steps = [sorted(x) for x in itertools.pairwise(found)]
         ends = {a.number for a, b in steps if b == ((a.year or 0) + 1, 1)}
         if are_numbers and not is_expected:
@@ -217,7 +232,8 @@ class TimeColumn:
             message = f"{self._cell(0)} is read as {taken}. If the times are {remedy}."
             self.warn("week-or-month", message)
         if is_weekly:
-            axis = self._week_axis(found, "cdc" if are_numbers else "iso")
+            is_like_iso = re.match(r"\d{4}-", cells[0]) and "epidemiological" not in self._kinds
+            axis = self._week_axis(found, "iso" if is_like_iso else "cdc")
         else:
             axis = self._month_axis(found)
         return replace(axis, is_numbered=are_numbers)
@@ -228,17 +244,18 @@ class TimeColumn:
         units = self._kinds & UNITS
         if len(numbers) < len(self.cells) or max(numbers) > 53:
             return None
-        if self.months and self.years:
-            days = [Day(*x) for x in zip(self.years, self.months, numbers, strict=True)]
-            return TimeAxis([self._date(i, x) for i, x in enumerate(days)], "dates")
+        if self.months:
+            if _counts_on(numbers, self.months) or not (self.years or len({*self.months}) > 1):
+                return None
+            days = [Day(None, *x) for x in zip(self.months, numbers, strict=True)]
+            return TimeAxis(self._dated(days), "dates", is_numbered=True)
         is_monthly = units - {"year"} == {"month"}
         if not (is_monthly or units <= {"week", "year"}) or (is_monthly and max(numbers) > 12):
             return None
         has_year = bool(units - {"year"} or self.weeks) and bool(self.years or self.year)
-        for (a, one), (b, other) in itertools.pairwise(
-            zip(numbers, self.years or (), strict=False)
-        ):
-            has_year &= one == other or abs(b - a) != 1  # or else they count on from the first row
+        years = self.years or ()
+        if _counts_on(numbers, years) or (min(numbers) == 0 and len({*years}) < 2):
+            has_year = False
         wraps = any(turns(numbers, 12 if is_monthly else max(52, *numbers)))
         if not (has_year or (wraps and (is_monthly or "week" in units or max(numbers) >= 52))):
             return None
@@ -356,8 +373,12 @@ class TimeColumn:
             last = found[row][order][1]
             year = last.year or first.year + (last.month < first.month)
             spans.append((first, self._date(row, last._replace(year=year)) + timedelta(1)))
-            if spans[-1][1] <= first:
-                raise ModelError(f"{self._cell(row)} ends before it begins. Correct it.")
+        return self._range_axis(spans, order)
+
+    def _range_axis(self, spans: list[tuple[datetime, datetime]], order: str | None) -> TimeAxis:
+        """Periods of any length, each from the start of its first day to the end of its last."""
+        for row in (i for i, (first, end) in enumerate(spans) if end <= first):
+            raise ModelError(f"{self._cell(row)} ends before it begins. Correct it.")
         ordered = sorted(spans)
         if len(spans) > 1 and all(
             a[1] - b[0] == timedelta(1) for a, b in itertools.pairwise(ordered)
@@ -456,18 +477,34 @@ class TimeColumn:
         return self._dated_rows(TimeAxis(found, "dates", date_order=order))
 
     def _dated_rows(self, axis: TimeAxis) -> TimeAxis:
-        """The dates, as periods if the heading says that each is the first day of one."""
+        """The dates, as periods if the table says that each is the first day of one."""
         days, kinds = sorted(set(axis.times)), self._kinds
         if days[-1].year > 9998:
             return axis
-        if kinds & {"month", "start"} and all(x == datetime(x.year, x.month, 1) for x in days):
-            spans = [span for x in axis.times if (span := month_span(Period(x.year, x.month)))]
-            return replace(axis, calendar="months, by their first day", spans=spans, unit="month")
+        if "start" in kinds and self.last_days and max(self.last_days).year < 9999:
+            spans = [(a, b + timedelta(1)) for a, b in zip(axis.times, self.last_days, strict=True)]
+            return replace(self._range_axis(spans, axis.date_order), are_first_days=True)
         gaps = {(b - a) / timedelta(7) for a, b in itertools.pairwise(days)}
-        if "start" in kinds and not any(x % 1 for x in gaps) and ("week" in kinds or 1 in gaps):
-            spans = [(x, x + timedelta(7)) for x in axis.times]
-            return replace(axis, calendar="weeks, by their first day", spans=spans, unit="week")
-        return axis
+        is_monthly = "month" in kinds or ("start" in kinds and min(gaps, default=9) < 5)
+        is_weekly = "start" in kinds and ("week" in kinds or 1 in gaps)
+        if is_monthly and all(x == datetime(x.year, x.month, 1) for x in days):
+            unit = "month"
+            spans = [span for x in axis.times if (span := month_span(Period(x.year, x.month)))]
+        elif not any(x % 1 for x in gaps) and (
+            is_weekly or (1 in gaps and self._begin_weeks(axis))
+        ):
+            unit, spans = "week", [(x, x + timedelta(7)) for x in axis.times]
+        else:
+            return axis
+        calendar = f"{unit}s, by their first day"
+        return replace(axis, calendar=calendar, spans=spans, unit=unit, are_first_days=True)
+
+    def _begin_weeks(self, axis: TimeAxis) -> bool:
+        """Whether each date is the first day of the week whose number stands beside it."""
+        weeks = {0: "iso", 6: "cdc"}.get(axis.times[0].weekday())
+        if not (weeks and self.week_numbers and min(axis.times).year > 1):
+            return False
+        return self.week_numbers == [epiweeks.Week.fromdate(x, weeks).week for x in axis.times]
 
     def _numbers(self) -> TimeAxis:
         times = self.numbers()
@@ -482,6 +519,12 @@ class TimeColumn:
         units = self._kinds & UNITS
         unit = units.pop() if len(units) == 1 else None
         return TimeAxis(times, f"numbers of {unit}s" if unit else "numbers", unit=unit)
+
+
+def _counts_on(numbers: Sequence[int], larger: Sequence[int]) -> bool:
+    """Whether days or weeks count on from the first row, as a `larger` unit beside them changes."""
+    pairs = itertools.pairwise(zip(numbers, larger, strict=False))
+    return any(one != other and abs(b - a) == 1 for (a, one), (b, other) in pairs)
 
 
 def is_ordered(values: Sequence[float]) -> bool:

@@ -10,7 +10,7 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -132,9 +132,11 @@ def find_table(
     else:
         table.headers, body = _split(sample)
     table.titles = [row for row in sample[:body] if row is not table.headers[0]]
-    selection = _Selection(table, where)
-    cells = 0
-    for row in _cleaned(filter(selection.keeps, itertools.chain(sample[body:], records)), table):
+    selection, cells = _Selection(table, where), 0
+    records = itertools.chain(sample[body:], records)
+    if any(where.values()) and not across:
+        records = _with_labels_repeated(records, sample[body:], selection.named, table)
+    for row in _cleaned(filter(selection.keeps, records), table):
         table.rows.append(row)
         cells += len(row.cells)
         if len(table.rows) > ROWS or cells > CELLS:
@@ -170,6 +172,35 @@ def _is_comment(cells: list[str]) -> bool:
     return marked and (len(cells) == 1 or is_value(cells[0][1:].strip()))
 
 
+def _with_labels_repeated(
+    rows: Iterator[Row], sample: list[Row], chosen: Collection[int], table: Table
+) -> Iterator[Row]:
+    """The rows, where a place or a date is written only once for its block, as in merged cells."""
+    above, sample = {}, [row for row in sample if _holds_counts(row)]
+    for column, cell in enumerate(sample[0].cells if sample else ()):
+        cells = [row.cell(column) for row in sample]
+        is_once = cells.count("") >= len(cells) / 2 and not any(
+            a == b != "" for a, b in itertools.pairwise(cells)
+        )
+        if cell and is_once and (column in chosen or is_label(cell)):
+            above[column] = cell
+            name = quoted(table.headers[0].cell(column))
+            table.remarks.append(f"An empty cell in {name} is read as the one above it.")
+    for row in rows:
+        if above and _holds_counts(row):
+            cells = row.cells + [""] * (max(above) + 1 - len(row.cells))
+            for column in above:
+                cells[column] = above[column] = cells[column].strip() or above[column]
+            row = Row(row.place, cells)
+        yield row
+
+
+def _holds_counts(row: Row) -> bool:
+    """Whether a row has a value, and is no total or note in the first column."""
+    is_aside = SUMMARY.match(row.cell(0)) or re.match(r"[^\d:]+:", row.cell(0))
+    return any(is_value(clean(x)) for x in row.cells) and not is_aside
+
+
 class _Selection:
     """The rows of a long table that ``--where`` asks for."""
 
@@ -177,6 +208,7 @@ class _Selection:
         self.table, self.where, self.others = table, where, 0
         with located("--where"):
             self.wanted = {table.index(name): value for name, value in where.items()}
+        self.named = [column for column, value in self.wanted.items() if value]
         self.matches: dict[int, dict[str, bool]] = {column: {} for column in self.wanted}
         """Whether each text met so far in a column is the one wanted."""
 

@@ -6,6 +6,7 @@ Each function says what one cell could be. `calendars` decides what a whole colu
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -110,6 +111,17 @@ def year_and_number(cell: str) -> Period | None:
     return found if found and found.number <= 53 else None
 
 
+def short_year_and_number(cells: list[str], year_may_lead: bool) -> list[Period]:
+    """The weeks or months in a column such as 01/24, 02/24, where one part counts on by one."""
+    found = [re.fullmatch(r"([0-9]{1,2})[-/]([0-9]{2})", x) for x in cells]
+    pairs = [x.groups() for x in found if x]
+    for number in range(1 + year_may_lead) if len(pairs) == len(cells) else ():
+        steps = [abs(int(b[number]) - int(a[number])) for a, b in itertools.pairwise(pairs)]
+        if steps.count(1) >= len(steps) / 2 > 0:
+            return [Period(full_year(x[1 - number]), int(x[number])) for x in pairs]
+    return []
+
+
 def day_readings(cell: str) -> dict[str, Day]:
     """The day in a cell that has no year, under each order of day and month that gives one.
 
@@ -198,11 +210,15 @@ _HEADINGS = {
         "minute": r"minutes?|minutos?",
         "hour": r"hours?|horas?",
         "day": r"days?|dias?",
-        "week": r"[a-z]*(?:weeks?|woche)|week(?:no|num|number)|wk|semanas?|semanaepi|sem|se|ew|kw",
+        "week": r"(?:epi|iso|mmwr|cdc|year|calendar|report|onset|melde|kalender)?(?:weeks?|woche)"
+        r"(?:no|num|number|(?:start|begin|commenc|ending|enddate)[a-z]*)?"
+        r"|wk|semanas?|semanaepi|sem|se|ew|kw|mw",
         "month": r"(?:year)?months?|(?:ano)?mes|meses|competencia",
-        "year": r"(?:epi|iso|mmwr)?years?|anos?|anio|yr",
-        "start": r"start(?:ing)?|begin(?:ning)?|commencing|ini|inicio|inicial",
+        "year": r"(?:epi|iso|mmwr)?years?|anos?|anio|yr|(?:melde)?jahr",
+        "start": r"(?:week)?(?:start|begin|commenc)[a-z]*|ini|inicio|inicial",
+        "end": r"(?:week)?end(?:ing|ed|date)|end|fim|fin|final",
         "count": r"cases|casos|counts?|deaths|obitos|mortes|muertes|confirmed|confirmados",
+        "epidemiological": r"se|ew|epi[a-z]*|semanaepi",
         "iso": r"iso[a-z]*",
         "cdc": r"(?:cdc|mmwr)[a-z]*",
     }.items()
@@ -224,5 +240,5 @@ def heading_kinds(name: str) -> set[str]:
     >>> sorted(heading_kinds("data_iniSE"))
     ['date', 'start', 'week']
     """
-    words = words_of(name)
+    words = words_of(re.sub(r"(?i)\bw/c\b", "week commencing", name))
     return {kind for kind, pattern in _HEADINGS.items() if any(map(pattern.fullmatch, words))}

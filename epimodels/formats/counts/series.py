@@ -1,8 +1,9 @@
-"""The rows of a table that hold counts, each with its time, and the rows that do not."""
+"""A table as a series: which columns give its times, and its rows in the order of those."""
 
 from __future__ import annotations
 
-import math
+import contextlib
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -26,21 +27,12 @@ from .cells import (
 )
 from .layout import (
     SAMPLE,
-    SUMMARY,
-    UNDATED,
     Row,
     Table,
-    is_name,
-    too_many_cells,
 )
-from .periods import UNITS, heading_kinds, is_label, is_value, month_in, year_and_number
+from .margins import is_note, without_margins
+from .periods import UNITS, heading_kinds, is_label, is_value, month_in, week_in, year_and_number
 
-_NOTE = re.compile(
-    r"(?:font|fuent|sourc|not)(?:e|es|a|as)\b|obs\b|observa|legend|updated|atualiz|actualiz|"
-    r"[*†‡§¹²³⁴⁵]|\(.\)|[^\d:]+:",
-    re.I,
-)
-_WORD = re.compile(r"[^\W\d]{2,}")
 _TABNET_PERIOD = re.compile(r"per.{1,2}odo ?:(.*)", re.I)
 _TABNET = re.compile(r"tabnet|datasus|em branco|semana epidem\.", re.I)
 
@@ -81,10 +73,9 @@ class Series:
                 "the times are taken from the first column, which has no name. If it only numbers "
                 "the rows, name the right one with --time.",
             )
-        self.notes: list[Row] = []
-        self.rows = self._data_rows()
+        self.rows, self.notes = without_margins(table, self.time, self.warn)
         self.beside = self._columns_beside()
-        """The columns that give the year, or the year and the month, of each time."""
+        """For "year" and "month", any column that gives those of the times, and its numbers."""
         self.rows = [self.rows[i] for i in self._distinct(self._labels())]
         axis = self._read_times()
         order = sorted(self._distinct(axis.times), key=axis.times.__getitem__)
@@ -115,16 +106,15 @@ class Series:
         is_year = kinds & UNITS == {"year"}
         if self.options.time is not None and not is_year:
             return first
-        rows = [x for x in table.rows[:SAMPLE] if len(x.cells) > 1 and not _is_note(x.cells[0])]
+        rows = [x for x in table.rows[:SAMPLE] if len(x.cells) > 1 and not is_note(x.cells[0])]
         values = [row.cell(first) for row in rows if is_value(row.cell(first))]
         is_usual = len(values) > len(rows) / 2
-        if is_year:  # One that stands beside weeks or months is repeated, or left empty.
+        if is_year or kinds == {"month"}:  # Beside a shorter unit it is repeated, or left empty.
             is_usual &= len(set(values)) == len(values) and all(row.cell(first) for row in rows)
-        elif not any(map(is_label, values)):
-            is_usual &= len(set(values)) > 0.6 * len(values) and kinds != {"count"}
-            is_usual &= bool(kinds) or is_ordered(
-                [min(number_readings(x).values()) for x in values]
-            )
+        is_usual &= len(set(values)) > 0.6 * len(values)
+        if not any(map(is_label, values)):
+            numbers = [min(number_readings(x).values()) for x in values]
+            is_usual &= kinds != {"count"} and (bool(kinds) or is_ordered(numbers))
         if is_usual:
             return first
         ranks = {i: _rank(x, rows, i) for i, x in enumerate(header.cells) if i != first}
@@ -140,69 +130,7 @@ class Series:
             )
         return best
 
-    def _data_rows(self) -> list[Row]:
-        """Without totals, units, notes under the table and repeats of the header."""
-        table, rows = self.table, self.table.rows
-        header = max(table.headers, key=lambda row: len(row.cells))
-        timed = [is_value(row.cell(self.time)) for row in rows]
-        # A year in a note, as in 'Fonte: SINAN, 2016', may fall in the column of times.
-        while timed and (not timed[-1] or (self.time and _is_cited(rows[len(timed) - 1], header))):
-            timed.pop()
-        # A spreadsheet's row of totals may add up the times too.
-        is_summed = len(timed) > 2 and _is_total(rows[len(timed) - 1])
-        if is_summed and not any(map(_is_total, rows[: len(timed) - 1])):
-            timed.pop()
-        sample = [row.cell(self.time) for row in rows[:SAMPLE]]
-        are_months = sum(map(bool, map(month_in, sample))) > sum(map(str.isdigit, sample))
-        kept: list[Row] = []
-        in_notes = False
-        for index, row in enumerate(rows):
-            cell, is_below = row.cell(self.time), index >= len(timed) > 0
-            label = next(x for x in [cell, *row.cells] if x)
-            is_year = are_months and len(cell) == 4 and cell.isdigit()
-            is_remark = (is_below or not is_name(cell)) and not any(map(_holds_number, row.cells))
-            is_last = not cell and index == len(timed)
-            if row.cells == table.headers[0].cells:
-                table.leave_out(row, "the header again")
-            elif timed and not is_below and timed[index] and not is_year:
-                if any(map(number_readings, row.cells[len(header.cells) :])):
-                    raise too_many_cells(row, header)
-                kept.append(row)
-            elif is_remark or (is_below and _is_note(next(x for x in row.cells if x))):
-                in_notes |= is_below
-                self._note(row)
-            elif (
-                is_year
-                or SUMMARY.search(label)
-                or (is_below and _is_total(row))
-                or (is_last and _adds_up(kept, row))
-            ):
-                self.warn("total-row", f"{row.place} sums up other rows, and is left out.")
-                table.leave_out(row, "a total")
-            elif UNDATED.search(label):
-                self.warn(
-                    "undated-row",
-                    f"{row.place}, {quoted(label)}, holds cases whose time is unknown, and is left "
-                    "out. The counts that are fitted lack them.",
-                )
-                table.leave_out(row, "cases whose time is unknown")
-            elif is_below and _is_prose(label, in_notes):
-                self._note(row)
-            else:
-                problem = f"{quoted(cell)} is not a number or a date" if cell else "it is empty"
-                raise ModelError(
-                    f"{table.place(row, self.time)}: {problem}. Write a time such as 12 or "
-                    "2016-03-24, remove the row, or name the column of times with --time."
-                )
-        if not kept:
-            raise ModelError("no row has a time. Name the column of times with --time.")
-        return kept
-
-    def _note(self, row: Row) -> None:
-        self.notes.append(row)
-        self.table.leave_out(row, "a note")
-
-    def _columns_beside(self) -> dict[int, list[int]]:
+    def _columns_beside(self) -> dict[str, tuple[int, list[int]]]:
         """The nearest column of years, and of months too for days, with their numbers.
 
         An empty cell has the number above it, as under a merged cell of a spreadsheet.
@@ -212,8 +140,8 @@ class Series:
         is_numbered = not is_label(cell)
         if re.search("[0-9]{4}", cell) or (is_numbered and not own and not self.options.weeks):
             return {}
-        found: dict[int, list[int]] = {}
-        for unit in ["year", "month"][: 1 + (is_numbered and own == {"day"})]:
+        found = {}
+        for unit in ("year", "month") if is_numbered and own == {"day"} else ("year",):
             low, high = (1600, 2200) if unit == "year" else (1, 12)
             for column in sorted(range(len(names)), key=lambda i: abs(i - self.time))[1:]:
                 if heading_kinds(names[column]) & UNITS != {unit}:
@@ -224,15 +152,13 @@ class Series:
                     value = named.number if named else whole_number(text)
                     values.append((value or 0) if text else values[-1])
                 if all(low <= x <= high for x in values[1:]):
-                    found[column] = values[1:]
+                    found[unit] = column, values[1:]
                     break
-            else:
-                return {}
         return found
 
     def _labels(self) -> list[Any]:
         cells = (unmarked(row.cell(self.time)) for row in self.rows)
-        return list(zip(cells, *self.beside.values(), strict=True))
+        return list(zip(cells, *(x for _, x in self.beside.values()), strict=True))
 
     def _distinct(self, times: Iterable[Any]) -> list[int]:
         """The positions of the rows. Two may have one time only if they are the same row twice."""
@@ -301,25 +227,37 @@ class Series:
             if column != self.time and all(date_readings(x.cell(column)) for x in self.rows):
                 yield column
 
-    def _dates_beside(self) -> list[datetime] | None:
+    def _dates_beside(self) -> Iterator[tuple[str, list[datetime]]]:
         for column in self._date_columns():
-            try:
-                return read_dates(self._cells(column), self.options.date_order)
-            except ModelError:
-                continue
+            with contextlib.suppress(ModelError):
+                dates = read_dates(self._cells(column), self.options.date_order)
+                yield self.table.headers[0].cell(column), dates
+
+    def _weeks_beside(self) -> list[int] | None:
+        """The number of each row's week, from another column that has it."""
+        for column, name in enumerate(self.table.headers[0].cells):
+            if column != self.time and "week" in heading_kinds(name):
+                cells = (row.cell(column) for row in self.rows)
+                named = ((week_in(x) or year_and_number(x), x) for x in cells)
+                weeks = [week.number if week else whole_number(x) or 0 for week, x in named]
+                if all(weeks):
+                    return weeks
         return None
 
     def _read_times(self) -> TimeAxis:
         cells, options, titled = self._cells(self.time), self.options, self._title_years()
-        years, months, *_ = *self.beside.values(), None, None
+        beside = {unit: numbers for unit, (_, numbers) in self.beside.items()}
+        dates = dict(itertools.islice(self._dates_beside(), 5))
         return TimeColumn(
             self.time_name,
             cells,
             lambda: self._numbers(self.time, cells),
             self.warn,
-            years=years,
-            months=months,
-            dates=self._dates_beside(),
+            years=beside.get("year"),
+            months=beside.get("month"),
+            week_numbers=self._weeks_beside(),
+            dates=next(iter(dates.values()), None),
+            last_days=next((x for name, x in dates.items() if "end" in heading_kinds(name)), None),
             year=options.year,
             title_year=titled[0] if len(titled) == 1 else None,
             weeks=options.weeks,
@@ -332,11 +270,15 @@ class Series:
         if not axis.is_dated:
             self.beside = {}
         if self.options.time is None and not axis.is_dated:
-            for column in self._date_columns():
+            others = list(self._date_columns())
+            if not heading_kinds(self.time_name):  # It may only number the rows.
+                sample = self.rows[:SAMPLE]
+                others += [i for i, x in enumerate(names) if _rank(x, sample, i) > 1]
+            for column in (i for i in others if i != self.time):
                 self.warn(
                     "unused-dates",
                     f"the times are the numbers in {quoted(self.time_name)}, though "
-                    f"{quoted(names[column])} holds dates. Choose between them with --time.",
+                    f"{quoted(names[column])} holds times too. Choose between them with --time.",
                 )
         if len(titled) > 1 and axis.spans and not axis.is_dated and not any(map(is_value, names)):
             self.warn(
@@ -420,38 +362,3 @@ def _rank(name: str, rows: list[Row], column: int) -> int:
     if all(map(year_and_number, cells)) and kinds & {"week", "month"}:
         return 6
     return 0 if "count" in kinds else min((_RANKS[x] for x in kinds if x in _RANKS), default=0)
-
-
-def _is_note(cell: str) -> bool:
-    return bool(_NOTE.match(cell)) and not (SUMMARY.match(cell) or is_value(cell.lstrip("*")))
-
-
-def _is_total(row: Row) -> bool:
-    """Whether a row is labelled as a total, and by no other word."""
-    return any(SUMMARY.fullmatch(x.rstrip(":")) for x in row.cells)
-
-
-def _is_cited(row: Row, header: Row) -> bool:
-    """Whether a row is a note, and too short to be a row of the table."""
-    return len(row.cells) < len(header.cells) and _is_note(row.cells[0])
-
-
-def _is_prose(cell: str, in_notes: bool) -> bool:
-    """Whether a cell under the table is part of a sentence, and no mistyped time."""
-    words = len(_WORD.findall(cell))
-    return words > 2 or (in_notes and words > 0 and not cell[0].isdigit())
-
-
-def _holds_number(cell: str) -> bool:
-    """Whether a cell is a value, or starts like one and is too short to be a sentence."""
-    return is_value(cell) or (cell[:1].isdigit() and len(_WORD.findall(cell)) < 2)
-
-
-def _adds_up(rows: list[Row], total: Row) -> bool:
-    """Whether a column of `total` holds the sum of two or more `rows`."""
-    return len(rows) > 1 and any(
-        math.isclose(value, sum(number_readings(row.cell(i)).get(mark, 0) for row in rows))
-        for i, cell in enumerate(total.cells)
-        for mark, value in number_readings(cell).items()
-        if value
-    )

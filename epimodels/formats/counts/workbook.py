@@ -54,9 +54,14 @@ def read_workbook(data: bytes, sheet: str | None) -> tuple[Iterator[Row], list[s
             )
     else:
         visible = [name for name, x in sheets.items() if x.sheet_state == "visible"]
-        names = [name for name in visible[:50] if _holds_table(sheets[name])] or visible[:1]
+        names = [name for name in visible[:50] if _holds_table(sheets[name], 2)]
+        names = names or [name for name in visible[:50] if _holds_table(sheets[name], 1)][:1]
         if not names:
-            raise ModelError("the workbook shows no sheet of cells. Name one with --sheet.")
+            raise ModelError(
+                "no visible sheet has a row with both a time and a count. Name a hidden one with "
+                "--sheet. If the counts are formulas, open the workbook and save it, which stores "
+                "their values."
+            )
     return _rows(sheets[names[0]]), names
 
 
@@ -97,9 +102,9 @@ def _reading() -> Iterator[None]:
         ) from None
 
 
-def _holds_table(sheet: Any) -> bool:
+def _holds_table(sheet: Any, rows: int) -> bool:
     sample = itertools.islice(_rows(sheet), SAMPLE)
-    return sum(sum(is_value(clean(x)) for x in row.cells[:50]) > 1 for row in sample) > 1
+    return sum(sum(is_value(clean(x)) for x in row.cells[:50]) > 1 for row in sample) >= rows
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
