@@ -47,7 +47,8 @@ _MARKED = re.compile(
     rf"(?P<digits>[0-9]++(?:[.,][0-9]++| [0-9]{{3}}(?![0-9]))++)(?:[eE][-+]?[0-9]+)?|{_SKIP}"
 )
 _DOTTED = re.compile(
-    rf"(?<![0-9]·)(?P<dotted>[0-9]++(?:·(?!{_POWER_OF_TEN})[0-9]++(?!\.))++)|{_SKIP}"
+    rf"(?<![0-9]·)(?P<dotted>[0-9]++(?:·(?!{_POWER_OF_TEN})[0-9]++(?!\.))++)"
+    rf"(?P<exponent>(?:[eE][-+]?[0-9]+)?)|{_SKIP}"
 )
 _TEN = re.compile(
     rf"(?:(?P<factor>{_NUMBER}) ?(?P<times>[×·*xX]) ?)?10(?:"
@@ -231,7 +232,7 @@ class _Reader:
         if "0" in (first, second[0]):
             is_product = False
         decimals = "*".join(".".join(parts[i : i + 2]) for i in range(0, len(parts), 2))
-        return self.choose(written, "*".join(parts), decimals, is_product)
+        return self.choose(written, "*".join(parts), decimals, is_product) + found["exponent"]
 
     def power_of_ten(self, found: re.Match[str]) -> str:
         """A power of ten, whose exponent may have dropped to the line."""

@@ -134,3 +134,9 @@ def test_text_with_two_gives_both_values_and_what_settles_it(text, values):
 def test_the_decimal_mark_settles_a_comma_before_three_digits():
     assert read("1,600", decimal="point") == (1600, [])
     assert read("1,600", decimal="comma") == (1.6, [])
+
+
+def test_a_raised_dot_does_not_start_a_number_inside_an_exponent():
+    doubts = []
+    assert evaluate(parse("2·5e-3·4", doubts=doubts), {}) == pytest.approx(0.01)
+    assert len(doubts) == 1

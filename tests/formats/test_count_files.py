@@ -59,6 +59,7 @@ def codes(counts):
             {},
             ["2018-12-23", "2018-12-30", "2019-01-06"],
         ),
+        (column("SE", "51/23", "52/23"), {}, ["2023-12-17", "2023-12-24"]),
         (column("SE", "01/24", "02/24"), {}, ["2023-12-31", "2024-01-07"]),
         (
             column("month", "12/23", "01/24", "02/24"),
@@ -78,7 +79,7 @@ def codes(counts):
         ),
         (
             "Meldejahr,MW,cases\n2020,9,1\n2020,10,2\n",
-            {"weeks": "iso"},
+            {},
             ["2020-02-24", "2020-03-02"],
         ),
         (column("mes", "jan/16", "fev/16"), {}, ["2016-01-01", "2016-02-01"]),
@@ -98,6 +99,9 @@ def test_calendars(read, text, options, expected):
     [
         (column("t", "1.01", "1.02", "2.01"), [1.01, 1.02, 2.01]),
         (column("day", "1.10", "2.10", "3.10"), [1.1, 2.1, 3.1]),
+        (column("data", "1.5", "2.5"), [1.5, 2.5]),
+        ("year,5-9,10-14\n2015,1,2\n2016,3,4\n", [2015, 2016]),
+        ("generation,W01,W02\n1,1,2\n2,3,4\n3,5,6\n", [1, 2, 3]),
         (column("year", "2016.25", "2016.50"), [2016.25, 2016.5]),
         (column("seconds", 201601, 201602), [201601, 201602]),
         (column("week", 3, 1, 2), [1, 2, 3]),
@@ -130,6 +134,7 @@ def test_times_that_stay_numbers(read, text, times):
         (column("day", 1, 2), {"weeks": "iso"}, "unused-option", "--weeks"),
         (column("date", "2016-03-01"), {"year": 2017}, "unused-option", "--year"),
         ("place,onset,report,cases\nA,2016-03-01,2016-03-09,1\n", {}, "unused-dates", "'report'"),
+        (column("dia", "24.03", "25.03"), {}, "ambiguous-number", "a day and a month.*--year"),
         ("id,week,cases\n1,10,3\n2,11,9\n", {}, "unused-dates", "'week'"),
         ("day,cases\n1,3\n2,9\nRio de Janeiro,70\n", {}, "undated-row", "line 4"),
         ("day,cases\n1,1·5\n2,3\n", {}, "ambiguous-number", "line 2.* 1.5"),

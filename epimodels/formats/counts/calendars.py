@@ -411,18 +411,24 @@ class TimeColumn:
         return self._dated_rows(TimeAxis(days, "dates", date_order=order))
 
     def _are_no_decimals(self, cells: list[str], found: list[dict[str, Day]]) -> bool:
-        if self.year or "date" in self._kinds or any(re.match(r"0\d|.*\.$", x) for x in cells):
+        is_padded = all(re.fullmatch(r"\d+\D\d\d", x) for x in cells)
+        is_named = "date" in self._kinds
+        if self.year or (is_padded and is_named) or any(re.match(r"0\d|.*\.$", x) for x in cells):
             return True
-        if not all(re.fullmatch(r"\d+\D\d\d", x) for x in cells) or not all(
-            "dmy" in x for x in found
-        ):
+        if not ((is_padded or is_named) and all("dmy" in x for x in found)):
             return False
-        if "day" in self._kinds and len({x["dmy"].month for x in found}) == 1 < len(cells):
-            return found[0]["dmy"].month != 10  # Nobody counts days as 24.03, 25.03 and so on.
         values = [next(iter(number_readings(x).values())) for x in cells]
         days = [31 * x["dmy"].month + x["dmy"].day for x in found]
         days = [x + 372 * k for x, k in zip(days, turns(days, 372), strict=True)]
-        return is_ordered(days) and not is_ordered(values)
+        if is_ordered(days) and not is_ordered(values):
+            return True
+        if is_named or ("day" in self._kinds and len({x["dmy"].month for x in found}) == 1):
+            self.warn(
+                "ambiguous-number",
+                f"{self._cell(0)} is read as a decimal, but could be a day and a month. If it is, "
+                "give the year with --year; if not, call the column 'time'.",
+            )
+        return False
 
     def _orders(self, found: Sequence[Mapping[str, Any]]) -> list[str]:
         """The orders of day and month under which every cell has a reading."""

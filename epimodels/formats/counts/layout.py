@@ -294,7 +294,7 @@ def _is_margin(row: Row) -> bool:
 def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | None:
     """The position of the header of a wide table, and of the times in it."""
     for top, (header, below) in enumerate(itertools.pairwise(rows[:50])):
-        columns = [i for i, x in enumerate(header.cells) if is_label(x) or year_and_number(x)]
+        columns = [i for i, x in enumerate(header.cells) if _is_heading_time(x)]
         are_labels = len(columns) > 1
         if not are_labels:
             columns = _numbered(header)
@@ -312,11 +312,19 @@ def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | 
                 return None
             named = heading_kinds(name) & {"date", "time", *UNITS} - {"year"}
             chosen = time is not None and _folded(time) == _folded(name)
-            if (named or chosen) and sum(map(is_value, cells)) > len(cells) / 2:
+            counts_up = len(sides) == 1 and cells[:3] in (["0", "1", "2"], ["1", "2", "3"])
+            if (named or chosen or counts_up) and sum(map(is_value, cells)) > len(cells) / 2:
                 return None
         if sides or (are_labels and len(body) == 1):
             return top, columns
     return None
+
+
+def _is_heading_time(cell: str) -> bool:
+    """Whether a name is a date or a period. One such as 10-14 is rather an age group."""
+    return (is_label(cell) or bool(year_and_number(cell))) and not re.fullmatch(
+        r"\d\d?-\d\d?", cell
+    )
 
 
 def _numbered(header: Row) -> list[int]:

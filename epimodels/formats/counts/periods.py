@@ -39,7 +39,7 @@ _WORD = r"(?P<word>[a-zç]{3,10})\.?"
 _MONTHS = [
     re.compile(pattern)
     for pattern in (
-        rf"\.*{_WORD}{_JOINT}(?:{_YEAR}|['’]?(?P<short>[0-9]{{2}}))?",
+        rf"{_WORD}{_JOINT}(?:{_YEAR}|['’]?(?P<short>[0-9]{{2}}))?",
         rf"(?:{_YEAR}|(?P<short>[0-9]{{2}})){_JOINT}{_WORD}",
         rf"{_YEAR}-?m{_NUMBER}",
     )
@@ -71,7 +71,11 @@ class Day(NamedTuple):
 
 
 def _plain(cell: str) -> str:
-    return without_fillers(unmarked(cell).casefold()) if len(cell) <= _LONGEST else ""
+    return (
+        without_fillers(unmarked(cell).casefold().removeprefix(".."))
+        if len(cell) <= _LONGEST
+        else ""
+    )
 
 
 def _period(patterns: list[re.Pattern[str]], cell: str) -> Period | None:
@@ -193,7 +197,7 @@ def is_label(cell: str) -> bool:
     if not cell or (number_readings(cell) and not date_readings(cell)):
         return False
     readers = (date_readings, week_in, month_in, year_and_number, day_readings, range_readings)
-    return any(reader(cell) for reader in readers)
+    return any(reader(cell) for reader in readers) or bool(re.fullmatch(r"[0-5]?\d/\d\d", cell))
 
 
 def is_value(cell: str) -> bool:
@@ -219,7 +223,7 @@ _HEADINGS = {
         "end": r"(?:week)?end(?:ing|ed|date)|end|fim|fin|final",
         "count": r"cases|casos|counts?|deaths|obitos|mortes|muertes|confirmed|confirmados",
         "epidemiological": r"se|ew|epi[a-z]*|semanaepi",
-        "iso": r"iso[a-z]*",
+        "iso": r"iso[a-z]*|kw|mw|[a-z]*woche",
         "cdc": r"(?:cdc|mmwr)[a-z]*",
     }.items()
 }
@@ -238,7 +242,7 @@ def heading_kinds(name: str) -> set[str]:
     """What the name of a column says about the times in it, or that it holds counts.
 
     >>> sorted(heading_kinds("data_iniSE"))
-    ['date', 'start', 'week']
+    ['date', 'epidemiological', 'start', 'week']
     """
     words = words_of(re.sub(r"(?i)\bw/c\b", "week commencing", name))
     return {kind for kind, pattern in _HEADINGS.items() if any(map(pattern.fullmatch, words))}
