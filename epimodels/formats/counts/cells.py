@@ -31,7 +31,7 @@ _NUMBERS = {
 }
 _INVISIBLE = {**dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")), ord("−"): "-"}
 _RAISED = "⁰¹²³⁴-⁹⁺⁻⁽⁾ᵃ-ᵟᶜᶠ₀-₉①-⑳"
-_UNRAISED = re.compile(f"[^{_RAISED}]+")
+_UNRAISED = re.compile(f"[^ºª{_RAISED}]+")
 _FOOTNOTE = re.compile(
     rf"(?<=[^\s*†‡§{_RAISED}])"
     rf"(?: ?(?:[*†‡§{_RAISED}]|(?<=[{_RAISED}]),|\[[0-9a-z]{{1,2}}\]|\([0-9a-z*]\))){{1,8}}$"
@@ -190,7 +190,7 @@ _CLOCK = re.compile(
     r"(?:t|,? )([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:\.[0-9]+)?)?"
     r" ?([ap]m)? ?(?:z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?$"
 )
-_FILLER = re.compile(r"(?<=[0-9])(?:st|nd|rd|th|\.?[o°])\b|\b(?:de|of)\b")
+_FILLER = re.compile(r"(?<=[0-9])(?:st|nd|rd|th|\.?[oº°])\b|\b(?:de|of)\b")
 _WEEK = re.compile(r"([0-9]{4})-?w([0-9]{2})(?:-?([1-7]))?")
 _DIGITS = re.compile(
     r"[0-9]{1,4}([-/.]) ?[0-9]{1,2}\1 ?[0-9]{1,4}|[0-9]{4}[-/][0-9]{1,2}|[0-9]{1,2}[-/][0-9]{4}"

@@ -16,7 +16,7 @@ from .cells import MONTHS, date_readings, full_year, number_readings, unmarked, 
 _LONGEST = 70
 _YEAR = r"(?P<year>(?:1[6-9]|20)[0-9]{2})"
 _NUMBER = r"(?P<number>[0-9]{1,2})"
-_WEEK = r"(?:(?:epi ?)?(?:week|wk)|semana(?: epi[a-zó]*)?|sem|se|ew|kw)\.?[ _-]?(?:no\.? ?)?"
+_WEEK = r"(?:(?:epi ?)?(?:week|wk)|semana(?: epi[a-zó]*)?|sem|se|ew|kw)\.?[ _-]?(?:n[oº°]\.? ?)?"
 _JOINT = r"(?:[ ,/_.-]{0,3})"
 _WEEKS = [
     re.compile(pattern)
