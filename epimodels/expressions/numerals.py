@@ -58,6 +58,7 @@ _TEN = re.compile(
 )
 _SUPERSCRIPT = re.compile(rf"(?P<name>{NAME.pattern})|(?P<raised>{_EXPONENT})|{_NUMBER}")
 _PERCENT = re.compile(rf"(?P<share>{_NUMBER}) ?%(?! ?[\w.])|{_SKIP}")
+_RANGE = re.compile(rf"({_NUMBER})(?:[-−]| ?[–—] ?)({_NUMBER})")
 _LONGEST_QUOTATION = 120
 
 
@@ -128,6 +129,10 @@ def plain(
     >>> plain("1·5", [], {}, None)
     ('1.5', [TwoReadings(written='1·5', taken='1.5', other='1*5')])
     """
+    ends = _RANGE.fullmatch(text.strip())
+    if ends and ends[1] != "10" and float(ends[1]) < float(ends[2]):
+        difference, middle = f"{ends[1]} - {ends[2]}", f"({ends[1]} + {ends[2]})/2"
+        return difference, [TwoReadings(ends[0], difference, middle)]
     if not _NEEDS_A_LOOK.search(text):
         return text, []
     reader = _Reader(declared, functions, decimal)

@@ -108,47 +108,59 @@ def observations(
         notices.append(_absent_rows(line.absent.size, len(times), bool(axis.spans), axis.unit))
     if has_new:
         notices += _first_days(series, start is not None)
-    if axis.spans and start is not None and not all(is_incidence.values()):
-        state = next(name for name, is_new in is_incidence.items() if not is_new)
+    states = [name for name, is_new in is_incidence.items() if not is_new]
+    moment = f"{'at the end' if has_new else 'on the first day'} of its {axis.unit or 'period'}"
+    if axis.spans and states and start is not None:
         message = (
-            f"{quoted(state)} is compared with the model at the end of each "
-            f"{axis.unit or 'period'}. If it was counted on another day, give that day as its time."
+            f"each count in {quoted(states[0])} is compared with the model {moment}. If it was "
+            "made on another day, give that day as its time, under the heading 'date'."
         )
         notices.append(Notice("assumed-periods", message))
+    moment = moment if axis.spans else "at its time"
     for column in columns:
         column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
         notices += column.notices
     since = np.array([x.beginnings for x in columns])
-    first, last = axis.times[0], axis.times[-1]
-    if axis.spans and axis.is_dated:
-        last = axis.spans[-1][1] - timedelta(1)
-    names, timing = series.table.headers[0], [*(i for i, _ in series.beside.values()), series.time]
-    left_out = {why: tuple(places) for why, places in series.table.left_out.items()}
-    left_out |= {why: places for x in columns for why, places in x.left_out.items() if places}
-    remarks = series.remarks(is_incidence)
-    if counting.absent_as_zero:
-        remarks.append(f"The {line.absent.size:,} time(s) with no row had no new cases.")
-    if axis.other:
-        remarks.append("The file does not say on which day its weeks start.")
-    reading = Reading(
-        source=series.source,
-        time_columns=() if series.table.lines else tuple(map(names.cell, timing)),
-        calendar=axis.calendar,
-        rows=len(series.rows),
-        first=shown(first),
-        last=shown(last),
-        covers={x.name: x.covers(times, axis) for x in columns},
-        left_out=left_out,
-        remarks=tuple(remarks),
-    )
+    covers = {
+        x.name: x.covers(times, axis) if x.is_new else f"is the value {moment}" for x in columns
+    }
+    zeros = line.absent.size if counting.absent_as_zero else 0
     return Observations(
         times=times,
         values=np.array([x.values for x in columns]),
         beginnings=since,
         since=None if (since == np.append(0, times[:-1])).all() else since,
         start=line.start,
-        reading=reading,
+        reading=_reading(series, axis, columns, covers, zeros),
         notices=list(dict.fromkeys(notices)),
+    )
+
+
+def _reading(
+    series: Series, axis: TimeAxis, columns: list[_Column], covers: Mapping[str, str], zeros: int
+) -> Reading:
+    """The report on the table, to which so many `zeros` were added for its absent rows."""
+    first, last = axis.times[0], axis.times[-1]
+    if axis.spans and axis.is_dated:
+        first, last = axis.spans[0][0], axis.spans[-1][1] - timedelta(1)
+    names, timing = series.table.headers[0], [*(i for i, _ in series.beside.values()), series.time]
+    left_out = {why: tuple(places) for why, places in series.table.left_out.items()}
+    left_out |= {why: places for x in columns for why, places in x.left_out.items() if places}
+    remarks = series.remarks(covers)
+    if zeros:
+        remarks.append(f"The {zeros:,} time(s) with no row had no new cases.")
+    if axis.other:
+        remarks.append("The file does not say on which day its weeks start.")
+    return Reading(
+        source=series.source,
+        time_columns=() if series.table.lines else tuple(map(names.cell, timing)),
+        calendar=axis.calendar,
+        rows=len(series.rows),
+        first=shown(first),
+        last=shown(last),
+        covers=covers,
+        left_out=left_out,
+        remarks=tuple(remarks),
     )
 
 
@@ -283,16 +295,16 @@ class _Column:
         steps = np.diff(counts)
         is_named = any(map(_TOTAL.fullmatch, words_of(self.name)))
         falls = -steps[steps < 0]
-        is_revised = (
-            len(counts) >= 8
-            and len(falls) <= max(1, len(counts) / 20)
-            and falls.sum() < 0.1 * (counts[-1] - counts[0])
-        )
+        # Early in an outbreak new cases fall seldom too, but then by much of their number.
+        are_rare = (falls > 0.05 * counts[:-1][steps < 0]).sum() <= max(1, len(counts) / 20)
+        are_small = falls.sum() < 0.1 * (counts[-1] - counts[0])
+        is_revised = len(counts) >= 8 and are_rare and are_small and len(falls) <= len(counts) / 4
         if (steps > 0).sum() >= (2 if is_named else 4) and (is_revised or not falls.size):
             message = (
                 f"{self.series.source}: the column {quoted(self.name)} "
-                f"{'hardly ever' if falls.size else 'never'} falls, like a running total, but is "
-                f"fitted as new cases. If it is a total, give --cumulative {quoted(self.name)}."
+                f"{'hardly ever' if falls.size else 'never'} falls, and is fitted as new cases. "
+                "That suits an outbreak which is still growing. If it is a running total, give "
+                f"--cumulative {quoted(self.name)}."
             )
             self.notices.append(Notice("running-total", message))
 
@@ -375,7 +387,17 @@ class _Column:
                     "earlier cases, give the time when they began as --start, and no "
                     "--first-period.",
                 )
-        elif not self.series.axis.spans and lengths[0] > 1.5 * max(usual, lengths[1]):
+        elif self.series.axis.spans:
+            return
+        elif self.series.axis.is_dated and 0 < lengths[0] < 0.88 * lengths[1:].min():
+            self._warn(
+                "short-first-period",
+                row,
+                f"the first count is compared with the cases from time 0 to {lengths[0]:g}, while "
+                f"the others usually cover {usual:g}. If it covers as much, give an earlier "
+                "--start.",
+            )
+        elif lengths[0] > 1.5 * max(usual, lengths[1]):
             self._warn(
                 "long-first-period",
                 row,
@@ -385,10 +407,8 @@ class _Column:
             )
 
     def covers(self, times: Array, axis: TimeAxis) -> str:
-        """What each count covers, as the end of a sentence that starts with "Each count"."""
+        """What new cases cover, as the end of a sentence that starts with "Each count"."""
         period = f"its {axis.unit or 'period'}" if axis.spans else None
-        if not self.is_new:
-            return f"is the value at {f'the end of {period}' if period else 'its time'}"
         if self.is_total:
             words = "is the rise of the running total since its last value"
         elif self.spans_gaps:

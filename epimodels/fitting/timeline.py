@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import calendar
+import itertools
 import math
 import numbers
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -18,7 +19,7 @@ from ..expressions.codegen import Array
 from ..formats.counts.calendars import WEEKS, TimeAxis, month_span, week_span
 from ..formats.counts.cells import clean, date_readings, number_readings, read_dates, whole_number
 from ..formats.counts.layout import ROWS
-from ..formats.counts.periods import Period, month_in, week_in, year_and_number
+from ..formats.counts.periods import Period, heading_kinds, month_in, week_in, year_and_number
 from ..formats.counts.series import Series
 from ..model.units import SECONDS, time_unit
 
@@ -32,7 +33,7 @@ class Timeline:
     axis: TimeAxis
     """The times as the table has them."""
     times: Array
-    """The time of each row, which for a period is its end."""
+    """The time of each row. For a period it is the end, or the first day if no cases are new."""
     beginnings: Array
     """When each row's period begins. A row that is no period has the time of the one before."""
     absent: Array
@@ -56,8 +57,6 @@ def timeline(
         first_period: How long the first count covers, if the user said.
     """
     axis = series.axis
-    if axis.are_first_days and not incidence:  # A state is taken on the date that is written.
-        axis = TimeAxis(axis.times, "dates", date_order=axis.date_order)
     if axis.other is None:
         return _Placing(series, axis, unit).timeline(start, incidence, first_period)
     # Nothing in the file says which calendar its weeks are in. That may make no difference.
@@ -91,6 +90,8 @@ class _Placing:
     def __init__(self, series: Series, axis: TimeAxis, unit: str | None) -> None:
         self.series, self.axis = series, axis
         self.notices: list[Notice] = []
+        self.first_row = f"{series.source}: {series.place(0)}"
+        self.kinds = heading_kinds(series.time_name)
         self.unit = self._model_unit(unit)
         """The model's unit of time, as a key of `SECONDS`, if it is known."""
         own = "day" if axis.is_dated else axis.unit
@@ -128,38 +129,60 @@ class _Placing:
         axis = self.axis
         with located("--first-period"):
             length = None if first_period is None else self._length(first_period)
-        ends = [end for _, end in axis.spans] if axis.spans else axis.times
+        beside = [set(numbers) for _, numbers in self.series.beside.values()]
         if start is not None:
             origin = self._given_start(clean(str(start)), incidence)
+            axis = _as_weeks(axis, origin) if incidence and "end" in self.kinds else axis
+        elif axis.is_numbered and beside and max(map(len, beside)) == 1 and not incidence:
+            origin = self._given_start("0", incidence)
+            self.warn(
+                "assumed-start",
+                f"time 0, when the initial values hold, is taken to be number 0 in "
+                f"{quoted(self.series.time_name)}, {shown(origin)}. Give --start to choose it.",
+            )
         elif axis.is_dated or axis.spans:
-            origin = self._assumed_start(ends, incidence, length)
+            origin = self._assumed_start(incidence, length)
         else:
             origin = 0.0
-        firsts = [first for first, _ in axis.spans or ()]
+        spans = axis.spans if incidence else None
+        firsts, ends = zip(*spans, strict=True) if spans else ((), axis.times)
         times, beginnings = np.split(self._elapsed([*ends, *firsts], origin), [len(ends)])
-        beginnings = beginnings if axis.spans else np.append(0.0, times[:-1])
-        place = f"{self.series.source}: {self.series.place(0)}"
+        beginnings = beginnings if spans else np.append(0.0, times[:-1])
         if times[0] < 0:
             raise ModelError(
-                f"{place}: {shown(axis.times[0])} is before time 0"
+                f"{self.first_row}: {shown(axis.times[0])} is before time 0"
                 f"{f', {shown(origin)}' * axis.is_dated}, where the model starts. Give an earlier "
                 "--start, or remove the rows before it."
             )
-        if incidence and length is None and beginnings[0] < 0 < times[0]:
-            self.warn(
-                "short-first-period",
-                f"{place}: the first period begins on {shown(firsts[0])}, before time 0, so its "
-                "count is compared with only a part of it. Give an earlier --start.",
-            )
+        if spans and length is None:
+            is_date = start is not None and not self._named_period(clean(str(start)))
+            self._notice_first_period(shown(firsts[0]), beginnings[0], times[0], is_date)
         if len(times) > 2 and times[0] > 10 * (times[-1] - times[0]):
             self.warn(
                 "late-data",
                 f"the first row is at time {times[0]:g}, long after the initial values at time 0. "
                 "If that is not meant, say when the model starts with --start.",
             )
-        absent = self._absent(times, beginnings)
+        absent = _absent(axis, times, beginnings) if incidence else np.empty(0)
         date = origin if axis.is_dated else None
         return Timeline(axis, times, np.maximum(beginnings, 0), absent, date, length, self.notices)
+
+    def _notice_first_period(self, day: str, beginning: float, end: float, is_date: bool) -> None:
+        """Warn if time 0 cuts the first period, or is a date that looks one period too early."""
+        opening = f"{self.first_row}: the first period begins on {day}"
+        is_written_out = self.axis.is_dated and not self.axis.is_numbered
+        if beginning < 0 < end:
+            self.warn(
+                "short-first-period",
+                f"{opening}, before time 0, so its count is compared with only a part of it. Give "
+                "an earlier --start.",
+            )
+        elif is_date and is_written_out and end and math.isclose(beginning, end / 2, rel_tol=0.06):
+            self.warn(
+                "assumed-periods",
+                f"{opening}, one period after time 0. If it is meant to begin at time 0, give that "
+                "date as --start.",
+            )
 
     def _length(self, given: Any) -> float:
         """A length of time in the model's unit, from a number or from text such as "1 week"."""
@@ -195,7 +218,9 @@ class _Placing:
         """Time 0 among the table's own times. A week or a month that is named begins then."""
         axis, series = self.axis, self.series
         if axis.spans and (span := self._named_period(text)):
-            if not number_readings(text) or (incidence and span == axis.spans[0]):
+            if not incidence:  # The row of that period is at time 0.
+                return span[0] if axis.is_dated else span[1]
+            if not number_readings(text) or span == axis.spans[0]:
                 return span[0]
             # As among plain numbers, the row with this number would be at time 0.
             self.warn(
@@ -249,7 +274,10 @@ class _Placing:
         def span(year: int) -> tuple[datetime, datetime] | None:
             period = Period(year, max(named.number, 1))
             found = week_span(period, axis.weeks) if axis.weeks else month_span(period)
-            return found and (found if named.number else (found[0], found[0]))
+            if found and not named.number:  # Number 0 is the one before 1.
+                before = found[0] - timedelta(7) if axis.weeks else _months_before(found[:1], 1)
+                return before, found[0]
+            return found
 
         first = axis.times[0]
         years = [named.year] if named.year else range(first.year - 1, first.year + 2)
@@ -258,10 +286,12 @@ class _Placing:
             raise ModelError(f"--start: there is no {axis.unit} {quoted(text)}. Give a date.")
         return min(spans, key=lambda x: abs(x[0] - first))
 
-    def _assumed_start(self, ends: Sequence[Any], incidence: bool, length: float | None) -> Any:
+    def _assumed_start(self, incidence: bool, length: float | None) -> Any:
         """The first row, or for new cases the beginning of its period."""
-        axis, origin = self.axis, ends[0]
-        which = "the end of the first period" if axis.spans else "the first date"
+        axis, ends = self.axis, self.axis.times
+        origin, which = ends[0], "the first date" if axis.is_dated else "the first row"
+        if incidence and axis.spans:
+            origin, which = axis.spans[0][1], "the end of the first period"
         try:
             if incidence and length is not None:
                 which = f"{length:g} {self.unit}(s) before {which}"
@@ -276,11 +306,13 @@ class _Placing:
                     origin -= np.diff(np.array(ends)).min()
         except (OverflowError, ValueError):
             raise ModelError("there is no date before the first. Give --start.") from None
+        is_beside = axis.is_numbered and axis.spans and self.series.beside
+        hint = ", or --start 0 to count from the new year" if is_beside else ""
         when = f"{shown(origin)}, " * axis.is_dated
         self.warn(
             "assumed-start",
             f"time 0, when the initial values hold, is taken to be {when}{which}. Give --start to "
-            "choose it.",
+            f"choose it{hint}.",
         )
         return origin
 
@@ -301,24 +333,37 @@ class _Placing:
             return (np.array(months[1:]) - months[0]) / round(days / _MONTH)
         return np.array([(moment - origin) / timedelta(1) for moment in moments]) / days
 
-    def _absent(self, times: Array, beginnings: Array) -> Array:
-        """The times of the rows that an evenly spaced table would have besides."""
-        if len(times) < 2:
-            return np.empty(0)
-        if self.axis.spans:
-            gaps = (beginnings[1:] - times[:-1]) / np.median(times - beginnings)
-            counts = np.where(gaps > 1e-6, np.maximum(gaps.round(), 1), 0)
-            parts = zip(times, beginnings[1:], counts.astype(int), strict=False)
-            if counts.sum() > ROWS:
-                return beginnings[1:][counts > 0]
-            return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:] for a, b, n in parts if n)])
-        # Months differ in length, so gaps only have to be near a multiple of the shortest.
-        gaps = np.diff((self.axis.is_dated and _months(self.axis.times)) or times)
-        ratios = gaps / gaps.min()
-        if ratios.sum() > ROWS or not np.allclose(ratios, ratios.round(), rtol=0.02):
-            return np.empty(0)
-        parts = zip(times, times[1:], ratios.round().astype(int), strict=False)
-        return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:-1] for a, b, n in parts if n > 1)])
+
+def _as_weeks(axis: TimeAxis, origin: Any) -> TimeAxis:
+    """Dates that end weeks, as those whole weeks if time 0 is the morning on which one begins."""
+    if axis.spans or not axis.is_dated or axis.times[-1].year > 9998:
+        return axis
+    if any((x - origin) % timedelta(7) != timedelta(6) for x in axis.times):
+        return axis
+    spans = [(x - timedelta(6), x + timedelta(1)) for x in axis.times]
+    if not any(a[1] == b[0] for a, b in itertools.pairwise(spans)):
+        return axis
+    return replace(axis, calendar="weeks, by their last day", spans=spans, unit="week")
+
+
+def _absent(axis: TimeAxis, times: Array, beginnings: Array) -> Array:
+    """The times of the rows that an evenly spaced table would have besides."""
+    if len(times) < 2:
+        return np.empty(0)
+    if axis.spans:
+        gaps = (beginnings[1:] - times[:-1]) / np.median(times - beginnings)
+        counts = np.where(gaps > 1e-6, np.maximum(gaps.round(), 1), 0)
+        parts = zip(times, beginnings[1:], counts.astype(int), strict=False)
+        if counts.sum() > ROWS:
+            return beginnings[1:][counts > 0]
+        return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:] for a, b, n in parts if n)])
+    # Months differ in length, so gaps only have to be near a multiple of the shortest.
+    gaps = np.diff((axis.is_dated and _months(axis.times)) or times)
+    ratios = gaps / gaps.min()
+    if ratios.sum() > ROWS or not np.allclose(ratios, ratios.round(), rtol=0.02):
+        return np.empty(0)
+    parts = zip(times, times[1:], ratios.round().astype(int), strict=False)
+    return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:-1] for a, b, n in parts if n > 1)])
 
 
 def shown(moment: Any) -> str:

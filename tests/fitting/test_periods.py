@@ -53,6 +53,16 @@ LATER = [(7, 14), (14, 21), (21, 28)]
 PERIODS = [
     ("week", WEEKS, {}, THREE, "assumed-start"),
     ("week", WEEKS, {"start": "2024-01-08"}, THREE, ""),
+    ("week", WEEKS, {"start": "2024-01-01"}, LATER, "assumed-periods"),
+    ("week_ending", ["2024-01-13", "2024-01-20", "2024-01-27"], {"start": "2024-01-07"}, THREE, ""),
+    ("week_ending", ["2024-01-13", "2024-01-20", "2024-01-27"], {"start": "2024-01-06"}, THREE, ""),
+    (
+        "date",
+        ["2024-01-13", "2024-01-20"],
+        {"start": "2024-01-07"},
+        [(0, 6), (6, 13)],
+        "short-first-period",
+    ),
     ("week", WEEKS, {"start": "2024-W01"}, LATER, ""),
     ("week", WEEKS, {"start": "2024-W01", "weeks": "cdc"}, LATER, ""),
     ("week", WEEKS, {"start": "2024-01-10"}, [(0, 5), (5, 12), (12, 19)], "short-first-period"),
@@ -66,7 +76,7 @@ PERIODS = [
     ("SE", ["Semana 09", "Semana 10", "Semana 11"], {}, THREE, "assumed-start"),
     ("SE", ["Semana 01", "Semana 02", "Semana 03"], {"start": "Semana 52"}, LATER, ""),
     ("week", [1, 2, 3], {}, THREE, "converted-times"),
-    ("week start", ["2024-01-08", "2024-01-15", "2024-01-22"], {"start": "2024-01-01"}, LATER, ""),
+    ("week start", ["2024-01-08", "2024-01-15", "2024-01-22"], {"start": "2024-01-08"}, THREE, ""),
     (
         "week",
         ["2024-01-08", "2024-01-15", "2024-01-22"],
@@ -128,10 +138,27 @@ def test_months_are_twelfths_of_a_year():
     assert 12 * fitted(data, "year", start="2016-01-01").times == pytest.approx([2, 3, 4])
 
 
-def test_a_state_is_taken_at_the_end_of_its_week():
-    fit = fitted({"week": WEEKS, "y": [49, 196, 441]}, expression="x", start="2024-01-08")
-    assert (list(fit.times), fit.estimates["b"]) == ([7, 14, 21], pytest.approx(2))
-    assert "at the end of each week" in message(fit, "assumed-periods")
+@pytest.mark.parametrize(
+    ("columns", "start", "times"),
+    [
+        ({"week": WEEKS}, "2024-01-01", [7, 14, 21]),
+        ({"week": WEEKS}, None, [0, 7, 14]),
+        ({"month": ["2024-01", "2024-02", "2024-03"]}, "2024-01-01", [0, 31, 60]),
+        ({"SE": [202402, 202403, 202404]}, 202400, [14, 21, 28]),
+        ({"SE": ["Semana 02", "Semana 03", "Semana 04"]}, 1, [7, 14, 21]),
+        ({"week": [2, 3, 4], "year": [2024] * 3}, None, [14, 21, 28]),
+    ],
+)
+def test_a_state_alone_is_taken_on_the_first_day(columns, start, times):
+    fit = fitted({**columns, "y": np.square(times)}, expression="x", start=start)
+    assert (list(fit.times), "assumed-periods" in codes(fit)) == (times, start is not None)
+
+
+def test_a_state_beside_new_cases_is_taken_at_the_end():
+    data = {"week": WEEKS, "y": ramp(*THREE), "z": [49, 196, 441]}
+    fit = em.fit(RAMP, data, "b", {"y": "incidence(x)", "z": "x"}, start="2024-01-08")
+    assert (fit.estimates["b"], fit.loss) == pytest.approx((2, 0), abs=1e-6)
+    assert "at the end of its week" in message(fit, "assumed-periods")
 
 
 def test_a_state_is_taken_on_the_date_that_is_written():
@@ -235,6 +262,8 @@ def test_a_downward_revision():
         ([1, 3, 9, 20, 26, 28, 28], True),
         ([1, 3, 9, 20, 40, 39, 60, 66, 68], True),
         ([1, 3, 9, 20, 40, 60, 45, 20, 8], False),
+        ([1, 3, 9, 20, 40, 39, 60, 66, 65, 70, 72, 71, 73], True),
+        ([1, 3, 1, 4, 2, 9, 6, 20, 40, 60, 90, 150, 220], False),
         ([5, 5, 5, 5, 5, 6], False),
     ],
 )

@@ -290,6 +290,8 @@ REFUSED = {
     "'Mar 7-13' has no year": (column("date", "Mar 7-13", "Mar 14-20"), {}),
     "'2015-16' is a season": (column("season", "2015-16", "2016-17"), {}),
     "'30' has no year": ("month,day,cases\n3,30,1\n3,31,1\n4,1,2\n", {}),
+    "line 3.* '2020-03-1O' is not": (column("date", "2020-02-27", "2020-03-1O", "2020-03-24"), {}),
+    "line 3 has 3 cells": ("day,cases\n1,987\n2,1,234\n3,2,345\n4,3,456\n", {}),
     "'Mar 14' has no year": (column("date", "Mar 14", "Mar 21", "Mar 28"), {}),
     "'03/04' is ambiguous.*--date-order": (column("date", "03/04", "04/04"), {"year": 2016}),
     "'29/02' is not a day of 2015": (column("date", "28/02", "29/02"), {"year": 2015}),
@@ -384,6 +386,13 @@ def test_the_choice_of_a_sheet(read):
 def test_formulas_that_were_never_calculated(read):
     with pytest.raises(em.ModelError, match="formulas, open the workbook and save it"):
         read(packed(workbook(a=[["day", "cases"], [1, "=1+2"], [2, "=2+3"]])))
+
+
+def test_a_workbook_shows_the_last_zero_of_a_week(read):
+    book = workbook(a=[["week", "cases"], [2020.49, 1], [2020.5, 2]])
+    for cell in ("A2", "A3"):
+        book["a"][cell].number_format = "0.00"
+    assert days(read(packed(book), weeks="iso")) == ["2020-11-30", "2020-12-07"]
 
 
 def test_a_false_size_of_a_sheet_hides_no_row(read):

@@ -168,6 +168,8 @@ REFUSED = {
     "not text": b"\x81\x00\x00\x00\x8d",
     "limit of 100,000 rows": "day,cases\n" + "1,1\n" * 100_001,
     "line 1: past the limit of 10,000 columns": "x," * 20_000 + CLEAN,
+    "line 6: past the limit of 10,000 columns": CLEAN + "," * 200_000,
+    "limit of 100,000 comments": CLEAN + "#\n" * 100_001,
     "line 4 has 4 cells": CLEAN.replace("1226", "1,226"),
     'line 2: a " opens': CLEAN.replace(",3,", ',"3,'),
     "line 2: a cell is too long": HEADER + '"' + "x" * 200_000,

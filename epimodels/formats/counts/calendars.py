@@ -58,8 +58,6 @@ class TimeAxis:
     date_order: str | None = None
     is_numbered: bool = False
     """Whether the times are written as bare numbers, such as 40 or 202340."""
-    are_first_days: bool = False
-    """Whether the periods are written as dates."""
 
     @property
     def is_dated(self) -> bool:
@@ -489,7 +487,7 @@ class TimeColumn:
             return axis
         if "start" in kinds and self.last_days and max(self.last_days).year < 9999:
             spans = [(a, b + timedelta(1)) for a, b in zip(axis.times, self.last_days, strict=True)]
-            return replace(self._range_axis(spans, axis.date_order), are_first_days=True)
+            return self._range_axis(spans, axis.date_order)
         gaps = {(b - a) / timedelta(7) for a, b in itertools.pairwise(days)}
         is_monthly = "month" in kinds or ("start" in kinds and min(gaps, default=9) < 5)
         is_weekly = "start" in kinds and ("week" in kinds or 1 in gaps)
@@ -503,7 +501,7 @@ class TimeColumn:
         else:
             return axis
         calendar = f"{unit}s, by their first day"
-        return replace(axis, calendar=calendar, spans=spans, unit=unit, are_first_days=True)
+        return replace(axis, calendar=calendar, spans=spans, unit=unit)
 
     def _begin_weeks(self, axis: TimeAxis) -> bool:
         """Whether each date is the first day of the week whose number stands beside it."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from ...errors import ModelError
 from .cells import clean
-from .layout import COLUMNS, SAMPLE, Row
+from .layout import COLUMNS, SAMPLE, Row, too_many_columns
 from .periods import is_value
 
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
@@ -30,8 +30,14 @@ def _lines(text: str) -> Iterator[str]:
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
     source = text.replace("\t", " ") if separator == " " else text
-    reader = csv.reader(_lines(source), delimiter=separator, skipinitialspace=True)
     line = 1
+
+    def bounded(row: str) -> str:  # A spreadsheet may write many empty cells at the end of a row.
+        if row.count(separator) > 10 * COLUMNS:
+            raise too_many_columns(f"line {line}")
+        return row
+
+    reader = csv.reader(map(bounded, _lines(source)), delimiter=separator, skipinitialspace=True)
     try:
         for record in reader:
             first, line = line, reader.line_num + 1

@@ -157,11 +157,13 @@ def _cleaned(records: Iterable[Row], table: Table) -> Iterator[Row]:
     for place, record in records:
         row = Row(place, list(map(clean, record[: COLUMNS + 1])))
         if any(map(str.strip, record[COLUMNS:])):
-            raise ModelError(f"{place}: past the limit of {COLUMNS:,} columns. Remove some.")
+            raise too_many_columns(place)
         while row.cells and not row.cells[-1]:
             row.cells.pop()
         if row.cells and _is_comment(row.cells):
             table.leave_out(row, "a comment")
+            if len(table.left_out["a comment"]) > ROWS:
+                raise ModelError(f"{place}: past the limit of {ROWS:,} comments. Remove them.")
         elif row.cells:
             yield row
 
@@ -267,6 +269,12 @@ def _split(rows: list[Row]) -> tuple[list[Row], int]:
     # Names can be numbers, as in 'week,2015,2016', but a row of words has the better claim.
     above = [i for i in wide if not sample[i]] or wide[-1:]
     if not above:
+        if first and _names(rows[first - 1]) > 1 and not sample[first - 1]:
+            header = rows[first - 1]
+            if len(rows[first].cells) <= len(header.cells):
+                raise too_many_cells(
+                    next(x for x in rows[first:] if len(x.cells) > used[-1]), header
+                )
         raise ModelError(
             f"{rows[first].place}: no header above it names all the columns. Add one, such as "
             "'date,cases', and put a number that holds a comma in quotes."
@@ -395,6 +403,10 @@ def _row_names(labels: list[list[str]], count: int) -> list[str]:
         if all(cells) and len(set(cells)) == count:
             return cells
     return [", ".join(filter(None, (cells[i] for cells in texts))) or "cases" for i in range(count)]
+
+
+def too_many_columns(place: str) -> ModelError:
+    return ModelError(f"{place}: past the limit of {COLUMNS:,} columns. Remove some.")
 
 
 def too_many_cells(row: Row, header: Row) -> ModelError:

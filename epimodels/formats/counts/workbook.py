@@ -130,8 +130,11 @@ def _text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
-    if isinstance(value, float):  # One more 0 keeps 1.234 from looking like a thousand.
+    if isinstance(value, float):
         text = repr(value).removesuffix(".0")
+        if cell.number_format == "0.00" and round(value, 2) == value:  # as in 2020.50 or 24.10
+            text = f"{value:.2f}"
+        # One more 0 keeps 1.234 from looking like a thousand.
         return text + "0" * (len(set(number_readings(text).values())) > 1)
     if isinstance(value, datetime.date):
         shown = re.sub(r'\[[^]]*\]|"[^"]*"', "", cell.number_format).casefold()
