@@ -313,7 +313,7 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 def _steps(fit: Fit, column: str) -> tuple[list[float], list[float]]:
     """The fitted new cases, level over the period of each count and broken where none has one."""
-    since = fit.since.get(column, np.append(0, fit.times[:-1]))
+    since = fit.since[column] if fit.since else np.append(0, fit.times[:-1])
     counted = np.isfinite(fit.observed[column])
     xs: list[float] = []
     ys: list[float] = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -69,7 +69,7 @@ class Fit:
     """Each column at `times`, with NaN where there is no count."""
     fitted: Mapping[str, Array]
     warnings: tuple[Notice, ...]
-    since: Mapping[str, Array] = field(default_factory=dict)
+    since: Mapping[str, Array] | None = None
     """For each column of new cases, when the period of each count begins. It ends at `times`."""
     reading: Reading | None = None
     """How the table was read: its times, what each count covers, and the rows left out."""
