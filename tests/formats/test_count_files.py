@@ -185,6 +185,19 @@ def test_notes_are_left_out_and_listed(read, notes):
     assert series_of(counts).table.left_out == {"a note": lines}
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("year,week,cases 2018,52,3 2018,52,3 2019,1,2", ["2018-12-23", "2018-12-30"]),
+        ("year,month,day,cases 2018,12,31,3 2018,12,31,3 2019,1,1,2", ["2018-12-31", "2019-01-01"]),
+    ],
+)
+def test_a_repeated_row_beside_a_column_of_years(read, text, expected):
+    counts = read(text.replace(" ", "\n"))
+    assert (days(counts), list(counts["cases"])) == (expected, [3, 2])
+    assert codes(counts) == ["repeated-row"]
+
+
 def test_a_total_that_adds_up_the_times_too(read):
     counts = read("region,day,cases\nN,1,3\nN,2,5\nN,3,1\nTotal,6,9\n")
     assert (counts.times, codes(counts)) == ((1, 2, 3), ["total-row"])

@@ -76,7 +76,10 @@ class Series:
         self.rows, self.notes = without_margins(table, self.time, self.warn)
         self.beside = self._columns_beside()
         """For "year" and "month", any column that gives those of the times, and its numbers."""
-        self.rows = [self.rows[i] for i in self._distinct(self._labels())]
+        kept = self._distinct(self._labels())
+        self.rows = [self.rows[i] for i in kept]
+        for _, numbers in self.beside.values():
+            numbers[:] = [numbers[i] for i in kept]
         axis = self._read_times()
         order = sorted(self._distinct(axis.times), key=axis.times.__getitem__)
         self.rows, self.axis = [self.rows[i] for i in order], axis.reordered(order)
