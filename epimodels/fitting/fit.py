@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
@@ -13,16 +13,14 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..analysis.quantities import Quantities
-from ..errors import ModelError, Notice, SolverError, listed, located, quoted
+from ..errors import ModelError, Notice, SolverError, located, quoted
 from ..expressions.codegen import Array
 from ..expressions.lookalikes import Names
-from ..expressions.tree import to_text
 from ..formats.counts import as_counts, series_of
 from ..model import Model, check_model, ode_of, spec_of, validation, with_values
-from ..model.inflows import movers
-from ..model.structure import structure_of
 from ..runtime import display, progress_bar
 from .likelihood import FLOOR, LOSSES, Prediction, is_poisson
+from .movers import mixed_inflows
 from .observations import Counting, Observations, Reading, observations
 from .optimise import Objective, ParameterSpace, Point, multistart, ranked
 from .profile import (
@@ -258,7 +256,7 @@ def _result(
         _check_possible(observe, seen, table)
     fitted = model.with_parameters(estimates)
     notices = [*spec_of(model).notices, *problem.prediction.doubts, *seen.notices]
-    notices += [*_mixed_inflows(fitted, problem.prediction), *problem.prediction.notices]
+    notices += [*mixed_inflows(fitted, problem.prediction.calls), *problem.prediction.notices]
     if not best.converged:
         message = (
             "the fit did not converge, so better values may exist. Start from these estimates "
@@ -314,24 +312,6 @@ def _result(
         },
         reading=seen.reading,
     )
-
-
-def _mixed_inflows(model: Model, prediction: Prediction) -> Iterator[Notice]:
-    """A warning for each ``incidence(X)`` that counts travellers, or those who age, as cases."""
-    counted = (to_text(x.arguments[0]) for x in prediction.calls if x.function == "incidence")
-    for name in dict.fromkeys(counted):
-        if sources := movers(model, name):
-            if model.infected and name not in structure_of(model).new_infections:
-                remedy = (
-                    "add a compartment C whose equation is their rate, and observe incidence(C)"
-                )
-            else:
-                remedy = f"observe infections({name})"
-            yield Notice(
-                "mixed-inflow",
-                f"incidence({name}) counts those who move in from {listed(sources)} as well as the "
-                f"new cases. To count the new cases alone, {remedy}.",
-            )
 
 
 def _check_possible(columns: Iterable[str], seen: Observations, table: Array) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -58,11 +59,14 @@ class Observations:
     """A row for each observed column, with NaN where there is no count."""
     beginnings: Array
     """When the period of each of the `values` begins, if it counts new cases."""
-    since: Array | None
-    """The same, or None if each period begins where the one before it ends."""
     start: datetime | None
     reading: Reading
     notices: list[Notice]
+
+    @functools.cached_property
+    def since(self) -> Array | None:
+        """The `beginnings`, or None if each period begins where the one before it ends."""
+        return None if (self.beginnings == np.append(0, self.times[:-1])).all() else self.beginnings
 
 
 def observations(
@@ -120,7 +124,6 @@ def observations(
     for column in columns:
         column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
         notices += column.notices
-    since = np.array([x.beginnings for x in columns])
     covers = {
         x.name: x.covers(times, axis) if x.is_new else f"is the value {moment}" for x in columns
     }
@@ -128,8 +131,7 @@ def observations(
     return Observations(
         times=times,
         values=np.array([x.values for x in columns]),
-        beginnings=since,
-        since=None if (since == np.append(0, times[:-1])).all() else since,
+        beginnings=np.array([x.beginnings for x in columns]),
         start=line.start,
         reading=_reading(series, axis, columns, covers, zeros),
         notices=list(dict.fromkeys(notices)),

@@ -234,11 +234,10 @@ class _Placing:
             return axis.times[0].replace(day=1) + timedelta(day - 1)
         if axis.is_dated:
             shows_order = len(set(date_readings(text).values())) == 1
-            order = series.options.date_order or axis.date_order
             week, weeks = week_in(text), series.options.weeks
             if week and weeks and (span := week_span(week, weeks)):
                 return span[0]
-            return read_dates({"--start": text}, None if shows_order else order)[0]
+            return read_dates({"--start": text}, None if shows_order else series.date_order)[0]
         with located("--start"):
             if math.isnan(value := self._number(text)) or (date_readings(text) and axis.spans):
                 remedy = (

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.sparse.csgraph import dijkstra
-
 from ..errors import ModelError, quoted
 from ..expressions.parser import parse
 from ..expressions.tree import FUNCTIONS, Call, Node, map_children, to_text, total
@@ -69,25 +66,3 @@ def inflow(model: Model, call: Call) -> Node:
             f"nothing flows into {name}. Name the compartment that the new cases enter."
         )
     return total(x.rate for x in flows)
-
-
-def movers(model: Model, name: str) -> list[str]:
-    """The compartments from which people enter `name` who are cases already, beside new ones.
-
-    If new infections enter `name`, these are all its infected sources. Otherwise they are the
-    sources at the same stage, as is I2 for I1 in two towns with E1 → I1 and E2 → I2. Such a source
-    is as many steps from infection as `name` is, and is not fed by what feeds `name`.
-    """
-    structure, names = structure_of(model), list(model.compartments)
-    links, target = structure.running(True).links, structure.index[name]
-    sources = np.flatnonzero(links[:, target])
-    if not model.infected:  # Then only a flow both ways shows that people move.
-        return [names[i] for i in sources if links[target, i] and len(sources) > 1]
-    sources = sources[np.isin(sources, structure.infected) == (name in model.infected)]
-    if name not in structure.new_infections:
-        entries = [structure.index[x] for x in structure.new_infections]
-        steps = dijkstra(links, indices=entries, unweighted=True, min_only=True)
-        feeders = links[:, target] & (steps < steps[target])
-        is_peer = (steps == steps[target]) & ~links[feeders].any(axis=0) & feeders.any()
-        sources = sources[is_peer[sources]]
-    return [names[i] for i in sources]

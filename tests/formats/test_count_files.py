@@ -14,6 +14,7 @@ from openpyxl.cell.text import InlineFont
 
 import epimodels as em
 from epimodels.formats.counts import as_counts, series_of
+from tests.formats.damage import damaged
 
 
 @pytest.fixture
@@ -453,10 +454,7 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(read):
     refused = 0
     for seed in range(3000):
         chance = random.Random(seed)
-        text = chance.choice(tables)
-        for _ in range(chance.randint(1, 3)):
-            at = chance.randrange(len(text))
-            text = text[:at] + chance.choice(scraps) + text[at + chance.choice([0, 1, 4]) :]
+        text = damaged(chance, chance.choice(tables), scraps, 4)
         try:
             counts = read(text, **chance.choice([{}, {"year": 2015}, {"weeks": "iso"}]))
             columns = [counts[name] for name in counts]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import epimodels as em
 from epimodels.formats.counts import as_counts
+from tests.formats.damage import damaged
 
 DAYS = [datetime(2016, 3, 30), datetime(2016, 4, 6), datetime(2016, 4, 13), datetime(2016, 4, 20)]
 CASES, RATES = [3, 0, 1226, 76], [0.5, 1.25, 0, 9.75]
@@ -258,10 +259,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(read):
     refused = 0
     for seed in range(1500):
         chance = random.Random(seed)
-        text = chance.choice(list(LAYOUTS.values()))
-        for _ in range(chance.randint(1, 3)):
-            at = chance.randrange(len(text))
-            text = text[:at] + chance.choice(scraps) + text[at + chance.choice([0, 1, 9]) :]
+        text = damaged(chance, chance.choice(list(LAYOUTS.values())), scraps, 9)
         try:
             counts = read(text)
             columns = [counts[name] for name in counts]

@@ -1,8 +1,8 @@
 """The numbers and dates in the cells of a table, in the spellings that people use.
 
 A number may have either decimal mark, with or without marks between the thousands. A date may be in
-English, Portuguese or Spanish. A cell can have several readings, and none is ever guessed: the rest
-of its column has to settle it, or else the user.
+English, Portuguese or Spanish. A cell can have several readings. The rest of its column settles
+which is meant, or the user does, or else the likelier one is taken with a warning.
 """
 
 from __future__ import annotations
@@ -123,7 +123,7 @@ def read_numbers(
     marks = {decimal} if decimal else set(_NUMBERS)
     reason = f"--decimal is {quoted(decimal)}"
     for place, found in values.items():
-        if _POWER_OR_FOOTNOTE.fullmatch(cells[place]):
+        if not found and _POWER_OR_FOOTNOTE.fullmatch(cells[place]):
             raise ModelError(
                 f"{place}: {quoted(cells[place])} is ambiguous: it is a power of ten, or 10 with a "
                 "footnote. Write the number out."

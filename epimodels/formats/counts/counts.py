@@ -34,7 +34,7 @@ class Counts(Mapping[str, Array]):
         self._series = series
         self.source, self.time_name = series.source, series.time_name
         self.times: tuple[Any, ...] = tuple(series.axis.times)
-        self.date_order = series.options.date_order or series.axis.date_order
+        self.date_order = series.date_order
         self.warnings = series.warnings
 
     def place(self, row: int, column: str | None = None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -25,11 +26,7 @@ from .cells import (
     unmarked,
     whole_number,
 )
-from .layout import (
-    SAMPLE,
-    Row,
-    Table,
-)
+from .layout import SAMPLE, Row, Table
 from .margins import is_note, without_margins
 from .periods import UNITS, heading_kinds, is_label, is_value, month_in, week_in, year_and_number
 
@@ -83,6 +80,9 @@ class Series:
         axis = self._read_times()
         order = sorted(self._distinct(axis.times), key=axis.times.__getitem__)
         self.rows, self.axis = [self.rows[i] for i in order], axis.reordered(order)
+        self.date_order = options.date_order or axis.date_order
+        if not axis.is_dated:  # Then those columns played no part.
+            self.beside = {}
         self._mention_unused()
 
     def warn(self, code: str, message: str) -> None:
@@ -270,8 +270,6 @@ class Series:
     def _mention_unused(self) -> None:
         """Warn of what the file or the user says about the times, where it was not used."""
         axis, names, titled = self.axis, self.table.headers[0].cells, self._title_years()
-        if not axis.is_dated:
-            self.beside = {}
         if self.options.time is None and not axis.is_dated:
             others = list(self._date_columns())
             if not heading_kinds(self.time_name):  # It may only number the rows.
@@ -307,7 +305,7 @@ class Series:
                 f"{', which have their own' * axis.is_dated}. Leave it out.",
             )
 
-    @property
+    @functools.cached_property
     def is_tabnet(self) -> bool:
         """Whether DATASUS's TabNet wrote the table. It puts a dash for 0."""
         table = self.table

@@ -54,8 +54,8 @@ def read_workbook(data: bytes, sheet: str | None) -> tuple[Iterator[Row], list[s
             )
     else:
         visible = [name for name, x in sheets.items() if x.sheet_state == "visible"]
-        names = [name for name in visible[:50] if _holds_table(sheets[name], 2)]
-        names = names or [name for name in visible[:50] if _holds_table(sheets[name], 1)][:1]
+        full = {name: _full_rows(sheets[name]) for name in visible[:50]}
+        names = [x for x in full if full[x] > 1] or [x for x in full if full[x]][:1]
         if not names:
             raise ModelError(
                 "no visible sheet has a row with both a time and a count. Name a hidden one with "
@@ -102,9 +102,10 @@ def _reading() -> Iterator[None]:
         ) from None
 
 
-def _holds_table(sheet: Any, rows: int) -> bool:
+def _full_rows(sheet: Any) -> int:
+    """How many of a sheet's first rows could hold both a time and a count."""
     sample = itertools.islice(_rows(sheet), SAMPLE)
-    return sum(sum(is_value(clean(x)) for x in row.cells[:50]) > 1 for row in sample) >= rows
+    return sum(sum(is_value(clean(x)) for x in row.cells[:50]) > 1 for row in sample)
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
