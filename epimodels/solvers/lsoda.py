@@ -8,10 +8,14 @@ makes that unattainable, and then the run says so.
 Between outbreaks a compartment can fall below the smallest float and still decide when the next one
 comes. Such a compartment is followed by z = log y, with z' = f(t, y)/y.
 
+Most stretches between breakpoints need none of this care. Where only the states at given times are
+wanted, ``odeint`` takes such a stretch in one call, at the same tolerances. A `_Watch` looks over
+its steps, and at any doubt the stretch is taken again, step by step.
+
 `integrate` is the plain driver for runs inside other methods.
 
 References:
-    The documentation of ``scipy.integrate.LSODA``.
+    The documentation of ``scipy.integrate.LSODA`` and ``scipy.integrate.odeint``.
 """
 
 from __future__ import annotations
@@ -25,7 +29,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.integrate import LSODA, Radau, odeint, solve_ivp
+from scipy.integrate import LSODA, ODEintWarning, Radau, odeint, solve_ivp
 from scipy.optimize import minimize_scalar
 
 from ..errors import Notice, SolverError
@@ -147,11 +151,13 @@ class LogCoordinates:
 RTOL = 1e-10
 _ATOL = 1e-60
 _WINDOW = 500  # steps between checks on progress
+_SHORT_STEP = 1e-5  # as a share of the time between two stops
 _MOST_STEPS = 2_000_000  # between two stops
 _HUGE = 1e290
 
 # A failed step is dealt with here, or becomes a SolverError.
 warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
+warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 
 Interpolant = Callable[[Any], Array]
 
@@ -164,6 +170,72 @@ class Step(NamedTuple):
     state: Array
     interpolant: Callable[[], Interpolant]
     """Call it before asking for the next step. Its result maps times to columns of states."""
+
+
+class _Doubtful(ArithmeticError):
+    """A stretch has to be taken step by step."""
+
+
+class _Watch:
+    """The equations for ``odeint`` between two stops, in the time since the first.
+
+    ``odeint`` does not report its steps, and a trough may lie between its outputs. But it evaluates
+    the equations at the end of each step, so the points at which it does are kept and looked over.
+    """
+
+    _BATCH = 4096  # evaluations between two looks
+
+    def __init__(self, run: Integration, origin: float, end: float) -> None:
+        self.system, self.p, self.origin, self.span = run.system, run.ode.p, origin, end - origin
+        self.first, self.last = interior(origin, end)
+        self.floor, self.follows_troughs = -run.atol, run.automatic
+        self.highest = run.z.copy()
+        self.times: list[float] = []
+        self.states = bytearray()
+
+    def rhs(self) -> Callable[[float, Array], list[float]]:
+        """The right-hand side, as a closure since every attribute looked up adds to its time."""
+        slopes, p, times, keep = self.system.rhs.on_scalars, self.p, self.times, self.states.extend
+        origin, first, last, batch = self.origin, self.first, self.last, self._BATCH
+
+        def rhs(s: float, y: Array) -> list[float]:
+            times.append(s)
+            keep(y.tobytes())
+            if len(times) == batch:
+                self.look()
+            t = origin + s
+            return slopes(first if t < first else last if t > last else t, y.tolist(), p)
+
+        return rhs
+
+    def jacobian(self, s: float, y: Array) -> Array:
+        jacobian = self.system.jacobian(min(max(self.origin + s, self.first), self.last), y, self.p)
+        if not math.isfinite(jacobian.sum()):
+            raise _Doubtful
+        return jacobian
+
+    def look(self, final: Array | None = None) -> None:
+        """Raise if a step went below zero, into a trough or out of range, or if the steps crawl."""
+        times = np.array(self.times)
+        states = np.frombuffer(bytes(self.states)).reshape(len(times), len(self.floor))
+        self.times.clear()
+        self.states.clear()
+        if not np.abs(states).max(initial=0) < _HUGE:
+            raise _Doubtful
+        # A step was accepted if the solver never came back to its time, or to an earlier one.
+        accepted = times < np.minimum.accumulate(np.append(times, np.inf)[::-1])[-2::-1]
+        if final is not None:
+            states = np.vstack([states[accepted], final])
+        elif times[-1] - times[0] > _SHORT_STEP * self.span * accepted.sum():
+            states = states[accepted]
+        else:
+            raise _Doubtful
+        highest = np.maximum(np.maximum.accumulate(states), self.highest)
+        self.highest = highest[-1]
+        sinks = (states < TINY) & (states < highest) & (highest > 1e9 * _ATOL)
+        in_range = (self.floor <= states) & (states < _HUGE)
+        if not in_range.all() or (self.follows_troughs and sinks.any()):
+            raise _Doubtful
 
 
 class Integration:
@@ -185,12 +257,18 @@ class Integration:
         self.atol = np.broadcast_to(_ATOL if atol is None else atol, self.z.shape).astype(float)
         self.highest, self.lowest = self.z.copy(), self.z.copy()
 
-    def steps(self, until: float, stops: ArrayLike = ()) -> Iterator[Step]:
-        """The steps up to `until`, none of which passes a breakpoint or one of the `stops`."""
+    def steps(
+        self, until: float, stops: ArrayLike = (), outputs: Array | None = None
+    ) -> Iterator[Step]:
+        """The steps up to `until`, none of which passes a breakpoint or one of the `stops`.
+
+        If the states are wanted only at the increasing times `outputs`, a step may be a whole
+        stretch between stops, and its interpolant then takes no other times.
+        """
         times = np.union1d(breakpoints(self.system, self.ode.p, until), stops).tolist()
         yield self._arrive(0.0)
         for start, end in itertools.pairwise(times):
-            yield from self._segment(start, end)
+            yield from self._segment(start, end, outputs)
             if self.system.events:
                 yield self._arrive(end)
 
@@ -215,7 +293,7 @@ class Integration:
         np.maximum(self.highest, y, out=self.highest)
         np.minimum(self.lowest, y, out=self.lowest)
 
-    def _segment(self, t: float, end: float) -> Iterator[Step]:
+    def _segment(self, t: float, end: float, outputs: Array | None) -> Iterator[Step]:
         """The steps from `t` to the next breakpoint, `end`.
 
         The solver starts afresh when the coordinates or a tolerance change, when it has missed that
@@ -227,6 +305,9 @@ class Integration:
         if self.automatic:
             self.z = frame.switch(self.z, frame.logs | self._tiny(self.z))
             self.z = frame.after_stop(first, self.z, 1e-13 * span)
+        if outputs is not None and not frame.has_logs and (whole := self._leap(t, end, outputs)):
+            yield whole
+            return
         while t < end:
             origin = t
             with np.errstate(all="ignore"):
@@ -247,7 +328,7 @@ class Integration:
                 count += 1
                 if count % _WINDOW == 0:
                     now, step = min(max(t, first), last), (solver.t - mark) / _WINDOW
-                    if not solver.njev and step < 1e-5 * span and self._is_stiff(now, step):
+                    if not solver.njev and step < _SHORT_STEP * span and self._is_stiff(now, step):
                         implicit = True
                         break
                     nearby = min(now * (1 + 1e-10), last)
@@ -264,6 +345,39 @@ class Integration:
             implicit &= not stalled
             failed_at = t if stalled else failed_at
 
+    def _leap(self, t: float, end: float, outputs: Array) -> Step | None:
+        """The stretch from `t` to `end` in one call of ``odeint``, if nothing in it needs care."""
+        first, last = outputs.searchsorted([t, end], side="right")
+        times, watch = np.concatenate([[t], outputs[first:last], [end]]), _Watch(self, t, end)
+        try:
+            with np.errstate(all="ignore"):
+                path, report = odeint(
+                    watch.rhs(),
+                    self.z,
+                    times - t,
+                    Dfun=watch.jacobian,
+                    full_output=True,
+                    rtol=self.rtol,
+                    atol=self.atol,
+                    tcrit=[end - t],
+                    h0=self._first_step(end - t) or 0.0,
+                    mxstep=_MOST_STEPS,
+                    tfirst=True,
+                )
+            if not report["message"].endswith("successful."):
+                return None
+            watch.look(path[-1])
+        except (ArithmeticError, ValueError, ODEintWarning):
+            return None
+        self.z = path[-1].copy()
+        self._record(watch.highest)
+        return Step(t, end, self.z, lambda: lambda wanted: path[times.searchsorted(wanted)].T)
+
+    def _first_step(self, span: float) -> float | None:
+        """A compartment that starts from 0 needs a far shorter one than the solver would choose."""
+        from_zero = np.abs(self.z[self.atol < TINY]).min(initial=1) < TINY
+        return 1e-35 * min(1.0, span) if from_zero else None
+
     def _solver(self, origin: float, end: float, first: float, last: float, implicit: bool) -> Any:
         """A solver in the time since `origin`, in which even the shortest step is resolved."""
         frame = self.coordinates
@@ -274,13 +388,12 @@ class Integration:
         def jacobian(s: float, z: Array) -> Array:
             return frame.jacobian(min(max(origin + s, first), last), z)
 
-        from_zero = np.abs(self.z[self.atol < TINY]).min(initial=1) < TINY
         return (Radau if implicit else LSODA)(
             rhs,
             0.0,
             self.z,
             end - origin,
-            first_step=1e-35 * min(1.0, end - origin) if from_zero else None,
+            first_step=self._first_step(end - origin),
             rtol=self.rtol if implicit else np.where(frame.logs, 1e-13, self.rtol),
             atol=np.where(frame.logs, self.rtol, self.atol),
             jac=None if frame.has_logs else jacobian,
@@ -333,7 +446,7 @@ class Integration:
 
     def _loosens_for_rounding(self, t: float, nearby: float, step: float, span: float) -> bool:
         """Allow for a right-hand side that is a small difference of large terms or times."""
-        if not self.automatic or step > 1e-5 * span:
+        if not self.automatic or step > _SHORT_STEP * span:
             return False
         y = self.coordinates.values(self.z)
         with np.errstate(all="ignore"):

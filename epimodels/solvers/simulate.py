@@ -77,7 +77,7 @@ def solve(model: Model, times: Array, rtol: float | None = None, atol: float | N
     integration = Integration(model, rtol or RTOL, atol or None)
     values = np.empty((len(model.compartments), len(times)))
     done = 0
-    for step in integration.steps(float(times[-1])):
+    for step in integration.steps(float(times[-1]), outputs=times):
         if step.start == step.end:
             done = int(times.searchsorted(step.start))
         if done < len(times) and times[done] <= step.end:

@@ -94,6 +94,24 @@ def test_a_negative_state_is_reported_and_not_clipped():
     assert [notice.code for notice in result.warnings] == ["negative-state"]
 
 
+def test_a_dip_below_zero_between_the_times_asked_for_is_reported():
+    with pytest.warns(em.ModelWarning, match="x goes below zero"):
+        result = run({"x": "y - 2", "y": "1"}, {"x": 1, "y": 0}, [0, 10])
+    assert result["x"] == pytest.approx([1, 31])
+
+
+@pytest.mark.parametrize("half", [12, 16, 50])
+def test_a_trough_between_the_times_asked_for_keeps_its_digits(half):
+    result = run({"x": f"(y - {half})*x", "y": "1"}, {"x": 1, "y": 0}, [2 * half])
+    assert result["x"] == pytest.approx([1], rel=1e-5)
+
+
+def test_a_run_of_many_thousand_steps():
+    times = np.linspace(0, 600, 7)
+    result = run({"x": "y - 2", "y": "2 - x"}, {"x": 2, "y": 3}, times)
+    assert result["x"] == pytest.approx(2 + np.sin(times), rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("rate", "message"),
     [("x^2", "blows up: x .* t = 1"), ("1000*x", "blows up"), ("sqrt(2 - t)", "no value at t = 2")],
