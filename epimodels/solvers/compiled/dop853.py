@@ -159,7 +159,7 @@ def dop853(job: Job, work: Work, step: int, most_steps: int) -> None:
     clock = rows(work.clock)
     for at in range(work.width):
         work.lanes[at].run = -1
-    while not job.halt[0]:
+    while not (job.halt[0] or stepping.is_full(job)):
         busy = False
         for at in range(work.width):
             state = work.lanes[at]

@@ -8,7 +8,8 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,24 @@ _MOST_IMPLICIT = 150  # compartments; past that, dense factorisations are better
 _EFFORT = 4e9  # operations on one run, roughly, before another method is given a turn
 _PADDING = np.full(LANES, np.inf)
 _NO_STOP = np.zeros((1, 3))
+_NO_TIMES, _NO_TAPE = np.zeros(0), np.zeros((0, 0))
+_TAPE = 4_000_000  # numbers kept of the steps of one batch
+
+Stops = tuple[float, ...]
+"""Increasing times at which a run stops besides its breakpoints. The last is its end."""
+
+
+class Trace(NamedTuple):
+    """Some solved runs, with their steps."""
+
+    rows: Array
+    """Their rows in the inputs."""
+    finals: Array
+    """For each, its last state. A compartment that fell too low to be followed is NaN."""
+    steps: Array
+    """As from `stepping.record`. A run is named by its place in `rows`, and is in order of time."""
+    notices: dict[int, tuple[Notice, ...]]
+    """By row in the inputs."""
 
 
 class Solver:
@@ -64,10 +83,64 @@ class Solver:
 
         Returns the rows that are left for SciPy, and the notices of the others.
         """
+        job = self._job(inputs, [(float(times[-1]),)], times, kept, tolerances, out, _NO_TAPE, halt)
+        notices = self._run(job)
+        unsolved = [row for row, code in enumerate(job.status.tolist()) if code != stepping.SOLVED]
+        return unsolved, notices
+
+    def trace(
+        self,
+        inputs: Array,
+        stops: Sequence[Stops],
+        kept: Sequence[int] | None,
+        rtol: float,
+        halt: Halt,
+    ) -> Iterator[Trace]:
+        """Solve runs in batches, each with as many as there is room to keep the steps of.
+
+        `stops` has an entry for each run, or one for all. The steps hold the compartments `kept`;
+        with None there are no steps. A batch overwrites the steps of the one before, and a run that
+        cannot be finished is in none.
+        """
+        tape = _NO_TAPE
+        if kept is not None:
+            columns = stepping.HEADER + len(kept) * (stepping.DEGREE + 1)
+            tape = np.empty((max(_TAPE // columns, 1024), columns))
+        waiting, size = np.arange(len(inputs)), len(inputs)
+        while len(waiting) and not halt[0]:
+            batch, waiting = waiting[:size], waiting[size:]
+            own = stops if len(stops) == 1 else [stops[row] for row in batch]
+            out = np.empty((len(batch), len(kept or ()), 0))
+            job = self._job(inputs[batch], own, _NO_TIMES, kept or (), (rtol, 0), out, tape, halt)
+            notices = self._run(job)
+            solved = job.status == stepping.SOLVED
+            if stepping.is_full(job) and len(batch) > 1:
+                waiting = np.concatenate([batch[~solved], waiting])
+                size = min(int(solved.sum()), len(batch) - 1) or max(1, min(len(batch), LANES) // 2)
+            job.finals[job.depths > 1] = np.nan
+            solved &= ~np.isnan(job.finals[:, job.kept]).any(axis=1)
+            if solved.any():
+                steps = tape[: _keep_steps(job, solved)]
+                if len(steps) and not solved.all():
+                    steps[:, 0] = (np.cumsum(solved) - 1)[steps[:, 0].astype(int)]
+                found = {int(batch[row]): said for row, said in notices.items()}
+                yield Trace(batch[solved], job.finals[solved], steps, found)
+
+    def _job(
+        self,
+        inputs: Array,
+        stops: Sequence[Stops],
+        times: Array,
+        kept: Sequence[int],
+        tolerances: tuple[float | None, float | None],
+        out: Array,
+        tape: Array,
+        halt: Halt,
+    ) -> stepping.Job:
         inputs, shape = np.array(inputs, order="C"), (len(inputs), len(self.system.states))
-        job = stepping.Job(
+        return stepping.Job(
             inputs,
-            *self._plans(inputs, float(times[-1])),
+            *self._plans(inputs, stops),
             np.concatenate([times, _PADDING]),
             np.array(kept, dtype=np.int64),
             float(tolerances[0] or RTOL),
@@ -76,37 +149,51 @@ class Solver:
             np.zeros(len(inputs), dtype=np.int64),
             np.zeros(shape),
             np.zeros(shape),
+            np.zeros(shape),
+            tape,
+            np.zeros(1, dtype=np.int64),
             halt,
         )
+
+    def _run(self, job: stepping.Job) -> dict[int, tuple[Notice, ...]]:
+        """Solve what can be solved of a job, and return the notices of those runs."""
+        count = len(self.system.parameters)
         self.explicit(job)
-        if stepping.STIFF in job.status.tolist() and len(self.system.states) <= _MOST_IMPLICIT:
+        if (
+            stepping.STIFF in job.status.tolist()
+            and len(self.system.states) <= _MOST_IMPLICIT
+            and not stepping.is_full(job)
+        ):
+            job.taped[0] = _keep_steps(job, job.status == stepping.SOLVED)
             self.implicit(job)
         for row in _rows_in(job.depths):
-            if not finish_trough(self.system, inputs[row, : -shape[1]], job.depths[row], out[row]):
+            if not finish_trough(
+                self.system, job.inputs[row, :count], job.depths[row], job.out[row]
+            ):
                 job.status[row] = stepping.UNSOLVED
-        unsolved = [row for row, code in enumerate(job.status.tolist()) if code != stepping.SOLVED]
         notices: dict[int, tuple[Notice, ...]] = {}
         for row in _rows_in(job.lowest):
             if job.status[row] == stepping.SOLVED:
                 pairs = zip(self.system.states, job.lowest[row].tolist(), strict=True)
                 notices[row] = tuple(negative_state(*pair) for pair in pairs if pair[1])
-        return unsolved, notices
+        return notices
 
-    def _plans(self, inputs: Array, until: float) -> tuple[Array, Array, Array]:
+    def _plans(self, inputs: Array, stops: Sequence[Stops]) -> tuple[Array, Array, Array]:
         """A job's stops, schedules and events' times. A run that cannot start is made NaN."""
         count, size = len(self.system.parameters), 0
         tables: list[Array] = []
-        found: dict[tuple[float, ...], int] = {}
+        found: dict[tuple[tuple[float, ...], Stops], int] = {}
         schedules, event_times, chosen = [(-1, -1)], [[math.nan] * len(self.events)], []
-        alike = not self.timing and len(inputs) > 4 * LANES and self._all_start(inputs)
+        alike = not self.timing and len(stops) == 1 and len(inputs) > 4 * LANES
+        alike = alike and self._all_start(inputs)
         for index, row in enumerate((inputs[:1] if alike else inputs).tolist()):
-            key = tuple([row[i] for i in self.timing]) if self.timing else ()
+            key = tuple([row[i] for i in self.timing]), stops[index % len(stops)]
             try:
                 self.system.rhs.on_scalars(0.0, row[count:], row[:count])
                 if not math.isfinite(sum(row)):
                     raise OverflowError
                 if key not in found:
-                    table, times = self.schedule(key, until)
+                    table, times = self.schedule(*key)
                     found[key] = len(schedules)
                     schedules.append((size, size + len(table) - 1))
                     event_times.append(times)
@@ -133,12 +220,13 @@ class Solver:
             return False
         return bool(np.isfinite(inputs).all())
 
-    def _schedule(self, key: tuple[float, ...], until: float) -> tuple[Array, list[float]]:
+    def _schedule(self, key: tuple[float, ...], stops: Stops) -> tuple[Array, list[float]]:
         """The stops and the events' times, for these values of the parameters that set them."""
         given = dict(zip(self.timing, key, strict=True))
         p = [given.get(index, 1.0) for index in range(len(self.system.parameters))]
-        times = breakpoints(self.system, p, until).tolist()
-        table = np.array([(a, *interior(a, b)) for a, b in itertools.pairwise([*times, until])])
+        times = sorted({*breakpoints(self.system, p, stops[-1]).tolist(), *stops})
+        spans = itertools.pairwise([*times, stops[-1]])
+        table = np.array([(a, *interior(a, b)) for a, b in spans])
         values = dict(zip(self.system.parameters, p, strict=True))
         return table, [evaluate(event.time, values) for event in self.system.events]
 
@@ -181,6 +269,15 @@ class Solver:
             memory[NEW],
             memory[CURVE:TRIAL],
         )
+
+
+def _keep_steps(job: stepping.Job, wanted: Array) -> int:
+    """Move the steps of the `wanted` runs to the start of the tape, and count them."""
+    steps = job.tape[: job.taped[0]]
+    if len(steps) and not wanted.all():
+        steps = steps[wanted[steps[:, 0].astype(int)]]
+        job.tape[: len(steps)] = steps
+    return len(steps)
 
 
 def _rows_in(table: Array) -> list[int]:

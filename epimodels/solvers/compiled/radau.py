@@ -191,7 +191,7 @@ def radau(job: Job, work: Work, newton: Newton, most_steps: int) -> None:
         for i in range(len(work.p) // LANES):
             p[i] = spread(lane(p[i], 0))
         at_stop, last_step = True, 0.0
-        while not job.halt[0] and work.lanes[0].tries < most_steps:
+        while not (job.halt[0] or stepping.is_full(job)) and work.lanes[0].tries < most_steps:
             if at_stop and not stepping.arrive(job, work, 0):
                 break
             if not stepping.choose_step(job, work, 0):

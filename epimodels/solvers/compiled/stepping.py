@@ -37,6 +37,8 @@ from .simd import (
 
 UNSOLVED, SOLVED, STIFF = range(3)
 DEGREE = 7
+HEADER = 5
+"""The columns of the tape that come before the coefficients."""
 
 #: The rows of `Work.clock`. Time is counted from the last stop, to resolve the shortest step.
 ORIGIN, ELAPSED, STEP, WANTED, FIRST, LAST, NOW = range(7)
@@ -64,6 +66,12 @@ class Job(NamedTuple):
     """For each run and compartment, its lowest value if that is clearly negative."""
     depths: Any
     """For each run and compartment, as in `hold`."""
+    finals: Any
+    """For each run, the state at its last stop."""
+    tape: Any
+    """Room for the rows that `record` writes, or no rows if the steps are not wanted."""
+    taped: Any
+    """Its one entry counts those rows."""
     halt: Any
 
 
@@ -92,6 +100,33 @@ class Work(NamedTuple):
 def items(job: Job, work: Work, at: int) -> range:
     """Where the compartments of lane `at` are."""
     return range(at, job.lowest.shape[1] * work.width, work.width)
+
+
+@part
+def is_full(job: Job) -> bool:
+    """Whether the tape may have no room for another step and stop in every lane."""
+    return 0 < len(job.tape) < job.taped[0] + 4 * LANES
+
+
+@part
+def record(job: Job, work: Work, at: int, start: float, end: float, is_stop: bool) -> None:
+    """Put a step on the tape, or the state at a stop as a step of length 0.
+
+    A row has the run, the start and the end, the two times to which `t` is confined, and then the
+    coefficients of `interpolate` for each kept compartment.
+    """
+    if len(job.tape) <= job.taped[0]:
+        return
+    row = job.tape[job.taped[0]]
+    job.taped[0] += 1
+    row[0], row[1], row[2] = work.lanes[at].run, start, end
+    row[3], row[4] = (start, end) if is_stop else (work.clock[FIRST, at], work.clock[LAST, at])
+    for index in range(len(job.kept)):
+        item, place = job.kept[index] * work.width + at, HEADER + index * (DEGREE + 1)
+        for k in range(DEGREE + 1):
+            row[place + k] = 0.0 if is_stop else work.curve[k, item]
+        if is_stop:
+            row[place] = work.y[item]
 
 
 @part
@@ -129,10 +164,12 @@ def arrive(job: Job, work: Work, at: int) -> bool:
         for row in range(len(job.kept)):
             job.out[run, row, state.done] = work.y[job.kept[row] * work.width + at]
         state.done += 1
+    record(job, work, at, t, t, True)
     if state.stop < job.schedules[run, 1]:
         return True
     for item in items(job, work, at):
         lowest, job.depths[run, item // work.width] = work.low[item], work.depth[item]
+        job.finals[run, item // work.width] = work.y[item]
         if lowest < -10 * job.atol:
             if lowest > -1e-6 * work.peak[item]:  # it may only be the method's error
                 return False
@@ -209,6 +246,7 @@ def advance(job: Job, work: Work, at: int) -> bool:
     end, count = job.stops[state.stop + 1, 0], len(job.times) - LANES
     at_stop = h >= remaining(job, work, at)
     limit = end if at_stop else min(origin + (elapsed + h), end)
+    record(job, work, at, origin + elapsed, limit, False)
     done = state.done
     while job.times[done] < limit:
         # Outputs past the step get its last value, until a later step overwrites them.
