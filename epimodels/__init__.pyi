@@ -5,7 +5,7 @@ from .analysis.derivation import derivation as derivation
 from .analysis.equilibria import Equilibria as Equilibria
 from .analysis.equilibria import Equilibrium as Equilibrium
 from .analysis.equilibria import equilibria as equilibria
-from .analysis.quantities import evaluate as evaluate
+from .analysis.evaluation import evaluate as evaluate
 from .analysis.sensitivity import elasticities as elasticities
 from .analysis.sensitivity import prcc as prcc
 from .analysis.sensitivity import sobol as sobol

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..errors import ModelError, SolverError
 
 _STEP = 1e-4
 _DIGITS = 9  # of an elasticity; what follows them is rounding
+
+
+def beside(at: Any) -> list[Any]:
+    """The other values at which a function is needed for its slope: two above, and two below."""
+    return [at * (1 + k * _STEP) for k in (1, 2, -1, -2)]
 
 
 def derivative(function: Callable[[float], float], label: str, name: str, at: float) -> float:
@@ -21,9 +27,9 @@ def derivative(function: Callable[[float], float], label: str, name: str, at: fl
     if at == 0:
         return _at_zero(function, label, name, value)
     rises, failure = {}, None
-    for side in (1, -1):
+    for side, places in {1: beside(at)[:2], -1: beside(at)[2:]}.items():
         try:
-            rises[side] = [function(at * (1 + k * side * _STEP)) - value for k in (1, 2)]
+            rises[side] = [function(x) - value for x in places]
         except (ModelError, SolverError) as error:
             failure = error
     if failure is not None and not rises:

@@ -10,13 +10,21 @@ triangular cases in exact arithmetic, by the steps of a derivation on paper:
 
 No non-negative solution is lost, but a case may hold false ones. So each case is solved to sixty
 digits, one variable at a time, and each solution is tested in the original equations.
+
+Some parameters may stay in the polynomials as positive *symbols*, which are never solved for. The
+cases then serve all their values at once, and `families` solves them.
 """
 
 from __future__ import annotations
 
+import bisect
+import functools
 import inspect
+import math
 import operator
-from collections.abc import Iterator
+import random
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -29,7 +37,19 @@ from sympy.polys.rings import PolyRing, ring
 from ..errors import ModelError
 from ..expressions.codegen import Array
 from ..expressions.symbolic import exact
-from ..expressions.tree import Call, Name, Node, Number, Power, Product, Sum, Values, evaluate, walk
+from ..expressions.tree import (
+    Call,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    Values,
+    evaluate,
+    names,
+    walk,
+)
 from ..model import spec_of
 from ..runtime import OverBudget
 from .steady_state import EquilibriumProblem
@@ -42,11 +62,13 @@ class NotRational(Exception):
 
 
 class Polynomials(NamedTuple):
-    """The first variables are the compartments; the others name sums that are divided by."""
+    """The ring's generators are the compartments, the sums that are divided by, and the symbols."""
 
     ring: Any
     equations: list[Any]
     divisors: list[Any]
+    symbols: tuple[Node, ...] = ()
+    """What each symbol stands for, with the sign that makes it positive."""
 
 
 class _Fraction(NamedTuple):
@@ -55,9 +77,28 @@ class _Fraction(NamedTuple):
     """Kept in factors, so that no greatest common divisor is ever needed."""
 
 
-def polynomials(problem: EquilibriumProblem) -> Polynomials:
-    """The numerators of the equilibrium equations, and the divisors that may not vanish."""
-    return _Converter(problem).convert()
+class _NeedsSymbol(Exception):
+    """Its argument is a tree that varies, and has no symbol yet."""
+
+
+def polynomials(problem: EquilibriumProblem, varied: Collection[str] = ()) -> Polynomials:
+    """The numerators of the equilibrium equations, and the divisors that may not vanish.
+
+    The `varied` parameters become symbols, as does a function of them that is not rational. Each
+    has to keep its sign, so one that is 0 in the model is left at that.
+    """
+    parts: list[Node] = []
+    while True:
+        try:
+            return _Converter(problem, varied, parts).convert()
+        except _NeedsSymbol as needed:
+            parts.append(needed.args[0])
+
+
+@functools.lru_cache(maxsize=64)
+def unknowns(ring: Any) -> int:
+    """How many of a ring's generators come before the symbols."""
+    return sum(symbol.name.startswith("x") for symbol in ring.symbols)
 
 
 def _rational(value: Fraction) -> Any:
@@ -68,13 +109,24 @@ def _rational(value: Fraction) -> Any:
 class _Converter:
     """Turns the trees of a model's equations into fractions of polynomials."""
 
-    def __init__(self, problem: EquilibriumProblem) -> None:
+    def __init__(
+        self, problem: EquilibriumProblem, varied: Collection[str], parts: list[Node]
+    ) -> None:
         self.problem, self.spec, self.system = problem, spec_of(problem.model), problem.system
         nodes = walk(*self.system.equations.values(), *self.system.definitions.values())
         divided = {x for n in nodes if isinstance(n, Product) for s, x in n.factors if s < 0}
         spare = sum(bool(self.system.states_in(node)) for node in divided)
-        self.ring, *self.variables = ring([f"x{i}" for i in range(len(problem.names) + spare)], QQ)
+        count = len(problem.names) + spare
+        labels = [*(f"x{i}" for i in range(count)), *(f"k{i}" for i in range(len(parts)))]
+        self.ring, *generators = ring(labels, QQ)
+        self.variables, self.symbols = (
+            generators[:count],
+            dict(zip(parts, generators[count:], strict=True)),
+        )
         self.values = Values(problem.model.parameters, self.system.definitions)
+        self.varied, self.varying = varied, set(varied)
+        for name, node in (self.spec.derived | dict(self.system.definitions)).items():
+            self.varying.update([name] * self.varies(node))
         self.known = {
             x: _Fraction(v, {}) for x, v in zip(problem.names, self.variables, strict=False)
         }
@@ -102,14 +154,22 @@ class _Converter:
         equations += [variable - total for total, variable in self.totals.items()]
         used = len(problem.names) + len(self.totals)
         equations += self.variables[used:]
-        return Polynomials(self.ring, equations, list(self.divisors))
+        symbols = (Sum(((1 if self.constant(x) > 0 else -1, x),)) for x in self.symbols)
+        divisors = [*self.divisors, *self.symbols.values()]
+        return Polynomials(self.ring, equations, divisors, tuple(symbols))
+
+    def varies(self, node: Node) -> bool:
+        return bool(self.varying) and not self.varying.isdisjoint(names(node))
+
+    def is_fixed(self, node: Node) -> bool:
+        return not (self.system.states_in(node) or self.varies(node))
 
     def fraction(self, node: Node) -> _Fraction:
         """A tree as a fraction. A part without compartments may be any function."""
         match node:
             case Number(_, text) if text != "pi":
                 return _Fraction(self.ring(_rational(Fraction(text))), {})
-            case Name(name):
+            case Name(name) if name not in self.varied:
                 if name not in self.known:
                     entry = self.spec.parameters.get(name)
                     inner = entry.value if entry else self.system.definitions[name]
@@ -120,15 +180,19 @@ class _Converter:
                 return self.add([_Fraction(sign * part.top, part.bottom) for sign, part in parts])
             case Product(factors):
                 return self.multiply([(power, self.fraction(factor)) for power, factor in factors])
-            case Power(base, exponent) if not self.system.states_in(exponent):
+            case Power(base, exponent) if self.is_fixed(exponent):
                 power = self.constant(exponent)
                 if power.is_integer() and abs(power) <= 8:
                     return self.multiply(
                         [(1 if power > 0 else -1, self.fraction(base))] * int(abs(power))
                     )
-            case Call("ifelse", (condition, yes, no)) if not self.system.states_in(condition):
+            case Call("ifelse", (condition, yes, no)) if self.is_fixed(condition):
                 return self.fraction(yes if self.constant(condition) else no)
         value = exact(self.constant(node))
+        if self.varies(node) and (value or not isinstance(node, Name)):
+            if node not in self.symbols:
+                raise _NeedsSymbol(node)
+            return _Fraction(self.symbols[node] * (1 if value > 0 else -1), {})
         return _Fraction(self.ring(QQ(value.p, value.q)), {})
 
     def constant(self, node: Node) -> float:
@@ -174,8 +238,8 @@ class _Converter:
 
     def divisor(self, polynomial: Any) -> Any:
         """A total such as N becomes a variable, which keeps the equations short."""
-        is_total = polynomial.is_linear and len(polynomial) > 1 and min(polynomial.coeffs()) > 0
-        is_total = is_total and not polynomial.coeff(1)
+        degrees = {sum(monomial[: len(self.variables)]) for monomial in polynomial}
+        is_total = degrees == {1} and len(_variables(polynomial)) > 1 and is_positive(polynomial)
         position = len(self.problem.names) + len(self.totals)
         if is_total and (polynomial in self.totals or position < len(self.variables)):
             if polynomial not in self.totals:
@@ -200,8 +264,12 @@ class Case:
 
 
 def cases(system: Polynomials) -> Iterator[Case]:
-    """Cases with no equations left. A variable that one does not solve for is free."""
+    """Cases with no equations left. A variable that one does not solve for is free.
+
+    A case that needs special values of the symbols is left with the equations of those alone.
+    """
     pending = [Case(tuple(system.equations), frozenset(system.divisors))]
+    most_terms = _MOST_TERMS * (5 if system.symbols else 1)
     for _ in range(_MOST_CASES):
         if not pending:
             return
@@ -209,36 +277,58 @@ def cases(system: Polynomials) -> Iterator[Case]:
         equations = sorted(
             dict.fromkeys(_without_factors(x, case.nonzero) for x in case.equations if x), key=len
         )
-        if any(len(x) > _MOST_TERMS or max(x.degrees()) > _MOST_DEGREE for x in equations):
+        if any(len(x) > most_terms or max(x.degrees()) > _MOST_DEGREE for x in equations):
             break
         if not equations:
-            yield case
-        elif not any(x.is_ground for x in equations):
+            yield replace(case, equations=())
+        elif not (special := [x for x in equations if not _variables(x)]):
             pending += reversed(_next(replace(case, equations=tuple(equations))))
+        elif not any(map(is_positive, special)):
+            yield replace(case, equations=tuple(special))
     raise OverBudget
+
+
+def is_positive(polynomial: Any) -> bool:
+    """Whether all its terms are."""
+    return bool(min(polynomial.values()) > 0)
 
 
 def _without_factors(polynomial: Any, nonzero: frozenset[Any]) -> Any:
     """The monic polynomial that is left once the factors that cannot vanish are divided out."""
+    ends = max(polynomial), min(polynomial)
     for factor in nonzero:
-        while _may_divide(factor, polynomial):
-            quotient, remainder = polynomial.div(factor)
-            if remainder:
-                break
-            polynomial = quotient
-    return polynomial.monic()
+        while _may_divide(factor, *ends) and (quotient := _quotient(polynomial, factor)):
+            polynomial, ends = quotient, (max(quotient), min(quotient))
+    return polynomial if polynomial[ends[0]] == 1 else polynomial.monic()
 
 
-def _may_divide(factor: Any, polynomial: Any) -> bool:
+def _may_divide(factor: Any, first: tuple[int, ...], last: tuple[int, ...]) -> bool:
     """Whether the first and the last monomial divide, as they do in any product."""
-    return all(all(map(operator.le, end(factor), end(polynomial))) for end in (max, min))
+    return all(map(operator.le, max(factor), first)) and all(map(operator.le, min(factor), last))
+
+
+def _quotient(polynomial: Any, factor: Any) -> Any:
+    """The exact quotient, or None. SymPy's own division goes on when it is plain that it fails."""
+    ring, lead = polynomial.ring, max(factor)
+    others = [(monomial, value) for monomial, value in factor.items() if monomial != lead]
+    left, waiting, quotient = dict(polynomial), sorted(polynomial), ring.zero
+    while waiting:
+        if value := left.pop(monomial := waiting.pop()):
+            if (shift := ring.monomial_div(monomial, lead)) is None:
+                return None
+            quotient[shift] = value = value / factor[lead]
+            for other, coefficient in others:
+                if (place := ring.monomial_mul(shift, other)) not in left:
+                    bisect.insort(waiting, place)
+                left[place] = left.get(place, 0) - value * coefficient
+    return quotient
 
 
 def _next(case: Case) -> list[Case]:
     """The simpler cases that `case` splits into, by the cheapest step that applies."""
     ring = case.equations[0].ring
     for equation in case.equations:
-        if min(equation.coeffs()) > 0:
+        if is_positive(equation):
             unknown = [
                 [x for x, n in zip(ring.gens, m, strict=True) if n and x not in case.nonzero]
                 for m in equation
@@ -263,7 +353,7 @@ def _next(case: Case) -> list[Case]:
     single = [x for x in case.equations if len(_variables(x)) == 1]
     if pivots and len(single) != len(case.equations):
         return _solve_linear(case, *pivots[0][1:])
-    return [_by_resultants(case)]
+    return _by_resultants(case)
 
 
 def _zero_or_not(case: Case, variable: Any) -> list[Case]:
@@ -273,38 +363,48 @@ def _zero_or_not(case: Case, variable: Any) -> list[Case]:
 
 
 def _variables(polynomial: Any) -> list[int]:
-    return [i for i, degree in enumerate(polynomial.degrees()) if degree > 0]
+    degrees = polynomial.degrees()[: unknowns(polynomial.ring)]
+    return [i for i, degree in enumerate(degrees) if degree > 0]
+
+
+def _is_undecided(case: Case, variable: Any) -> bool:
+    """Whether a variable has yet to be split off: rounding could not tell later that it is 0."""
+    return unknowns(variable.ring) < variable.ring.ngens and variable not in case.nonzero
 
 
 def _never_zero(polynomial: Any, nonzero: frozenset[Any]) -> bool:
     rest = _without_factors(polynomial, nonzero)
     gens = rest.ring.gens
-    return min(rest.coeffs()) > 0 and any(
+    return is_positive(rest) and any(
         all(x in nonzero for x, n in zip(gens, monomial, strict=True) if n) for monomial in rest
     )
 
 
 def _pivots(case: Case) -> Iterator[tuple[tuple[bool, int], int, Any]]:
     """Each variable that an equation holds linearly: safe ones first, then the cheapest."""
-    for equation in case.equations:
-        for index, degree in enumerate(equation.degrees()):
-            if degree == 1:
-                slope = equation.coeff_wrt(index, 1)
-                top, bottom = len(equation) - len(slope), len(slope)
-                size = sum(
-                    top ** m[index] * bottom ** (other.degree(index) - m[index]) - 1
-                    for other in case.equations
-                    if other is not equation and other.degree(index) > 0
-                    for m in other
-                )
-                weight = max(map(sum, equation)) ** 2
-                yield (not _never_zero(slope, case.nonzero), (size + 1) * weight), index, equation
+    count = unknowns(case.equations[0].ring)
+    shapes = [{m[:count] for m in equation} for equation in case.equations]
+    degrees = [[*map(max, zip(*shape, strict=True))] for shape in shapes]
+    for equation, shape, own in zip(case.equations, shapes, degrees, strict=True):
+        for index in (i for i, degree in enumerate(own) if degree == 1):
+            bottom = sum(m[index] for m in shape)
+            size = sum(
+                (len(shape) - bottom) ** m[index] * bottom ** (theirs[index] - m[index]) - 1
+                for other, theirs in zip(shapes, degrees, strict=True)
+                if other is not shape and theirs[index] > 0
+                for m in other
+            )
+            slope = equation.coeff_wrt(index, 1)
+            is_safe = not _variables(slope) or _never_zero(slope, case.nonzero)
+            yield (not is_safe, (size + 1) * max(map(sum, shape)) ** 2), index, equation
 
 
 def _solve_linear(case: Case, index: int, equation: Any) -> list[Case]:
     """Eliminate a variable from a x + b = 0, with a case for a = b = 0 if that can be."""
+    if _is_undecided(case, variable := equation.ring.gens[index]):
+        return _zero_or_not(case, variable)
     slope, rest = equation.coeff_wrt(index, 1), equation.coeff_wrt(index, 0)
-    known = case.nonzero | {*_factors(slope)}
+    known = case.nonzero | {*_factors(_without_factors(slope, case.nonzero))}
     found = _substitute(replace(case, nonzero=known), index, equation)
     if not _never_zero(slope, case.nonzero):
         others = [x for x in case.equations if x != equation]
@@ -317,7 +417,8 @@ def _substitute(case: Case, index: int, equation: Any) -> list[Case]:
     bottom, top = equation.coeff_wrt(index, 1), -equation.coeff_wrt(index, 0)
 
     def cleared(polynomial: Any) -> Any:
-        degree = max(polynomial.degree(index), 0)
+        if (degree := polynomial.degree(index)) <= 0:
+            return polynomial
         result = polynomial.coeff_wrt(index, degree)
         for power in range(1, degree + 1):
             result = result * top + polynomial.coeff_wrt(index, degree - power) * bottom**power
@@ -338,21 +439,61 @@ def _substitute(case: Case, index: int, equation: Any) -> list[Case]:
 def _narrow(*polynomials: Any, first: int | None = None) -> list[Any]:
     """The same polynomials in a ring of only their own variables, where SymPy is far quicker."""
     ring = polynomials[0].ring
-    used = sorted({i for x in polynomials for i in _variables(x)}, key=lambda i: (i != first, i))
+    held = {i for x in polynomials for i, degree in enumerate(x.degrees()) if degree > 0}
+    used = sorted(held, key=lambda i: (i != first, i))
     small = PolyRing([ring.symbols[i] for i in used], ring.domain)
     return [x.set_ring(small) for x in polynomials]
 
 
 def _factors(polynomial: Any) -> list[Any]:
+    """The monic factors. With symbols, the slow search is made only if there are some."""
+    ring, lowest = polynomial.ring, polynomial.tail_degrees()
     if polynomial.is_ground:
         return []
     if polynomial.is_linear:
         return [polynomial.monic()]
+    if any(polynomial.degrees()[unknowns(ring) :]):
+        if any(lowest):
+            rest = polynomial.quo_term((lowest, QQ(1)))
+            return [x for x, n in zip(ring.gens, lowest, strict=True) if n] + _factors(rest)
+        if _variables(polynomial) and not (content := _content(polynomial)).is_ground:
+            return [*dict.fromkeys(_factors(content) + _factors(_quotient(polynomial, content)))]
+        if _is_irreducible(polynomial):
+            return [polynomial.monic()]
     found = _narrow(polynomial)[0].factor_list()[1]
-    return [factor.set_ring(polynomial.ring).monic() for factor, _ in found]
+    return [factor.set_ring(ring).monic() for factor, _ in found]
 
 
-def _by_resultants(case: Case) -> Case:
+def _content(polynomial: Any) -> Any:
+    """The greatest factor that holds symbols alone."""
+    ring, count = polynomial.ring, unknowns(polynomial.ring)
+    coefficients: dict[tuple[int, ...], Any] = {}
+    for monomial, value in polynomial.items():
+        coefficients.setdefault(monomial[:count], ring.zero)[(0,) * count + monomial[count:]] = (
+            value
+        )
+    content, *others = sorted(coefficients.values(), key=len)
+    for other in others:
+        if len(content) > 1 and not _quotient(other, content):
+            a, b = _narrow(content, other)
+            content = a.gcd(b).set_ring(ring)
+    return content if len(content) > 1 else ring.one
+
+
+def _is_irreducible(polynomial: Any) -> bool:
+    """Whether it has no factors with numbers for its symbols, or is too long to look."""
+    ring, count, draw = polynomial.ring, unknowns(polynomial.ring), random.Random(0)
+    if not _variables(polynomial):
+        return len(polynomial) > 12
+    numbers, terms = [draw.randint(2, 999) for _ in ring.gens[count:]], Counter[Any]()
+    for monomial, value in polynomial.items():
+        size = math.prod(map(pow, numbers, monomial[count:]))
+        terms[monomial[:count] + (0,) * len(numbers)] += value * size
+    plain = ring.from_dict(terms)
+    return plain.is_linear or [n for _, n in _narrow(plain)[0].factor_list()[1]] == [1]
+
+
+def _by_resultants(case: Case) -> list[Case]:
     """Eliminate the cheapest variable by resultants of the equations that hold it.
 
     The equations are irreducible and distinct here, so no resultant vanishes.
@@ -364,6 +505,8 @@ def _by_resultants(case: Case) -> Case:
         return degrees[0] * sum(degrees[1:])
 
     index = min({i for x in case.equations for i in _variables(x)}, key=cost)
+    if _is_undecided(case, ring.gens[index]):
+        return _zero_or_not(case, ring.gens[index])
     holding = sorted(
         (x for x in case.equations if x.degree(index) > 0), key=lambda x: x.degree(index)
     )
@@ -377,7 +520,7 @@ def _by_resultants(case: Case) -> Case:
             resultant.set_ring(ring) if hasattr(resultant, "ring") else ring(resultant)
         )
     nonzero = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
-    return Case(tuple(equations), nonzero, (*case.solved, (index, tuple(holding))))
+    return [Case(tuple(equations), nonzero, (*case.solved, (index, tuple(holding))))]
 
 
 _MP = mpmath.MPContext()
@@ -401,21 +544,31 @@ def solve_exactly(problem: EquilibriumProblem) -> Solutions:
     """Every non-negative equilibrium, without infection and with it."""
     system = polynomials(problem)
     points, continuum = [], False
-    infected = [system.ring.gens[i] for i in np.flatnonzero(problem.infected)]
-    # Without infection, then with the first infected compartment that is present, in turn.
-    parts = [system._replace(equations=system.equations + infected)] + [
-        Polynomials(system.ring, system.equations + infected[:i], [*system.divisors, variable])
-        for i, variable in enumerate(infected)
-    ]
+    parts = by_infection(problem, system)
     for part in parts:
         for case in cases(part):
             try:
                 points += [x[: len(problem.names)] for x in _points(part, case)]
             except Undetermined:
-                if part is not parts[0] or not infected:
+                if part is not parts[0] or len(parts) == 1:
                     raise
                 continuum = True
-    return Solutions(points, continuum, any(not x.coeff(1) for x in system.divisors))
+    return Solutions(points, continuum, divides(system))
+
+
+def by_infection(problem: EquilibriumProblem, system: Polynomials) -> list[Polynomials]:
+    """The system without infection, then with each infected compartment as the first present."""
+    infected = [system.ring.gens[i] for i in np.flatnonzero(problem.infected)]
+    return [system._replace(equations=system.equations + infected)] + [
+        system._replace(equations=system.equations + infected[:i], divisors=[*system.divisors, x])
+        for i, x in enumerate(infected)
+    ]
+
+
+def divides(system: Polynomials) -> bool:
+    """Whether the equations divide by something that vanishes with the compartments."""
+    count = unknowns(system.ring)
+    return any(all(any(monomial[:count]) for monomial in x) for x in system.divisors)
 
 
 def _points(system: Polynomials, case: Case) -> Iterator[Array]:

@@ -22,7 +22,8 @@ from ..solvers.stability import MARGIN, floquet_exponent, is_stable
 from .elimination import NotRational, Undetermined, solve_exactly
 from .steady_state import EquilibriumProblem, search_equilibria
 
-_MOST_FOR_ALGEBRA = 30
+MOST_FOR_ALGEBRA = 30
+_TOO_LONG = "the algebra is over the symbolic budget"
 _SAME = 1e-6  # for states found numerically
 
 
@@ -46,6 +47,8 @@ class Listing(NamedTuple):
     """Whether it is proved to hold them all, apart from the other members of a continuum."""
     representatives: tuple[Equilibrium, ...] = ()
     """Those that stand for a continuum."""
+    is_over_budget: bool = False
+    """Whether a search took the place of elimination only because that was too long."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +136,7 @@ def _find(model: Model, effort: Effort) -> Equilibria:
         and not (is_exact and x.endemic)
         and not _is_isolated(problem, np.array([*x.state.values()]))
     ]
-    listing = Listing(is_exact, tuple(loose))
+    listing = Listing(is_exact, tuple(loose), any(_TOO_LONG in note for note in notes))
     return Equilibria(tuple(found), is_exact and not continuum, " ".join(notes), model, listing)
 
 
@@ -148,9 +151,9 @@ def _solve(
     """The states, whether algebra found them, whether some form a continuum, and notes."""
     if not problem.names:
         return [], True, False, []
-    reason = "the algebra is over the symbolic budget"
+    reason = _TOO_LONG
     try:
-        if effort.algebra and len(problem.names) <= _MOST_FOR_ALGEBRA:
+        if effort.algebra and len(problem.names) <= MOST_FOR_ALGEBRA:
             exact = within_budget(lambda: solve_exactly(problem), effort.algebra)
             points = _distinct(exact.points, 1e-14)
             notes = ["Exact elimination proves that there are no others."]

@@ -5,7 +5,7 @@ at one vector of parameters. It does so in terms of what a subclass finds: repro
 equilibria, the states of a run, and the same quantities at another value of one parameter.
 
 - `quantities.Quantities` finds them from scratch, with every check. Verdicts rest on it alone.
-- `quantities._Vectorised` finds reproduction numbers for many vectors at once, from formulas.
+- `stacks.Stack` finds them for many vectors at once, and leaves the doubtful ones to `Quantities`.
 - `audit.tracking.Tracked` starts from the states at a nearby vector, for a search.
 """
 
@@ -44,9 +44,6 @@ from .scan import parameter_interval
 
 REPRODUCTION_NUMBERS = frozenset({"R0", "type_R"})
 OF_A_RUN = frozenset({"at", "peak", "peak_time", "total", "first_time", "last_time"})
-OF_AN_EQUILIBRIUM = frozenset(
-    {"equilibrium", "eigenvalue", "frequency", "stable", "unstable", "invasion"}
-)
 SLOPES = frozenset({"elasticity", "derivative"})
 CRITICAL_VALUES = frozenset({"threshold", "hopf", "fold"})
 CLOSED_FORMS = REPRODUCTION_NUMBERS | {"disease_free"}
@@ -126,17 +123,20 @@ class Evaluator(abc.ABC):
         if not isinstance(condition, Compare):
             return bool(self.of(condition))
         left, right = self.of(condition.left), self.of(condition.right)
-        asked = quantities_in(condition)
-        tolerance = 1e-13 if asked.isdisjoint(SLOPES | CRITICAL_VALUES) else 1e-8
-        noise = 0.0
-        if condition.operator == "==":
-            tolerance = 1e-8 if asked <= CLOSED_FORMS and not is_seasonal(self.model) else 1e-5
-            noise = 1e-5 * tolerance * (self.gross(condition.left) + self.gross(condition.right))
-            noise += 1e-14 * (left == 0 or right == 0) * bool(asked)
+        tolerance, noise = self.allowance(condition, left, right)
         right = left if math.isclose(left, right, rel_tol=tolerance, abs_tol=noise) else right
         return bool(tree.COMPARISONS[condition.operator](left, right))
 
-    def gross(self, node: Node) -> float:
+    def allowance(self, condition: Compare, left: Any, right: Any) -> tuple[float, Any]:
+        """The relative and the absolute difference up to which its two sides are equal."""
+        asked = quantities_in(condition)
+        if condition.operator != "==":
+            return 1e-13 if asked.isdisjoint(SLOPES | CRITICAL_VALUES) else 1e-8, 0.0
+        tolerance = 1e-8 if asked <= CLOSED_FORMS and not is_seasonal(self.model) else 1e-5
+        noise = 1e-5 * tolerance * (self.gross(condition.left) + self.gross(condition.right))
+        return tolerance, noise + 1e-14 * ((left == 0) | (right == 0)) * bool(asked)
+
+    def gross(self, node: Node) -> Any:
         """The size that a tree would have if none of its terms cancelled."""
         if isinstance(node, Sum):
             return sum(self.gross(term) for _, term in node.terms)
@@ -144,7 +144,7 @@ class Evaluator(abc.ABC):
             return math.prod(
                 self.gross(x) if power > 0 else 1 / abs(self.of(x)) for power, x in node.factors
             )
-        return float(abs(self.of(node)))
+        return abs(self.of(node))
 
     def term(self, term: Term) -> Any:
         """The value of one call. A new kind of quantity gets its meaning here."""
@@ -177,17 +177,25 @@ class Evaluator(abc.ABC):
             return self.invasion_number(label)
         if function in ("stable", "unstable"):
             return self.is_stable(label) == (function == "stable")
-        eigenvalues, rank = self.eigenvalues(label), self.value(arguments[1])
+        return self._eigenvalue(term, label)
+
+    def _eigenvalue(self, term: Term, label: str) -> float:
+        eigenvalues, rank = self.eigenvalues(label), self.value(term.arguments[1])
         if rank not in range(1, len(eigenvalues) + 1):
             raise SolverError(
                 f"there are {len(eigenvalues)} eigenvalues at {label}, with counters left out and "
                 f"conserved totals held fixed. Ask for one from 1 to {len(eigenvalues)}."
             )
-        found = eigenvalues[int(rank) - 1]
-        part = float(found.real if function == "eigenvalue" else abs(found.imag))
+        return float(self.beyond_rounding(term, eigenvalues[int(rank) - 1], eigenvalues))
+
+    @staticmethod
+    def beyond_rounding(term: Term, found: Any, eigenvalues: Array) -> Array:
+        """The part of one of the eigenvalues that the term asks for, or 0 if that is rounding."""
+        is_frequency = term.function == "frequency"
+        part = abs(found.imag) if is_frequency else found.real
         # A double eigenvalue can split into a complex pair by the square root of the rounding.
-        noise = 1e-14 * np.abs(eigenvalues).max() + 1e-7 * abs(found) * (function == "frequency")
-        return part if abs(part) > noise else 0.0
+        noise = 1e-14 * np.abs(eigenvalues).max(axis=-1) + 1e-7 * abs(found) * is_frequency
+        return np.where(abs(part) > noise, part, 0.0)
 
     def in_state(self, observable: Quantity, state: Array, time: float = 0.0) -> float:
         return float(observable.program(time, state, self.inputs(observable))[0])

@@ -16,13 +16,17 @@ import numpy as np
 from ..errors import SolverError, listed
 from ..expressions.codegen import Array
 from ..expressions.derivative import jacobian
-from ..expressions.tree import ZERO, add, to_text, total
+from ..expressions.tree import ZERO, Call, Node, add, to_text, total, walk
 from ..model import Model, ode_of, spec_of
 from ..model.spec import Pattern
+from ..model.statements import quantities_in
 from ..model.structure import Linearisation, Network, require_infected, structure_of
 from .equilibria import FULL_EFFORT, Effort, Equilibria, Equilibrium, find_equilibria, listing_of
 
 NAME_IT = 'Name the one that is meant, in a table such as [equilibria.upper] with largest = "I".'
+OF_AN_EQUILIBRIUM = frozenset(
+    {"equilibrium", "eigenvalue", "frequency", "stable", "unstable", "invasion"}
+)
 
 
 class NoSuchEquilibrium(SolverError):
@@ -36,6 +40,20 @@ class NoSuchEquilibrium(SolverError):
 def is_standard(model: Model, label: str, name: str) -> bool:
     """Whether `label` means the standard equilibrium `name`."""
     return label == name and label not in spec_of(model).equilibria
+
+
+def labels_in(node: Node) -> list[str]:
+    """The names of the equilibria that a tree speaks of."""
+    calls = [x for x in walk(node) if isinstance(x, Call)]
+    named = [x for x in calls if x.function in {"count", "attracts", *OF_AN_EQUILIBRIUM}]
+    return [to_text(x.arguments[0]) for x in named] + ["endemic"] * (
+        "endemic" in quantities_in(node)
+    )
+
+
+def asks_for_infection(node: Node) -> bool:
+    """Whether a tree speaks of another equilibrium than the disease-free one."""
+    return any(label != "disease_free" for label in labels_in(node))
 
 
 def in_words(model: Model, label: str) -> str:
@@ -94,23 +112,44 @@ def select(model: Model, label: str, effort: Effort) -> Equilibrium:
                 "Give another compartment as largest or smallest."
             )
     if len(points) > 1:
-        remedy = f'Add largest = "X" or smallest = "X" to [equilibria.{label}].'
-        raise NoSuchEquilibrium(
-            f"there are {len(points)} equilibria that fit {label}. "
-            + (remedy if label in spec_of(model).equilibria else NAME_IT)
-        )
+        raise NoSuchEquilibrium(several(model, label, len(points)))
     return points[0]
 
 
+def several(model: Model, label: str, count: int) -> str:
+    """The message for a name that more than one equilibrium fits."""
+    remedy = f'Add largest = "X" or smallest = "X" to [equilibria.{label}].'
+    is_named = label in spec_of(model).equilibria
+    return f"there are {count} equilibria that fit {label}. {remedy if is_named else NAME_IT}"
+
+
+def remedy_among(count: int) -> str:
+    """What to ask for in place of ``endemic(X)``, among so many endemic equilibria."""
+    either_way = "Write equilibrium(endemic, X) for the equilibrium, stable or not."
+    return either_way if count == 1 else NAME_IT
+
+
+def not_one_stable(count: int, stable: int) -> str:
+    """The message for some endemic equilibria of which none is stable, or more than one."""
+    fact = (
+        f"are {stable} stable endemic equilibria" if stable else "is no stable endemic equilibrium"
+    )
+    return f"there {fact}. {remedy_among(count)}"
+
+
 def absence(found: Equilibria, label: str) -> str:
-    """The message for a name that no equilibrium fits."""
-    model = found.model
-    what = "endemic equilibrium" if is_standard(model, label, "endemic") else f"equilibrium {label}"
-    opening = f"there is no {what}" if listing_of(found).is_exact else f"no {what} was found"
+    """The message for a name that no equilibrium in a list fits."""
     others = ""
-    if label in spec_of(model).equilibria and found:
+    if label in spec_of(found.model).equilibria and found:
         zeros = (listed([x for x, v in point.state.items() if v == 0]) for point in found)
         others = f" Those that exist have as zeros: {'; '.join(x or 'none' for x in zeros)}."
+    return none_fits(found.model, label, listing_of(found).is_exact, others)
+
+
+def none_fits(model: Model, label: str, is_exact: bool = True, others: str = "") -> str:
+    """The same without the list, which `is_exact` if it is proved complete."""
+    what = "endemic equilibrium" if is_standard(model, label, "endemic") else f"equilibrium {label}"
+    opening = f"there is no {what}" if is_exact else f"no {what} was found"
     return (
         f"{opening} at these values.{others} Give values at which it exists, with set, or claim "
         f"count({label}) == 0."

@@ -1,60 +1,37 @@
-"""The quantities of a model, found from scratch: for `evaluate`, for verdicts, and for samples."""
+"""The quantities of a model, found from scratch: with every check, as verdicts need them."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import math
-import numbers
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, ModelWarning, Notice, SolverError, listed, located, quoted
+from ..errors import Notice, SolverError, listed, located
 from ..expressions.codegen import Array, Program
-from ..expressions.parser import parse
-from ..expressions.tree import Compare, Node
-from ..model import ODE, Model, Parametrisation, ode_of, scope_of, spec_of, validation, with_values
+from ..expressions.tree import Compare
+from ..model import Model, ode_of, spec_of, with_values
 from ..model.statements import (
-    is_condition,
-    quantities_in,
     quantity_text,
-    read_quantity,
 )
-from ..model.structure import require_infected, structure_of
-from ..reproduction.disease_free import disease_free, nonstationary, starting_point
-from ..reproduction.linearisation import (
-    meets_conditions,
-    reproduction_number,
-    rows_of,
-)
+from ..model.structure import require_infected
+from ..reproduction.disease_free import disease_free, nonstationary
 from ..reproduction.next_generation import AT_TIME_ZERO, entry_of, find_next_generation, type_number
 from ..reproduction.periodic import disease_free_cycle, is_seasonal
-from ..runtime import progress_bar
 from ..solvers.lsoda import Integration, Peak, peak
 from ..solvers.simulate import solve
-from ..solvers.stability import is_unstable
 from . import named
 from .attraction import Attraction
 from .bifurcations import critical_point
 from .equilibria import FULL_EFFORT, Effort, Equilibria, find_equilibria, listing_of
 from .evaluator import (
-    CLOSED_FORMS,
-    REPRODUCTION_NUMBERS,
     Evaluator,
-    Quantity,
     Term,
     excess_of,
-    prepared,
 )
 from .passages import integral, times_above
 from .scan import Scan, grid_within
 from .steady_state import EquilibriumProblem
-
-QuantityLike = str | Callable[[Model], float]
-"""Anything that a claim can state, such as ``"type_R(I)"``, or a function of the model."""
 
 SEARCHED = Notice(
     "searched-equilibria",
@@ -62,30 +39,6 @@ SEARCHED = Notice(
 )
 
 _RTOL = 1e-12  # A claim may state many digits.
-_CHUNK = 1024  # Samples that are worked out at once.
-
-
-def evaluate(model: Model, quantity: str) -> float:
-    """The value of anything that a claim can state. That of a condition is True or False.
-
-    Args:
-        model: The model.
-        quantity: An expression in the parameters and the quantities of the model file, such as
-            ``"R0"``, ``"endemic(I/N)"`` or ``"stable(disease_free)"``.
-
-    Raises:
-        SolverError: The quantity does not exist for this model.
-
-    >>> decay = Model({"I": 8}, {"days": 2}, {"I": "-log(2)*I"})
-    >>> round(evaluate(decay, "at(I, days)"), 9)
-    2.0
-    """
-    quantities = Quantities(model)
-    node = read_quantity(quantity, scope_of(model))
-    value = quantities.holds(node) if is_condition(node) else quantities.of(node)
-    for notice in quantities.warnings:
-        warnings.warn(notice.message, ModelWarning, stacklevel=2)
-    return value
 
 
 class Quantities(Evaluator):
@@ -131,16 +84,13 @@ class Quantities(Evaluator):
         named.require_autonomous(self.model, "endemic equilibrium")
         found = [point for point in self.equilibria if point.endemic]
         stable = [point for point in found if point.stable]
-        either_way = "Write equilibrium(endemic, X) for the equilibrium, stable or not."
-        remedy = either_way if len(found) == 1 else named.NAME_IT
-        if len(stable) > 1:
-            problem = f"there are {len(stable)} stable endemic equilibria. {remedy}"
-        elif any(point.stable is None for point in found):
+        if len(stable) < 2 and any(point.stable is None for point in found):
+            remedy = named.remedy_among(len(found))
             problem = f"there is an endemic equilibrium whose stability cannot be told. {remedy}"
         elif not found:
             problem = named.absence(self.equilibria, "endemic")
-        elif not stable:
-            problem = f"there is no stable endemic equilibrium. {remedy}"
+        elif len(stable) != 1:
+            problem = named.not_one_stable(len(found), len(stable))
         else:
             named.require_kept(self.model, needed, "the endemic equilibrium")
             return named.whole_state(self.model, stable[0])
@@ -257,131 +207,3 @@ class Quantities(Evaluator):
 
     def peak(self, program: Program, inputs: Sequence[float], until: float) -> Peak:
         return self._along_a_run(peak, program, inputs, until)
-
-
-class _Vectorised(Evaluator):
-    """Reproduction numbers at many vectors at once, from the formulas for the disease-free state.
-
-    Each parameter is an array. A value is NaN where the formulas may not apply.
-    """
-
-    def __init__(self, model: Model, table: Array) -> None:
-        system, count = ode_of(model).system, len(model.parameters)
-        super().__init__(model, ODE(system, tuple(table[:count]), tuple(table[count:])))
-        self.times = np.zeros(table.shape[1])
-
-    def value(self, quantity: Quantity) -> Array:
-        return quantity.program.over(self.times, self.ode.y0, self.inputs(quantity))[0]
-
-    def reproduction_number(self, compartments: Sequence[str]) -> Array:
-        model, p = self.model, self.ode.p
-        formulas, start, free = _disease_free_formulas(model)
-        y = formulas.over(self.times, self.ode.y0, p)
-        valid: Any = (np.isfinite(y) & (y >= 0)).all(axis=0)
-        if moving := [i for i in free if start[i] or y[i].any()]:
-            jacobian = self.system.jacobian.over(0, y, p)[:, moving][:, :, moving]
-            valid &= np.isfinite(jacobian).all(axis=(1, 2))
-            valid[valid] = ~is_unstable(jacobian[valid])
-        F, V = structure_of(model).linearisation(self.times, y, p)
-        valid &= meets_conditions(F, V)
-        rows = rows_of(model.infected, compartments)
-        numbers = np.full(len(valid), np.nan)
-        numbers[valid] = reproduction_number(F[valid], V[valid], rows)
-        return np.where(np.isinf(numbers), np.nan, numbers)
-
-    def _one_at_a_time(self, *_: Any, **__: Any) -> Any:
-        raise SolverError("it has to be computed for one sample at a time.")
-
-    disease_free = endemic = state_at = peak = _one_at_a_time
-
-
-@functools.lru_cache(maxsize=16)
-def _disease_free_formulas(model: Model) -> tuple[Program, Array, list[int]]:
-    """The state as a program, the start of the uninfected system, and what moves from there."""
-    spec, texts = spec_of(model), find_next_generation(model).disease_free_formulas
-    if texts is None:
-        raise SolverError("the disease-free state has no formula.")
-    nodes = (parse(texts.get(name, "0"), spec.declared) for name in spec.compartments)
-    start, free = starting_point(model)
-    accumulators = structure_of(model).accumulators
-    return spec.system.program(nodes), start, [i for i in free if i not in accumulators]
-
-
-class QuantityFunction:
-    """A user's quantity as a function of the parameters, for `threshold` and for sensitivity.
-
-    The warnings of all its evaluations are gathered, and `warn` passes them on.
-    """
-
-    def __init__(self, model: Model, quantity: QuantityLike) -> None:
-        self.model, self.quantity = model, quantity
-        self.node: Node | None = None
-        self.notices: dict[Notice, None] = {}
-        if callable(quantity):
-            name = getattr(quantity, "__name__", "")
-            self.label = name if name.isidentifier() else "the quantity"
-            return
-        with located("quantity"):
-            self.label = validation.text(quantity)
-            self.node = read_quantity(quantity, scope_of(model), comparison=False)
-        if quantities_in(self.node) & {*CLOSED_FORMS, "endemic"}:
-            require_infected(model)
-
-    def __call__(self, values: Mapping[str, float]) -> float:
-        """The value with these parameters changed. An error says at which values it arose."""
-        place = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-        with located(f"{self.label} at {place}" if values else self.label):
-            model = with_values(self.model, values) if values else self.model
-            if self.node is not None:
-                quantities = Quantities(model)
-                value = quantities.of(self.node)
-                self.notices |= quantities.warnings
-                return value
-            assert callable(self.quantity)
-            value = self.quantity(model)
-            if isinstance(value, bool) or not isinstance(value, numbers.Real):
-                raise ModelError(f"the function returned {quoted(value)}. Return one number.")
-            if not math.isfinite(value):
-                raise SolverError("it has no finite value.")
-            return float(value)
-
-    def over(self, samples: Mapping[str, Array]) -> Array:
-        """The value for each sample. It raises if there is one at which there is no value."""
-
-        def one(row: int) -> float:
-            return self({name: float(column[row]) for name, column in samples.items()})
-
-        values = self._from_formulas(samples)
-        good = np.flatnonzero(np.isfinite(values))
-        if len(good):
-            # The formulas were derived at the model's own values, so try them at the extremes.
-            columns = [column[good] for column in (*samples.values(), values)]
-            rows = {*good[:8], *(good[pick(x)] for x in columns for pick in (np.argmin, np.argmax))}
-            if not all(
-                np.isclose(values[row], one(row), rtol=1e-6, atol=0) for row in sorted(rows)
-            ):
-                values[:] = np.nan
-        left = np.flatnonzero(~np.isfinite(values)).tolist()
-        with progress_bar(len(left), "Sampling", unit="sample") as advance:
-            for row in left:
-                values[row] = one(row)
-                advance(1)
-        return values
-
-    def _from_formulas(self, samples: Mapping[str, Array]) -> Array:
-        """The values that `_Vectorised` can give, with NaN for the others."""
-        values = np.full(len(next(iter(samples.values()))), np.nan)
-        if self.node is not None and quantities_in(self.node) <= REPRODUCTION_NUMBERS:
-            varied = Parametrisation(self.model, samples)
-            quantity = prepared(ode_of(self.model).system, self.node)
-            with contextlib.suppress(ModelError, SolverError, np.linalg.LinAlgError):
-                for start in range(0, len(values), _CHUNK):
-                    part = slice(start, start + _CHUNK)
-                    table = varied.table(column[part] for column in samples.values())
-                    values[part] = _Vectorised(self.model, table).value(quantity)
-        return values
-
-    def warn(self) -> None:
-        """Pass on one warning of each kind, as from the caller's caller."""
-        for notice in {notice.code: notice for notice in reversed(self.notices)}.values():
-            warnings.warn(notice.message, ModelWarning, stacklevel=3)

@@ -22,10 +22,10 @@ from ..model.algebra import Algebra
 from ..model.statements import quantities_in
 from ..reproduction.closed_form import tidy, value_of
 from ..runtime import OverBudget, display, within_budget
-from .differences import elasticity
+from .differences import beside, elasticity
+from .evaluation import QuantityFunction, QuantityLike
 from .evaluator import REPRODUCTION_NUMBERS
 from .formulas import symbolic_value
-from .quantities import QuantityFunction, QuantityLike
 from .scan import parameter_interval
 
 if TYPE_CHECKING:
@@ -207,7 +207,8 @@ def _formula(model: Model, closed: Any, name: str) -> Any:
 
 def _by_differences(function: QuantityFunction, name: str) -> float:
     at = function.model.parameters[name]
-    varied = functools.cache(lambda x: function({} if x == at else {name: x}))
+    function.expect(name, beside(at) if at else ())
+    varied = functools.cache(lambda x: function({}) if x == at else function.at(name, x))
     return elasticity(varied, function.label, name, at)
 
 

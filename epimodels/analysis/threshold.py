@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ..errors import located
 from ..model import Model, validation
-from .quantities import QuantityFunction, QuantityLike
+from .evaluation import QuantityFunction, QuantityLike
 from .scan import Scan, grid_within, grids_outwards, parameter_interval
 
 
@@ -47,7 +47,7 @@ def threshold(
         grids: Iterable[Iterable[float]] = grids_outwards(model.parameters[parameter])
     else:
         grids = [grid_within(*parameter_interval(model, parameter, low, high))]
-    scan = Scan(lambda x: function({parameter: x}), function.label, parameter, level)
-    found = scan.only_crossing(grids)
+    scan = Scan(lambda x: function.at(parameter, x), function.label, parameter, level)
+    found = scan.only_crossing(function.expect(parameter, grid) for grid in grids)
     function.warn()
     return found

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..analysis.formulas import symbolic_value
+from ..analysis.named import asks_for_infection
 from ..analysis.quantities import SEARCHED, Quantities
 from ..errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..expressions.symbolic import from_sympy
@@ -31,7 +32,6 @@ from .findings import WITH_CORRECTION, Finding, verdict_of
 from .placeholders import in_general_position, placeholders, require_real_values, resting_on
 from .rates import compare_rate
 from .theorems.decision import decide
-from .theorems.points import asks_for_infection
 from .theorems.statement import Theorem, for_all_values
 from .theorems.trials import stability_facts
 

@@ -391,7 +391,7 @@ class Structure:
         compartment fills without infection too, as a predator's does.
 
         Args:
-            initial: The initial values, as numbers or as formulas.
+            initial: The initial values, as numbers, arrays or formulas.
             number: Turns a float into the same kind of value.
         """
         state, graph = list(initial), self.running(infection=False)
@@ -421,7 +421,8 @@ class Structure:
                 even = len(targets) == 1 or not any(self.ode.y0[i] for i in targets)
                 shares = {i: 1 if even else initial[i] for i in targets}
                 for i in targets:
-                    state[i] += total * shares[i] / sum(weight[j] * shares[j] for j in targets)
+                    gain = total * shares[i] / sum(weight[j] * shares[j] for j in targets)
+                    state[i] = state[i] + gain
         return [number(0) if i in self.infected else value for i, value in enumerate(state)]
 
 

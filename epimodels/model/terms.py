@@ -43,7 +43,7 @@ from .spec import Spec
 T = TypeVar("T")
 Signed = tuple[int, Node]
 
-_TIMES = (0.0, 0.37, 3.1, 17.3, 61.7, 143.9, 211.3, 301.9)  # at which a changing rate is sampled
+TIMES = (0.0, 0.37, 3.1, 17.3, 61.7, 143.9, 211.3, 301.9)  # at which a changing rate is sampled
 _MOST_OPENED = 3000  # brackets, in search of one wording
 
 
@@ -242,10 +242,10 @@ class Valuation:
     def over_time(self, a: Polynomial) -> list[float]:
         """Its finite values at a few times, or at one if it is constant."""
         timed = any(self.atoms[x].timed for monomial in a for x, _ in monomial)
-        return [x for t in _TIMES[: None if timed else 1] if math.isfinite(x := self(a, t))]
+        return [x for t in TIMES[: None if timed else 1] if math.isfinite(x := self(a, t))]
 
     def is_negative(self, index: int) -> bool:
-        values = [self.atom(index, t) for t in _TIMES[: None if self.atoms[index].timed else 1]]
+        values = [self.atom(index, t) for t in TIMES[: None if self.atoms[index].timed else 1]]
         return min(values) < 0 and not max(values) > 0
 
 
@@ -264,8 +264,13 @@ class Questions:
         self._asked.append((question, answer := question(self._values)))
         return answer
 
-    def same_answers(self, values: Valuation) -> bool:
-        return all(question(values) == answer for question, answer in self._asked)
+    @property
+    def go_beyond_signs(self) -> bool:
+        """Whether more was asked than the first question, which is what atoms are negative."""
+        return len(self._asked) > 1
+
+    def same_answers(self, values: Valuation, has_same_signs: bool = False) -> bool:
+        return all(question(values) == answer for question, answer in self._asked[has_same_signs:])
 
     def sign_of_term(self, monomial: Monomial, value: float) -> int:
         """1 or -1. A factor that is 0 counts as positive, since it may not be in another model."""

@@ -38,11 +38,18 @@ class Other(NamedTuple):
     outcome: Outcome
 
 
+def may_be_ambiguous(model: Model) -> bool:
+    """Whether the file leaves any reading open."""
+    spec, ours = spec_of(model), structure_of(model)
+    is_settled = spec.populations and spec.new_infections
+    return not is_settled and bool(ours.network.reading.doubts or _with_shared_sinks(ours))
+
+
 def other_readings(model: Model, compute: Callable[[Model], Outcome]) -> Iterator[Other]:
     """The readings that the file leaves open, and that have an R0."""
     spec, ours = spec_of(model), structure_of(model)
     doubts = ours.network.reading.doubts
-    if spec.populations and spec.new_infections:
+    if not may_be_ambiguous(model):
         return
     choices = [frozenset([x]) for x in doubts if len(doubts) <= _MOST_SINGLY]
     choices += [frozenset(doubts)] * (len(doubts) > 1)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
 from ..expressions.tree import ZERO, Name, add, evaluate, multiply, product, total
 from ..model import ODE, Model, ode_of, spec_of
+from ..model.populations import Population
 from ..model.spec import System
 from ..model.structure import require_infected, structure_of, terms_of
 from ..solvers.lsoda import integrate
@@ -117,7 +118,7 @@ class Settling:
         self, model: Model, start: Array, free: list[int], unbounded: Collection[int] = ()
     ) -> None:
         self.structure = structure = structure_of(model)
-        self.ode, self.start, self.free = structure.ode, start, free
+        self.ode, self.start, self.free, self.unbounded = structure.ode, start, free, [*unbounded]
         self.core = [i for i in free if i not in structure.accumulators]
         self.accumulators = [i for i in free if i in structure.accumulators]
         laws = structure.laws(self.core, infection=False)
@@ -128,6 +129,12 @@ class Settling:
             apart = laws[~laws[:, np.isin(self.core, list(unbounded))].any(axis=1)]
             laws = np.vstack([apart, *(np.isin(self.core, group) for group in groups)])
         self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)
+
+    @classmethod
+    def starting(cls, model: Model) -> Settling:
+        """The one that has to lead to the model's disease-free state, if there is one."""
+        start, free = starting_point(model)
+        return cls(model, start, free, _unbounded(model, start, free))
 
     @classmethod
     def of(cls, model: Model) -> Settling:
@@ -151,13 +158,15 @@ class Settling:
                 growing = [i for i in self.accumulators if rising[i]]
                 # An accumulator that comes to rest has a value that only the path there can give.
                 pathless = all(rising[i] or not rates[i] for i in self.accumulators)
-                if (linear and pathless) or np.allclose(
-                    y, limit, 1e-8, 1e-12 * self.structure.scale
-                ):
-                    limit[growing] = self.start[growing]
+                gap = np.abs(y - limit) - 1e-12 * self.structure.scale
+                limit[growing] = self.start[growing]
+                if (linear and pathless) or (gap <= 1e-8 * np.abs(limit)).all():
                     return DiseaseFree(limit, tuple(growing))
             before, y = y, self.advance(y, span := 10 * span)
             if not np.isfinite(y).all():
+                # Close to a limit, LSODA can miss that the run is stiff, and use up its steps.
+                if limit is not None and pathless and (gap <= 1e-5 * np.abs(limit)).all():
+                    return DiseaseFree(limit, tuple(growing))
                 y = before
                 break
             # A deep trough can take a compartment below the solver's tolerance, but never to 0.
@@ -285,10 +294,8 @@ def disease_free(model: Model) -> DiseaseFree:
 
     A seasonal model has a cycle in its place, which `periodic.disease_free_cycle` finds.
     """
-    state, free = starting_point(model)
-    unbounded = _unbounded(model, state, free)
-    result = Settling(model, state, free, unbounded).run()
-    result = dataclasses.replace(result, unbounded=tuple(unbounded))
+    settling = Settling.starting(model)
+    result = dataclasses.replace(settling.run(), unbounded=tuple(settling.unbounded))
     if (result.state < 0).any():
         name = spec_of(model).system.states[int(result.state.argmin())]
         raise NoR0(
@@ -309,16 +316,22 @@ def disease_free(model: Model) -> DiseaseFree:
     return dataclasses.replace(result, warnings=tuple(notices))
 
 
-def _out_of_reach(model: Model, state: Array) -> str | None:
-    """Why the initial hosts cannot get to `state`, if it holds more of them and none are born."""
+def hosts_without_births(model: Model) -> Iterator[Population]:
+    """The populations of hosts that nobody enters."""
     structure = structure_of(model)
-    graph, names = structure.network.whole_graph, structure.ode.system.states
+    graph = structure.network.whole_graph
     for group in (x for x in structure.populations if x.are_hosts):
         inflows: Any = graph.links[:, group.members].any(axis=1)
         inflows[group.members] = False
-        if inflows.any() or not {*graph.births}.isdisjoint(group.members):
-            continue
-        before, after = group.total(structure.ode.y0), group.total(state)
+        if not inflows.any() and {*graph.births}.isdisjoint(group.members):
+            yield group
+
+
+def _out_of_reach(model: Model, state: Array) -> str | None:
+    """Why the initial hosts cannot get to `state`, if it holds more of them and none are born."""
+    names = spec_of(model).system.states
+    for group in hosts_without_births(model):
+        before, after = group.total(ode_of(model).y0), group.total(state)
         if after > 1.01 * before > 0:
             members = " + ".join(names[i] for i in group.members[:8])
             members += " + ..." * (len(group.members) > 8)

@@ -12,11 +12,11 @@ import math
 import pickle
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,6 +49,7 @@ from .simulate import (
 )
 
 Summary = Callable[[Run], Any]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,49 @@ class Ensemble(abc.ABC):
         return first, out, report
 
 
+class Workers(ExitStack):
+    """The threads or the executor that a user has asked for. They work within a ``with``.
+
+    Args:
+        workers: The number of threads, if it was given.
+        executor: The executor, if one was given.
+        compiled: Whether the work is. If not, threads would only take turns at Python code.
+        summary: A function of the user's that the work holds.
+    """
+
+    def __init__(
+        self,
+        workers: Any,
+        executor: Executor | None,
+        compiled: bool,
+        summary: Summary | None = None,
+    ) -> None:
+        super().__init__()
+        if executor is not None and (workers is not None or not hasattr(executor, "submit")):
+            raise ModelError(
+                f"executor: {quoted(executor)} has to be a concurrent.futures.Executor, such as a "
+                "Dask client's get_executor(), and given without workers."
+            )
+        if workers is None:
+            workers = cores() if compiled or executor else 1
+        self.count, self.executor, self.summary = as_count(workers, "workers"), executor, summary
+        self.halt: Halt | None = None
+        """For threads, the flag that tells their loops to stop."""
+
+    def __enter__(self) -> Self:
+        if self.executor:
+            self.enter_context(_executor_failures(self.summary))
+            self._pool = self.executor
+        else:
+            self._pool, self.halt = self.enter_context(threads(self.count))
+        return self
+
+    def completed(self, calls: Iterable[Callable[[], T]], tick: Callable[[], Any]) -> Iterator[T]:
+        """The results as they come. `tick` is called now and then while they are awaited."""
+        ahead = 256 if self.executor else 4 * self.count
+        return self.enter_context(closing(completed(self._pool, calls, ahead, tick)))
+
+
 def run_all(
     ensemble: Ensemble,
     inputs: NDArray[Any],
@@ -174,34 +218,25 @@ def run_all(
     progress: bool | None,
 ) -> Runs:
     """Solve a run for each row of `inputs`, on threads or on the `executor`."""
-    if executor is not None and (workers is not None or not hasattr(executor, "submit")):
-        raise ModelError(
-            f"executor: {quoted(executor)} has to be a concurrent.futures.Executor, such as a Dask "
-            "client's get_executor(), and given without workers."
-        )
-    if workers is None:  # threads would only take turns at Python code
-        workers = cores() if ensemble.compiled or executor else 1
-    workers, count = as_count(workers, "workers"), len(inputs)
+    pool, count = (
+        Workers(workers, executor, ensemble.compiled, ensemble.recording.summary),
+        len(inputs),
+    )
     values = allocate(count, len(ensemble.recording.outputs), len(ensemble.times))
-    size = _batch_size(ensemble, count, workers, remote=executor is not None)
+    size = _batch_size(ensemble, count, pool.count, remote=executor is not None)
     collected = _Collected(ensemble, inputs, values)
-    with ExitStack() as stack:
-        advance = stack.enter_context(progress_bar(count, ensemble.model.name, progress))
-        if executor:
-            stack.enter_context(_executor_failures(ensemble.recording.summary))
-        pool, halt = (executor, None) if executor else stack.enter_context(threads(workers))
+    with progress_bar(count, ensemble.model.name, progress) as advance, pool:
         calls = (
             functools.partial(
                 ensemble.batch,
                 first,
                 inputs[first : first + size],
                 None if executor else values[first : first + size],
-                halt,
+                pool.halt,
             )
             for first in range(0, count, size)
         )
-        results = completed(pool, calls, 256 if executor else 4 * workers, lambda: advance(0))
-        for first, batch, report in stack.enter_context(closing(results)):
+        for first, batch, report in pool.completed(calls, lambda: advance(0)):
             if executor:
                 values[first : first + len(batch)] = batch
             collected.add(first, len(batch), report)
@@ -353,14 +388,14 @@ def sweep(
     """
     check_model(model)
     check_tolerances(rtol, atol)
-    columns = _columns(model, values)
+    columns = as_columns(model, values)
     grid, recording = as_times(times), Recording.of(model, outputs, summary)
     compiled = expect_many_runs(spec_of(model).system)
     ensemble = _Sweep(model, grid, recording, compiled, tuple(columns), rtol, atol)
     return run_all(ensemble, _inputs(model, columns), workers, executor, progress)
 
 
-def _columns(model: Model, values: Any) -> dict[str, Array]:
+def as_columns(model: Model, values: Any) -> dict[str, Array]:
     """The swept values as arrays of one length, once they are checked."""
     example = 'as in {"beta": [0.2, 0.3], "gamma": [0.1, 0.1]}'
     columns = {}
@@ -369,7 +404,11 @@ def _columns(model: Model, values: Any) -> dict[str, Array]:
             validation.one_of(name, model.parameters, "parameter")
             try:
                 column = np.asarray(given)
-                column = column.astype(float) if column.dtype.kind in "biufO" else np.empty(0)
+                column = (
+                    column.astype(float, copy=False)
+                    if column.dtype.kind in "biufO"
+                    else np.empty(0)
+                )
             except (TypeError, ValueError, OverflowError):
                 column = np.empty(0)
             if column.ndim != 1 or not column.size or not np.isfinite(column).all():

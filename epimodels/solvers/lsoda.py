@@ -581,6 +581,7 @@ def integrate(
     atol: Array | float,
     *,
     jacobian: Callable[[float, Array], Array] | None = None,
+    band: int | None = None,
     stops: Iterable[float] = (),
     most_steps: int = 500_000,
     dense: bool = False,
@@ -596,6 +597,7 @@ def integrate(
         rtol: The relative tolerance.
         atol: The absolute tolerance, or one for each entry of the state.
         jacobian: The Jacobian of `rhs`, if finite differences are not to stand in for it.
+        band: How far from its diagonal the Jacobian has entries, if that is known, without `dense`.
         stops: Increasing times at which `rhs` may jump, and at which the solver starts afresh.
         most_steps: The limit on the steps from one of `times` to the next, without `dense`.
         dense: Whether to keep the interpolants too, which takes several times as long.
@@ -620,7 +622,9 @@ def integrate(
                 result.pieces.append(run.sol)
             else:
                 options = {"rtol": rtol, "atol": atol, "mxstep": most_steps, "tfirst": True}
-                path, report = odeint(f, start, grid, Dfun=jac, full_output=True, **options)
+                path, report = odeint(
+                    f, start, grid, Dfun=jac, full_output=True, ml=band, mu=band, **options
+                )
                 if not report["message"].endswith("successful."):
                     # Past the first time that was not reached, odeint leaves its arrays unset.
                     path[1 + np.argmin(report["tcur"] >= grid[1:]) :] = np.nan

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import epimodels as em
-from epimodels.analysis.quantities import QuantityFunction
+from epimodels.analysis.evaluation import QuantityFunction
 from epimodels.audit.tracking import Tracker, Work
 from epimodels.model import Parametrisation, scope_of
 from epimodels.model.statements import read_quantity

@@ -21,7 +21,7 @@ import numpy as np
 from ...analysis import named
 from ...analysis.equilibria import FULL_EFFORT, Effort, find_equilibria, listing_of
 from ...analysis.evaluator import CLOSED_FORMS, CRITICAL_VALUES, OF_A_RUN
-from ...analysis.named import NoSuchEquilibrium
+from ...analysis.named import NoSuchEquilibrium, asks_for_infection
 from ...analysis.quantities import Quantities
 from ...errors import ModelError, SolverError, listed, sentence
 from ...expressions.codegen import Array
@@ -32,7 +32,7 @@ from ...model.structure import structure_of
 from ...reproduction.disease_free import disease_free
 from ...reproduction.periodic import is_seasonal
 from .enclosures import Enclosures, NotEnclosed, TooClose
-from .points import Points, asks_for_infection, equilibrium_in, rounded
+from .points import Points, equilibrium_in, rounded
 from .proofs.arguments import exists_throughout, prove
 from .proofs.leads import leads_of
 from .statement import Outcome, Theorem

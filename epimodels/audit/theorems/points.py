@@ -19,11 +19,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy.optimize import brentq
 
-from ...analysis.evaluator import CLOSED_FORMS, OF_AN_EQUILIBRIUM, excess_of
-from ...analysis.named import is_standard
+from ...analysis.evaluator import CLOSED_FORMS, excess_of
+from ...analysis.named import OF_AN_EQUILIBRIUM, asks_for_infection, is_standard, labels_in
 from ...errors import ModelError, SolverError
 from ...expressions.codegen import Array
-from ...expressions.tree import ONE, Call, Compare, Node, to_text, walk
+from ...expressions.tree import ONE, Call, Compare, Node, to_text
 from ...model import Model, Parametrisation, with_values
 from ...model.statements import quantities_in
 from ...model.structure import structure_of
@@ -46,23 +46,9 @@ def rounded(x: Array, digits: int) -> Array:
     return np.array([float(f"{value:.{digits}g}") for value in x])
 
 
-def _labels(node: Node) -> list[str]:
-    """The names of the equilibria that a tree speaks of."""
-    calls = [x for x in walk(node) if isinstance(x, Call)]
-    named = [x for x in calls if x.function in {"count", "attracts", *OF_AN_EQUILIBRIUM}]
-    return [to_text(x.arguments[0]) for x in named] + ["endemic"] * (
-        "endemic" in quantities_in(node)
-    )
-
-
-def asks_for_infection(node: Node) -> bool:
-    """Whether a tree speaks of another equilibrium than the disease-free one."""
-    return any(label != "disease_free" for label in _labels(node))
-
-
 def equilibrium_in(model: Model, node: Node) -> str | None:
     """The name of an equilibrium without which a tree has no value, and that need not exist."""
-    labels = [] if "count" in quantities_in(node) else _labels(node)
+    labels = [] if "count" in quantities_in(node) else labels_in(node)
     return next((x for x in labels if not is_standard(model, x, "disease_free")), None)
 
 

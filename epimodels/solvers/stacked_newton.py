@@ -1,0 +1,96 @@
+"""The equations of a steady state at many vectors of parameters, solved side by side.
+
+States and parameters have a column for each vector, and matrices lie along the last two axes.
+Unlike `newton`, this needs a regular Jacobian, and gives NaN for a column that has none.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..expressions.codegen import Array
+from .newton import SteadyState
+
+
+def solve_each(matrices: Array, vectors: Array) -> Array:
+    """The solution of each linear system in a stack, with NaN where its matrix is singular."""
+    try:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
+        solutions = np.full(vectors.shape, np.nan)
+        solutions[regular] = solve_each(matrices[regular], vectors[regular])
+        return solutions
+
+
+def eigenvalues_of_each(matrices: Array) -> Array:
+    """Those of each matrix in a stack, the largest real part first; NaN if it is not finite."""
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    found = np.full(matrices.shape[:2], np.nan, complex)
+    found[finite] = np.sort_complex(np.linalg.eigvals(matrices[finite]))[:, ::-1]
+    return found
+
+
+@dataclass(frozen=True)
+class SteadyStates:
+    """A `SteadyState` with other values, which have to conserve the same totals."""
+
+    problem: SteadyState
+    p: Array
+    origin: Array
+    """Whole states, which set the totals and the compartments that the problem does not keep."""
+
+    def columns(self, chosen: Array) -> SteadyStates:
+        return replace(self, p=self.p[:, chosen], origin=self.origin[:, chosen])
+
+    def whole(self, x: Array) -> Array:
+        y = self.origin.copy()
+        y[self.problem.kept] = x
+        return y
+
+    def rates(self, x: Array) -> Array:
+        return self.problem.ode.system.rhs.over(0, self.whole(x), self.p)[self.problem.kept]
+
+    def jacobian(self, x: Array) -> Array:
+        kept, jacobian = self.problem.kept, self.problem.ode.system.jacobian
+        whole = jacobian.over(0, self.whole(x), self.p)
+        return whole if len(kept) == len(self.origin) else whole[:, kept[:, None], kept]
+
+    def step(self, x: Array, sizes: Array) -> Array:
+        """Newton's step from x. The `sizes` of the compartments serve to balance the equations."""
+        laws, pivots = self.problem.laws, self.problem.pivots
+        residual, jacobian = self.rates(x), self.jacobian(x)
+        residual[pivots], jacobian[:, pivots] = laws @ (x - self.origin[self.problem.kept]), laws
+        turnover = np.abs(jacobian) @ sizes.T[..., None]
+        return solve_each(jacobian / turnover, -residual.T / turnover[..., 0]).T
+
+    def root(self, x: Array, sizes: Array, rtol: float, most_steps: int) -> Array:
+        """Where Newton's method leads from x, to within `rtol` of the `sizes` or of itself."""
+        x, roots, going = x.copy(), np.full(x.shape, np.nan), np.arange(x.shape[1])
+        for _ in range(most_steps):
+            change = self.columns(going).step(x, sizes[:, going])
+            x += change
+            length = (np.abs(change) / np.maximum(np.abs(x), sizes[:, going])).max(
+                axis=0, initial=0
+            )
+            roots[:, going[length <= rtol]] = x[:, length <= rtol]
+            x, going = x[:, length > rtol], going[length > rtol]
+            if not len(going):
+                break
+        return roots
+
+    def is_at_rest(self, x: Array, tolerance: float) -> Array:
+        """Whether each rate is small beside its terms, as `newton.negligible` has it."""
+        system, rates = self.problem.ode.system, np.abs(self.rates(x))
+        at_rest = rates <= system.rounding.over(0, self.whole(x), self.p)[self.problem.kept]
+        if not at_rest.all():
+            at_rest |= rates <= tolerance * np.einsum("cij,jc->ic", abs(self.jacobian(x)), abs(x))
+        return np.asarray(at_rest.all(axis=0))
+
+    def eigenvalues(self, x: Array) -> Array:
+        """A row for each column of x, with the conserved totals held."""
+        jacobian = self.jacobian(x)
+        has_totals = len(self.problem.laws)
+        return eigenvalues_of_each(self.problem.restricted(jacobian) if has_totals else jacobian)
