@@ -17,6 +17,7 @@ import numpy as np
 
 from ..errors import ModelError, SolverError
 from ..expressions.codegen import Array
+from ..expressions.rounding import rounding_of
 from ..model import Model, Parametrisation, check_start, ode_of, spec_of, with_values
 from ..model.structure import structure_of, terms_of
 from ..model.terms import TIMES, Valuation
@@ -61,7 +62,20 @@ class Cohort:
         components = self.structure.network.whole_graph.components
         self.groups = np.unique(components)[:, None] == components
         self.samples = np.hstack([self.structure.samples(x)[:, :2] for x in (True, False)])
-        self.marks = self._marks(np.array([*p, *y0])[:, None])
+        network = self.structure.network
+        self.signed = self.system.program(
+            map(network.terms.expander.node, network.questions.signed)
+        )
+        self.noise = rounding_of(self.signed)
+        self.conversions = self.system.program(x.conversion for x in network.flows if x.conversion)
+        self.own = np.array([*p, *y0])[:, None]
+        self.marks = self._marks(self.own)
+        values = Valuation(network.terms, model.parameters, model.compartments)
+        for question, _ in network.questions.others:
+            question(values)
+        needed = self.system.program(values.consulted()).needed
+        self.asked_about = [x in needed for x in self.system.parameters] + [True] * len(y0)
+        """The rows of a table on which the answers to those other questions rest."""
 
     def split(self, table: Array) -> list[Array]:
         """The parameters and the initial values."""
@@ -84,11 +98,12 @@ class Cohort:
         size = len(y0)
         active = ~np.isin(np.arange(size), structure.accumulators)
         totals = np.vstack([np.eye(size), self.groups, self.groups * active]) * structure.heads
-        conversions = [x.conversion for x in structure.flows if x.conversion]
+        signed, noise = self.signed.over(0, y0, p), 100 * self.noise.over(0, y0, p)
         marks: list[Any] = [
             structure.network.rates.over(0, states, p) == 0,
             self.conserves(totals, states, p),
-            self.system.program(conversions).over(0, (0,) * size, p) == 1 if conversions else [],
+            self.conversions.over(0, y0, p) == 1,
+            [signed > noise, signed < -noise, np.isfinite(signed)],
         ]
         for members in structure.network.possible_invariants:
             total = np.isin(np.arange(size), members) * structure.heads
@@ -102,13 +117,15 @@ class Cohort:
         """Which columns belong to it, given that they have its signs."""
         is_member = np.asarray((self._marks(table) == self.marks).all(axis=0))
         network, system = self.structure.network, self.system
-        if network.questions.go_beyond_signs:
-            p, y0 = (x.T.tolist() for x in self.split(table))
-            for i in np.flatnonzero(is_member).tolist():
-                parameters = dict(zip(system.parameters, p[i], strict=True))
-                initial = dict(zip(system.states, y0[i], strict=True))
+        if others := network.questions.others:
+            differs = (table != self.own)[self.asked_about].any(axis=0)
+            places = np.flatnonzero(is_member & differs)
+            p, y0 = (x.T.tolist() for x in self.split(table[:, places]))
+            for i, own_p, own_y0 in zip(places.tolist(), p, y0, strict=True):
+                parameters = dict(zip(system.parameters, own_p, strict=True))
+                initial = dict(zip(system.states, own_y0, strict=True))
                 values = Valuation(network.terms, parameters, initial)
-                is_member[i] = network.questions.same_answers(values, has_same_signs=True)
+                is_member[i] = all(question(values) == answer for question, answer in others)
         return is_member
 
     @_once

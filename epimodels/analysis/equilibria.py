@@ -20,6 +20,7 @@ from ..reproduction.periodic import disease_free_cycle, is_seasonal, period_brea
 from ..runtime import OverBudget, display, within_budget
 from ..solvers.stability import MARGIN, floquet_exponent, is_stable
 from .elimination import NotRational, Undetermined, solve_exactly
+from .families import solve_in_family
 from .steady_state import EquilibriumProblem, search_equilibria
 
 MOST_FOR_ALGEBRA = 30
@@ -103,6 +104,8 @@ class Effort(NamedTuple):
     """The share of the symbolic budget that elimination gets."""
     most_starts: int = 40
     """Of the numerical search, on each face."""
+    varied: tuple[str, ...] = ()
+    """Parameters that will take many values, so that one elimination should serve them all."""
 
 
 FULL_EFFORT = Effort()
@@ -154,7 +157,8 @@ def _solve(
     reason = _TOO_LONG
     try:
         if effort.algebra and len(problem.names) <= MOST_FOR_ALGEBRA:
-            exact = within_budget(lambda: solve_exactly(problem), effort.algebra)
+            exact = solve_in_family(problem, effort.varied) if effort.varied else None
+            exact = exact or within_budget(lambda: solve_exactly(problem), effort.algebra)
             points = _distinct(exact.points, 1e-14)
             notes = ["Exact elimination proves that there are no others."]
             if exact.continuum:

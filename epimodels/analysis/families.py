@@ -27,7 +27,7 @@ from ..model import spec_of
 from ..runtime import OverBudget, within_budget
 from ..solvers.stacked_newton import SteadyStates, eigenvalues_of_each
 from . import elimination
-from .elimination import Case, NotRational, Undetermined
+from .elimination import Case, NotRational, Solutions, Undetermined
 from .steady_state import EquilibriumProblem
 
 _BUDGET = 0.6
@@ -60,6 +60,18 @@ def family_of(problem: EquilibriumProblem, varied: Collection[str]) -> Family | 
         except (NotRational, Undetermined, OverBudget):
             known.append(None)
     return known[0]
+
+
+def solve_in_family(problem: EquilibriumProblem, varied: Collection[str]) -> Solutions | None:
+    """What `solve_exactly` would give, if the model's family decides it."""
+    if (family := family_of(problem, varied)) is None:
+        return None
+    _, p, y0 = problem.ode
+    equations = SteadyStates(problem, np.array(p)[:, None], np.array(y0)[:, None])
+    found = [family.roots(equations, infected) for infected in (False, True)]
+    if any(x.undecided[0] for x in found):
+        return None
+    return Solutions([state for x in found for state in x.states.T], False, family.divides)
 
 
 @functools.lru_cache(maxsize=64)

@@ -42,6 +42,7 @@ from .evaluator import CRITICAL_VALUES, OF_A_RUN, Evaluator, Quantity, Term, exc
 from .families import Roots
 from .quantities import Quantities
 from .stacked_disease_free import DiseaseFreeStates, disease_free_states
+from .stacked_runs import StackedRuns
 
 _NO_VALUE = (ModelError, SolverError, np.linalg.LinAlgError)
 
@@ -319,9 +320,10 @@ class Stack(Evaluator):
         return self.beyond_rounding(term, (eigenvalues * is_rank).sum(axis=1), eigenvalues)
 
     @functools.cached_property
-    def _runs(self) -> Any:
-        if True:
+    def _runs(self) -> StackedRuns:
+        if self.halt is None:
             raise SolverError("its runs have to be made one at a time.")
+        return StackedRuns(self.model, self.table, self.halt)
 
     def _of_a_run(self, term: Term) -> Any:
         observable, time = term.arguments[0], self.value(term.arguments[1])

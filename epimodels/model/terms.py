@@ -228,6 +228,10 @@ class Valuation:
             self._known[key] = 1 / (value or math.nan) if atom.divisor else value
         return self._known[key]
 
+    def consulted(self) -> list[Node]:
+        """The atoms whose values have been asked for."""
+        return [self.atoms[index].node for index, _ in self._known]
+
     def monomial(self, monomial: Monomial, time: float = 0.0) -> float:
         try:
             return math.prod([self.atom(x, time) ** exponent for x, exponent in monomial])
@@ -241,8 +245,11 @@ class Valuation:
 
     def over_time(self, a: Polynomial) -> list[float]:
         """Its finite values at a few times, or at one if it is constant."""
-        timed = any(self.atoms[x].timed for monomial in a for x, _ in monomial)
-        return [x for t in TIMES[: None if timed else 1] if math.isfinite(x := self(a, t))]
+        times = TIMES[: None if self.is_timed(a) else 1]
+        return [x for t in times if math.isfinite(x := self(a, t))]
+
+    def is_timed(self, a: Polynomial) -> bool:
+        return any(self.atoms[x].timed for monomial in a for x, _ in monomial)
 
     def is_negative(self, index: int) -> bool:
         values = [self.atom(index, t) for t in TIMES[: None if self.atoms[index].timed else 1]]
@@ -257,20 +264,23 @@ class Questions:
 
     def __init__(self, values: Valuation) -> None:
         self._values, self._asked = values, list[tuple[Callable[[Valuation], Any], Any]]()
+        self.signed: list[Polynomial] = []
+        """Constants whose signs, with those of the atoms, settle every answer but the `others`."""
+        self.others: list[tuple[Callable[[Valuation], Any], Any]] = []
         constants = [i for i, atom in enumerate(values.atoms) if not atom.states]
-        self._negative = self.ask(lambda x: frozenset(filter(x.is_negative, constants)))
+        self._negative = self.ask(lambda x: frozenset(filter(x.is_negative, constants)), [])
 
-    def ask(self, question: Callable[[Valuation], T]) -> T:
+    def ask(self, question: Callable[[Valuation], T], signs: list[Polynomial] | None = None) -> T:
+        """The answer to a question, which may be one about the `signs` of some terms alone."""
         self._asked.append((question, answer := question(self._values)))
+        if signs is None or any(map(self._values.is_timed, signs)):
+            self.others.append((question, answer))
+        else:
+            self.signed += signs
         return answer
 
-    @property
-    def go_beyond_signs(self) -> bool:
-        """Whether more was asked than the first question, which is what atoms are negative."""
-        return len(self._asked) > 1
-
-    def same_answers(self, values: Valuation, has_same_signs: bool = False) -> bool:
-        return all(question(values) == answer for question, answer in self._asked[has_same_signs:])
+    def same_answers(self, values: Valuation) -> bool:
+        return all(question(values) == answer for question, answer in self._asked)
 
     def sign_of_term(self, monomial: Monomial, value: float) -> int:
         """1 or -1. A factor that is 0 counts as positive, since it may not be in another model."""
@@ -283,11 +293,11 @@ class Questions:
         if len(set(signs.values())) < 2:
             return next(iter(signs.values()), 0)
         simplest = max(signs.items(), key=lambda x: (-sum(abs(e) for _, e in x[0]), x[1]))[1]
-        return self.ask(lambda x: int(math.copysign(1, sum(x.over_time(a)) or simplest)))
+        return self.ask(lambda x: int(math.copysign(1, sum(x.over_time(a)) or simplest)), [a])
 
     def fits(self, gain: Polynomial, loss: Polynomial) -> bool:
         """Whether a `gain` is never greater than a `loss`, which is negative."""
         net = plus(gain, loss)
         if all(self.sign_of_term(*term) < 0 for term in net.items()):
             return True
-        return self.ask(lambda x: max(x.over_time(net), default=1) <= 0)
+        return self.ask(lambda x: max(x.over_time(net), default=1) <= 0, [net])

@@ -18,6 +18,7 @@ import numpy as np
 from ..errors import SolverError
 from ..expressions.codegen import Array
 from ..solvers.stability import inertia, spectral_radius
+from ..solvers.stacked_newton import solve_each
 
 _ROUNDING = 1e-13
 
@@ -95,7 +96,10 @@ def meets_conditions(F: Array, V: Array) -> Any:
     unit = np.eye(F.shape[-1])
     signs = np.isfinite(F + V) & (F >= 0) & (V * (1 - unit) <= _ROUNDING * F)
     valid = signs.all(axis=(-2, -1))
-    return valid & _dies_out(np.where(valid[..., None, None], V, unit))
+    # If V x = 1 has a positive solution, no eigenvalue of V has a real part below 1/max(x).
+    stays = solve_each(V, np.ones(V.shape[:-1]))
+    is_brief = stays.max(axis=-1) * np.abs(V).sum(axis=-1).max(axis=-1) < 1e12
+    return valid & (stays > 0).all(axis=-1) & is_brief
 
 
 def _dies_out(V: Array) -> Any:

@@ -182,7 +182,7 @@ class _Search:
         ):
             with contextlib.suppress(*_NO_VALUE):
                 self.is_searched = not listing_of(find_equilibria(theorem.model)).is_exact
-            self.effort = Effort(0, 6) if self.is_searched else Effort(0.15, 6)
+            self.effort = Effort(0, 6) if self.is_searched else Effort(0.15, 6, theorem.free)
             self.points.tracker.effort = self.effort
 
     def _enough(self) -> int:

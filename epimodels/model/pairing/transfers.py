@@ -389,7 +389,7 @@ class Transfers:
             for x, c in losses.items()
             if self.ledger.is_named(x) != any(map(self.ledger.is_named, amount))
         ]
-        return self.values.ask(lambda x: any(not any(x.over_time(net)) for net in pairs))
+        return self.values.ask(lambda x: any(not any(x.over_time(net)) for net in pairs), pairs)
 
     def _leads_on(self, name: str) -> bool:
         """Whether what `name` loses may go to an uninfected compartment, or a later stage."""
