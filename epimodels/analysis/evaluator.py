@@ -194,7 +194,9 @@ class Evaluator(abc.ABC):
         is_frequency = term.function == "frequency"
         part = abs(found.imag) if is_frequency else found.real
         # A double eigenvalue can split into a complex pair by the square root of the rounding.
-        noise = 1e-14 * np.abs(eigenvalues).max(axis=-1) + 1e-7 * abs(found) * is_frequency
+        noise = (
+            1e-14 * np.abs(eigenvalues).max(axis=-1, initial=0) + 1e-7 * abs(found) * is_frequency
+        )
         return np.where(abs(part) > noise, part, 0.0)
 
     def in_state(self, observable: Quantity, state: Array, time: float = 0.0) -> float:

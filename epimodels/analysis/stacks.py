@@ -142,8 +142,16 @@ class Stack(Evaluator):
             self.notices |= dict.fromkeys(there.warnings, i)
 
     def value(self, quantity: Quantity) -> Array:
-        parts = _with_its_parts(quantity).over(0, self.y0, self.inputs(quantity))
-        self.doubt(~np.isfinite(parts).all(axis=0))
+        inputs, program = self.inputs(quantity), _with_its_parts(quantity)
+        parts = program.over(0, self.y0, inputs)
+        for i in np.flatnonzero(self.is_sure & ~np.isfinite(parts).all(axis=0)).tolist():
+            values = {name: float(x[i]) for name, x in zip(program.parameters, inputs, strict=True)}
+            try:
+                parts[0, i] = tree.evaluate(quantity.node, tree.Values(values, program.steps))
+            except ModelError as error:
+                self.is_sure[i] = False
+                # What a term of 0 rules out, a term that is only close to 0 may allow.
+                self.reasons |= {} if quantity.terms else {i: str(error)}
         return np.asarray(parts[0])
 
     def in_state(self, observable: Quantity, state: Array, time: Any = 0.0) -> Any:
