@@ -6,11 +6,12 @@ moves them by Gauss-Newton steps in their logarithms. `Search` tries every set o
 values in that way.
 
 References:
-    The documentation of ``scipy.optimize.lsq_linear``, whose method "bvls" takes each step.
+    The documentation of ``scipy.optimize.nnls``, which finds the bounds that each step meets.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
@@ -19,7 +20,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog, lsq_linear
+from scipy.linalg import lapack
+from scipy.optimize import lsq_linear, milp, nnls
 
 from ..expressions.codegen import Array
 from ..expressions.tree import ZERO, Node, walk
@@ -61,6 +63,7 @@ class Misfit:
         noisy = any(x.is_noisy or not x.tracks_states for *_, x in self.parts)
         self.step = 1e-4 if noisy else 1e-6
         self._residuals = functools.lru_cache(maxsize=4096)(self._compute)
+        self._columns: Callable[[bytes], dict[int, Array]] = functools.lru_cache(1024)(lambda _: {})
         self._scale(self.sides(self.printed))
 
     def _scale(self, sides: Array) -> None:
@@ -94,21 +97,49 @@ class Misfit:
                 values[rows] = tracker(point[columns].tolist()).reshape(-1, 2)
         return np.where(np.isfinite(values), values, np.nan)
 
+    def _residual(self, gap: Array, rows: list[int] | slice) -> Array:
+        """The residuals of some claims, whose sides differ by `gap` along its last axis."""
+        return (np.arcsinh(gap / self.scale[rows]) - self.centre[rows]) / self.width[rows]
+
     def _compute(self, point: bytes) -> Array:
         left, right = self.sides(np.frombuffer(point)).T
-        return (np.arcsinh((left - right) / self.scale) - self.centre) / self.width
+        return self._residual(left - right, slice(None))
 
     def __call__(self, point: Array) -> Array:
         return self._residuals(point.tobytes())
 
+    def in_turn(self, point: Array) -> Iterator[Array]:
+        """The residuals as ever more of them are worked out, with 0 for the others."""
+        residuals = np.zeros(len(self.claims))
+        for rows, columns, tracker in self.parts:
+            for count in (1, len(rows))[: len(rows)]:
+                with np.errstate(all="ignore"):
+                    values = tracker(point[columns].tolist(), 2 * count)
+                    gaps = np.where(np.isfinite(values), values, np.nan)
+                    residuals[rows[:count]] = self._residual(gaps[::2] - gaps[1::2], rows[:count])
+                yield residuals
+
     def jacobian(self, point: Array, free: Sequence[int]) -> Array:
         """Derivatives with respect to the logarithms of the `free` values; 0 where unknown."""
-        columns = np.zeros((len(self.claims), len(free)))
-        for column, index in enumerate(free):
-            moved = point.copy()
-            moved[index] *= np.exp(self.step)
-            columns[:, column] = (self(moved) - self(point)) / self.step
-        return np.nan_to_num(columns)
+        known = self._columns(point.tobytes())
+        if missing := [index for index in free if index not in known]:
+            known.update(zip(missing, self._slopes(point, missing), strict=True))
+        return np.array([known[index] for index in free]).reshape(-1, len(self.claims)).T
+
+    def _slopes(self, point: Array, free: Sequence[int]) -> Array:
+        """A row of forward differences for each of the `free` values."""
+        points = np.tile(point, (1 + len(free), 1))
+        points[range(1, len(points)), free] *= math.exp(self.step)
+        slopes = np.zeros((len(free), len(self.claims)))
+        with np.errstate(all="ignore"):
+            for rows, columns, tracker in self.parts:
+                x = points[:, columns]
+                (moved,) = np.nonzero((x[1:] != x[0]).any(axis=1))
+                if len(moved):
+                    values = tracker.around(x[0].tolist(), x[1 + moved].tolist())
+                    residuals = self._residual(values[:, ::2] - values[:, 1::2], rows)
+                    slopes[moved[:, None], rows] = (residuals[1:] - residuals[0]) / self.step
+        return np.where(np.isfinite(slopes), slopes, 0.0)
 
     def excess(self, residuals: Array, limit: float = 1.0) -> Array:
         return np.maximum(np.where(self.stated, np.abs(residuals), residuals) - limit, 0)
@@ -160,22 +191,33 @@ class Relaxation:
         return replace(self, changed=changed, rounded=rounded)
 
     def residuals(self, point: Array) -> Array:
-        residuals = self.misfit(point) / self.leeway
-        residuals[list(self.aside)] = 0
-        return residuals
+        return self._relaxed(self.misfit(point))
 
     def jacobian(self, point: Array) -> Array:
-        jacobian = (self.misfit.jacobian(point, self.free).T / self.leeway).T
-        jacobian[list(self.aside)] = 0
-        return jacobian
+        return self._relaxed(self.misfit.jacobian(point, self.free).T).T
+
+    def _relaxed(self, values: Array) -> Array:
+        """Values with a last axis for the claims, after the leeway and without those set aside."""
+        values = values / self.leeway
+        if self.aside:
+            values[..., self.aside] = 0
+        return values
 
     def distance(self, point: Array) -> tuple[int, float]:
         """How many claims have no value, and how far the others are from holding."""
-        excess = self.misfit.excess(self.residuals(point), 1 + 1e-9)
-        return int(np.isnan(excess).sum()), math.sqrt(np.nansum(excess**2))
+        return self._distance(self.misfit(point))
+
+    def _distance(self, residuals: Array) -> tuple[int, float]:
+        excess = self.misfit.excess(self._relaxed(residuals), 1 + 1e-9)
+        known = excess[excess >= 0]
+        return len(excess) - len(known), math.sqrt((known * known).sum())
 
     def fits(self, point: Array) -> bool:
         return self.distance(point) == (0, 0)
+
+    def is_within(self, point: Array, limit: tuple[int, float]) -> bool:
+        """Whether the distance is under `limit`. It stops once some of the claims rule that out."""
+        return all(self._distance(x) < limit for x in self.misfit.in_turn(point))
 
     def room(self, point: Array, reach: float) -> tuple[Array, Array]:
         """The bounds of a step from `point`."""
@@ -220,7 +262,7 @@ class Relaxation:
             if left > 0.9 * distance and np.abs(step).max() < 1:
                 break
             trials = (self.moved(point, step * share) for share in (1, 0.4, 0.1, 0.02))
-            better = next((trial for trial in trials if self.distance(trial) < now), None)
+            better = next((trial for trial in trials if self.is_within(trial, now)), None)
             if better is None:
                 break
             point = better
@@ -231,18 +273,23 @@ class Relaxation:
     def settle(self, point: Array) -> Array:
         """Whole Gauss-Newton steps from nearby.
 
-        The way to six digits is a narrow and curved valley, in which damped steps would crawl.
+        The way to six digits is a narrow and curved valley, in which damped steps would crawl. But
+        whole ones can also swing for ever along a direction that the claims hardly see, so the
+        reach is cut from the second step on that brings no gain.
         """
-        best = point
+        best, reach, setbacks = point, 0.3, 0
         for _ in range(10 if self.free else 0):
             missing, distance = self.distance(point)
             if missing or distance == 0:
                 break
-            step, left = self.step(point, 0.3)
+            step, left = self.step(point, reach)
             if left > 0.7 * distance:
                 break
             point = self.moved(point, step)
-            best = min(point, best, key=self.distance)
+            if self.distance(point) <= self.distance(best):
+                best = point
+            elif (setbacks := setbacks + 1) > 1:
+                reach = np.abs(step).max() / 5
         return best
 
     def interval(self, point: Array, index: int) -> Sequence[float]:
@@ -254,17 +301,43 @@ class Relaxation:
         )
         matrix = np.vstack([jacobian, -jacobian[stated]])
         limits = np.maximum(np.r_[1 - residuals, 1 + residuals[stated]], 0)
-        bounds, ends = np.transpose(self.room(point, 12.0)), []
+        bounds, ends = self.room(point, 12.0), []
         direction = np.equal(self.free, index) * 1.0
-        for sign in (1, -1):
-            found = linprog(sign * direction, matrix, limits, bounds=bounds)
+        for sign in (1, -1):  # `milp` is the solver of `linprog`, with far less overhead.
+            found = milp(sign * direction, bounds=bounds, constraints=(matrix, -np.inf, limits))
             ends.append(point[index] * math.exp(found.x @ direction if found.success else 0))
         self.misfit.work.add(5)
         return sorted(ends)
 
 
 def _solve(matrix: Array, target: Array, low: Array, high: Array) -> Array:
+    """The x within bounds that minimises |matrix x - target|, for a matrix of full column rank.
+
+    With matrix = QR and x0 the solution without bounds, z = R (x - x0) is the shortest vector that
+    meets some linear inequalities. The dual of that problem is one of non-negative least squares,
+    and is positive for the bounds that x meets. SciPy's own method for bounds, which is several
+    times slower, takes over if rounding has spoilt that choice.
+    """
+    count = len(low)
+    if not count:
+        return np.zeros(0)
     with np.errstate(all="ignore"):
+        with contextlib.suppress(RuntimeError, ValueError):
+            factors, x, _ = lapack.dgels(matrix, target)
+            gaps = np.concatenate([low - x[:count], x[:count] - high])
+            if gaps.max() <= 0:
+                return x[:count]
+            normals = np.triu(lapack.dtrtri(factors[:count])[0]).T
+            dual = np.vstack([np.hstack([normals, -normals]), gaps])
+            dual /= np.tile(np.linalg.norm(normals, axis=0), 2)
+            dual[-1] /= dual[-1].max()
+            dual[:, gaps == -np.inf] = 0
+            at_low, at_high = nnls(dual, np.eye(1, count + 1, count)[0])[0].reshape(2, -1) > 0
+            x, free = np.where(at_low, low, np.where(at_high, high, 0.0)), ~(at_low | at_high)
+            if free.any():
+                x[free] = lapack.dgels(matrix[:, free], target - matrix @ x)[1][: free.sum()]
+            if ((low <= x) & (x <= high)).all():
+                return x
         return np.nan_to_num(lsq_linear(matrix, target, (low, high), method="bvls", tol=1e-14).x)
 
 
@@ -437,7 +510,7 @@ class Search:
             point[list(pair)] = printed[list(pair[::-1])]
             if point[pair[0]] != point[pair[1]] and self.misfit.work.done < BUDGET / 2:
                 task = self.task(pair).without(*pair)
-                if replace(task, leeway=self.leeway).fits(point):
+                if replace(task, leeway=self.leeway).is_within(point, (0, math.ulp(0))):
                     point = task.settle(point)
                     found += [Candidate(self.task(pair), point)] * task.fits(point)
         return found

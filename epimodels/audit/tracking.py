@@ -3,6 +3,7 @@
 A verdict needs a proof that an equilibrium is the only one, and runs to twelve digits. A search
 cannot afford that. It follows each steady state by Newton's method from where it last saw it,
 which is natural-parameter continuation, and turns to the exact `Quantities` only when that fails.
+The points of a finite difference are so near each other that one Newton step serves them all.
 Nothing here decides a verdict: whatever the search finds is judged again from scratch.
 """
 
@@ -24,6 +25,7 @@ from ..analysis import named
 from ..analysis.bifurcations import critical_point
 from ..analysis.equilibria import FULL_EFFORT
 from ..analysis.evaluator import (
+    CLOSED_FORMS,
     CRITICAL_VALUES,
     OF_A_RUN,
     SLOPES,
@@ -37,8 +39,8 @@ from ..analysis.quantities import Quantities
 from ..analysis.steady_state import EquilibriumProblem, FluxBalance
 from ..errors import ModelError, SolverError
 from ..expressions.codegen import Array, Program
-from ..expressions.tree import ONE, ZERO, Call, Compare, Name, Node
-from ..model import VALUE, Parametrisation, ode_of, spec_of
+from ..expressions.tree import ONE, ZERO, Call, Compare, Name, Node, Number
+from ..model import ODE, VALUE, Parametrisation, ode_of, spec_of
 from ..model.inflows import with_inflows
 from ..model.statements import quantities_in
 from ..model.structure import Linearisation, structure_of
@@ -48,17 +50,23 @@ from ..reproduction.periodic import is_seasonal
 from ..solvers.breakpoints import as_system, breakpoints
 from ..solvers.invariants import system_to_solve
 from ..solvers.lsoda import Peak, integrate
-from ..solvers.newton import SteadyState
+from ..solvers.newton import SteadyState, newton_step
 from ..solvers.stability import is_stable, is_unstable
 
 _NO_VALUE = (ModelError, SolverError, np.linalg.LinAlgError)
 _FROM_SCRATCH = ("count", "attracts")
+_STACKED = CLOSED_FORMS | {"endemic", "equilibrium"}
+_FAMILIAR = 1e-4
+"""The relative change of a state within which its stability needs no second look."""
 _MOST_EXACT_WORK = 1100
 """The work after which a state that has been lost is no longer looked for from scratch."""
 
 
 class Work:
-    """Effort in rough milliseconds. It is counted, so a slow machine gives the same answer."""
+    """Effort in rough milliseconds. It is counted, so a slow machine gives the same answer.
+
+    Points that are evaluated together count as if they had been taken one at a time.
+    """
 
     def __init__(self) -> None:
         self.done = 0.0
@@ -84,6 +92,7 @@ class Tracker:
         self.outputs = [prepared(system, with_inflows(self.model, node)) for node in outputs]
         self.is_noisy = not quantities_in(*outputs).isdisjoint(OF_A_RUN | SLOPES | CRITICAL_VALUES)
         self.tracks_states = not is_seasonal(self.model)
+        self._stacks = self.tracks_states and quantities_in(*outputs) <= _STACKED
         self.rough_runs = not (
             system.events
             or system_to_solve(self.model) is not system
@@ -94,7 +103,7 @@ class Tracker:
         self.named: dict[str, _NamedTrack] = {}
         self.critical: dict[str, _CriticalTrack] = {}
         self.wider = functools.cache(self._wider)
-        self._latest = functools.lru_cache(maxsize=256)(self._outputs)
+        self._latest = functools.lru_cache(maxsize=256)(self._at)
 
     @functools.cached_property
     def linearisation(self) -> Linearisation:
@@ -104,12 +113,21 @@ class Tracker:
     def problem(self) -> EquilibriumProblem:
         return EquilibriumProblem(self.model)
 
-    def __call__(self, x: Sequence[float]) -> Array:
-        """The outputs at x, with NaN for each that has no value.
+    def __call__(self, x: Sequence[float], count: int | None = None) -> Array:
+        """The outputs at x, or only the first `count` of them, with NaN for each that has no value.
 
         The latest are kept, since a search often moves only values that are not among this x.
         """
-        return self._latest(tuple(x))
+        here = self._latest(tuple(x))
+        return np.array([here.output(y) if here else math.nan for y in self.outputs[:count]])
+
+    def around(self, x: Sequence[float], nearby: Sequence[Sequence[float]]) -> Array:
+        """A row of outputs for x, and then one for each of some points very near it."""
+        values, here = self(x), self._latest(tuple(x))
+        if self._stacks and here and not np.isnan(values).any():
+            with contextlib.suppress(*_NO_VALUE), np.errstate(all="ignore"):
+                return _Nearby(here, nearby).outputs()
+        return np.array([values, *map(self, nearby)])
 
     def _wider(self, parameter: str) -> Tracker:
         """A tracker whose x ends with the value of one parameter, in place of its own entry."""
@@ -148,19 +166,12 @@ class Tracker:
             self.rough_runs = False
             self._latest.cache_clear()
 
-    def _outputs(self, x: Sequence[float]) -> Array:
+    def _at(self, x: Sequence[float]) -> Tracked | None:
         self.work.add(0.1)
-        values = np.full(len(self.outputs), np.nan)
         try:
-            here = Tracked(self, x)
+            return Tracked(self, x)
         except ModelError:
-            return values
-        for row, quantity in enumerate(self.outputs):
-            try:
-                values[row] = here.value(quantity)
-            except _NO_VALUE:
-                continue
-        return values
+            return None
 
 
 def _has_own_clock(quantities: Sequence[Quantity]) -> bool:
@@ -180,6 +191,16 @@ class Tracked(Evaluator):
         self.tracker, self.x, self.work = tracker, x, tracker.work
         self._states = {0.0: np.array(self.ode.y0)}
         self._outcomes: dict[str, Any] = {}
+        self._outputs: dict[Quantity, float] = {}
+
+    def output(self, quantity: Quantity) -> float:
+        """The value of a quantity, or NaN if it has none."""
+        if quantity not in self._outputs:
+            try:
+                self._outputs[quantity] = self.value(quantity)
+            except _NO_VALUE:
+                self._outputs[quantity] = math.nan
+        return self._outputs[quantity]
 
     @functools.cached_property
     def exact(self) -> Quantities:
@@ -319,8 +340,110 @@ class Tracked(Evaluator):
         return states
 
 
+class _Nearby(Evaluator):
+    """The quantities at the x of a `Tracked` and at some points very near it, all at once.
+
+    Each parameter is an array, whose first entry belongs to x. It raises if any of the points
+    needs a closer look.
+    """
+
+    def __init__(self, here: Tracked, nearby: Sequence[Sequence[float]]) -> None:
+        self.here, self.tracker = here, here.tracker
+        self.odes = [here.ode, *map(self.tracker.varied.ode, nearby)]
+        p = tuple(np.array([ode.p for ode in self.odes]).T)
+        super().__init__(here.model, ODE(here.system, p, here.ode.y0))
+        self.starts = [ode.y0 for ode in self.odes]
+        self._states: dict[_Track, Array] = {}
+        self.effort = 0.1
+
+    def outputs(self) -> Array:
+        values = np.empty((len(self.odes), len(self.tracker.outputs)))
+        for column, quantity in enumerate(self.tracker.outputs):
+            values[:, column] = self.value(quantity)
+        if not np.isfinite(values).all():
+            raise SolverError("a quantity has no value.")
+        self.here.work.add(self.effort * (len(values) - 1))
+        return values
+
+    def value(self, quantity: Quantity) -> Any:
+        if not quantity.terms and isinstance(quantity.node, Number):
+            return quantity.node.value
+        return quantity.program.on_arrays(0.0, self.ode.y0, self.inputs(quantity))[0]
+
+    def in_state(self, observable: Quantity, state: Array, time: float = 0.0) -> Any:
+        return observable.program.on_arrays(time, state, self.inputs(observable))[0]
+
+    def reproduction_number(self, compartments: Sequence[str]) -> Array:
+        pairs = zip(self.disease_free(set()).T, self.odes, strict=True)
+        matrices = np.array([self.tracker.linearisation(0.0, y, ode.p) for y, ode in pairs])
+        F, V = matrices[:, 0], matrices[:, 1]
+        self.effort += 0.2 + 2e-4 * F.shape[-1] ** 2.5
+        return reproduction_number(F, V, rows_of(self.model.infected, compartments))
+
+    def disease_free(self, needed: set[str]) -> Array:
+        track, state = self.tracker.disease_free, self.here.disease_free(needed)
+        if not track.seen or len({track.sets_totals(ode) for ode in self.odes}) > 1:
+            raise SolverError("the state has to be found for each point.")
+        return self._shifted(track, state, [state] * len(self.odes))
+
+    def endemic(self, needed: set[str]) -> Array:
+        return self._shifted(self.tracker.endemic, self.here.endemic(needed), self.starts)
+
+    def equilibrium(self, label: str, needed: set[str]) -> Array:
+        if named.is_standard(self.model, label, "disease_free"):
+            return self.disease_free(needed)
+        state = self.here.equilibrium(label, needed)
+        return self._shifted(self.tracker.named[label], state, self.starts)
+
+    def _shifted(self, track: _Track, state: Array, origins: Sequence[Any]) -> Array:
+        """The steady state at each point, as columns, by one Newton step from that at x.
+
+        The Jacobian at x serves them all. The residual at x is taken off the others, so that the
+        differences between the states keep their digits.
+        """
+        if track in self._states:
+            return self._states[track]
+        problem, states = track.problem.moved(self.here.ode, state), np.array(origins)
+        x = states[:, problem.kept] = problem.start
+        rates = np.array([ode.rhs(0, y) for ode, y in zip(self.odes, states, strict=True)])
+        rates = (rates - rates[0]).T[problem.kept]
+        totals = problem.laws @ np.subtract(origins[0], origins).T[problem.kept]
+        if rates.any() or totals.any():
+            states[:, problem.kept] *= 1 + _relative_steps(problem, x, rates, totals).T
+        self._states[track] = states.T
+        self.effort += 0.1 + 3e-4 * len(state) ** 2
+        return states.T
+
+    def _one_at_a_time(self, *_: Any, **__: Any) -> Any:
+        raise SolverError("a run has to be made for each point.")
+
+    state_at = peak = _one_at_a_time
+
+
+def _relative_steps(problem: SteadyState, x: Array, rates: Array, totals: Array) -> Array:
+    """The changes of the steady state x that offset small changes of its rates and totals."""
+    jacobian, present = problem.jacobian(x) * x, x > 0
+    residuals, matrix, rows = rates.copy(), jacobian.copy(), present.copy()
+    if len(pivots := problem.pivots):
+        residuals[pivots], matrix[pivots], rows[pivots] = totals, problem.laws * x, True
+    sizes = np.abs(matrix).sum(axis=1, keepdims=True) + 1e-300
+    step = newton_step((residuals / sizes)[rows], (matrix / sizes)[rows][:, present], 1e-14, False)
+    if step is None or not np.abs(step).max(initial=0) <= _FAMILIAR:
+        raise SolverError("the state moves too far.")
+    steps = np.zeros(rates.shape)
+    steps[present] = step
+    left, turnover = np.abs(rates + jacobian @ steps).T, np.abs(jacobian).sum(axis=1)
+    if not (left <= 1e-9 * turnover).all():
+        raise SolverError("a compartment does not stay at rest.")
+    return steps
+
+
 class _Track:
     """One steady state, followed from each x to the next."""
+
+    problem: SteadyState
+    ode: ODE
+    """The equations with which the state was last found."""
 
     def __init__(self, work: Work) -> None:
         self.work, self.spent, self.failures = work, 0.0, 0
@@ -351,40 +474,54 @@ class _Track:
 
     def is_familiar(self, y: Array) -> bool:
         """Whether `y` is so near the last state that its stability needs no second look."""
-        return bool((np.abs(y - self.seen[0]) <= 1e-4 * y).all())
+        return bool((np.abs(y - self.seen[0]) <= _FAMILIAR * y).all())
 
 
 class _DiseaseFreeTrack(_Track):
     """The disease-free state, which has to stay stable while nobody is infected."""
 
     def __call__(self, here: Tracked) -> Array:
+        if self.seen and self.is_unmoved(here.ode):
+            self.work.add(0.1)
+            return self.seen[0]
         for last in self.seen:
             origin = last.copy()
-            if self.given or len(self.problem.laws):
+            if self.sets_totals(here.ode) is not None:
                 moving = [*self.given, *self.problem.kept]
                 origin[moving] = self.start(here)[moving]
             state = self.corrected(self.problem.moved(here.ode, origin), last)
             if state is not None and (self.is_familiar(state) or not self.repelled(here, state)):
-                self.seen[0] = state
+                self.seen[0], self.ode = state, here.ode
                 return state
         state = self.from_scratch(lambda: here.exact.disease_free(set()), 8, 60)
         model = here.exact.model
         if disease_free(model).unbounded:  # It is no steady state, so it cannot be followed.
             self.seen, self.spent = [], 0.0
-        self.problem: SteadyState = Settling(model, *starting_point(model)).problem
+        self.problem = Settling(model, *starting_point(model)).problem
         index = structure_of(model).index
         self.given: list[int] = [index[name] for name in spec_of(model).disease_free or ()]
         self.starts: dict[object, Array] = {}
+        self.ode = here.ode
         return state
+
+    def is_unmoved(self, ode: ODE) -> bool:
+        """Whether the values that have changed have no bearing on the last state."""
+        return self.sets_totals(ode) == self.sets_totals(self.ode) and (
+            ode.rhs(0, self.seen[0]).tolist() == self.ode.rhs(0, self.seen[0]).tolist()
+        )
 
     def repelled(self, here: Tracked, state: Array) -> bool:
         """Whether the compartments that are present would move away from `state`."""
         alive = self.problem.kept[state[self.problem.kept] > 0]
         return bool(is_unstable(here.ode.jacobian(0, state)[alive][:, alive]))
 
+    def sets_totals(self, ode: ODE) -> tuple[float, ...] | None:
+        """The values on which `start` depends, if the state depends on where it starts."""
+        return ode.p if self.given else ode.y0 if len(self.problem.laws) else None
+
     def start(self, here: Tracked) -> Array:
         """Where the uninfected system starts, which sets its conserved totals."""
-        key = here.ode.p if self.given else here.ode.y0
+        key = self.sets_totals(here.ode)
         if key not in self.starts:
             self.work.add(3)
             self.starts[key] = starting_point(here.exact.model)[0]
@@ -395,33 +532,47 @@ class _EndemicTrack(_Track):
     """The endemic equilibrium, which has to stay stable."""
 
     def __call__(self, here: Tracked) -> Array:
+        is_unstable = False
         for problem, guess in self.guesses(here):
             state = self.corrected(problem, guess)
             if state is not None:
                 if self.is_familiar(state) or is_stable(problem.eigenvalues(state[problem.kept])):
-                    self.seen[0] = state
+                    self.seen[0], self.ode = state, here.ode
                     return state
-                if guess is not self.seen[0]:
-                    raise SolverError("the endemic equilibrium is unstable.")
+                is_unstable |= guess is not self.seen[0]
+        if is_unstable:
+            raise SolverError("the endemic equilibrium is unstable.")
         if not here.may_persist():
             raise SolverError("there is no endemic equilibrium.")
         cost = 20 + len(here.ode.y0) ** 3 / 4
         state = self.from_scratch(lambda: here.exact.endemic(set()), cost, cost)
-        self.problem: EquilibriumProblem = EquilibriumProblem(here.exact.model)
-        self.balance: FluxBalance = FluxBalance(self.problem)
+        self.problem = problem = EquilibriumProblem(here.exact.model)
+        self.balance: FluxBalance = FluxBalance(problem)
+        self.ode = here.ode
         return state
 
     def guesses(self, here: Tracked) -> Iterator[tuple[SteadyState, Array]]:
-        """The equations at this x, with the last state and then with a guess from further away."""
+        """The equations at this x, with the last state and with a guess from further away.
+
+        After a long move Newton's method seldom converges from the last state, which then waits.
+        """
         if not self.seen:
             return
         problem = self.problem.moved(here.ode)
-        yield problem, self.seen[0]
+        is_near = all(map(_is_near, self.ode.p, here.ode.p))
+        if is_near:
+            yield problem, self.seen[0]
         if here.may_persist():
             self.work.add(2)
             yield problem, problem.whole(self.balance(problem, self.seen[1][problem.kept]))
         else:  # Below the threshold it may be there all the same.
             yield problem, self.seen[1].copy()
+        if not is_near:
+            yield problem, self.seen[0]
+
+
+def _is_near(a: float, b: float) -> bool:
+    return abs(a - b) <= min(abs(a), abs(b))
 
 
 class _NamedTrack(_Track):
@@ -435,7 +586,7 @@ class _NamedTrack(_Track):
                 return state
         cost = 20 + len(here.ode.y0) ** 3 / 4
         state = self.from_scratch(lambda: here.exact.equilibrium(label, set()), cost, cost)
-        self.problem: EquilibriumProblem = EquilibriumProblem(here.exact.model)
+        self.problem = EquilibriumProblem(here.exact.model)
         return state
 
 
