@@ -16,7 +16,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,13 @@ SHARES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA, [_CHECK]])
 
 #: The rows of the memory that a step works in, each as long as the state.
 Y, NEW, CURVE = range(3)
-TRIAL, BEFORE_END, SLOPES = range(CURVE + DEGREE + 1, CURVE + DEGREE + 4)
+BEFORE_END, SLOPES = range(CURVE + DEGREE + 1, CURVE + DEGREE + 3)
 ROWS = SLOPES + STAGES
+#: The stages whose states are read later. The others borrow the room of the curve.
+_STATES = {END - 1: BEFORE_END, END: NEW}
+#: Reading the slopes takes longer than the arithmetic, so each of these groups of stages reads
+#: those before it only once.
+_GROUPS = (1, 2, 3, 4, 5, 6, 9, END + 1, STAGES)
 
 
 def _weights() -> Array:
@@ -67,8 +72,8 @@ _WEIGHTS = _weights()
 def step_source(rhs: Program, width: int) -> str:
     """``function(times, h, p, memory)``, where `times` are those of the stages.
 
-    It fills the slopes, the new state, the curve's rows 4 to 7, and in its rows 1 to 3 the errors
-    of order 5, of order 3 and of the interpolant.
+    It fills the slopes, the new state, the curve's terms 4 to 7, and in its terms 1 to 3 the
+    errors of order 5, of order 3 and of the interpolant.
     """
     module, size = ir.Module(), math.ceil(len(rhs.states) * width / LANES)
     constants, rest = hoist_constants(rhs)
@@ -85,26 +90,37 @@ def step_source(rhs: Program, width: int) -> str:
     def call(function: Any, *arguments: Any) -> None:
         builder.call(function, [builder.bitcast(x, function.args[0].type) for x in arguments])
 
-    def combine(weights: Array, targets: Iterable[int], start: int | None) -> None:
-        """For each row of `weights`, `start` plus h times that sum of the slopes."""
+    def combine(weights: Array, start: int | None, targets: Sequence[int], stride: int = 1) -> None:
+        """For each row of `weights`, `start` plus h times that sum of the slopes.
+
+        Vector i of a result goes to its entry of `targets` plus i times the `stride`.
+        """
         with cgutils.for_range(builder, index(size)) as loop:
             here, zero = builder.gep(memory, [loop.index]), constant(VECTOR, 0.0)
+            there = builder.gep(memory, [builder.mul(loop.index, index(stride))])
             totals = [zero] * len(weights)
             for j, i in np.argwhere(weights.T).tolist():
                 term = constant(VECTOR, weights[i, j]), builder.load(row(SLOPES + j, here))
                 totals[i] = apply(builder, "fma", *term, totals[i])
+            first = zero if start is None else builder.load(row(start, here))
             for total, target in zip(totals, targets, strict=True):
-                first = zero if start is None else builder.load(row(start, here))
-                builder.store(apply(builder, "fma", h, total, first), row(target, here))
+                place = builder.gep(there, [index(target)])
+                builder.store(apply(builder, "fma", h, total, first), place)
 
     call(prepare, times, memory, p, prepared)
-    for stage in range(STAGES):
-        target = {0: Y, END - 1: BEFORE_END, END: NEW}.get(stage, TRIAL)
-        if stage:
-            combine(_WEIGHTS[[stage]], [target], Y)
-        call(slope, builder.gep(times, [index(stage)]), row(target), prepared, row(SLOPES + stage))
-    combine(_WEIGHTS[STAGES : STAGES + 3], range(CURVE + 1, CURVE + 4), None)
-    combine(_WEIGHTS[STAGES + 3 :], range(CURVE + 4, TRIAL), None)
+    call(slope, times, row(Y), prepared, row(SLOPES))
+    for first, end in itertools.pairwise(_GROUPS):
+        states = [_STATES.get(stage, CURVE + stage - first) for stage in range(first, end)]
+        known = np.arange(STAGES) < first
+        combine(_WEIGHTS[first:end] * known, Y, [state * size for state in states])
+        for stage, state in enumerate(states, first):
+            if stage > first:
+                combine(_WEIGHTS[[stage]] * ~known, state, [state * size])
+            now = builder.gep(times, [index(stage)])
+            call(slope, now, row(state), prepared, row(SLOPES + stage))
+    terms = range(CURVE * size + 1, CURVE * size + DEGREE + 1)
+    combine(_WEIGHTS[STAGES : STAGES + 3], None, terms[:3], DEGREE + 1)
+    combine(_WEIGHTS[STAGES + 3 :], None, terms[3:], DEGREE + 1)
     builder.ret_void()
     return str(module)
 
@@ -122,14 +138,15 @@ def _attempt(job: Job, work: Work, step: int) -> Any:
     call(step, work.clock[NOW], work.clock[STEP], work.p, work.memory)
     fifth = third = defect = spread(0.0)
     for i in range(n):
+        c = i * (DEGREE + 1)
         scale = 1.0 / (job.atol + job.rtol * larger(abs(y[i]), abs(new[i])))
-        fifth = larger(scale * abs(curve[n + i]), fifth)
-        third = larger(scale * abs(curve[2 * n + i]), third)
+        fifth = larger(scale * abs(curve[c + 1]), fifth)
+        third = larger(scale * abs(curve[c + 2]), third)
         # A NaN from any stage reaches the defect.
-        defect = larger(smaller(scale * abs(curve[3 * n + i]), np.inf), defect)
+        defect = larger(smaller(scale * abs(curve[c + 3]), np.inf), defect)
         change, at_start, at_end = new[i] - y[i], h * k[i], h * k[END * n + i]
-        curve[i], curve[n + i], curve[2 * n + i] = y[i], change, at_start - change
-        curve[3 * n + i] = 2.0 * change - (at_start + at_end)
+        curve[c], curve[c + 1], curve[c + 2] = y[i], change, at_start - change
+        curve[c + 3] = 2.0 * change - (at_start + at_end)
     if work.width == 1:
         fifth, third, defect = largest(fifth), largest(third), largest(defect)
     return larger(fifth * fifth / root(fifth * fifth + 0.01 * (third * third)), defect)

@@ -21,7 +21,7 @@ from ...runtime import Halt
 from ..breakpoints import breakpoints, interior, timing_parameters
 from ..lsoda import negative_state
 from . import stepping
-from .dop853 import CURVE, NEW, ROWS, STAGES, TRIAL, Y, dop853, step_source
+from .dop853 import BEFORE_END, CURVE, NEW, ROWS, STAGES, Y, dop853, step_source
 from .llvm import address
 from .radau import TABLES, Newton, radau, scratch_rows
 from .simd import LANES, aligned
@@ -267,7 +267,7 @@ class Solver:
             memory,
             memory[Y],
             memory[NEW],
-            memory[CURVE:TRIAL],
+            memory[CURVE:BEFORE_END],
         )
 
 

@@ -133,7 +133,8 @@ def _attempt(job: Job, work: Work, newton: Newton, last_step: float) -> float:
     for i in range(n):
         z[i] = spread(0.0)
         if last_step > 0:
-            guess = stepping.interpolate(work.curve, i * LANES, 1.0 + shares * (h / last_step))
+            curve = stepping.curve_of(work, i * LANES)
+            guess = stepping.interpolate(curve, 1.0 + shares * (h / last_step))
             z[i] = if_less(0.0, shares, guess - y[i], 0.0)
         state[i] = y[i] + z[i]
     call(jacobian, work.clock[NOW], state, work.p, entries)
@@ -206,9 +207,10 @@ def radau(job: Job, work: Work, newton: Newton, most_steps: int) -> None:
             if error < 1:
                 for i in range(n):
                     curve = _times(newton.tables, CURVE, z[i])
-                    work.curve[0, i * LANES] = lane(y[i], 0)
+                    terms = stepping.curve_of(work, i * LANES)
+                    terms[0] = lane(y[i], 0)
                     for k in range(STAGES):
-                        work.curve[k + 1, i * LANES] = lane(curve, k)
+                        terms[(k + 1) * LANES] = lane(curve, k)
                     new[i] = spread(lane(new[i], STAGES - 1))
                 if lane(stepping.accept(job, work, 0.0), 0) > 0:
                     break

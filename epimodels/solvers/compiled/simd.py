@@ -153,6 +153,16 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def numbers(_: Any, array: Any, start: Any) -> Any:
+    """A contiguous array from `start` on, which is indexed without a test for a negative index."""
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(_pointer(context, builder, signature, values), DOUBLE.as_pointer())
+
+    return types.CPointer(types.float64)(array, types.intp), write
+
+
+@intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     """Consecutive numbers from any contiguous array."""
     return lanes_type(array, types.intp), lambda *where: where[1].load(_pointer(*where), align=8)

@@ -27,8 +27,8 @@ from .simd import (
     if_less,
     lane,
     larger,
-    largest,
     load,
+    numbers,
     rows,
     smaller,
     spread,
@@ -93,7 +93,7 @@ class Work(NamedTuple):
     y: Any
     new: Any
     curve: Any
-    """For each coefficient of `interpolate`, a row like `y`."""
+    """For each vector of `y`, one for each coefficient of `interpolate`."""
 
 
 @part
@@ -124,7 +124,7 @@ def record(job: Job, work: Work, at: int, start: float, end: float, is_stop: boo
     for index in range(len(job.kept)):
         item, place = job.kept[index] * work.width + at, HEADER + index * (DEGREE + 1)
         for k in range(DEGREE + 1):
-            row[place + k] = 0.0 if is_stop else work.curve[k, item]
+            row[place + k] = 0.0 if is_stop else curve_of(work, item)[k * LANES]
         if is_stop:
             row[place] = work.y[item]
 
@@ -227,14 +227,20 @@ def accept(job: Job, work: Work, error: Any) -> Any:
 
 
 @part
-def interpolate(curve: Any, item: int, x: Any) -> Any:
+def curve_of(work: Work, item: int) -> Any:
+    """The coefficients of one item of `y`, of which number k is at ``k*LANES``."""
+    return numbers(work.curve, item + DEGREE * (item & -LANES))
+
+
+@part
+def interpolate(curve: Any, x: Any) -> Any:
     """The dense output at x, which goes from 0 to 1 in the step.
 
     With the coefficients in `curve`, it is c0 + x*(c1 + (1 - x)*(c2 + x*(c3 + ...))).
     """
-    value = spread(curve[DEGREE, item])
+    value = spread(curve[DEGREE * LANES])
     for k in range(DEGREE - 1, -1, -1):
-        value = curve[k, item] + (1.0 - x if k & 1 else x) * value
+        value = curve[k * LANES] + (1.0 - x if k & 1 else x) * value
     return value
 
 
@@ -247,21 +253,21 @@ def advance(job: Job, work: Work, at: int) -> bool:
     at_stop = h >= remaining(job, work, at)
     limit = end if at_stop else min(origin + (elapsed + h), end)
     record(job, work, at, origin + elapsed, limit, False)
-    done = state.done
+    done, rate = state.done, 1 / h
     while job.times[done] < limit:
         # Outputs past the step get its last value, until a later step overwrites them.
         times = load(job.times, done)
-        x = larger(smaller((times - origin - elapsed) / h, 1.0), 0.0)
+        x = larger(smaller((times - origin - elapsed) * rate, 1.0), 0.0)
         place, lowest = state.run * len(job.kept) * count + done, spread(0.0)
         whole = done + LANES <= count
         for row in range(len(job.kept) if whole else 0):
-            value = interpolate(work.curve, job.kept[row] * work.width + at, x)
+            value = interpolate(curve_of(work, job.kept[row] * work.width + at), x)
             store(job.out, place + row * count, value)
             lowest = smaller(value, lowest)
-        if not whole or lane(largest(0.0 - lowest), 0) > 0:
+        if not whole or count_less(lowest, 0.0):
             for row in range(len(job.kept)):
                 item = job.kept[row] * work.width + at
-                value = interpolate(work.curve, item, x)
+                value = interpolate(curve_of(work, item), x)
                 for column in range(min(LANES, count - done)):
                     job.out[state.run, row, done + column] = lane(value, column)
                     work.low[item] = min(work.low[item], lane(value, column))
