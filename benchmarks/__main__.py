@@ -27,7 +27,9 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--rounds", type=int, default=10, help="timings, of which the best counts")
+    parser.add_argument(
+        "--rounds", type=int, default=10, help="how often each piece of work is timed"
+    )
     options = parser.parse_args()
     if not set(options.parts) <= set(PARTS) or options.rounds < 1:
         parser.error(f"choose from {', '.join(PARTS)}, and give at least one round")
@@ -36,7 +38,10 @@ def main():
     from epimodels.solvers.compiled.jit import processor
 
     versions = (f"{name} {version(name)}" for name in ("numba", "libroadrunner", "scipy", "numpy"))
-    print(f"{processor()[0]}, {cores()} cores, {platform.system()}")
+    name, features = processor()
+    sets = (("+avx512f", "AVX-512"), ("+avx2", "AVX2"))
+    vectors = next((x for flag, x in sets if flag in features.split(",")), "no AVX2 or AVX-512")
+    print(f"{name} with {vectors}, {cores()} cores, {platform.system()}")
     print(f"Python {platform.python_version()}, {', '.join(versions)}")
     for name in options.parts or PARTS:
         PARTS[name](options.rounds)

@@ -1,6 +1,7 @@
 """How a sweep's time and memory grow with the number of runs, and with threads."""
 
 import functools
+import statistics
 import time
 import tracemalloc
 
@@ -8,7 +9,7 @@ import epimodels as em
 from epimodels.runtime import cores
 
 from .ode import ZIKA_TIMES, zika_sets
-from .timing import Entrant, duration, print_table, race
+from .timing import Entrant, duration, laps, median_ratio, print_table
 
 
 def _peak_memory(work):
@@ -37,14 +38,16 @@ def growth(rounds):
     works = {f"{count:,}": (count, sweep(count)) for count in (100, 1000, 3000, 10_000)}
     works["10,000, one output"] = 10_000, sweep(10_000, outputs=["I_f"])
     works["10,000, a summary"] = 10_000, sweep(10_000, summary=lambda run: run["I_f"].max())
-    results = race({name: Entrant(work) for name, (_, work) in works.items()}, rounds)
+    results = laps({name: Entrant(work) for name, (_, work) in works.items()}, rounds)
     rows = []
     for name, (count, work) in works.items():
-        seconds, size = results[name][0], _peak_memory(work)
+        seconds, size = statistics.median(results[name][0]), _peak_memory(work)
         each = f"{1e6 * seconds / count:.0f} µs", f"{size / count / 1e3:.1f} kB"
         rows.append((name, duration(seconds), each[0], f"{size / 1e6:.0f} MB", each[1]))
     header = ("Runs", "CPU time", "For each", "Peak memory", "For each")
     print_table("Zika sweeps of growing size", header, rows)
+    ratio = median_ratio(results["10,000, a summary"][0], results["10,000, one output"][0])
+    print(f"\nA summary costs {ratio:.2g} times as much as one output.")
 
     counts = sorted({1, cores()})
     timed = [functools.partial(_wall_time, sweep(10_000, workers)) for workers in counts]

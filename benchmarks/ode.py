@@ -10,8 +10,8 @@ from epimodels.expressions.tree import SCALAR_FUNCTIONS
 from epimodels.model import ode_of, spec_of
 from epimodels.solvers.simulate import solve
 
-from . import peer
-from .timing import Entrant, print_race, race
+from . import peer, taylor
+from .timing import Entrant, laps, print_race
 
 ZIKA_TIMES = np.linspace(0, 730, 731)
 _STIFF = Path(__file__).parents[1] / "tests" / "models" / "cases" / "stiff-seir.toml"
@@ -41,10 +41,14 @@ def _error_against_reference(models, times, method):
     )
 
     def error(values):
-        gaps = np.abs(np.asarray(values)[: len(models)] - reference).max(axis=2)
-        return f"{(gaps / np.abs(reference).max(axis=2)).max():.0e}"
+        gaps = np.abs(np.asarray(values[: len(models)]) - reference).max(axis=2)
+        return (gaps / np.abs(reference).max(axis=2)).max()
 
     return error
+
+
+def _as_text(error):
+    return lambda values: f"{error(values):.1e}"
 
 
 def _scipy_entrants(models, times, share):
@@ -74,7 +78,31 @@ def sweep(rounds, count=1000):
         **_scipy_entrants(sample, ZIKA_TIMES, _SAMPLE / count),
     }
     error = _error_against_reference(sample, ZIKA_TIMES, "DOP853")
-    print_race(f"{count:,} Zika runs", 15, race(entrants, rounds), error)
+    print_race(f"{count:,} Zika runs", 25, laps(entrants, rounds), _as_text(error))
+    if missing := taylor.missing():
+        print(f"\nheyoka is left out, since it cannot be imported: {missing}.")
+        return
+    for tolerance in taylor.TOLERANCES:
+        _beside_heyoka(model, values, tolerance, error, rounds)
+
+
+def _beside_heyoka(model, values, tolerance, error, rounds):
+    """heyoka's error moves in jumps with its order, so our tolerance is tightened to match it."""
+
+    def ours():
+        return em.sweep(model, values, ZIKA_TIMES, rtol=rtol, workers=1).values
+
+    rivals = {
+        f"heyoka, {lanes} lanes": Entrant(taylor.runs(model, values, ZIKA_TIMES, tolerance, lanes))
+        for lanes in taylor.LANES
+    }
+    goal, rtol = min(error(rival.work()) for rival in rivals.values()), 10 * tolerance
+    while error(ours()) > goal:
+        rtol *= 0.8
+    results = laps({f"epimodels, rtol={rtol:.1e}": Entrant(ours), **rivals}, rounds)
+    fastest = min(rivals, key=lambda name: np.median(results[name][0]))
+    title = f"The same runs at the error of heyoka with tol={tolerance:g}"
+    print_race(title, 1, results, _as_text(error), fastest)
 
 
 def _one_run(title, target, model, times, rounds, stiff):
@@ -97,7 +125,7 @@ def _one_run(title, target, model, times, rounds, stiff):
         **_scipy_entrants([model], times, 1),
     }
     error = _error_against_reference([model], times, "Radau" if stiff else "DOP853")
-    print_race(title, target, race(entrants, 3 * rounds), error)
+    print_race(title, target, laps(entrants, 3 * rounds), _as_text(error))
 
 
 def single(rounds):

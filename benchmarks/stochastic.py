@@ -5,7 +5,7 @@ import numpy as np
 import epimodels as em
 
 from . import peer
-from .timing import Entrant, print_race, race
+from .timing import Entrant, laps, print_race
 
 SIZE, CASES, BETA, GAMMA = 10_000, 10, 0.3, 0.1
 
@@ -47,4 +47,4 @@ def stochastic(rounds, count=1000):
         sizes = values[:, 2, -1]
         return f"{abs(sizes.mean() - exact) / (sizes.std() / count**0.5):.1f} standard errors"
 
-    print_race(f"{count:,} stochastic SIR runs, N = {SIZE:,}", 8, race(entrants, rounds), error)
+    print_race(f"{count:,} stochastic SIR runs, N = {SIZE:,}", 8, laps(entrants, rounds), error)

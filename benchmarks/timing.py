@@ -1,5 +1,6 @@
 """Time rivals fairly on a busy machine, and print tables."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,19 +14,29 @@ class Entrant:
     share: float = 1.0
 
 
-def race(entrants: Mapping[str, Entrant], rounds: int) -> dict[str, tuple[float, object]]:
-    """Each one's least CPU time for the whole task, and its result.
+def laps(entrants: Mapping[str, Entrant], rounds: int) -> dict[str, tuple[list[float], object]]:
+    """Each one's CPU time for the whole task in each round, and its result.
 
     They take turns, so that a busy spell hits all alike. The first round only warms up.
     """
     results = {name: entrant.work() for name, entrant in entrants.items()}
-    best = dict.fromkeys(entrants, float("inf"))
+    times = {name: [] for name in entrants}
     for _ in range(rounds):
         for name, entrant in entrants.items():
             start = time.process_time()
             entrant.work()
-            best[name] = min(best[name], (time.process_time() - start) / entrant.share)
-    return {name: (best[name], results[name]) for name in entrants}
+            times[name].append((time.process_time() - start) / entrant.share)
+    return {name: (times[name], results[name]) for name in entrants}
+
+
+def race(entrants: Mapping[str, Entrant], rounds: int) -> dict[str, tuple[float, object]]:
+    """Each one's least time in `laps`, and its result."""
+    return {name: (min(times), result) for name, (times, result) in laps(entrants, rounds).items()}
+
+
+def median_ratio(above: Sequence[float], below: Sequence[float]) -> float:
+    """The median over the rounds of one time divided by the other in the same round."""
+    return statistics.median(a / b for a, b in zip(above, below, strict=True))
 
 
 def duration(seconds: float) -> str:
@@ -35,15 +46,21 @@ def duration(seconds: float) -> str:
 def print_race(
     title: str,
     target: float,
-    results: Mapping[str, tuple[float, object]],
+    results: Mapping[str, tuple[list[float], object]],
     error: Callable[[object], str],
+    peer: str = "libroadrunner",
 ) -> None:
-    peer = results["libroadrunner"][0]
+    """Print the median time of each entrant in `laps`, and its median speed beside the peer's."""
     rows = [
-        (name, duration(seconds), f"{peer / seconds:.3g}", error(result))
-        for name, (seconds, result) in results.items()
+        (
+            name,
+            duration(statistics.median(times)),
+            f"{median_ratio(results[peer][0], times):.3g}",
+            error(result),
+        )
+        for name, (times, result) in results.items()
     ]
-    heading = f"{title} (target: {target:g} times libroadrunner's speed)"
+    heading = f"{title} (target: {target:g} times the speed of {peer})"
     print_table(heading, ("Solver", "CPU time", "Speed", "Error"), rows)
 
 
