@@ -37,7 +37,7 @@ from ..model import (
 from ..model.inflows import read_output
 from ..runtime import Halt, completed, cores, free_memory, new_halt, progress_bar, threads
 from .invariants import system_to_solve
-from .runs import Failure, Run, Runs
+from .runs import Failure, Run, Runs, SweptRun
 from .simulate import (
     as_count,
     as_texts,
@@ -140,8 +140,8 @@ class Ensemble(abc.ABC):
     def parameters(self, inputs: NDArray[Any]) -> Array:
         return np.broadcast_to(ode_of(self.model).p, (len(inputs), len(self.model.parameters)))
 
-    def model_for(self, row: NDArray[Any]) -> Model:
-        return self.model
+    def run_for(self, row: NDArray[Any], values: Array, notices: tuple[Notice, ...]) -> Run:
+        return Run(self.model, self.times, values, notices)
 
     def varied(self, row: NDArray[Any]) -> Mapping[str, float]:
         return {}
@@ -162,7 +162,7 @@ class Ensemble(abc.ABC):
         for row in range(len(inputs) if recording.summary else 0):
             if recording.summary and row not in report.failures and not halt[0]:
                 notices = report.notices.get(row, ())
-                run = Run(self.model_for(inputs[row]), self.times, recorded[row], notices)
+                run = self.run_for(inputs[row], recorded[row], notices)
                 report.summaries[row] = as_summary(recording.summary(run))
         return first, out, report
 
@@ -444,11 +444,17 @@ class _Sweep(Ensemble):
         return inputs[:, : len(ode_of(self.model).p)]
 
     def varied(self, row: Array) -> dict[str, float]:
-        values = dict(zip(self.model.parameters, row.tolist(), strict=False))
+        values = dict(zip(spec_of(self.model).system.parameters, row.tolist(), strict=False))
         return {name: values[name] for name in self.swept}
 
     def model_for(self, row: Array) -> Model:
         return with_values(self.model, self.varied(row))
+
+    def run_for(self, row: Array, values: Array, notices: tuple[Notice, ...]) -> Run:
+        p = row[: len(ode_of(self.model).p)]
+        return SweptRun.of(
+            self.model, self.varied(row), p, times=self.times, values=values, warnings=notices
+        )
 
     def solve(self, inputs: Array, out: Array, halt: Halt) -> BatchReport:
         """Try the compiled solvers first, and give SciPy the runs that they leave."""

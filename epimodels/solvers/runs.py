@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError, Notice, quoted
-from ..expressions.codegen import Array
+from ..expressions.codegen import Array, Program
 from ..expressions.lookalikes import as_declared
-from ..model import Model, ode_of, spec_of, validation
-from ..model.inflows import read_output
+from ..expressions.tree import Call, walk
+from ..model import Model, ode_of, spec_of, validation, with_values
+from ..model.inflows import parse_output, read_output
+from ..model.statements import RATES
 from ..runtime import display
 
 if TYPE_CHECKING:
@@ -58,6 +61,43 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.model.name!r}: {len(self.times)} times up to {self.times[-1]:g}>"
+
+
+class SweptRun(Run):
+    """A run of a sweep. Its `model` costs more than the run, and so is made only if it is read."""
+
+    _base: Model | None = None
+    _swept: Mapping[str, float]
+    _p: Array
+
+    @classmethod
+    def of(cls, base: Model, swept: Mapping[str, float], p: Array, **fields: Any) -> Run:
+        """The run of `base` with the `swept` values, at which its parameters are `p`."""
+        run = object.__new__(cls)
+        vars(run).update(fields, _base=base, _swept=swept, _p=p)
+        return run
+
+    @functools.cached_property
+    def model(self) -> Model:
+        assert self._base is not None
+        return with_values(self._base, self._swept)
+
+    def __getitem__(self, expression: str) -> Array:
+        if self._base is not None and isinstance(expression, str):
+            if expression in (spec := spec_of(self._base)).compartments:
+                return self.values[spec.system.states.index(expression)]
+            if program := _shared_program(self._base, expression):
+                return program.over(self.times, self.values, self._p)[0]
+        return super().__getitem__(expression)
+
+
+@functools.lru_cache(maxsize=64)
+def _shared_program(model: Model, expression: str) -> Program | None:
+    """An output for any values of the parameters. None if it reads flows, which depend on them."""
+    node = parse_output(model, expression)
+    if any(isinstance(x, Call) and x.function in RATES for x in walk(node)):
+        return None
+    return spec_of(model).system.program([node])
 
 
 @dataclass(frozen=True)

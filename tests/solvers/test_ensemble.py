@@ -1,6 +1,8 @@
 """Sweeps against closed forms, with and without the compiler."""
 
 import _thread
+import dataclasses
+import pickle
 import signal
 import threading
 import time
@@ -52,6 +54,25 @@ def test_a_summary_is_kept_in_place_of_the_runs():
     many = em.sweep(LOGISTIC, VALUES, TIMES, summary=lambda run: run["share"][[1, -1]])
     assert many.values.size == 0
     assert many.summary == pytest.approx(SHARES[:, [1, -1]], rel=1e-6)
+
+
+@both
+def test_the_run_that_a_summary_gets_has_its_own_model():
+    model = em.Model(
+        {"S": "2*k", "I": 0}, {"k": 1, "rate": "k/2"}, {"S": "-rate*S", "I": "rate*S"}, name="own"
+    )
+    runs = []
+
+    def summary(run):
+        runs.append(run)
+        return [run["rate*S"][0], run["incidence(I)"][0], run.model.compartments["S"]]
+
+    many = em.sweep(model, {"k": [3, 4]}, [0, 1], summary=summary, workers=1)
+    assert many.summary.tolist() == [[9, 9, 6], [16, 16, 8]]
+    for run in (runs[0], pickle.loads(pickle.dumps(runs[0])), dataclasses.replace(runs[0])):
+        assert isinstance(run, em.Run)
+        assert run.model.to_dict() == model.with_parameters(k=3).to_dict()
+        assert run["rate*S"] == pytest.approx(9 * np.exp([0, -1.5]), rel=1e-6)
 
 
 @both
