@@ -33,7 +33,7 @@ _MOMENTS = np.array(
 _BASIS = np.cumprod(
     np.hstack([_NODES**0, *(_NODES if k % 2 else 1 - _NODES for k in range(1, _TERMS))]), axis=1
 )
-_BLOCK = 4096  # pieces that are sampled at once, so that they stay in the processor's cache
+_BLOCK = 2048  # pieces that are sampled at once, so that they stay in the processor's cache
 _HALVINGS = 44
 _PARTS = 8  # of a piece that may hold a crest or a crossing, so that one does not hide another
 _OVERSHOOT = 0.25  # between its samples a piece rises by less than this share of their range
@@ -114,12 +114,19 @@ class Curves:
         def holds(values: Array) -> Array:
             return values > 0 if strict else values >= 0
 
-        pieces = self.pieces.take(np.flatnonzero(self.pieces.ceiling >= 0))
-        pieces = self._divided(pieces, pieces.low < _OVERSHOOT * (pieces.high - pieces.low))
-        pieces = pieces.take(np.flatnonzero(pieces.ceiling >= 0))
-        if not at_stops:
-            first, last = (self.steps[pieces.step, column] for column in (_FIRST, _LAST))
-            pieces = pieces.take((first < last) | (last == 0))
+        def outermost(pieces: _Pieces) -> _Pieces:
+            """Those that may be above 0, except between two steps that clearly are."""
+            which = np.flatnonzero(pieces.ceiling >= 0)
+            step, low, high = pieces.step[which], pieces.low[which], pieces.high[which]
+            counts = at_stops | (self.steps[step, _FIRST] < self.steps[step, _LAST])
+            counts |= self.steps[step, _LAST] == 0
+            run, clear = self.run[step], counts & (high > _OVERSHOOT * (high - low))
+            first, last = (self._greatest(run, np.where(clear, x, -np.inf)) for x in (-step, step))
+            return pieces.take(which[counts & ((step <= -first[run]) | (step >= last[run]))])
+
+        pieces = outermost(self.pieces)
+        crossing = pieces.low < _OVERSHOOT * (pieces.high - pieces.low)
+        pieces = outermost(self._divided(pieces, crossing))
         run, above = self.run[pieces.step], holds(pieces.high)
         crests, unsure = np.zeros(len(run)), np.zeros(len(run), dtype=bool)
         near = np.flatnonzero(pieces.high <= _OVERSHOOT * (pieces.high - pieces.low))
@@ -186,8 +193,10 @@ class Curves:
             else:
                 steps, x = self.steps[step[part]], offset[part] + widths[part] * _NODES
                 states = [_polynomial(curve, x) for curve in _coefficients(steps).copy()]
-            values, *guards = self._outputs(_with_guards(self.program), steps)(x, states)
-            low[part], high[part] = values.min(axis=0), values.max(axis=0)
+            outputs = self._outputs(_with_guards(self.program), steps, self.run[step[part]])
+            values, *guards = outputs(x, states)
+            values.min(axis=0, out=low[part])
+            values.max(axis=0, out=high[part])
             mean[part], *terms = _MOMENTS @ values
             tail[part] = np.abs(terms[0]) + np.abs(terms[1])
             for guard in guards:
@@ -195,10 +204,9 @@ class Curves:
                 switches[part] |= np.maximum(least, -most) < _OVERSHOOT * (most - least)
         return _Pieces(step, offset, widths, low, high, mean), tail, switches
 
-    def _outputs(self, program: Program, steps: Array) -> Callable[[Array, list[Array]], list[Any]]:
+    def _outputs(self, program: Program, steps: Array, run: Array) -> Callable[..., list[Any]]:
         """The outputs as a function of shares of the steps, and of the needed compartments."""
-        run, needed = steps[:, _RUN].astype(np.intp), self.program.needed
-        pairs = zip(program.parameters, self.p, strict=True)
+        needed, pairs = self.program.needed, zip(program.parameters, self.p, strict=True)
         p = [values[run] if name in needed else 0.0 for name, values in pairs]
         start, end, first, last = steps.T[_START:_CURVES]
         reads_time = as_system(self.program).time_dependent
@@ -219,7 +227,7 @@ class Curves:
     def _function(self, pieces: _Pieces) -> Callable[..., Array]:
         """The expression at shares of the pieces, with the compartments times any `factors`."""
         steps = self.steps[pieces.step]
-        outputs = self._outputs(self.program, steps)
+        outputs = self._outputs(self.program, steps, self.run[pieces.step])
         curves = np.ascontiguousarray(_coefficients(steps))
 
         def function(x: Array, factors: Array | None = None) -> Array:

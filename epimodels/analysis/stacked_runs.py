@@ -29,9 +29,9 @@ from .stacked_curves import Curves
 if TYPE_CHECKING:
     from ..solvers.compiled.driver import Stops, Trace
 
-_LOOSE = 1e-5
+_LOOSE = 3e-5
 #: Each tighter tolerance, and the share by which its result may differ from the one before.
-_TIGHTER = ((1e-9, 3e-5), (1e-12, 1e-6))
+_TIGHTER = ((1e-9, 1e-4), (1e-12, 1e-6))
 
 
 class StackedRuns:

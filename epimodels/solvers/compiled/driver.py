@@ -35,6 +35,7 @@ _PADDING = np.full(LANES, np.inf)
 _NO_STOP = np.zeros((1, 3))
 _NO_TIMES, _NO_TAPE = np.zeros(0), np.zeros((0, 0))
 _TAPE = 4_000_000  # numbers kept of the steps of one batch
+_USUAL_STEPS = 300  # of a run, to size the first batch
 
 Stops = tuple[float, ...]
 """Increasing times at which a run stops besides its breakpoints. The last is its end."""
@@ -106,7 +107,7 @@ class Solver:
         if kept is not None:
             columns = stepping.HEADER + len(kept) * (stepping.DEGREE + 1)
             tape = np.empty((max(_TAPE // columns, 1024), columns))
-        waiting, size = np.arange(len(inputs)), len(inputs)
+        waiting, size = np.arange(len(inputs)), len(tape) // _USUAL_STEPS or len(inputs)
         while len(waiting) and not halt[0]:
             batch, waiting = waiting[:size], waiting[size:]
             own = stops if len(stops) == 1 else [stops[row] for row in batch]
@@ -117,6 +118,8 @@ class Solver:
             if stepping.is_full(job) and len(batch) > 1:
                 waiting = np.concatenate([batch[~solved], waiting])
                 size = min(int(solved.sum()), len(batch) - 1) or max(1, min(len(batch), LANES) // 2)
+            elif 0 < 2 * job.taped[0] < len(tape):
+                size = int(0.8 * size * len(tape) / job.taped[0])
             job.finals[job.depths > 1] = np.nan
             solved &= ~np.isnan(job.finals[:, job.kept]).any(axis=1)
             if solved.any():
