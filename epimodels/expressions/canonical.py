@@ -16,9 +16,9 @@ import heapq
 import itertools
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import ModelError
 from .tree import (
@@ -40,6 +40,7 @@ from .tree import (
     number,
 )
 
+K = TypeVar("K", bound=Hashable)
 Monomial = tuple[tuple[int, float], ...]
 """Atoms by their numbers, in order, each with its exponent."""
 Polynomial = dict[Monomial, float]
@@ -68,10 +69,10 @@ def divides(a: Monomial, b: Monomial) -> bool:
     return all(exponents.get(atom, 0) / exponent >= 1 for atom, exponent in a)
 
 
-def collected(terms: Iterable[tuple[Monomial, float]]) -> Polynomial:
+def collected(terms: Iterable[tuple[K, float]]) -> dict[K, float]:
     """The sum of some terms, without those that cancel to within rounding."""
-    net: Polynomial = {}
-    gross: Polynomial = {}
+    net: dict[K, float] = {}
+    gross: dict[K, float] = {}
     for monomial, value in terms:
         if monomial in net:
             gross[monomial] = gross.get(monomial, abs(net[monomial])) + abs(value)
