@@ -66,12 +66,21 @@ def left_null_space(rows: Sequence[Mapping[K, float]]) -> Array:
                 factor = row[pivot] / other[pivot]
                 _subtract(row, factor, other, gross)
                 _subtract(weights, factor, theirs, gross_weights)
-        if row:
+        if row and not _is_rounding(row, weights, rows):
             basis.append((max(row, key=lambda x: abs(row[x])), row, weights))
         else:
             laws.append(np.bincount([*weights], [*weights.values()], len(rows)))
     found = np.reshape(laws[::-1], (len(laws), len(rows)))
     return np.where(np.isclose(found, found.round(), rtol=1e-11, atol=0), found.round(), found)
+
+
+def _is_rounding(
+    row: Mapping[K, float], weights: Mapping[int, float], rows: Sequence[Mapping[K, float]]
+) -> bool:
+    """Whether what is left of a row is rounding from earlier rows: the weights cancel it all."""
+    if max(map(abs, row.values())) > 1e-6 * max(map(abs, rows[min(weights)].values())):
+        return False
+    return not collected((x, w * c) for i, w in weights.items() for x, c in rows[i].items())
 
 
 def _subtract(

@@ -6,6 +6,7 @@ import pytest
 import epimodels as em
 from epimodels.model import Parametrisation
 from epimodels.model.structure import structure_of
+from tests.model.large import patches
 
 MODEL = em.Model(
     {"S": "N - 1", "E": 1, "I": 0, "R": 0},
@@ -48,3 +49,16 @@ def test_derived_parameters_and_initial_values_follow_the_vector():
     assert table[[4, 6]].tolist() == [[0.125, 0.5], [49, 9]]
     with pytest.raises(em.ModelError, match=r"\[parameters\] sigma: division by zero"):
         varied.ode([0, 50])
+
+
+@pytest.mark.parametrize("births", [True, False])
+@pytest.mark.parametrize("size", [24, 40, 200])
+def test_migration_round_a_long_ring_conserves_the_total(size, births):
+    ring = em.Model(**patches(size, stages="SEIR", summed=True, births=births))
+    assert structure_of(ring).laws(range(size)).tolist() == [[1] * size]
+
+
+def test_a_slow_loss_in_one_patch_ends_the_conservation_of_the_total():
+    tables = patches(40, stages="SEIR", summed=True)
+    tables["equations"]["R3"] += " - 1e-9*R3"
+    assert not structure_of(em.Model(**tables)).laws(range(40)).size
