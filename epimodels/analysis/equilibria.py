@@ -18,7 +18,7 @@ from ..reproduction.disease_free import disease_free, nonstationary
 from ..reproduction.next_generation import AT_TIME_ZERO
 from ..reproduction.periodic import disease_free_cycle, is_seasonal, period_breakpoints
 from ..runtime import OverBudget, display, within_budget
-from ..solvers.stability import MARGIN, floquet_exponent, is_stable
+from ..solvers.stability import MARGIN, floquet_exponent, is_stable, spectra
 from .elimination import NotRational, Undetermined, solve_exactly
 from .families import solve_in_family
 from .steady_state import EquilibriumProblem, search_equilibria
@@ -221,8 +221,12 @@ def _distinct(points: list[Array], rtol: float) -> list[Array]:
 
 def _is_isolated(problem: EquilibriumProblem, x: Array) -> bool:
     """Whether the Jacobian is regular at `x`, so that no continuum passes through it."""
-    sizes = np.abs(problem.eigenvalues(x))
-    return not sizes.min(initial=np.inf) <= MARGIN * sizes.max(initial=0)
+    jacobian, sizes = problem.restricted(problem.jacobian(x)), np.zeros(0)
+    for part in spectra(jacobian) if np.isfinite(jacobian).all() else ():
+        sizes = np.append(sizes, np.abs(part))
+        if sizes.min(initial=np.inf) <= MARGIN * sizes.max(initial=0):
+            return False
+    return True
 
 
 def _is_rounding(problem: EquilibriumProblem, x: Array) -> bool:

@@ -11,14 +11,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse import dok_array
 
 from ..expressions.codegen import Array
 from ..expressions.derivative import jacobian
 from ..expressions.tree import evaluate
 from ..model import Model
+from ..model.populations import reachable
 from ..model.structure import structure_of
 from ..solvers.lsoda import integrate
 from ..solvers.newton import SteadyState, newton, newton_step
+from ..solvers.sparse import rescaled, rough_run
 
 
 class EquilibriumProblem(SteadyState):
@@ -43,6 +46,7 @@ class EquilibriumProblem(SteadyState):
 
 
 _MOST_FACES = 40
+_MOST_STEPS = 1000  # of a run, from one guess to the next
 
 
 def search_equilibria(
@@ -69,15 +73,7 @@ def search_equilibria(
 def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Any]:
     """Sets of compartments that can be present while the others stay at zero."""
     size = len(problem.names)
-    generic = problem.scale * random.uniform(0.01, 0.1, size)
-
-    def closure(present: Any) -> Any:
-        while True:
-            wider = present | (np.nan_to_num(problem.rates(generic * present)) > 0)
-            if (wider == present).all():
-                return present
-            present = wider
-
+    closure = _Closure(problem, problem.scale * random.uniform(0.01, 0.1, size))
     if size <= 8:
         seeds = [np.array(bits) for bits in itertools.product([True, False], repeat=size)]
     else:
@@ -85,22 +81,70 @@ def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Any
         seeds = [well | True, well, well & (problem.start > 0), well & False]
         seeds += [*(well | single[problem.infected]), *~single, *(well & ~single), *single]
         seeds += list(random.random((40, size)) < 0.5)
-    unique = {face.tobytes(): face for face in map(closure, seeds)}
+        closure.learn(well & False)
+        closure.learn(closure([well & False])[0])
+        closure.learn(well)
+    unique = {face.tobytes(): face for face in closure(seeds)}
     return list(unique.values())[: max(6, min(_MOST_FACES, 1000 // size))]
+
+
+class _Closure:
+    """From sets of compartments, as rows, to those sets with all that they go on to fill.
+
+    Args:
+        problem: The equations.
+        generic: The value of each compartment that is present.
+    """
+
+    def __init__(self, problem: EquilibriumProblem, generic: Array) -> None:
+        self.problem, self.generic = problem, generic
+        self.shortcuts: list[tuple[Array, Array]] = []
+
+    def learn(self, base: Array) -> None:
+        """Find all that each one compartment leads to, beside those of `base`.
+
+        That is added at once from now on, or a chain would take as many rounds as it has stages.
+        """
+        if not any((base == known).all() for known, _ in self.shortcuts):
+            links = self._filled(base | np.eye(len(base), dtype=bool)) & ~base
+            self.shortcuts.append((base, reachable(links).astype(np.float32)))
+
+    def __call__(self, seeds: list[Any]) -> Array:
+        faces, growing = np.array(seeds), np.arange(len(seeds))
+        while len(growing := growing[~faces[growing].all(axis=1)]):
+            wider = self._filled(faces[growing])
+            has_grown = (wider != faces[growing]).any(axis=1)
+            for base, reached in self.shortcuts:
+                rows = has_grown & wider[:, base].all(axis=1) & ~wider.all(axis=1)
+                wider[rows] |= (wider[rows] & ~base).astype(np.float32) @ reached > 0
+            faces[growing], growing = wider, growing[has_grown]
+        return faces
+
+    def _filled(self, faces: Array) -> Array:
+        """Each set with the compartments that gain there."""
+        problem = self.problem
+        states = np.repeat(problem.origin[:, None], len(faces), axis=1)
+        states[problem.kept] = self.generic[:, None] * np.ascontiguousarray(faces.T)
+        return faces | (problem.system.rhs.over(0, states, problem.ode.p) > 0)[problem.kept].T
 
 
 def _along_a_run(problem: EquilibriumProblem, start: Array) -> Array:
     """States from ever later in a rough run, which are good guesses at a stable equilibrium."""
-    rate = np.abs(np.nan_to_num(problem.jacobian(start).diagonal())).max() or 1.0
-    states = integrate(
-        lambda t, x: problem.rates(x),
-        start,
-        np.array([0, 1e1, 1e3, 1e5, 1e7]) / rate,
-        1e-5,
-        1e-14 * problem.scale,
-        jacobian=lambda t, x: problem.jacobian(x),
-        most_steps=1000,
-    ).states[1:]
+    rate = np.abs(np.nan_to_num(problem.working_jacobian(start).diagonal())).max() or 1.0
+    times, tolerances = np.array([0, 1e1, 1e3, 1e5, 1e7]) / rate, (1e-5, 1e-14 * problem.scale)
+    if problem.is_sparse:
+        states = rough_run(
+            problem.rates, problem.working_jacobian, start, times[1:], *tolerances, _MOST_STEPS
+        )
+    else:
+        states = integrate(
+            lambda t, x: problem.rates(x),
+            start,
+            times,
+            *tolerances,
+            jacobian=lambda t, x: problem.jacobian(x),
+            most_steps=_MOST_STEPS,
+        ).states[1:]
     return states[np.isfinite(states).all(axis=1)]
 
 
@@ -115,15 +159,15 @@ class FluxBalance:
         network = structure_of(problem.model).network
         self.rates, self.jacobian = network.rates, jacobian(network.rates, problem.names)
         values = problem.model.parameters
-        losses = [evaluate(x.conversion, values) if x.conversion else 1 for x in network.flows]
-        changes = [
-            [
-                (name in (flow.target, *flow.counters)) - loss * (flow.source == name)
-                for flow, loss in zip(network.flows, losses, strict=True)
-            ]
-            for name in problem.names
-        ]
-        self.stoichiometry = np.array(changes, dtype=float)
+        rows = {name: row for row, name in enumerate(problem.names)}
+        changes = dok_array((len(rows), len(network.flows)))
+        for column, flow in enumerate(network.flows):
+            for name in rows.keys() & {flow.target, *flow.counters}:
+                changes[rows[name], column] = 1
+            if flow.source in rows:
+                loss = evaluate(flow.conversion, values) if flow.conversion else 1
+                changes[rows[flow.source], column] -= loss
+        self.stoichiometry = changes.tocsr() if problem.is_sparse else changes.toarray()
 
     def __call__(self, problem: SteadyState, guess: Array) -> Array:
         """A better guess with the same zeros. `problem` may be at other values than the first."""
@@ -133,15 +177,16 @@ class FluxBalance:
             if (x / problem.scale)[face].min() < 1e-40:
                 return None
             at = (0.0, problem.whole(x), problem.ode.p)
-            rates, gradients = self.rates(*at), self.jacobian(*at) * x
+            slopes = self.jacobian.compressed(*at) if problem.is_sparse else self.jacobian(*at)
+            rates, gradients = self.rates(*at), rescaled(slopes, columns=x)
             (gain, rise), (loss, fall) = (
                 self._side(problem, sign, rates, gradients, x) for sign in (1.0, -1.0)
             )
             # A net flow, such as logistic growth, has only one side.
-            cushion = np.abs(rise - fall).sum(axis=1) * (gain * loss == 0)
+            cushion = abs(rise - fall).sum(axis=1) * (gain * loss == 0)
             gain, loss = gain + cushion, loss + cushion
             rows = gain > 0
-            matrix = (rise / gain[:, None] - fall / loss[:, None])[rows][:, face]
+            matrix = (rescaled(rise, gain) - rescaled(fall, loss))[rows][:, face]
             change = newton_step(np.log(gain / loss)[rows], matrix, 1e-12, equilibrate=False)
             if change is None:
                 return None
@@ -152,15 +197,14 @@ class FluxBalance:
         return newton(step, guess, lambda x: 1e-3 * x, 25).x if face.any() else guess
 
     def _side(
-        self, problem: SteadyState, sign: float, rates: Array, gradients: Array, x: Array
-    ) -> tuple[Array, Array]:
+        self, problem: SteadyState, sign: float, rates: Array, gradients: Any, x: Array
+    ) -> tuple[Array, Any]:
         """The inflows (`sign` 1) or outflows (-1), and their derivatives in log(state)."""
-        weights = sign * self.stoichiometry * (sign * self.stoichiometry * rates > 0)
+        signed, totals = sign * self.stoichiometry, sign * problem.totals
+        weights, held = signed * (rescaled(signed, columns=rates) > 0), totals * (totals > 0)
         total, derivative = weights @ rates, weights @ gradients
-        held = np.maximum(sign * problem.laws, 0)
-        total[problem.pivots] = held @ x + np.maximum(-sign * problem.laws @ problem.start, 0)
-        derivative[problem.pivots] = held * x
-        return total, derivative
+        total[problem.pivots] = held @ x + np.maximum(-totals @ problem.start, 0)
+        return total, problem.with_totals(derivative, rescaled(held, columns=x))
 
 
 def _polished(problem: EquilibriumProblem, guess: Array) -> Array | None:

@@ -177,22 +177,29 @@ def negative_states(model: Model) -> list[Notice]:
     """
     structure, random = structure_of(model), np.random.default_rng(0)
     states, times = _sample_states(model, random), _sample_times(model, random)
-    system, found = structure.ode.system, []
+    (system, p, y0), found = structure.ode, []
     incidence = system.program(structure.new_infections.values())
+    weights = np.zeros((len(structure.populations), len(states)))
+    for row, group in zip(weights, structure.populations, strict=True):
+        row[group.members] = group.weights * (group.closed and len(group.members) > 1)
+    totals = weights @ states
+
+    def emptied(i: int, wanted: list[int]) -> Array:
+        """Some rows of the states, with compartment i empty and each conserved total kept."""
+        rows = states[wanted] * np.not_equal(wanted, i)[:, None]
+        for group in np.flatnonzero(weights[:, i]):
+            others = np.where(np.arange(len(states)) == i, 0, weights[group])
+            rows[others[wanted] != 0] *= totals[group] / (others @ states)
+        return rows
+
     for name, i in structure.index.items():
-        emptied = states.copy()
-        emptied[i] = 0
-        for group in structure.populations:
-            if group.closed and i in group.members and len(group.members) > 1:
-                held = group.weights @ emptied[group.members]
-                emptied[group.members] *= group.weights @ states[group.members] / held
-        rates = system.program([system.equations[name]]).over(times, emptied, ode_of(model).p)[0]
-        if incidence.outputs:
-            rates = np.where(
-                (incidence.over(times, emptied, ode_of(model).p) < 0).any(axis=0), 0, rates
-            )
-        if ode_of(model).y0[i] < 0:
-            found.append(f"{name} starts below zero, at {ode_of(model).y0[i]:.6g}.")
+        equation, read, used = system.program([system.equations[name]]).narrowed()
+        rates = equation.over(times, emptied(i, read), [p[k] for k in used])[0]
+        if incidence.outputs and (rates < 0).any():
+            new = incidence.over(times, emptied(i, [*range(len(states))]), p)
+            rates = np.where((new < 0).any(axis=0), 0, rates)
+        if y0[i] < 0:
+            found.append(f"{name} starts below zero, at {y0[i]:.6g}.")
         elif (rates < -1e-12 * np.nanmax(np.abs(rates), initial=0)).any():
             found.append(f"{name} can be driven below zero: it still loses when it is empty.")
     return [Notice("negative-state", message) for message in found]

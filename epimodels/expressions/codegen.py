@@ -116,6 +116,15 @@ class Program:
         """The steps that the outputs use, in order."""
         return {name: node for name, node in self.steps.items() if name in self.needed}
 
+    def narrowed(self) -> tuple["Program", list[int], list[int]]:
+        """The same outputs from just the states and parameters that they use, and their places."""
+        y, p = (
+            [i for i, name in enumerate(group) if name in self.needed]
+            for group in (self.states, self.parameters)
+        )
+        inputs = tuple(self.states[i] for i in y), tuple(self.parameters[i] for i in p)
+        return Program(*inputs, self.needed_steps, self.outputs), y, p
+
     def statements(self, choice: str = PYTHON) -> tuple[list[str], list[str]]:
         """The assignments of the steps that are needed, and the source of each output."""
         assignments = [
@@ -158,7 +167,8 @@ class Program:
     def over(self, t: Any, y: Iterable[Any], p: Iterable[Any]) -> Array:
         """The outputs, along the first axis, where any of the inputs may be arrays."""
         time = np.asarray(t, dtype=float)
-        states, parameters = ([np.asarray(x, dtype=float) for x in group] for group in (y, p))
+        # NumPy's scalars are ten times as quick as arrays without axes.
+        states, parameters = ([np.asarray(x, dtype=float)[()] for x in group] for group in (y, p))
         shape = np.broadcast_shapes(*{x.shape for x in (time, *states, *parameters)})
         result = np.empty((len(self.outputs), *shape))
         with np.errstate(all="ignore"):

@@ -30,6 +30,9 @@ from .tree import (
     total,
 )
 
+LARGE = 150
+"""Up to this many columns, the dense methods for a matrix are as quick as any."""
+
 _X = Name("x")
 _ONE_MINUS_SQUARE = Sum(((1, ONE), (-1, product(_X, _X))))
 _DERIVATIVES: Mapping[str, Node] = {
@@ -64,6 +67,25 @@ class Jacobian:
     def __call__(self, t: float, y: Sequence[float] | Array, p: Sequence[float]) -> Array:
         matrix = np.zeros(self.shape)
         matrix.put(self.places, self.entries(t, y, p))
+        return matrix
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it is large enough, and empty enough, for sparse methods to be quicker."""
+        return self.shape[1] > LARGE and 10 * len(self.rows) < self.shape[0] * self.shape[1]
+
+    @functools.cached_property
+    def _layout(self) -> Any:
+        """The matrix in compressed rows, with the number of each entry in its place."""
+        from scipy.sparse import csr_array
+
+        places = np.array([self.rows, self.columns], np.int32)
+        return csr_array((np.arange(len(self.rows)), tuple(places)), self.shape)
+
+    def compressed(self, t: float, y: Sequence[float] | Array, p: Sequence[float]) -> Any:
+        """The matrix as one of SciPy's sparse arrays, in compressed rows."""
+        matrix = self._layout.copy()
+        matrix.data = self.entries(t, y, p)[matrix.data]
         return matrix
 
     def over(self, t: Any, y: Any, p: Any) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
 
 from ..expressions.codegen import Array
@@ -76,16 +77,13 @@ class FlowGraph:
     @functools.cached_property
     def reaches(self) -> Array:
         """Entry (i, j) says whether an individual in compartment i can get to j."""
-        return np.isfinite(shortest_path(self.links, unweighted=True))
+        return reachable(self.links)
 
-    def origins(self, start: int, among: Collection[int]) -> list[int]:
-        """The last of the compartments `among` that an individual in `start` can have been in."""
-        found, seen, edge = set(), {start}, [start]
-        while edge:
-            for i in set(np.flatnonzero(self.links[:, edge.pop()]).tolist()) - seen:
-                seen.add(i)
-                found.add(i) if i in among else edge.append(i)
-        return sorted(found)
+    def origins(self, among: Sequence[int]) -> Array:
+        """Entry (i, j), for i `among` them, says whether it can be the last of them before j."""
+        links = self.links.copy()
+        links[:, among] = False
+        return reachable(links)
 
     def weights(self, conversions: Mapping[tuple[int, int], float]) -> Array:
         """What one unit of each compartment counts for, beside the first of its component.
@@ -100,6 +98,11 @@ class FlowGraph:
                 step = conversions.get((before[i], i)) or 1 / (conversions.get((i, before[i])) or 1)
                 weights[i] = weights[before[i]] * step
         return weights
+
+
+def reachable(links: Array) -> Array:
+    """Entry (i, j) says whether j is i, or some of the directed `links` lead from i to j."""
+    return np.isfinite(shortest_path(csr_array(links), "D", unweighted=True))
 
 
 def is_law(total: Array, laws: Array) -> bool:

@@ -192,6 +192,8 @@ class Structure:
         self.infected = [self.index[name] for name in model.infected]
         self.accumulators = network.accumulators
         """The uninfected compartments that no equation reads, but those of other accumulators."""
+        self._running: dict[bool, FlowGraph] = {}
+        self._laws: dict[tuple[bool, tuple[int, ...]], Array] = {}
 
     @property
     def new_infections(self) -> Mapping[str, Node]:
@@ -230,8 +232,11 @@ class Structure:
 
     def running(self, infection: bool) -> FlowGraph:
         """The graph of the flows whose rate is not always zero."""
-        rates = self.network.rates.over(self.times, self.samples(infection), self.ode.p)
-        return self.network.graph(tuple(map(bool, np.count_nonzero(np.abs(rates) > 0, axis=1))))
+        if infection not in self._running:
+            rates = self.network.rates.over(self.times, self.samples(infection), self.ode.p)
+            runs: Any = (np.abs(rates) > 0).any(axis=1)
+            self._running[infection] = self.network.graph(tuple(runs.tolist()))
+        return self._running[infection]
 
     def laws(self, among: Sequence[int], infection: bool = True) -> Array:
         """The conservation laws among some compartments, as rows w in reduced echelon form.
@@ -239,6 +244,11 @@ class Structure:
         Without `infection`, they are those of the system with nobody infected and with the
         compartments of ``[disease_free]`` held.
         """
+        if (key := (infection, tuple(among))) not in self._laws:
+            self._laws[key] = self._find_laws(among, infection)
+        return self._laws[key].copy()
+
+    def _find_laws(self, among: Sequence[int], infection: bool) -> Array:
         model, spec, values = self.model, spec_of(self.model), self.values
         if not infection:
             terms = terms_of(
@@ -398,6 +408,7 @@ class Structure:
         left_out = {self.index[name] for name in self.network.reading.left_out}
         course = self.running(infection=True)
         reached: Any = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
+        came_from = functools.cache(lambda: course.origins([*self.susceptible]))
         for group in self.populations:
             weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
             susceptible = [i for i in group.members if i in self.susceptible]
@@ -411,18 +422,17 @@ class Structure:
             for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
                 origins = susceptible
                 if len(susceptible) > 1:
-                    origins = [
-                        x for x in course.origins(i, self.susceptible) if x in weight
-                    ] or susceptible
+                    origins = np.compress(came_from()[susceptible, i], susceptible).tolist()
+                    origins = origins or susceptible
                 returning.setdefault(tuple(origins), []).append(i)
                 state[i] = number(0)
             for targets, moving in returning.items():
                 total = sum(weight[i] * initial[i] for i in moving)
                 even = len(targets) == 1 or not any(self.ode.y0[i] for i in targets)
                 shares = {i: 1 if even else initial[i] for i in targets}
+                whole = sum(weight[i] * shares[i] for i in targets)
                 for i in targets:
-                    gain = total * shares[i] / sum(weight[j] * shares[j] for j in targets)
-                    state[i] = state[i] + gain
+                    state[i] = state[i] + total * shares[i] / whole
         return [number(0) if i in self.infected else value for i, value in enumerate(state)]
 
 

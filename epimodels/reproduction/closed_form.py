@@ -72,9 +72,10 @@ class ClosedForm:
     @functools.cached_property
     def matrices(self) -> dict[str, Any] | None:
         """F and V. Compartments stand for their disease-free values where those have no formula."""
-        model, parts, state = self.model, structure_of(self.model).linearisation, self.state or {}
+        model, parts = self.model, structure_of(self.model).linearisation
         if len(parts.F.rows) + len(parts.V.rows) > _MOST_ENTRIES:
             return None
+        state = self.state or {}
         known = {**model.symbols, **state, **dict.fromkeys(model.infected, sympy.S.Zero)}
 
         def build(part: Any) -> Any:

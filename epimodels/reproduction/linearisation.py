@@ -17,7 +17,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..expressions.codegen import Array
-from ..solvers.stability import inertia, spectral_radius
+from ..solvers.stability import inertia, spectral_radius, spectrum
 from ..solvers.stacked_newton import solve_each
 
 _ROUNDING = 1e-13
@@ -81,7 +81,7 @@ def check_threshold(r0: float, jacobian: Array, rates: Array) -> None:
         jacobian: That of the infected equations, taken from the model without any split.
         rates: The sizes of the rates that were added up in it, which bound its rounding.
     """
-    growth = np.linalg.eigvals(np.nan_to_num(jacobian)).real.max()
+    growth = spectrum(np.nan_to_num(jacobian)).real.max()
     if abs(r0 - 1) > 1e-6 and abs(growth) > 1e-7 * rates.max() and (growth > 0) != (r0 > 1):
         raise NoR0(
             f"R0 comes to {r0:.6g}, but a few cases {'grow' if growth > 0 else 'die out'} at the "
@@ -104,7 +104,7 @@ def meets_conditions(F: Array, V: Array) -> Any:
 
 def _dies_out(V: Array) -> Any:
     """Whether every solution of x' = -V x decays."""
-    return inertia(np.linalg.eigvals(V), 1e-14)[0] == V.shape[-1]
+    return inertia(spectrum(V), 1e-14)[0] == V.shape[-1]
 
 
 def next_generation_matrix(F: Array, V: Array) -> Array:

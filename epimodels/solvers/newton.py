@@ -6,13 +6,17 @@ their coordinates, which they choose to keep a compartment positive or to resolv
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from ..expressions.codegen import Array
+from ..expressions.derivative import LARGE
 from ..model import ODE
+from .sparse import least_squares, rescaled
+from .stability import spectrum
 
 
 class Iteration(NamedTuple):
@@ -61,13 +65,18 @@ def newton(
 
 
 def newton_step(
-    residual: Array, jacobian: Array, rcond: float | None, equilibrate: bool = True
+    residual: Array, jacobian: Any, rcond: float | None, equilibrate: bool = True
 ) -> Array | None:
     """The least-squares solution d of ``jacobian @ d = -residual``; None if either is not finite.
 
     Directions with a singular value below `rcond` times the largest are left alone, so a continuum
     of roots does no harm. With `equilibrate`, each row is first divided by its largest entry.
+    A large Jacobian in compressed rows is left to `sparse.least_squares`, which has its own cut.
     """
+    if not isinstance(jacobian, np.ndarray):
+        if jacobian.shape[1] > LARGE:
+            return _sparse_step(residual, jacobian, equilibrate)
+        jacobian = jacobian.toarray()
     if equilibrate:
         sizes = np.abs(jacobian).max(axis=1, initial=0)
         sizes[sizes == 0] = 1
@@ -82,6 +91,16 @@ def newton_step(
         if not singular and lapack.dgecon(factors, norm)[0] > 1e-10:
             return step
     return np.linalg.lstsq(jacobian, -residual, rcond=rcond)[0]
+
+
+def _sparse_step(residual: Array, jacobian: csr_array, equilibrate: bool) -> Array | None:
+    if equilibrate:
+        sizes = abs(jacobian).max(axis=1).toarray()
+        sizes[sizes == 0] = 1
+        residual, jacobian = residual / sizes, rescaled(jacobian, sizes)
+    if not np.abs(jacobian.data).sum() + np.abs(residual).sum() < 1e100:
+        return None
+    return least_squares(jacobian, -residual)
 
 
 class SteadyState:
@@ -104,6 +123,10 @@ class SteadyState:
         self.pivots = np.array([np.flatnonzero(law)[0] for law in laws], dtype=int)
         """The equations that give way to the conserved totals."""
         self._block = len(origin) * self.kept[:, None] + self.kept
+        self.is_sparse = len(kept) > LARGE and ode.system.jacobian.is_sparse
+        """Whether Newton's method works with matrices in compressed rows."""
+        self.totals: Any = csr_array(laws) if self.is_sparse else laws
+        """The `laws`, in compressed rows if the problem is sparse."""
 
     def moved(self, ode: ODE, origin: Array | None = None) -> Self:
         """The same equations at other values, which have to conserve the same totals."""
@@ -124,6 +147,23 @@ class SteadyState:
     def jacobian(self, x: Array) -> Array:
         return self.ode.jacobian(0, self.whole(x)).take(self._block)
 
+    def working_jacobian(self, x: Array) -> Any:
+        """The `jacobian`, in compressed rows if the problem is sparse."""
+        if not self.is_sparse:
+            return self.jacobian(x)
+        whole = self.ode.system.jacobian.compressed(0, self.whole(x), self.ode.p)
+        return whole if len(x) == len(self.origin) else whole[self.kept][:, self.kept]
+
+    def with_totals(self, matrix: Any, rows: Any) -> Any:
+        """`matrix`, which may be overwritten, with `rows` for the equations that give way."""
+        if not self.is_sparse:
+            matrix[self.pivots] = rows
+        elif len(self.pivots):
+            order = np.arange(len(self.kept))
+            order[self.pivots] = len(order) + np.arange(len(self.pivots))
+            matrix = vstack([matrix, rows], "csr")[order]
+        return matrix
+
     def linearised(self, x: Array) -> tuple[Array, Array]:
         """The residuals of the equations, with the totals in their places, and their Jacobian."""
         residual, jacobian = self.rates(x), self.jacobian(x)
@@ -136,7 +176,7 @@ class SteadyState:
         with np.errstate(all="ignore"):
             return self._is_negligible(*self.linearised(x), x, 1e-9)
 
-    def _is_negligible(self, residual: Array, jacobian: Array, x: Array, tolerance: float) -> bool:
+    def _is_negligible(self, residual: Array, jacobian: Any, x: Array, tolerance: float) -> bool:
         def rounding() -> Array:
             return self.ode.rounding(0, self.whole(x))[self.kept]
 
@@ -154,14 +194,15 @@ class SteadyState:
         rows[self.pivots] = True
 
         def step(x: Array) -> Array | None:
-            rates, jacobian = self.rates(x), self.jacobian(x)
-            residual, matrix = rates.copy(), jacobian * x
-            matrix.reshape(-1)[:: len(x) + 1] -= rates
+            rates, jacobian = self.rates(x), self.working_jacobian(x)
+            residual, matrix = rates.copy(), rescaled(jacobian, columns=x)
+            if self.is_sparse:
+                matrix -= diags_array(rates, format="csr")
+            else:
+                matrix.reshape(-1)[:: len(x) + 1] -= rates
             if has_totals:
-                residual[self.pivots], matrix[self.pivots] = (
-                    self.laws @ (x - self.start),
-                    self.laws * x,
-                )
+                residual[self.pivots] = self.totals @ (x - self.start)
+                matrix = self.with_totals(matrix, rescaled(self.totals, columns=x))
             if not everybody:
                 residual, matrix = residual[rows], matrix[rows][:, present]
             change = newton_step(residual, matrix, 1e-14)
@@ -187,16 +228,18 @@ class SteadyState:
         reduced = self.restricted(self.jacobian(x))
         if not np.isfinite(reduced).all():
             return np.full(len(reduced), np.nan)
-        return np.sort_complex(np.linalg.eigvals(reduced))[::-1]
+        return np.sort_complex(spectrum(reduced))[::-1]
 
 
 def negligible(
-    residual: Array, jacobian: Array, x: Array, tolerance: float, rounding: Callable[[], Array]
+    residual: Array, jacobian: Any, x: Array, tolerance: float, rounding: Callable[[], Array]
 ) -> Array:
     """Which residuals are small beside their terms, as |J| x measures them, or are only rounding.
 
     `rounding` is called only if some are not small, since its first call compiles a program.
     """
-    turnover = np.where(np.isfinite(jacobian), np.abs(jacobian), 0) @ np.abs(x)
-    small = np.abs(residual) <= tolerance * turnover
+    sizes = abs(jacobian)
+    entries = sizes if isinstance(sizes, np.ndarray) else sizes.data
+    entries[~np.isfinite(entries)] = 0
+    small = np.abs(residual) <= tolerance * (sizes @ np.abs(x))
     return small if small.all() else small | (np.abs(residual) <= rounding())

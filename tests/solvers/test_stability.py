@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
-from epimodels.solvers.stability import floquet_exponent, is_stable, is_unstable
+from epimodels.solvers.stability import floquet_exponent, is_stable, is_unstable, spectrum
 
 
 @pytest.mark.parametrize(
@@ -35,3 +36,15 @@ def test_a_periodic_system_can_grow_though_every_frozen_matrix_is_stable():
         return np.moveaxis(rows, -1, 0)
 
     assert floquet_exponent(np.array([0, 2 * np.pi]), matrices) == pytest.approx(0.5, rel=1e-8)
+
+
+def test_a_large_matrix_has_the_eigenvalues_of_its_blocks_in_any_order_of_its_rows():
+    """A cycle of n compartments has the n-th roots of 1, whatever it feeds."""
+    sizes, random = [1, 1, 2, 3, 3, 160], np.random.default_rng(0)
+    matrix = block_diag(*(np.roll(np.eye(n), 1, axis=0) for n in sizes))
+    matrix[10:, :10] = random.random((160, 10))
+    order = random.permutation(len(matrix))
+    found = spectrum(matrix[order][:, order])
+    expected = np.concatenate([np.exp(2j * np.pi * np.arange(n) / n) for n in sizes])
+    for part in (np.real, np.imag):
+        assert np.sort(part(found)) == pytest.approx(np.sort(part(expected)), abs=1e-12)
