@@ -144,7 +144,7 @@ def _from_scratch(
     model: Model, node: Node, values: Mapping[str, float]
 ) -> tuple[Any, list[Notice]]:
     """The value at one row, and its warnings."""
-    with SYMBOLIC:
+    with SYMBOLIC, np.errstate(all="ignore"):
         effort = FULL_EFFORT
         if values and asks_for_infection(node):
             columns = {name: np.array([value]) for name, value in values.items()}

@@ -92,7 +92,7 @@ def _limits(equations: SteadyStates, scale: Array, is_linear: Array) -> Array:
         some, sizes = equations.columns(going), scale[:, going]
         found = some.root(x, 1e-3 * sizes, 1e-11, 8)
         emptied = np.where(np.abs(found) < 1e-11 * sizes, 0.0, found)
-        found = np.where(some.is_at_rest(emptied, 1e-6), emptied, found)
+        found = np.where(some.is_at_rest(emptied, 1e-6), emptied, np.nan)
         # The run has arrived if one step of Newton's method covers nearly all of a short way.
         gap = np.abs(x - found)
         left = np.abs(x + some.step(x, 1e-3 * sizes) - found)

@@ -119,7 +119,7 @@ class Stack(Evaluator):
         """Which entries have a value so far."""
         self.reasons: dict[int, str] = {}
         self.notices: dict[Notice, int] = {}
-        self._roots = functools.cache(self._find_roots)
+        self._found: dict[bool, Roots] = {}
 
     def doubt(self, is_undecided: Any) -> None:
         self.is_sure &= ~is_undecided
@@ -247,13 +247,14 @@ class Stack(Evaluator):
         self.doubt(~self.cohort.conserves(laws, self.cohort.samples[:, :1], self.p).all(axis=0))
         return SteadyStates(problem, self.p, self.y0)
 
-    def _find_roots(self, infected: bool) -> Roots:
+    def _roots(self, infected: bool) -> Roots:
         named.require_autonomous(self.model, "equilibrium")
         if (family := self.cohort.family()) is None:
             raise SolverError("its equilibria have to be found from scratch.")
-        roots = family.roots(self._equations, infected)
-        self.doubt(roots.undecided)
-        return roots
+        if infected not in self._found:
+            self._found[infected] = family.roots(self._equations, infected)
+        self.doubt(self._found[infected].undecided)
+        return self._found[infected]
 
     def _tally(self, owners: Array) -> Array:
         return np.bincount(owners, minlength=self.size)

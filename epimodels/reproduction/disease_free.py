@@ -97,7 +97,8 @@ def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
 
 
 def _close(a: Any, b: Any) -> bool:
-    return np.allclose(a, b, rtol=1e-9, atol=1e-13 * np.abs(b).max(initial=0))
+    size = np.abs(b).max(initial=0)
+    return bool(np.isfinite(size)) and np.allclose(a, b, rtol=1e-9, atol=1e-13 * size)
 
 
 class Settling:
