@@ -7,7 +7,7 @@ from importlib.metadata import version
 from epimodels.runtime import cores
 from epimodels.solvers.simulate import can_compile
 
-from . import counts, growth, ode, sliders, start, stochastic
+from . import counts, growth, ode, quantities, sliders, start, stochastic
 
 PARTS = {
     part.__name__: part
@@ -16,6 +16,7 @@ PARTS = {
         ode.single,
         ode.stiff,
         stochastic.stochastic,
+        quantities.quantities,
         growth.growth,
         counts.counts,
         start.start,
