@@ -18,6 +18,7 @@ cases then serve all their values at once, and `families` solves them.
 from __future__ import annotations
 
 import bisect
+import contextlib
 import functools
 import inspect
 import math
@@ -87,7 +88,7 @@ def polynomials(problem: EquilibriumProblem, varied: Collection[str] = ()) -> Po
     The `varied` parameters become symbols, as does a function of them that is not rational. Each
     has to keep its sign, so one that is 0 in the model is left at that.
     """
-    parts: list[Node] = []
+    parts: list[Node] = [Name(x) for x in varied if problem.model.parameters[x]]
     while True:
         try:
             return _Converter(problem, varied, parts).convert()
@@ -311,6 +312,8 @@ def _quotient(polynomial: Any, factor: Any) -> Any:
     """The exact quotient, or None. SymPy's own division goes on when it is plain that it fails."""
     ring, lead = polynomial.ring, max(factor)
     others = [(monomial, value) for monomial, value in factor.items() if monomial != lead]
+    if not (others or all(ring.monomial_div(monomial, lead) for monomial in polynomial)):
+        return None
     left, waiting, quotient = dict(polynomial), sorted(polynomial), ring.zero
     while waiting:
         if value := left.pop(monomial := waiting.pop()):
@@ -424,16 +427,14 @@ def _substitute(case: Case, index: int, equation: Any) -> list[Case]:
             result = result * top + polynomial.coeff_wrt(index, degree - power) * bottom**power
         return result
 
-    nonzero = set()
-    for condition in case.nonzero:
-        if condition.degree(index) <= 0:
-            nonzero.add(condition)
-        elif changed := cleared(condition):
-            nonzero.update(_factors(changed) if len(changed) < 60 else ())
-        else:
+    nonzero = kept = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
+    for changed in map(cleared, case.nonzero - kept):
+        if not changed:
             return []
+        if len(changed := _without_factors(changed, kept)) < 60:
+            nonzero |= {*_factors(changed)}
     solved = (*case.solved, (index, (equation,)))
-    return [Case(tuple(map(cleared, case.equations)), frozenset(nonzero), solved)]
+    return [Case(tuple(map(cleared, case.equations)), nonzero, solved)]
 
 
 def _narrow(*polynomials: Any, first: int | None = None) -> list[Any]:
@@ -627,7 +628,13 @@ def _roots(equations: tuple[Any, ...], index: int, point: dict[int, Any]) -> lis
 
 def _polynomial_roots(descending: list[Any]) -> list[Any]:
     """All complex roots. From version 1.4 on, mpmath wants the lowest power first."""
-    options = {"maxsteps": 500, "extraprec": 400, "cleanup": False}
+    options: dict[str, Any] = {"maxsteps": 500, "extraprec": 400, "cleanup": False}
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        # Guesses save most of the steps. They are made distinct, and taken off the real axis.
+        guesses = np.roots([float(x / descending[0]) for x in descending])
+        guesses = guesses * (1 + 1e-12 * (0.4 + 0.9j) * np.arange(1, len(guesses) + 1))
+        if guesses.all():
+            options["roots_init"] = [_MP.mpc(complex(x)) for x in guesses]
     if "asc" in inspect.signature(_MP.polyroots).parameters:
         return _MP.polyroots(descending[::-1], asc=True, **options)
     return _MP.polyroots(descending, **options)

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ..analysis.equilibria import FULL_EFFORT, Effort
 from ..analysis.formulas import symbolic_value
 from ..analysis.named import asks_for_infection
 from ..analysis.quantities import SEARCHED, Quantities
@@ -63,8 +64,8 @@ class Judge:
     Claims with the same correction and settings share one model, and so its results.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.start = model, time.thread_time()
+    def __init__(self, model: Model, effort: Effort = FULL_EFFORT) -> None:
+        self.model, self.effort, self.start = model, effort, time.thread_time()
         self.variants: dict[object, Quantities] = {}
         self.notices: list[Notice] = []
 
@@ -158,7 +159,7 @@ class Judge:
             model = with_changes(self.model, claim.variant, filter(None, [correction]))
             with located(f"[[claims]] {quoted(claim.id)}: set"):
                 self.variants[key] = Quantities(
-                    with_nodes(model, claim.set) if claim.set else model
+                    with_nodes(model, claim.set) if claim.set else model, self.effort
                 )
         return self.variants[key]
 
