@@ -39,6 +39,7 @@ from ..errors import ModelError
 from ..expressions.codegen import Array
 from ..expressions.symbolic import exact
 from ..expressions.tree import (
+    ONE,
     Call,
     Name,
     Node,
@@ -89,6 +90,8 @@ def polynomials(problem: EquilibriumProblem, varied: Collection[str] = ()) -> Po
     has to keep its sign, so one that is 0 in the model is left at that.
     """
     parts: list[Node] = [Name(x) for x in varied if problem.model.parameters[x]]
+    if varied and not parts:  # It is by a symbol that `cases` knows that they are for `families`.
+        parts.append(ONE)
     while True:
         try:
             return _Converter(problem, varied, parts).convert()

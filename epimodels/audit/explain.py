@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.equilibria import Effort
 from ..errors import ModelError, ReadingWarning
 from ..expressions.codegen import Array
 from ..expressions.tree import Node, map_children, number, to_text
@@ -479,7 +480,9 @@ def verified(
     aside = [claims[i] for i in draft.task.aside if i not in left_out]
     try:
         with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # our own text
-            judge = Judge(corrected := model.with_parameters(texts))
+            corrected = model.with_parameters(texts)
+        varied = tuple(x for x in model.parameters if x not in spec_of(corrected).derived)
+        judge = Judge(corrected, Effort(varied=varied))
         check_start(corrected)
         if not all(_holds(judge, x) for i, x in enumerate(claims) if i not in draft.task.aside):
             return None

@@ -146,6 +146,17 @@ def test_a_population_that_grows_is_constant_or_dies_out():
     assert quietly(model, "endemic(I)", {"b": [2, 1]})[1] == pytest.approx(100 - 2 / 0.05)
 
 
+def test_the_only_varied_parameter_is_0_and_a_compartment_stays_empty():
+    model = em.Model(
+        {"I": 0.1, "J": 0.1},
+        {"q": 0.5},
+        {"I": "4*(1 - I - J)*I - I", "J": "q*I - 2*J"},
+        ["I", "J"],
+    )
+    np.testing.assert_allclose(em.evaluate(model, "endemic(I)", {"q": [0, 1]}), [0.75, 0.5])
+    assert em.evaluate(model, "count(disease_free)", {"q": [0, 1]}).tolist() == [1, 1]
+
+
 def test_a_derived_parameter_follows_unless_it_is_given():
     model = SIR.with_parameters(beta="3*(gamma + mu)")
     np.testing.assert_allclose(em.evaluate(model, "R0", {"gamma": [1, 2]}), 3)
