@@ -96,8 +96,8 @@ def test_a_negative_state_is_reported_and_not_clipped():
 
 def test_a_dip_below_zero_between_the_times_asked_for_is_reported():
     with pytest.warns(em.ModelWarning, match="x goes below zero"):
-        result = run({"x": "y - 2", "y": "1"}, {"x": 1, "y": 0}, [0, 10])
-    assert result["x"] == pytest.approx([1, 31])
+        result = run({"x": "2 - y", "y": "x - 0.5"}, {"x": 1.5, "y": 2}, [0, 6])
+    assert result["x"] == pytest.approx(0.5 + np.cos([0, 6]))
 
 
 @pytest.mark.parametrize("half", [12, 16, 50])
