@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _LOOSE = 3e-5
 #: Each tighter tolerance, and the share by which its result may differ from the one before.
-_TIGHTER = ((1e-9, 1e-4), (1e-12, 1e-6))
+_TIGHTER = ((1e-9, 1e-4), (1e-12, 3e-8))
 
 
 class StackedRuns:

@@ -181,6 +181,14 @@ def test_a_negative_compartment_is_noticed():
     }
 
 
+def test_a_dip_below_zero_within_one_step_is_noticed():
+    """The least value of x is c - 2."""
+    model = em.Model({"x": "c", "y": 0}, {"c": 1}, {"x": "y - 2", "y": "1"})
+    stack = Stack(model, c=np.array([1, 1.9, 2.1, 3]))
+    assert stack.runs.state_at(np.full(4, 10))[0] == close([31, 31.9, 32.1, 33])
+    assert list(stack.runs.notices) == [0, 1]
+
+
 def test_stiff_and_mild_runs_that_do_not_fit_in_memory_at_once(monkeypatch):
     monkeypatch.setattr("epimodels.solvers.compiled.driver._TAPE", 200_000)
     model = em.Model({"E": 1, "I": 0}, {"k": 2}, {"E": "k*(exp(-t) - E)", "I": "E"})

@@ -29,7 +29,19 @@ from ...expressions.codegen import Array, Program
 from . import stepping
 from .jit import call, entry, part
 from .llvm import NAME, apply, constant, define, hoist_constants, new_function
-from .simd import LANES, VECTOR, lane, larger, largest, root, rows, smaller, spread
+from .simd import (
+    LANES,
+    VECTOR,
+    count_less,
+    lane,
+    larger,
+    largest,
+    load,
+    root,
+    rows,
+    smaller,
+    spread,
+)
 from .stepping import DEGREE, ELAPSED, NOW, STEP, STIFF, WANTED, Job, Work
 
 STAGES = 17
@@ -126,6 +138,7 @@ def step_source(rhs: Program, width: int) -> str:
 
 
 _PATIENCE = 24  # steps between tests for stiffness
+_WITHIN = np.linspace(0, 1, 4 * LANES)
 
 
 @part
@@ -136,7 +149,7 @@ def _attempt(job: Job, work: Work, step: int) -> Any:
     for stage in range(STAGES):
         rows(work.clock)[NOW + stage] = stepping.time_at(work, SHARES[stage])
     call(step, work.clock[NOW], work.clock[STEP], work.p, work.memory)
-    fifth = third = defect = spread(0.0)
+    fifth = third = defect = dip = spread(0.0)
     for i in range(n):
         c = i * (DEGREE + 1)
         scale = 1.0 / (job.atol + job.rtol * larger(abs(y[i]), abs(new[i])))
@@ -147,9 +160,28 @@ def _attempt(job: Job, work: Work, step: int) -> Any:
         change, at_start, at_end = new[i] - y[i], h * k[i], h * k[END * n + i]
         curve[c], curve[c + 1], curve[c + 2] = y[i], change, at_start - change
         curve[c + 3] = 2.0 * change - (at_start + at_end)
+        dip = smaller(larger(y[i] + at_start, new[i] - at_end), dip)
     if work.width == 1:
         fifth, third, defect = largest(fifth), largest(third), largest(defect)
-    return larger(fifth * fifth / root(fifth * fifth + 0.01 * (third * third)), defect)
+    error = larger(fifth * fifth / root(fifth * fifth + 0.01 * (third * third)), defect)
+    if count_less(dip, 0.0):
+        _sample_troughs(work, error)
+    return error
+
+
+@part
+def _sample_troughs(work: Work, error: Any) -> None:
+    """Note how low a compartment goes within an accepted step, whose ends may not show it.
+
+    A trough can reach below zero only if the tangent at each end does so by the other end.
+    """
+    for item in range(len(work.y)):
+        c = stepping.curve_of(work, item)
+        by_end, by_start = c[0] + c[LANES] + c[2 * LANES], c[0] + c[2 * LANES] + c[3 * LANES]
+        if max(by_end, by_start) < 0 and lane(error, item % LANES) < 1:
+            for start in range(0, len(_WITHIN), LANES):
+                depths = 0.0 - stepping.interpolate(c, load(_WITHIN, start))
+                work.low[item] = min(work.low[item], -lane(largest(depths), 0))
 
 
 @part
