@@ -15,7 +15,9 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
 from typing import Any, overload
+from uuid import UUID, uuid4
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -154,26 +156,40 @@ def _from_scratch(
         return _value(quantities, node), [*quantities.warnings]
 
 
-def _together(
-    model: Model, node: Node, rows: Array, columns: Columns, halt: Halt | None
-) -> tuple[Array, Outcome]:
-    return rows, stacked(model, node, columns, new_halt() if halt is None else halt)
+@dataclass(frozen=True)
+class _Task:
+    """A quantity of a model, to be found for some rows. It is pickled for other processes."""
+
+    model: Model
+    node: Node
+    halt: Halt | None
+    token: UUID = field(default_factory=uuid4)
+
+    def together(self, rows: Array, columns: Columns) -> tuple[Array, Outcome]:
+        halt = new_halt() if self.halt is None else self.halt
+        return rows, stacked(self._first_copy(), self.node, columns, halt)
+
+    def singly(self, rows: Array, columns: Columns) -> tuple[Array, Outcome]:
+        model, outcome = self._first_copy(), Outcome(np.full(len(rows), np.nan))
+        for i in range(len(rows)):
+            if self.halt is not None and self.halt[0]:
+                break
+            try:
+                outcome.values[i], notices = _from_scratch(model, self.node, _row(columns, i))
+            except (ModelError, SolverError) as error:
+                outcome.reasons[i] = str(error)
+            else:
+                outcome.notices = dict.fromkeys(notices, i) | outcome.notices
+        return rows, outcome
+
+    def _first_copy(self) -> Model:
+        """The model as this process first got it, since our caches know a model by its identity."""
+        return _copies(self.token).setdefault("model", self.model)
 
 
-def _singly(
-    model: Model, node: Node, rows: Array, columns: Columns, halt: Halt | None
-) -> tuple[Array, Outcome]:
-    outcome = Outcome(np.full(len(rows), np.nan))
-    for i in range(len(rows)):
-        if halt is not None and halt[0]:
-            break
-        try:
-            outcome.values[i], notices = _from_scratch(model, node, _row(columns, i))
-        except (ModelError, SolverError) as error:
-            outcome.reasons[i] = str(error)
-        else:
-            outcome.notices = dict.fromkeys(notices, i) | outcome.notices
-    return rows, outcome
+@functools.lru_cache(maxsize=8)
+def _copies(token: UUID) -> dict[str, Model]:
+    return {}
 
 
 def _outcomes(
@@ -199,17 +215,18 @@ def _outcomes(
 
         def results(work: Any, chunks: Iterable[Array]) -> Iterable[tuple[Array, Outcome]]:
             parts = ((rows, {name: x[rows] for name, x in columns.items()}) for rows in chunks)
-            calls = (functools.partial(work, model, node, *part, pool.halt) for part in parts)
+            calls = (functools.partial(work, *part) for part in parts)
             return pool.completed(calls, lambda: advance(0))
 
+        task = _Task(model, node, pool.halt)
         chunks = (np.arange(i, min(i + size, count)) for i in range(0, count, size))
-        for rows, outcome in results(_together, chunks):
+        for rows, outcome in results(task.together, chunks):
             is_undecided[rows[undecided := outcome.undecided]] = True
             advance(len(rows) - len(undecided))
             yield rows, outcome
         left = np.flatnonzero(is_undecided)
         chunks = (left[i : i + _MOST_SINGLY] for i in range(0, len(left), _MOST_SINGLY))
-        for rows, outcome in results(_singly, chunks):
+        for rows, outcome in results(task.singly, chunks):
             advance(len(rows))
             yield rows, outcome
 

@@ -82,7 +82,9 @@ def resting_on(model: Model, nodes: Iterable[Node], among: list[str]) -> list[st
 
     They are moved to see, since R0 need not depend on the initial values, nor an elasticity on any.
     """
-    parts = [part for node in nodes for part in _numbers_in(node, model)] if among else []
+    if not among:
+        return []
+    parts = [part for node in nodes for part in _numbers_in(node, model)]
 
     def outcome(values: dict[str, float]) -> Callable[[], np.ndarray]:
         quantities = Quantities(_with(model, dict(values)))

@@ -450,6 +450,11 @@ class _Track:
         self.seen: list[Array] = []
         """The last state, and the last one that was found from scratch."""
 
+    @property
+    def distinct(self) -> list[Array]:
+        """The states that it has seen, without a repeat."""
+        return list({id(state): state for state in self.seen}.values())
+
     def from_scratch(self, find: Callable[[], Array], cost: float, cost_of_failure: float) -> Array:
         """The state that `find` gives, whose cost is counted whether or not it succeeds."""
         if self.spent > _MOST_EXACT_WORK:
@@ -480,16 +485,19 @@ class _Track:
 class _DiseaseFreeTrack(_Track):
     """The disease-free state, which has to stay stable while nobody is infected."""
 
+    is_linear = False
+
     def __call__(self, here: Tracked) -> Array:
         if self.seen and self.is_unmoved(here.ode):
             self.work.add(0.1)
             return self.seen[0]
-        for last in self.seen:
+        for last in self.distinct[: 1 if self.is_linear else None]:
             origin = last.copy()
             if self.sets_totals(here.ode) is not None:
                 moving = [*self.given, *self.problem.kept]
                 origin[moving] = self.start(here)[moving]
-            state = self.corrected(self.problem.moved(here.ode, origin), last)
+            problem = self.problem.moved(here.ode, origin)
+            state = self.corrected(problem, self.guess(problem, last))
             if state is not None and (self.is_familiar(state) or not self.repelled(here, state)):
                 self.seen[0], self.ode = state, here.ode
                 return state
@@ -501,8 +509,18 @@ class _DiseaseFreeTrack(_Track):
         index = structure_of(model).index
         self.given: list[int] = [index[name] for name in spec_of(model).disease_free or ()]
         self.starts: dict[object, Array] = {}
+        x = state[self.problem.kept]
+        self.is_linear = np.array_equal(self.problem.jacobian(x), self.problem.jacobian(1.7 * x))
         self.ode = here.ode
         return state
+
+    def guess(self, problem: SteadyState, last: Array) -> Array:
+        """The last state, or if the equations are linear, their solution with the same zeros."""
+        x = last[problem.kept]
+        if self.is_linear and (step := newton_step(*problem.linearised(x), 1e-14)) is not None:
+            moved = np.where(x > 0, x + step, 0)
+            return problem.whole(moved) if (moved[x > 0] > 0).all() else last
+        return last
 
     def is_unmoved(self, ode: ODE) -> bool:
         """Whether the values that have changed have no bearing on the last state."""
@@ -579,7 +597,7 @@ class _NamedTrack(_Track):
     """A named equilibrium, stable or not."""
 
     def __call__(self, here: Tracked, label: str) -> Array:
-        for guess in self.seen:
+        for guess in self.distinct:
             state = self.corrected(self.problem.moved(here.ode), guess)
             if state is not None:
                 self.seen[0] = state
@@ -594,7 +612,7 @@ class _CriticalTrack(_Track):
     """A threshold, a Hopf point or a fold. What it has seen is a state followed by the value."""
 
     def __call__(self, here: Tracked, term: Term, parameter: str, low: float, high: float) -> float:
-        for last in self.seen:
+        for last in self.distinct:
             found = self.followed(here, term, parameter, last)
             if found is not None and low <= found[-1] <= high:
                 self.seen[0] = found

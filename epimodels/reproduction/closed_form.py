@@ -96,7 +96,7 @@ class ClosedForm:
         """ "F", "V" or "K" in SymPy, or None if it is over the budget."""
         with contextlib.suppress(OverBudget):
             if self.matrices is not None and name == "K":
-                K = within_budget(lambda: self.generation.applyfunc(sympy.factor))
+                K = within_budget(lambda: self.generation.applyfunc(_factored))
                 return K.applyfunc(lambda x: positive_brackets(self.sums.reveal(x), self.model))
             if self.matrices is not None:
                 return self.matrices[name].copy()
@@ -113,7 +113,7 @@ class ClosedForm:
         F, V = (self.matrices[name].applyfunc(self.sums.hide) for name in "FV")
         K = sympy.zeros(*F.shape)
         for block in irreducible_blocks(V.T):  # K V = F, a block of columns at a time
-            inverse = V[block, block].adjugate().applyfunc(sympy.factor) / sympy.factor(
+            inverse = V[block, block].adjugate().applyfunc(_factored) / _factored(
                 V[block, block].det()
             )
             solved = (F[:, block] - K * V[:, block]) * inverse
@@ -225,7 +225,7 @@ def _entry(expression: Any) -> Any:
         return expression
     options = [plain, sympy.factor_terms(sympy.expand_mul(plain))]
     if expression.is_rational_function() and sympy.count_ops(expression) < 120:
-        options.append(sympy.factor(expression))
+        options.append(_factored(expression))
     return min(options, key=sympy.count_ops)
 
 
@@ -323,6 +323,12 @@ def _without_trivial_factors(equation: Any, unknowns: list[Any]) -> Any:
     )
 
 
+@functools.lru_cache(maxsize=256)
+def _factored(expression: Any) -> Any:
+    """Models that differ only in their values have the same formulas to factor."""
+    return sympy.factor(expression)
+
+
 class Sums:
     """Symbols that stand in for sums and functions while SymPy rearranges products."""
 
@@ -352,9 +358,9 @@ def tidy(expression: Any, model: Model, sums: Sums | None = None) -> Any:
     with contextlib.suppress(OverBudget):
         forms.append(sums.reveal(within_budget(lambda: sympy.factor_terms(expression), 0.25)))
         if len(expression.free_symbols) <= 30:
-            forms.append(sums.reveal(within_budget(lambda: sympy.factor(expression), 0.25)))
+            forms.append(sums.reveal(within_budget(lambda: _factored(expression), 0.25)))
         if forms[-1].is_rational_function() and sympy.count_ops(forms[-1]) <= 60:
-            forms.append(within_budget(lambda: sympy.factor(forms[-1]), 0.25))
+            forms.append(within_budget(lambda: _factored(forms[-1]), 0.25))
     derived = [x for x in forms[-1].free_symbols if x.name in spec_of(model).derived]
     for symbol in sorted(derived, key=str):  # (b - m)/r is 1 if r is given as b - m
         meaning = to_sympy(spec_of(model).derived[symbol.name], model.symbols)
