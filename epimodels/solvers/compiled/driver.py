@@ -106,7 +106,7 @@ class Solver:
         tape = _NO_TAPE
         if kept is not None:
             columns = stepping.HEADER + len(kept) * (stepping.DEGREE + 1)
-            tape = np.empty((max(_TAPE // columns, 1024), columns))
+            tape = self._tape(max(_TAPE // columns, 1024), columns)
         waiting, size = np.arange(len(inputs)), len(tape) // _USUAL_STEPS or len(inputs)
         while len(waiting) and not halt[0]:
             batch, waiting = waiting[:size], waiting[size:]
@@ -128,6 +128,12 @@ class Solver:
                     steps[:, 0] = (np.cumsum(solved) - 1)[steps[:, 0].astype(int)]
                 found = {int(batch[row]): said for row, said in notices.items()}
                 yield Trace(batch[solved], job.finals[solved], steps, found)
+
+    def _tape(self, *shape: int) -> Array:
+        """Each thread keeps its own, since fresh memory costs more than the steps that fill it."""
+        if getattr(self.own, "tape", _NO_TAPE).shape != shape:
+            self.own.tape = np.empty(shape)
+        return np.asarray(self.own.tape)
 
     def _job(
         self,
