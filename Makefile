@@ -14,6 +14,7 @@ INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check
 COMPILE := $(PY) -m uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
 	--custom-compile-command "make requirements"
 EXACT := $(abspath $(VENV))/exact-arithmetic
+HEYOKA := $(abspath $(VENV))/heyoka
 
 # The environment grows in three stages, each after the one before. Every goal waits for the last
 # stage that any of the goals needs, so that with --jobs nothing runs while pip is changing it.
@@ -102,8 +103,10 @@ refresh: $(READY)
 pdf: $(BUILT)
 	$(PY) -m book.pdf
 
+# heyoka has wheels for only some systems, so the benchmark goes on if it cannot be installed.
 benchmark: $(READY)
-	$(PY) -m benchmarks
+	-test -d "$(HEYOKA)" || $(INSTALL) --only-binary :all: --no-deps --target "$(HEYOKA)" heyoka
+	PYTHONPATH="$(HEYOKA)" $(PY) -m benchmarks
 
 # Pins what pyproject.toml names, for every system. A pin that still fits stays as it is.
 # requirements-tools.txt is resolved first, and the other two are held to it.

@@ -35,18 +35,18 @@ def start(rounds):
         "epimodels check zika": ("-m", "epimodels", "check", "zika"),
         "The same check without the theorems": ("-c", _NO_THEOREMS),
         "epimodels simulate zika": ("-m", "epimodels", "simulate", "zika", "--until", "730"),
+        "epimodels explain zika": ("-m", "epimodels", "explain", "zika"),
         "A first sweep, cache filled": ("-c", _SWEEP),
     }
     with tempfile.TemporaryDirectory() as cache:
         empty = _cost("-c", _SWEEP, EPIMODELS_CACHE=cache)
         costs = [
             [_cost(*command, EPIMODELS_CACHE=cache) for command in commands.values()]
-            for _ in range(rounds)
+            for _ in range(min(rounds, 5))
         ]
     best = dict(zip(commands, map(min, zip(*costs, strict=True)), strict=True))
     best["A first sweep, cache empty"] = empty
-    best["epimodels explain zika"] = _cost("-m", "epimodels", "explain", "zika")
     base = best["import sympy, scipy.integrate"]
     rows = [(name, duration(cost), f"{cost / base:.1f}") for name, cost in best.items()]
-    title = "A new process (target for check without theorems: at most 5 times the import)"
+    title = "A new process (targets: 5 times the import for check without theorems, 8 for explain)"
     print_table(title, ("Work", "CPU time", "Times the import"), rows)

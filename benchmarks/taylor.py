@@ -1,6 +1,7 @@
 """heyoka's Taylor method in batch mode, compiled once so that its loop only resets and runs.
 
-heyoka is optional: ``pip install --only-binary :all: heyoka``.
+heyoka is optional. ``make benchmark`` tries to install it, as does
+``pip install --only-binary :all: heyoka``.
 """
 
 import numpy as np
