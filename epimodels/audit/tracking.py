@@ -473,7 +473,7 @@ class _Track:
     def corrected(self, problem: SteadyState, guess: Array) -> Array | None:
         """The steady state near the whole state `guess` with the same zeros, if there is one."""
         # The error after a step of 1e-5 is about its square.
-        x, converged, steps = problem.on_face(guess[problem.kept], 1e-5, 12)
+        x, converged, steps = problem.on_face(guess[problem.kept], 1e-5, 12, is_hasty=True)
         self.work.add(steps * (0.1 + 3e-4 * len(guess) ** 2))
         return problem.whole(x) if converged else None
 

@@ -182,16 +182,20 @@ class SteadyState:
 
         return bool(negligible(residual, jacobian, x, tolerance, rounding).all())
 
-    def on_face(self, x: Array, rtol: float, most_steps: int) -> Iteration:
+    def on_face(self, x: Array, rtol: float, most_steps: int, is_hasty: bool = False) -> Iteration:
         """Newton's method from `x`, among the states in which the same compartments are 0.
 
         It solves for the rates per head, f_i/x_i, in relative changes of x. Dividing by x_i takes
         away the root at x_i = 0, so the iteration cannot slide to a state with more zeros. It has
         converged only if every compartment is at rest, also those that are 0 or stand for a total.
+
+        Where the root lies at a negative x_i, the relative step towards it grows as x_i shrinks. If
+        it `is_hasty`, it gives up once that has happened three times in a row.
         """
         present = x > 0
         rows, everybody, has_totals = present.copy(), present.all(), len(self.pivots)
         rows[self.pivots] = True
+        falls = [np.inf] * 3
 
         def step(x: Array) -> Array | None:
             rates, jacobian = self.rates(x), self.working_jacobian(x)
@@ -207,6 +211,9 @@ class SteadyState:
                 residual, matrix = residual[rows], matrix[rows][:, present]
             change = newton_step(residual, matrix, 1e-14)
             if change is None:
+                return None
+            falls.append(-float(change.min(initial=0)))
+            if is_hasty and 1 < falls[-4] < falls[-3] / 5 < falls[-2] / 25 < falls[-1] / 125:
                 return None
             following = x.copy()
             following[present] *= np.minimum(np.maximum(1 + change, 0.05), 20)
