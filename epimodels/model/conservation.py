@@ -6,6 +6,7 @@ functions, so that holds exactly when w·c = 0 for the vector c of each shape's 
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from ..expressions.codegen import Array
 from .terms import Terms, Valuation
 
 K = TypeVar("K", bound=Hashable)
+_FEW = 30
 
 
 class Coefficients:
@@ -56,6 +58,7 @@ def left_null_space(rows: Sequence[Mapping[K, float]]) -> Array:
     The rows are reduced from the last to the first, so one that vanishes gives the law that starts
     with it. An entry is 0 if it is rounding beside the numbers that were added up in it.
     """
+    counts = Counter(key for row in rows for key in row)
     basis: list[tuple[K, dict[K, float], dict[int, float]]] = []
     laws = []
     for index in reversed(range(len(rows))):
@@ -67,7 +70,9 @@ def left_null_space(rows: Sequence[Mapping[K, float]]) -> Array:
                 _subtract(row, factor, other, gross)
                 _subtract(weights, factor, theirs, gross_weights)
         if row and not _is_rounding(row, weights, rows):
-            basis.append((max(row, key=lambda x: abs(row[x])), row, weights))
+            # A pivot that few other rows have keeps the rows short.
+            pivot = max(row, key=lambda x: (counts[x] == 1, counts[x] <= _FEW, abs(row[x])))
+            basis.append((pivot, row, weights))
         else:
             laws.append(np.bincount([*weights], [*weights.values()], len(rows)))
     found = np.reshape(laws[::-1], (len(laws), len(rows)))
