@@ -46,6 +46,7 @@ class EquilibriumProblem(SteadyState):
 
 
 _MOST_FACES = 40
+_SEEDS_AT_ONCE = 500
 _MOST_STEPS = 1000  # of a run, from one guess to the next
 
 
@@ -84,8 +85,11 @@ def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Any
         closure.learn(well & False)
         closure.learn(closure([well & False])[0])
         closure.learn(well)
-    unique = {face.tobytes(): face for face in closure(seeds)}
-    return list(unique.values())[: max(6, min(_MOST_FACES, 1000 // size))]
+    unique, most = dict[bytes, Any](), max(6, min(_MOST_FACES, 1000 // size))
+    for first in range(0, len(seeds), _SEEDS_AT_ONCE):
+        if len(unique) < most:
+            unique |= {x.tobytes(): x for x in closure(seeds[first : first + _SEEDS_AT_ONCE])}
+    return list(unique.values())[:most]
 
 
 class _Closure:

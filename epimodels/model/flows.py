@@ -102,21 +102,24 @@ def _as_births_and_deaths(ledger: Ledger, spec: Spec) -> list[Move]:
     Where births are mu*N and deaths mu*X, each who dies is replaced at once. That is one event,
     which keeps the total, but a reader knows it as a birth and a death.
     """
-    linear = [x for x in ledger.moves if x.shape in ledger.owners and x.source and x.target]
+    linear: dict[str, dict[str, list[Move]]] = {}
+    neighbours: dict[str, set[str]] = {name: set() for name in spec.compartments}
+    for x in ledger.moves:
+        if x.source and x.target:
+            if x.shape in ledger.owners and not (x.counters or x.conversion):
+                linear.setdefault(x.target, {}).setdefault(x.source, []).append(x)
+            if x.target not in ledger.passive:
+                neighbours[x.source].add(x.target)
+                neighbours[x.target].add(x.source)
     changes = []
     for name in spec.compartments.keys() - ledger.infected:
-        arriving = [x for x in linear if x.target == name and not (x.counters or x.conversion)]
-        sources = {str(x.source) for x in arriving}
-        linked = [x for x in ledger.moves if x.source and x.target not in (None, *ledger.passive)]
-        members = {name, *sources}
-        if len(sources) < 2 or sources <= ledger.infected:
+        arriving = linear.get(name, {})
+        members = {name, *arriving}
+        if len(arriving) < 2 or arriving.keys() <= ledger.infected:
             continue
-        if any((x.source in members) != (x.target in members) for x in linked):
+        if not all(neighbours[x] <= members for x in members):
             continue
-        per_head = [
-            plus(*(ledger.per_head(x) for x in arriving if x.source == source))
-            for source in sources
-        ]
+        per_head = [plus(*map(ledger.per_head, moves)) for moves in arriving.values()]
         rate = {x: c for x, c in per_head[0].items() if all(contains(a, {x: c}) for a in per_head)}
         for member in sorted(members) if rate else ():
             deaths = scaled(rate, 1, ledger.terms.shape_of(member))

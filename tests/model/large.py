@@ -50,13 +50,13 @@ def patches(size, form="equations", stages="SIR", coupling="migration", summed=F
             patch the same rate of transmission.
     """
     count, births = size // len(stages), options.get("births", True)
-    start = {f"{x}{i}": PEOPLE * (x == "S") for i in range(count) for x in stages}
-    start |= {"S0": PEOPLE - 10, "I0": 10}
+    start = {f"{x}{i}": PEOPLE * (x == "S") for i in range(1, count + 1) for x in stages}
+    start |= {"S1": PEOPLE - 10, "I1": 10}
     values = {"gamma": GAMMA, "m": MIXING}
     values |= ({"sigma": SIGMA} if "E" in stages else {}) | ({"mu": MU} if births else {})
     definitions, flows = {}, []
-    for i in range(count):
-        own, neighbours = [f"{x}{i}" for x in stages], [(i - 1) % count, (i + 1) % count]
+    for i in range(1, count + 1):
+        own, neighbours = [f"{x}{i}" for x in stages], [i - 1 or count, i % count + 1]
         values[f"beta{i}"] = BETA if options.get("alike") else round(0.3 + 0.3 * (0.618 * i % 1), 3)
         if summed:
             definitions[f"N{i}"] = " + ".join(own)

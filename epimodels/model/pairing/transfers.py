@@ -48,9 +48,14 @@ class Transfers:
         self.conversions: dict[tuple[str, str], Polynomial] = {}
 
     def pair(self, targets: Iterable[str], rule: Rule) -> None:
+        # A constant inflow has no source unless there is a constant outflow.
+        is_drained = functools.cache(
+            lambda: any(self._is_drawn_on(x, ()) for x in self.ledger.rest[()])
+        )
         for target in targets:
             for shape in list(self.ledger.shapes[target]):
-                if self.ledger.left(shape, target) and self.owners.get(shape) != target:
+                is_open = self.ledger.left(shape, target) and self.owners.get(shape) != target
+                if is_open and (shape or is_drained()):
                     for source in self._sources(shape, target):
                         self._offer(shape, source, target, rule)
 
