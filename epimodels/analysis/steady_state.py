@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import dok_array
 
 from ..expressions.codegen import Array
-from ..expressions.derivative import jacobian
+from ..expressions.derivative import LARGE, jacobian
 from ..expressions.tree import evaluate
 from ..model import Model
 from ..model.populations import reachable
@@ -171,7 +171,7 @@ class FluxBalance:
             if flow.source in rows:
                 loss = evaluate(flow.conversion, values) if flow.conversion else 1
                 changes[rows[flow.source], column] -= loss
-        self.stoichiometry = changes.tocsr() if problem.is_sparse else changes.toarray()
+        self.stoichiometry = changes.tocsr() if len(rows) > LARGE else changes.toarray()
 
     def __call__(self, problem: SteadyState, guess: Array) -> Array:
         """A better guess with the same zeros. `problem` may be at other values than the first."""

@@ -110,6 +110,22 @@ def test_migration_shifts_the_eigenvalues_of_one_patch_by_those_of_the_ring():
         assert np.sort(part(found)) == pytest.approx(np.sort(part(expected)), abs=1e-12)
 
 
+def test_groups_that_all_meet_one_another_behave_as_one():
+    """Their Jacobian is large, but not sparse."""
+    count = RING // 2
+    equations = {f"S{i}": f"mu*(1 - S{i}) - force*S{i}" for i in range(count)}
+    equations |= {f"I{i}": f"force*S{i} - I{i}" for i in range(count)}
+    infected = [*equations][count:]
+    force = {"force": f"2*({' + '.join(infected)})/{count}"}
+    model = em.Model(
+        dict.fromkeys(equations, 0.5), {"mu": 0.1}, equations, infected, definitions=force
+    )
+    assert not EquilibriumProblem(model).is_sparse
+    free, endemic = em.equilibria(model)
+    assert (free.stable, endemic.stable) == (False, True)
+    assert list(endemic.state.values()) == pytest.approx([0.5] * count + [0.05] * count)
+
+
 def test_each_of_two_strains_with_many_stages_has_its_own_equilibrium():
     """The state of the weaker strain lies on a face, and no run from inside comes to it."""
     equations = {"S": "mu*(1 - S) - (lambda_A + lambda_B)*S"}
