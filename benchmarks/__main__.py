@@ -7,7 +7,7 @@ from importlib.metadata import version
 from epimodels.runtime import cores
 from epimodels.solvers.simulate import can_compile
 
-from . import counts, growth, ode, quantities, sliders, start, stochastic
+from . import counts, growth, ode, quantities, size, sliders, start, stochastic
 
 PARTS = {
     part.__name__: part
@@ -20,6 +20,7 @@ PARTS = {
         growth.growth,
         counts.counts,
         start.start,
+        size.size,
         sliders.sliders,
     )
 }

@@ -8,7 +8,7 @@ import tomli_w
 
 from tests.model.large import chain, patches
 
-from .start import _cost
+from .start import cost_of
 from .timing import duration, print_table
 
 _MODELS = {
@@ -23,7 +23,7 @@ def size(rounds):
     """The small models are timed at most twice and the large ones once, since they take seconds."""
 
     def cost(*arguments, most):
-        return min(_cost(*arguments, OPENBLAS_NUM_THREADS="1") for _ in range(min(rounds, most)))
+        return min(cost_of(*arguments, OPENBLAS_NUM_THREADS="1") for _ in range(min(rounds, most)))
 
     imports, rows = cost("-c", "import epimodels.audit.check, epimodels.display", most=3), []
     with tempfile.TemporaryDirectory() as folder:

@@ -14,7 +14,7 @@ zika = em.load('zika')
 print(em.check(zika.replace(claims=[x for x in zika.to_dict()['claims'] if 'given' not in x])))"""
 
 
-def _cost(*arguments, **environment):
+def cost_of(*arguments, **environment):
     """The CPU time of a new Python process; on Windows, which does not tell, its wall time."""
 
     def clock():
@@ -39,9 +39,9 @@ def start(rounds):
         "A first sweep, cache filled": ("-c", _SWEEP),
     }
     with tempfile.TemporaryDirectory() as cache:
-        empty = _cost("-c", _SWEEP, EPIMODELS_CACHE=cache)
+        empty = cost_of("-c", _SWEEP, EPIMODELS_CACHE=cache)
         costs = [
-            [_cost(*command, EPIMODELS_CACHE=cache) for command in commands.values()]
+            [cost_of(*command, EPIMODELS_CACHE=cache) for command in commands.values()]
             for _ in range(min(rounds, 5))
         ]
     best = dict(zip(commands, map(min, zip(*costs, strict=True)), strict=True))
