@@ -21,6 +21,7 @@ from ..expressions.rounding import rounding_of
 from ..model import Model, Parametrisation, check_start, ode_of, spec_of, with_values
 from ..model.structure import structure_of, terms_of
 from ..model.terms import TIMES, Valuation
+from ..reproduction.ambiguity import open_readings
 from ..reproduction.disease_free import Settling
 from .equilibria import FULL_EFFORT, MOST_FOR_ALGEBRA, Effort, find_equilibria, listing_of
 from .families import Family, family_of
@@ -132,6 +133,10 @@ class Cohort:
     def settling(self) -> Settling:
         """The uninfected system."""
         return Settling.starting(self.model)
+
+    @_once
+    def other_readings(self) -> list[Model]:
+        return [*open_readings(self.model)]
 
     @_once
     def problem(self) -> EquilibriumProblem:

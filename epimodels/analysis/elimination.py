@@ -71,6 +71,8 @@ class Polynomials(NamedTuple):
     divisors: list[Any]
     symbols: tuple[Node, ...] = ()
     """What each symbol stands for, with the sign that makes it positive."""
+    vanishing: tuple[Node, ...] = ()
+    """The trees that vary, and were taken to stay 0."""
 
 
 class _Fraction(NamedTuple):
@@ -136,6 +138,7 @@ class _Converter:
         }
         self.totals: dict[Any, Any] = {}
         self.divisors: dict[Any, None] = {}
+        self.vanishing: dict[Node, None] = {}
 
     def convert(self) -> Polynomials:
         """The polynomials, with each held total proved exactly before it is used."""
@@ -160,7 +163,7 @@ class _Converter:
         equations += self.variables[used:]
         symbols = (Sum(((1 if self.constant(x) > 0 else -1, x),)) for x in self.symbols)
         divisors = [*self.divisors, *self.symbols.values()]
-        return Polynomials(self.ring, equations, divisors, tuple(symbols))
+        return Polynomials(self.ring, equations, divisors, tuple(symbols), tuple(self.vanishing))
 
     def varies(self, node: Node) -> bool:
         return bool(self.varying) and not self.varying.isdisjoint(names(node))
@@ -193,7 +196,9 @@ class _Converter:
             case Call("ifelse", (condition, yes, no)) if self.is_fixed(condition):
                 return self.fraction(yes if self.constant(condition) else no)
         value = exact(self.constant(node))
-        if self.varies(node) and (value or not isinstance(node, Name)):
+        if self.varies(node) and not value:
+            self.vanishing[node] = None
+        elif self.varies(node):
             if node not in self.symbols:
                 raise _NeedsSymbol(node)
             return _Fraction(self.symbols[node] * (1 if value > 0 else -1), {})

@@ -54,12 +54,15 @@ def family_of(problem: EquilibriumProblem, varied: Collection[str]) -> Family | 
         tuple(np.sign(values[x]) if x in varied else y.value for x, y in spec.parameters.items()),
         tuple(entry.value for entry in spec.compartments.values()),
     )
-    if not known:
-        try:
-            known.append(within_budget(lambda: Family(problem, varied), _BUDGET))
-        except (NotRational, Undetermined, OverBudget):
-            known.append(None)
-    return known[0]
+    _, p, y0 = problem.ode
+    for family in known:
+        if family is None or family.applies(y0, p):
+            return family
+    try:
+        known.append(within_budget(lambda: Family(problem, varied), _BUDGET))
+    except (NotRational, Undetermined, OverBudget):
+        known.append(None)
+    return known[-1]
 
 
 def solve_in_family(problem: EquilibriumProblem, varied: Collection[str]) -> Solutions | None:
@@ -76,7 +79,7 @@ def solve_in_family(problem: EquilibriumProblem, varied: Collection[str]) -> Sol
 
 @functools.lru_cache(maxsize=64)
 def _families(*equations: Any) -> list[Family | None]:
-    """The family that was found for these equations. The caller fills it in."""
+    """The families found so far for these equations. The caller adds to the list."""
     return []
 
 
@@ -85,10 +88,10 @@ class Family:
 
     def __init__(self, problem: EquilibriumProblem, varied: Collection[str]) -> None:
         system = elimination.polynomials(problem, varied)
-        self.symbols, self.divides = (
-            problem.system.program(system.symbols),
-            elimination.divides(system),
+        self.symbols, self.vanishing = map(
+            problem.system.program, (system.symbols, system.vanishing)
         )
+        self.divides = elimination.divides(system)
         uninfected, *infected = elimination.by_infection(problem, system)
         self.infected = [
             _Chain(x, system.ring) for part in infected for x in elimination.cases(part)
@@ -100,11 +103,16 @@ class Family:
         except (Undetermined, OverBudget):
             self.uninfected = None
 
+    def applies(self, y: Any, p: Any) -> Any:
+        """Whether the symbols have their signs at some values, or at each column of them."""
+        symbols, is_zero = self.symbols.over(0, y, p), self.vanishing.over(0, y, p) == 0
+        return (np.isfinite(symbols) & (symbols > 0)).all(axis=0) & is_zero.all(axis=0)
+
     def roots(self, equations: SteadyStates, infected: bool) -> Roots:
         """The equilibria with infection, or those without."""
         chains = self.infected if infected else self.uninfected
         symbols = self.symbols.over(0, equations.origin, equations.p)
-        undecided: Any = ~(np.isfinite(symbols) & (symbols > 0)).all(axis=0) | (chains is None)
+        undecided = ~self.applies(equations.origin, equations.p) | (chains is None)
         size = len(equations.problem.kept)
         found = [(np.zeros(0, int), np.zeros((size, 0)))]
         with np.errstate(all="ignore"):

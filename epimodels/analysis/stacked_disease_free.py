@@ -59,7 +59,7 @@ def disease_free_states(cohort: Cohort, table: Array) -> DiseaseFreeStates:
     is_too_many = np.zeros(len(is_valid), bool)
     for group in hosts_without_births(cohort.model):
         before, after = (group.weights @ x[group.members] for x in (y0, states))
-        is_too_many |= (after > 1.009 * before) & (before > 0)
+        is_too_many |= (after > 1.01 * before) & (before > 0)
     warnings = [is_too_many]
     if spec_of(cohort.model).disease_free is None:
         is_valid &= ~is_too_many
@@ -117,14 +117,20 @@ def _advanced(equations: SteadyStates, x: Array, scale: Array, span: Array) -> A
         return (rates / np.sqrt(1 + speed / 400)).T.ravel()
 
     atol = 1e-24 * scale.T.ravel()
-    run = integrate(rhs, x.T.ravel(), [0, 1], 1e-8, atol, band=len(x) - 1, most_steps=3000)
+    run = integrate(rhs, x.T.ravel(), [0, 1], 1e-8, atol, band=len(x) - 1, most_steps=30_000)
     return run.states[-1].reshape(-1, len(x)).T
 
 
 def _repels(equations: SteadyStates, x: Array, is_present: Array) -> Array:
-    """Whether a disturbance of the compartments that are present grows."""
-    among = is_present.T[:, :, None] & is_present.T[:, None, :]
-    return np.asarray(is_unstable(np.where(among, np.nan_to_num(equations.jacobian(x)), 0)))
+    """Whether a disturbance of those present grows, by more than rounding could make it."""
+    problem, among = equations.problem, is_present.T[:, :, None] & is_present.T[:, None, :]
+    jacobian = np.where(among, np.nan_to_num(equations.jacobian(x)), 0)
+    repels = np.asarray(is_unstable(jacobian))
+    if repels.any():
+        rounding = problem.ode.system.rounding.over(0, equations.whole(x), equations.p)
+        noise = np.nan_to_num(rounding[problem.kept] / np.abs(x), posinf=0).max(axis=0)
+        repels &= is_unstable(jacobian - noise[:, None, None] * np.eye(len(x)))
+    return repels
 
 
 def _given_state_doubts(cohort: Cohort, states: Array, p: Array) -> list[Array]:
@@ -136,4 +142,5 @@ def _given_state_doubts(cohort: Cohort, states: Array, p: Array) -> list[Array]:
         structure.ode, kept, np.zeros((0, len(kept))), settling.start, structure.scale
     )
     equations, x = SteadyStates(problem, p, states), states[kept]
-    return [~equations.is_at_rest(x, 1e-6), _repels(equations, x, x != 0)]
+    is_at_rest = equations.is_at_rest(x, 1e-6)
+    return [~is_at_rest, is_at_rest & _repels(equations, x, x != 0)]

@@ -136,6 +136,7 @@ class StackedRuns:
             return values, notices
 
         before, _ = solved(_LOOSE)
+        runs = np.flatnonzero(np.isfinite(before).any(axis=0))
         notices: dict[int, tuple[Notice, ...]] = {}
         for rtol, allowed in _TIGHTER:
             values, said = solved(rtol)

@@ -24,7 +24,6 @@ from ..model import ODE, Model, spec_of, with_values
 from ..model.spec import Pattern
 from ..model.statements import is_condition, quantities_in
 from ..model.structure import require_infected
-from ..reproduction.ambiguity import may_be_ambiguous
 from ..reproduction.linearisation import (
     meets_conditions,
     next_generation_matrix,
@@ -139,7 +138,7 @@ class Stack(Evaluator):
             values = {name: float(column[i]) for name, column in self.columns.items()}
             with SYMBOLIC:
                 ask(there := Quantities(with_values(self.model, values)))
-            self.notices |= dict.fromkeys(there.warnings, i)
+            self.notices = dict.fromkeys(there.warnings, i) | self.notices
 
     def value(self, quantity: Quantity) -> Array:
         inputs, program = self.inputs(quantity), _with_its_parts(quantity)
@@ -181,8 +180,8 @@ class Stack(Evaluator):
             self._unavailable()
         found = disease_free_states(self.cohort, self.table)
         self.doubt(np.isnan(found.states).all(axis=0))
-        warned = (x & self.is_sure for x in found.warnings)
-        self.warn_as([x.argmax() for x in warned if x.any()], lambda x: x.disease_free(set()))
+        for entries in (np.flatnonzero(x & self.is_sure) for x in found.warnings):
+            self.warn_as([*entries[:1], *entries[-1:]], lambda x: x.disease_free(set()))
         return found
 
     def disease_free(self, needed: set[str]) -> Array:
@@ -208,10 +207,14 @@ class Stack(Evaluator):
         jacobian = self.system.jacobian.over(0, state, self.p)[:, infected[:, None], infected]
         dies_out = (solve_each(jacobian, -np.ones(jacobian.shape[:2])) > 0).all(axis=1)
         self.doubt((dies_out != (r0 < 1)) & (np.abs(r0 - 1) > 1e-6))
-        if self.is_sure.any() and may_be_ambiguous(self.model):
-            sure = np.flatnonzero(self.is_sure)
-            extremes = sure[[0, r0[sure].argmin(), r0[sure].argmax()]].tolist()
-            self.warn_as(extremes, lambda x: x.reproduction_number([]))
+        for reading in self.cohort.other_readings():
+            other = stacked(reading, tree.Call("R0", ()), self.columns).values
+            gaps = np.where(self.is_sure, np.abs(other - r0) / np.maximum(other, r0), 0)
+            furthest = [np.nanargmax(gaps)] if (gaps > 1e-7).any() else []
+            unknown = np.flatnonzero(np.isnan(other) & self.is_sure)
+            self.warn_as(
+                [*furthest, *unknown[:1], *unknown[-1:]], lambda x: x.reproduction_number([])
+            )
         self.notices |= {AT_TIME_ZERO: 0} if self.system.time_dependent else {}
         return F, V, r0
 

@@ -6,6 +6,7 @@ computed from those. So the lines that a warning quotes do give the value that i
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import re
@@ -38,18 +39,18 @@ class Other(NamedTuple):
     outcome: Outcome
 
 
-def may_be_ambiguous(model: Model) -> bool:
-    """Whether the file leaves any reading open."""
-    spec, ours = spec_of(model), structure_of(model)
-    is_settled = spec.populations and spec.new_infections
-    return not is_settled and bool(ours.network.reading.doubts or _with_shared_sinks(ours))
-
-
 def other_readings(model: Model, compute: Callable[[Model], Outcome]) -> Iterator[Other]:
     """The readings that the file leaves open, and that have an R0."""
+    for other in open_readings(model):
+        with contextlib.suppress(ModelError, SolverError):
+            yield Other(other, compute(other))
+
+
+def open_readings(model: Model) -> Iterator[Model]:
+    """The model with both tables filled in, in each other way that its file leaves open."""
     spec, ours = spec_of(model), structure_of(model)
     doubts = ours.network.reading.doubts
-    if not may_be_ambiguous(model):
+    if spec.populations and spec.new_infections:
         return
     choices = [frozenset([x]) for x in doubts if len(doubts) <= _MOST_SINGLY]
     choices += [frozenset(doubts)] * (len(doubts) > 1)
@@ -59,11 +60,7 @@ def other_readings(model: Model, compute: Callable[[Model], Outcome]) -> Iterato
     for hosts, new in tables:
         if new != ours.new_infections or (not spec.populations and hosts != ours.hosts):
             populations = spec.populations or {x: Members(names) for x, names in hosts.items()}
-            other = with_reading(model, populations, new or {model.infected[0]: ZERO})
-            try:
-                yield Other(other, compute(other))
-            except (ModelError, SolverError):
-                continue
+            yield with_reading(model, populations, new or {model.infected[0]: ZERO})
 
 
 def _with_shared_sinks(structure: Structure) -> dict[str, tuple[str, ...]]:

@@ -83,15 +83,22 @@ def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
     core = [i for i in free if i not in structure.accumulators]
     state = structure.samples_around(start, free)[:, 0]
     rates = system.rhs(0, state, p)
+
+    def is_homogeneous(members: list[int], factor: float) -> bool:
+        factors = np.where(np.isin(np.arange(len(state)), members), factor, 1.0)
+        return _close(system.rhs(0, factors * state, p)[core], (factors * rates)[core]) and _close(
+            *(structure.linearisation(0.0, y, p) for y in (state, factors * state))
+        )
+
     for group in (x for x in structure.populations if not x.closed):
         members = [i for i in group.members if i in core]
-        factors = np.where(np.isin(np.arange(len(state)), members), 1024.0, 1.0)
-        if not start[members].any() or not _close(
-            system.rhs(0, factors * state, p)[core], (factors * rates)[core]
+        changes = abs(rates[members].sum()) > 1e-12 * np.abs(rates[members]).sum()
+        # A population that starts very small meets its limits only at a far greater size.
+        if (
+            changes
+            and start[members].any()
+            and all(is_homogeneous(members, 2.0**n) for n in (10, 80))
         ):
-            continue
-        matrices = [structure.linearisation(0.0, y, p) for y in (state, factors * state)]
-        if abs(rates[members].sum()) > 1e-12 * np.abs(rates[members]).sum() and _close(*matrices):
             found += members
     return found
 

@@ -220,6 +220,46 @@ def test_the_warnings_of_one_row_are_passed_on():
         em.evaluate(lifted, "R0", {"beta": [1, 2]})
 
 
+def test_a_warning_does_not_depend_on_the_order_of_the_rows():
+    closed = SIR.with_parameters(mu=0).replace(disease_free={"S": 1000, "R": 0})
+    with pytest.warns(em.ModelWarning, match="nobody is born"):
+        em.evaluate(closed.with_parameters(omega=0), "R0", {"N": np.linspace(1000, 500, 1000)})
+    with pytest.warns(em.ModelWarning) as caught:
+        em.evaluate(ALLEE.replace(disease_free={"S": 20}), "R0", {"A": [19, 20]})
+    assert sorted("unstable even" in str(x.message) for x in caught) == [False, True]
+    strains = em.Model(
+        {"S": 1, "I": 0.01, "J": 0.01},
+        {"a": 2, "b": 1},
+        {"S": "1 - S - a*S*I - b*S*J", "I": "a*S*I + 0.2*I - I", "J": "b*S*J - J"},
+        ["I", "J"],
+    )
+    with pytest.warns(em.ModelWarning, match=r"row 1 .* R0 is 2.5 .* and 2.2 in the other"):
+        em.evaluate(strains, "R0", {"a": [0.1, 2, 0.1], "b": [1, 1, 5]})
+
+
+@pytest.mark.parametrize("rate", ["max(T - 15, 0)", "1 + 0.5*sin(T)"])
+def test_a_function_of_a_parameter_that_vanishes_or_changes_sign(rate):
+    model = em.Model({"I": 0.1}, {"T": 20}, {"I": f"3*({rate})*(1 - I)*I - I"}, ["I"])
+    values = {"T": np.linspace(0.1, 30, 50)}
+    r0 = 3 * (np.maximum(values["T"] - 15, 0) if "max" in rate else 1 + np.sin(values["T"]) / 2)
+    expected = 1 - 1 / np.where(r0 > 1, r0, np.nan)
+    np.testing.assert_allclose(quietly(model, "endemic(I)", values), expected)
+    assert undecided(model, "endemic(I)", values) == []
+
+
+def test_a_competitor_that_starts_very_small_still_arrives():
+    """The hosts and their competitor settle at 2/3 each."""
+    model = em.Model(
+        {"S": 0.5, "X": "X0", "I": 1},
+        {"X0": 1e-12},
+        {"S": "S*(1 - S - X/2) - 2*S*I", "X": "X*(1 - X - S/2)", "I": "2*S*I - I"},
+        ["I"],
+    )
+    assert em.r0(model) == pytest.approx(4 / 3)
+    found = em.evaluate(model, "R0", {"X0": [1e-12, 1e-9, 0.5, 0]})
+    np.testing.assert_allclose(found, [4 / 3, 4 / 3, 4 / 3, 2])
+
+
 def shared_models():
     """Those with parameters and an R0, but for the ones that take seconds for each row."""
     slow, paths = ("chitnis", "giordano", "seasonal", "period"), sorted(MODELS.glob("*/*.toml"))

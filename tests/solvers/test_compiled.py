@@ -35,7 +35,7 @@ def method(request, monkeypatch):
 
     if request.param == "implicit":
         monkeypatch.setattr(
-            driver.Solver, "explicit", lambda _, job: job.status.fill(stepping.STIFF)
+            driver.Solver, "explicit", lambda _, job, effort: job.status.fill(stepping.STIFF)
         )
     return request.param
 

@@ -85,7 +85,7 @@ class Solver:
         Returns the rows that are left for SciPy, and the notices of the others.
         """
         job = self._job(inputs, [(float(times[-1]),)], times, kept, tolerances, out, _NO_TAPE, halt)
-        notices = self._run(job)
+        notices = self._run(job, _EFFORT)
         unsolved = [row for row, code in enumerate(job.status.tolist()) if code != stepping.SOLVED]
         return unsolved, notices
 
@@ -101,7 +101,7 @@ class Solver:
 
         `stops` has an entry for each run, or one for all. The steps hold the compartments `kept`;
         with None there are no steps. A batch overwrites the steps of the one before, and a run that
-        cannot be finished is in none.
+        cannot be finished with a thirtieth of the usual effort is in none.
         """
         tape = _NO_TAPE
         if kept is not None:
@@ -113,7 +113,7 @@ class Solver:
             own = stops if len(stops) == 1 else [stops[row] for row in batch]
             out = np.empty((len(batch), len(kept or ()), 0))
             job = self._job(inputs[batch], own, _NO_TIMES, kept or (), (rtol, 0), out, tape, halt)
-            notices = self._run(job)
+            notices = self._run(job, _EFFORT / 30)
             solved = job.status == stepping.SOLVED
             if stepping.is_full(job) and len(batch) > 1:
                 waiting = np.concatenate([batch[~solved], waiting])
@@ -164,17 +164,17 @@ class Solver:
             halt,
         )
 
-    def _run(self, job: stepping.Job) -> dict[int, tuple[Notice, ...]]:
+    def _run(self, job: stepping.Job, effort: float) -> dict[int, tuple[Notice, ...]]:
         """Solve what can be solved of a job, and return the notices of those runs."""
         count = len(self.system.parameters)
-        self.explicit(job)
+        self.explicit(job, effort)
         if (
             stepping.STIFF in job.status.tolist()
             and len(self.system.states) <= _MOST_IMPLICIT
             and not stepping.is_full(job)
         ):
             job.taped[0] = _keep_steps(job, job.status == stepping.SOLVED)
-            self.implicit(job)
+            self.implicit(job, effort)
         for row in _rows_in(job.depths):
             if not finish_trough(
                 self.system, job.inputs[row, :count], job.depths[row], job.out[row]
@@ -239,13 +239,13 @@ class Solver:
         values = dict(zip(self.system.parameters, p, strict=True))
         return table, [evaluate(event.time, values) for event in self.system.events]
 
-    def explicit(self, job: stepping.Job) -> None:
+    def explicit(self, job: stepping.Job, effort: float) -> None:
         if not hasattr(self.own, "work"):
             self.own.work = self._work(self.width)
-        most_steps = int(_EFFORT / (300 * len(self.system.states)))
+        most_steps = int(effort / (300 * len(self.system.states)))
         dop853(job, self.own.work, self.step, most_steps)
 
-    def implicit(self, job: stepping.Job) -> None:
+    def implicit(self, job: stepping.Job, effort: float) -> None:
         n, matrix = len(self.system.states), self.system.jacobian
         newton = Newton(
             address(self.system.rhs, LANES),
@@ -254,7 +254,7 @@ class Solver:
             aligned(scratch_rows(n, len(matrix.rows)) * LANES).reshape(-1, LANES),
             TABLES,
         )
-        radau(job, self._work(LANES), newton, int(_EFFORT / (n * (600 + 40 * n))))
+        radau(job, self._work(LANES), newton, int(effort / (n * (600 + 40 * n))))
 
     def _work(self, width: int) -> stepping.Work:
         """Scratch space for `width` runs, aligned for vector instructions."""
