@@ -6,7 +6,7 @@ import time
 import tracemalloc
 
 import epimodels as em
-from epimodels.runtime import cores
+from epimodels.runtime import SPARE, cores
 
 from .ode import ZIKA_TIMES, zika_sets
 from .timing import Entrant, duration, laps, median_ratio, print_table
@@ -14,6 +14,7 @@ from .timing import Entrant, duration, laps, median_ratio, print_table
 
 def _peak_memory(work):
     """Every array of a sweep is NumPy's, so tracemalloc sees them all."""
+    SPARE.clear()
     tracemalloc.start()
     try:
         work()

@@ -17,6 +17,8 @@ import re
 import sys
 import threading
 import time
+import weakref
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -118,6 +120,30 @@ def free_memory() -> float:
         with suppress(OSError):
             bounds += [int(size) * unit for size in re.findall(pattern, Path(path).read_text())]
     return min(bounds)
+
+
+_REUSED = range(30_000_000, 130_000_000)  # bytes; the C library reuses smaller blocks itself
+SPARE: deque[NDArray[np.float64]] = deque(maxlen=1)
+"""The memory of the last such array that nobody holds any longer."""
+
+
+def empty_array(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """``numpy.empty``, in the memory of an earlier array of this size if that has been dropped.
+
+    The system can take as long to hand out fresh memory as a sweep takes to fill it.
+    """
+    size = math.prod(shape)
+    if 8 * size not in _REUSED:
+        return np.empty(shape)
+    block = None
+    with suppress(IndexError):
+        block = SPARE.pop()
+    if block is None or len(block) != size:
+        block = np.empty(size)
+    # Every view of the array holds this owner, so it is finalised only after the last of them.
+    owner = np.frombuffer(block.data)
+    weakref.finalize(owner, SPARE.append, block).atexit = False
+    return owner.reshape(shape)
 
 
 Halt = NDArray[np.int64]

@@ -35,7 +35,16 @@ from ..model import (
     with_values,
 )
 from ..model.inflows import read_output
-from ..runtime import Halt, completed, cores, free_memory, new_halt, progress_bar, threads
+from ..runtime import (
+    Halt,
+    completed,
+    cores,
+    empty_array,
+    free_memory,
+    new_halt,
+    progress_bar,
+    threads,
+)
 from .invariants import system_to_solve
 from .runs import Failure, Run, Runs, SweptRun
 from .simulate import (
@@ -484,7 +493,7 @@ def allocate(*shape: int) -> Array:
     size = 8 * math.prod(shape)
     if size < 1e7 or size < 0.9 * free_memory():
         with suppress(MemoryError, ValueError):
-            return np.empty(shape)
+            return empty_array(shape)
     raise ModelError(
         f"{shape[0]:,} runs need {size / 1e9:,.1f} GB, which is more memory than is free. Ask for "
         'fewer runs or times, or keep less of each run with outputs=["I"] or summary=.'

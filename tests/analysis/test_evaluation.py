@@ -221,9 +221,10 @@ def test_the_warnings_of_one_row_are_passed_on():
 
 
 def test_a_warning_does_not_depend_on_the_order_of_the_rows():
-    closed = SIR.with_parameters(mu=0).replace(disease_free={"S": 1000, "R": 0})
+    equations = {"S": "-beta*S*I/N", "I": "beta*S*I/N - gamma*I", "R": "gamma*I"}
+    closed = SIR.replace(equations=equations, disease_free={"S": 1000, "R": 0})
     with pytest.warns(em.ModelWarning, match="nobody is born"):
-        em.evaluate(closed.with_parameters(omega=0), "R0", {"N": np.linspace(1000, 500, 1000)})
+        em.evaluate(closed, "R0", {"N": np.linspace(1000, 500, 1000)})
     with pytest.warns(em.ModelWarning) as caught:
         em.evaluate(ALLEE.replace(disease_free={"S": 20}), "R0", {"A": [19, 20]})
     assert sorted("unstable even" in str(x.message) for x in caught) == [False, True]
