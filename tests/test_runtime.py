@@ -1,4 +1,4 @@
-"""The symbolic budget counts the calling thread's work on any system, and memory is reused safely."""
+"""The symbolic budget counts the calling thread's work anywhere, and memory is reused safely."""
 
 import contextlib
 import threading
