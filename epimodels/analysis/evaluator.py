@@ -96,7 +96,7 @@ class Evaluator(abc.ABC):
         self.model, self.ode, self.system = model, ode, ode.system
         parameters = dict(zip(self.system.parameters, ode.p, strict=True))
         self._values = Values(parameters, self.system.definitions)
-        self._peaks: dict[tuple[Node, float], Peak] = {}
+        self._peaks: dict[tuple[Node, Node], Peak] = {}
 
     def value(self, quantity: Quantity) -> Any:
         self.inputs(quantity)
@@ -203,9 +203,13 @@ class Evaluator(abc.ABC):
         return float(observable.program(time, state, self.inputs(observable))[0])
 
     def _of_a_run(self, term: Term) -> float:
-        observable, time = term.arguments[0], self.value(term.arguments[1])
-        if time < 0:
+        if (time := self.value(term.arguments[1])) < 0:
             raise SolverError(f"{quoted(term.text)} asks for a time before 0. Give a later one.")
+        return self._up_to(term, time)
+
+    def _up_to(self, term: Term, time: Any) -> Any:
+        """A quantity of the run that ends at `time`, which is the value of its second argument."""
+        observable = term.arguments[0]
         if term.function == "at":
             return self.in_state(observable, self.state_at(time), time)
         if term.function == "total":
@@ -220,7 +224,7 @@ class Evaluator(abc.ABC):
                     "later end, or make the claim about peak(X, until)."
                 )
             return times[term.function == "last_time"]
-        if (key := (observable.node, time)) not in self._peaks:
+        if (key := (observable.node, term.arguments[1].node)) not in self._peaks:
             self._peaks[key] = self.peak(observable.program, self.inputs(observable), time)
         return self._peaks[key].value if term.function == "peak" else self._peaks[key].time
 

@@ -37,7 +37,7 @@ from ..solvers.stability import MARGIN
 from ..solvers.stacked_newton import SteadyStates, solve_each
 from . import differences, named
 from .cohorts import SYMBOLIC, Cohort, cohorts_of
-from .evaluator import CRITICAL_VALUES, OF_A_RUN, Evaluator, Quantity, Term, excess_of, prepared
+from .evaluator import CRITICAL_VALUES, OF_A_RUN, Evaluator, Quantity, Term
 from .families import Roots
 from .quantities import Quantities
 from .stacked_disease_free import DiseaseFreeStates, disease_free_states
@@ -338,18 +338,7 @@ class Stack(Evaluator):
         return StackedRuns(self.model, self.table, self.halt)
 
     def _of_a_run(self, term: Term) -> Any:
-        observable, time = term.arguments[0], self.value(term.arguments[1])
-        if term.function == "at":
-            found = self.in_state(observable, self.state_at(time), time)
-        elif term.function == "total":
-            found = self._runs.integral(observable.program, self.inputs(observable), time)
-        elif isinstance(condition := observable.source, Compare):
-            gap, strict = prepared(self.system, excess_of(condition)), "=" not in condition.operator
-            times = self._runs.times_above(gap.program, self.inputs(gap), time, strict)
-            found = times[term.function == "last_time"]
-        else:
-            peak = self.peak(observable.program, self.inputs(observable), time)
-            found = peak.value if term.function == "peak" else peak.time
+        found = self._up_to(term, self.value(term.arguments[1]))
         for i, notices in reversed(self._runs.notices.items()):
             self.notices |= dict.fromkeys(notices, i)
         return found
@@ -359,6 +348,14 @@ class Stack(Evaluator):
 
     def peak(self, program: Program, inputs: Sequence[Any], until: Any) -> Peak:
         return self._runs.peak(program, inputs, until)
+
+    def integral(self, program: Program, inputs: Sequence[Any], until: Any) -> Array:
+        return self._runs.integral(program, inputs, until)
+
+    def times_above(
+        self, program: Program, inputs: Sequence[Any], until: Any, strict: bool
+    ) -> tuple[Array, Array]:
+        return self._runs.times_above(program, inputs, until, strict)
 
     def _slope(self, term: Term) -> Any:
         """By the same differences as for one vector. Those of a run need the exact solver."""
