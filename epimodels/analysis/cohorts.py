@@ -68,7 +68,6 @@ class Cohort:
             map(network.terms.expander.node, network.questions.signed)
         )
         self.noise = rounding_of(self.signed)
-        self.conversions = self.system.program(x.conversion for x in network.flows if x.conversion)
         self.own = np.array([*p, *y0])[:, None]
         self.marks = self._marks(self.own)
         values = Valuation(network.terms, model.parameters, model.compartments)
@@ -103,7 +102,7 @@ class Cohort:
         marks: list[Any] = [
             structure.network.rates.over(0, states, p) == 0,
             self.conserves(totals, states, p),
-            self.conversions.over(0, y0, p) == 1,
+            structure.network.conversions.over(0, y0, p) == 1,
             [signed > noise, signed < -noise, np.isfinite(signed)],
         ]
         for members in structure.network.possible_invariants:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..expressions.codegen import Array
 from ..model import spec_of
-from ..reproduction.disease_free import hosts_without_births
+from ..reproduction.disease_free import has_gained, hosts_without_births
 from ..solvers.lsoda import integrate
 from ..solvers.newton import SteadyState
 from ..solvers.stability import is_unstable
@@ -59,7 +59,7 @@ def disease_free_states(cohort: Cohort, table: Array) -> DiseaseFreeStates:
     is_too_many = np.zeros(len(is_valid), bool)
     for group in hosts_without_births(cohort.model):
         before, after = (group.weights @ x[group.members] for x in (y0, states))
-        is_too_many |= (after > 1.01 * before) & (before > 0)
+        is_too_many |= has_gained(before, after)
     warnings = [is_too_many]
     if spec_of(cohort.model).disease_free is None:
         is_valid &= ~is_too_many

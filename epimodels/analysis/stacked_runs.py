@@ -161,7 +161,7 @@ def _has_other_totals(model: Model, table: Array) -> Array:
     held = {i for group in structure.invariant_totals for i in group.members}
     found = np.zeros(table.shape[1], dtype=bool)
     if structure.network.possible_invariants:  # The weights in a total follow the conversions.
-        conversions = system.program(x.conversion for x in structure.flows if x.conversion)
+        conversions = structure.network.conversions
         own = conversions(0.0, ode_of(model).y0, ode_of(model).p)
         found |= ~np.isclose(conversions.over(0.0, starts, p)[..., 0].T, own, 1e-14, 0).all(axis=1)
     for members in filter(held.isdisjoint, structure.network.possible_invariants):

@@ -163,8 +163,7 @@ def _why_not_searched(judge: Judge, claim: Claim, reason: str) -> str | None:
     model = judge.variant(claim, None).model
     if is_theorem(claim):
         return _FOR_ALL.format("formula" if claim.formula else "theorem")
-    unknown = placeholders(model)
-    if digits.senseless_tolerance(claim) or (unknown and resting_on(model, claim.nodes, unknown)):
+    if digits.senseless_tolerance(claim) or resting_on(model, claim.nodes, placeholders(model)):
         return reason
     is_equation = getattr(claim.quantity, "operator", "") == "=="
     if (

@@ -111,6 +111,7 @@ class Network:
         self.reading = read_flows(spec, terms, self.questions, passive, reversed_doubts)
         self.flows = self.reading.flows
         self.rates: Program = system.program(flow.rate for flow in self.flows)
+        self.conversions: Program = system.program(x.conversion for x in self.flows if x.conversion)
         self.index = {name: i for i, name in enumerate(system.states)}
         self.accumulators = [self.index[name] for name in passive]
         self.graph = functools.lru_cache(maxsize=8)(self._graph)

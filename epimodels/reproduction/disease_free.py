@@ -335,12 +335,17 @@ def hosts_without_births(model: Model) -> Iterator[Population]:
             yield group
 
 
+def has_gained(before: Any, after: Any) -> Any:
+    """Whether a total of hosts has grown by more than 1 %, or which of an array of them have."""
+    return (after > 1.01 * before) & (before > 0)
+
+
 def _out_of_reach(model: Model, state: Array) -> str | None:
     """Why the initial hosts cannot get to `state`, if it holds more of them and none are born."""
     names = spec_of(model).system.states
     for group in hosts_without_births(model):
         before, after = group.total(ode_of(model).y0), group.total(state)
-        if after > 1.01 * before > 0:
+        if has_gained(before, after):
             members = " + ".join(names[i] for i in group.members[:8])
             members += " + ..." * (len(group.members) > 8)
             return f"has {members} = {after:.6g}, but they start at {before:.6g} and nobody is born"
