@@ -4,8 +4,8 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from epimodels.runtime import cores
-from epimodels.solvers.simulate import can_compile
+from epimodels.core.runtime import cores
+from epimodels.core.solvers.simulate import can_compile
 
 from . import counts, growth, ode, quantities, size, sliders, start, stochastic
 
@@ -37,7 +37,7 @@ def main():
         parser.error(f"choose from {', '.join(PARTS)}, and give at least one round")
     if not can_compile():
         parser.error("install the extra 'fast', and leave EPIMODELS_FAST unset")
-    from epimodels.solvers.compiled.jit import processor
+    from epimodels.compiled.jit import processor
 
     versions = (f"{name} {version(name)}" for name in ("numba", "libroadrunner", "scipy", "numpy"))
     name, features = processor()

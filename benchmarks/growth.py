@@ -6,7 +6,7 @@ import time
 import tracemalloc
 
 import epimodels as em
-from epimodels.runtime import SPARE, cores
+from epimodels.core.runtime import SPARE, cores
 
 from .ode import ZIKA_TIMES, zika_sets
 from .timing import Entrant, duration, laps, median_ratio, print_table

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
 import epimodels as em
-from epimodels.expressions.tree import SCALAR_FUNCTIONS
-from epimodels.model import ode_of, spec_of
-from epimodels.solvers.simulate import solve
+from epimodels.core.expressions.tree import SCALAR_FUNCTIONS
+from epimodels.core.model import ode_of, spec_of
+from epimodels.core.solvers.simulate import solve
 
 from . import peer, taylor
 from .timing import Entrant, laps, print_race

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import root
 
 import epimodels as em
-from epimodels.expressions.tree import SCALAR_FUNCTIONS
-from epimodels.model import spec_of
+from epimodels.core.expressions.tree import SCALAR_FUNCTIONS
+from epimodels.core.model import spec_of
 
 from .ode import ZIKA_TIMES, zika_sets
 from .timing import Entrant, duration, print_table, race

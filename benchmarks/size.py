@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tomli_w
 
-from tests.model.large import chain, patches
+from tests.core.structure.large import chain, patches
 
 from .start import cost_of
 from .timing import duration, print_table

@@ -6,7 +6,7 @@ heyoka is optional. ``make benchmark`` tries to install it, as does
 
 import numpy as np
 
-from epimodels.model import Parametrisation, spec_of
+from epimodels.core.model import Parametrisation, spec_of
 
 LANES = (4, 8)
 TOLERANCES = (1e-8, 1e-10, 1e-12)

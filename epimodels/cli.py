@@ -21,8 +21,8 @@ from typing import Any, NoReturn, TextIO
 
 import epimodels as em
 
-from . import limits
-from .errors import ModelError, ReadingWarning, SolverError, located, quoted, write_failure
+from .core import limits
+from .core.errors import ModelError, ReadingWarning, SolverError, located, quoted, write_failure
 
 
 class _Parser(argparse.ArgumentParser):
@@ -148,7 +148,7 @@ def _model_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _open_model(options: argparse.Namespace) -> "em.Model":
     """The model with its corrections and its scenario, and ``--set`` on top."""
-    from .model import spec_of, validation, with_changes
+    from .core.model import spec_of, validation, with_changes
 
     model = em.load(options.model)
     with located(options.model):
@@ -289,8 +289,8 @@ def _simulate(options: argparse.Namespace) -> int:
 
 def _output(model: "em.Model", text: str) -> str:
     """A column's title, once it is known to be a name, ``incidence(X)`` or ``infections(X)``."""
-    from .model import spec_of, validation
-    from .model.inflows import read_output
+    from .core.model import spec_of, validation
+    from .core.structure.inflows import read_output
 
     if not re.fullmatch(r"(incidence|infections) *\([^()]*\)", text):
         return validation.one_of(text, spec_of(model).declared, "name")
@@ -325,9 +325,9 @@ _FIT_KEYS = (
 
 
 def _fit_arguments(parser: argparse.ArgumentParser) -> None:
+    from .fitting.counts.calendars import WEEKS
+    from .fitting.counts.cells import ORDERS
     from .fitting.likelihood import LOSSES
-    from .formats.counts.calendars import WEEKS
-    from .formats.counts.cells import ORDERS
 
     _model_arguments(parser)
     add = parser.add_argument

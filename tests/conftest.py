@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from epimodels.cli import main
+from epimodels.core.solvers import simulate
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +31,20 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(params=["scipy", "compiled"])
+def path(request, monkeypatch):
+    """Run the test once without the compiler, and once with it from the first call on."""
+    if request.param == "scipy":
+        monkeypatch.setenv("EPIMODELS_FAST", "0")
+    else:
+        request.getfixturevalue("compiled")
+    return request.param
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.delenv("EPIMODELS_FAST", raising=False)
+    monkeypatch.setattr(simulate, "PLAIN_CALLS", 0)

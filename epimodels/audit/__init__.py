@@ -1,1 +1,1 @@
-"""Verdicts on a paper's claims, and explanations of those that fail."""
+"""Verdicts on a paper's claims."""

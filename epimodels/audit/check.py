@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.equilibria import Equilibria, find_equilibria
-from ..errors import ModelError, Notice, SolverError
-from ..expressions.codegen import Array
-from ..expressions.tree import names, to_text
-from ..model import Model, check_start, ode_of, spec_of
-from ..model.structure import structure_of
-from ..reproduction.disease_free import disease_free
-from ..reproduction.linearisation import NoR0
-from ..reproduction.next_generation import AT_TIME_ZERO, find_next_generation
-from ..reproduction.periodic import is_seasonal
-from ..runtime import display
-from ..solvers.breakpoints import breakpoints
+from ..core.errors import ModelError, Notice, SolverError
+from ..core.expressions.codegen import Array
+from ..core.expressions.tree import names, to_text
+from ..core.model import Model, check_start, ode_of, spec_of
+from ..core.model.kinds import Kind, kind_of
+from ..core.reproduction.disease_free import disease_free
+from ..core.reproduction.linearisation import NoR0
+from ..core.reproduction.next_generation import AT_TIME_ZERO, find_next_generation
+from ..core.runtime import display
+from ..core.solvers.breakpoints import breakpoints
+from ..core.structure.structure import structure_of
+from ..equilibrium.equilibria import Equilibria, find_equilibria
+from ..quantities.placeholders import placeholder_warning
 from .claims import Judge
 from .dimensions import unit_mismatches
 from .findings import Finding, judged_conclusions
-from .placeholders import placeholder_warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def check(model: Model) -> Report:
             notices += [*found.warnings, *_unsteady(model)]
         except SolverError as error:
             notices.append(Notice(error.code if isinstance(error, NoR0) else "no-r0", str(error)))
-    if spec_of(model).system.time_dependent and model.period is None:
+    if kind_of(model) is Kind.TIME_VARYING:
         notices.append(AT_TIME_ZERO)
     equilibria = find_equilibria(model)
     if found and found.r0 < 1 - 1e-12 and any(point.endemic for point in equilibria):
@@ -134,7 +134,7 @@ def check(model: Model) -> Report:
 
 def _unsteady(model: Model) -> list[Notice]:
     """A warning if R0 was taken in a population that has no steady size."""
-    members = () if is_seasonal(model) else disease_free(model).unbounded
+    members = () if kind_of(model) is Kind.SEASONAL else disease_free(model).unbounded
     message = (
         f"with nobody infected, {' + '.join(spec_of(model).system.states[i] for i in members)} "
         "grows or shrinks for ever. R0 is the same at every size, and is shown at the initial one. "

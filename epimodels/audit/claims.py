@@ -9,16 +9,12 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ..analysis.equilibria import FULL_EFFORT, Effort
-from ..analysis.formulas import symbolic_value
-from ..analysis.named import asks_for_infection
-from ..analysis.quantities import SEARCHED, Quantities
-from ..errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
-from ..expressions.symbolic import from_sympy
-from ..expressions.tree import Call, Compare, Node, add, children, number, to_text
-from ..model import Model, spec_of, with_changes, with_nodes
-from ..model.spec import Claim
-from ..model.statements import (
+from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
+from ..core.expressions.symbolic import from_sympy
+from ..core.expressions.tree import Call, Compare, Node, add, children, number, to_text
+from ..core.model import Model, spec_of, with_changes, with_nodes
+from ..core.model.spec import Claim
+from ..core.model.statements import (
     INVARIANT,
     RATE_OF,
     is_call,
@@ -26,15 +22,24 @@ from ..model.statements import (
     quantities_in,
     quantity_text,
 )
-from ..reproduction.closed_form import tidy
-from ..runtime import OverBudget, within_budget
+from ..core.reproduction.closed_form import tidy
+from ..core.runtime import OverBudget, within_budget
+from ..equilibrium.equilibria import FULL_EFFORT, Effort
+from ..equilibrium.selection import asks_for_infection
+from ..quantities.checked import SEARCHED, Quantities
+from ..quantities.formulas import symbolic_value
+from ..quantities.placeholders import (
+    in_general_position,
+    placeholders,
+    require_real_values,
+    resting_on,
+)
+from ..theorems.decision import decide
+from ..theorems.pointwise_test import stability_facts
+from ..theorems.statement import Theorem, for_all_values
 from . import digits, readings
 from .findings import WITH_CORRECTION, Finding, verdict_of
-from .placeholders import in_general_position, placeholders, require_real_values, resting_on
 from .rates import compare_rate
-from .theorems.decision import decide
-from .theorems.statement import Theorem, for_all_values
-from .theorems.trials import stability_facts
 
 _SECONDS, _FEWEST_SECONDS = 45.0, 4.0
 """Processor time for all the theorems of a file, and the least that one of them gets."""

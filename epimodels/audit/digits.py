@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..errors import Notice
-from ..model import validation
-from ..model.spec import Claim, Stated
+from ..core.errors import Notice
+from ..core.model import validation
+from ..core.model.spec import Claim, Stated
 
 
 class Interval(NamedTuple):

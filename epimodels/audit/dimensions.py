@@ -12,9 +12,9 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 
-from ..errors import ModelError, Notice, quoted
-from ..expressions.parser import parse
-from ..expressions.tree import (
+from ..core.errors import ModelError, Notice, quoted
+from ..core.expressions.parser import parse
+from ..core.expressions.tree import (
     ONE,
     Call,
     Compare,
@@ -31,8 +31,8 @@ from ..expressions.tree import (
     to_text,
     walk,
 )
-from ..model import Model, spec_of
-from ..model.units import CONVERSIONS, time_unit
+from ..core.model import Model, spec_of
+from ..core.model.units import CONVERSIONS, time_unit
 
 #: Exponents by dimension. A key that starts with "?" is the unknown unit of something.
 Unit = dict[str, Fraction]

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..model.spec import Conclusion
+from ..core.model.spec import Conclusion
 
 VERDICTS = ("reproduced", "reproduced-with-correction", "not-reproduced", "undecided")
 METHODS = ("calculation", "proof", "samples", "counter-example")

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from ..errors import ModelError, SolverError, listed
-from ..expressions.symbolic import TIME, exact, from_sympy
-from ..expressions.tree import Node, add, summands, to_text
-from ..model import Model, spec_of
-from ..model.algebra import Algebra
-from ..model.structure import structure_of
-from ..model.totals import named_totals
-from ..runtime import OverBudget, within_budget
+from ..core.errors import ModelError, SolverError, listed
+from ..core.expressions.symbolic import TIME, exact, from_sympy
+from ..core.expressions.tree import Node, add, summands, to_text
+from ..core.model import Model, spec_of
+from ..core.model.algebra import Algebra
+from ..core.runtime import OverBudget, within_budget
+from ..core.structure.structure import structure_of
+from ..core.structure.totals import named_totals
 
 _POINTS = 200
 _LONGEST = 200  # characters of a difference that is worth showing

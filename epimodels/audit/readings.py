@@ -16,9 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.quantities import Quantities
-from ..errors import ModelError, SolverError
-from ..expressions.tree import (
+from ..core.errors import ModelError, SolverError
+from ..core.expressions.tree import (
     ONE,
     Call,
     Compare,
@@ -32,13 +31,14 @@ from ..expressions.tree import (
     total,
     walk,
 )
+from ..core.model import Model, spec_of, with_reading
+from ..core.model.spec import Claim, Flow
+from ..core.model.statements import quantity_text
+from ..core.structure.structure import structure_of
 from ..formats.model_file import toml_key, toml_value
-from ..model import Model, spec_of, with_reading
-from ..model.spec import Claim, Flow
-from ..model.statements import quantity_text
-from ..model.structure import structure_of
-from .theorems.points import Points
-from .theorems.statement import Theorem, for_all_values
+from ..quantities.checked import Quantities
+from ..theorems.sampling import Points
+from ..theorems.statement import Theorem, for_all_values
 
 R0: Node = Call("R0", ())
 _MOST_TYPES = 40

@@ -11,11 +11,11 @@ import nbformat
 import numpy as np
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from ..analysis.derivation import Planned, derivation, plan
-from ..errors import ModelError, ModelWarning, SolverError, located
+from ..core.errors import ModelError, ModelWarning, SolverError, located
+from ..core.model import Model, check_model, check_start, spec_of
+from ..core.solvers.simulate import solve
+from ..derivations.derivation import Planned, derivation, plan
 from ..formats.text import refuse_existing, write_text
-from ..model import Model, check_model, check_start, spec_of
-from ..solvers.simulate import solve
 from .markup import escape
 from .sliders.choices import choose_outputs, choose_until, r0_or_none
 from .sliders.widget import sliders

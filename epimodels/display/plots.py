@@ -21,15 +21,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from ..analysis.bifurcations import Branch, Branches, along
-from ..analysis.sensitivity import Sampled, Sensitivity, Sobol
-from ..errors import ModelError
-from ..expressions.codegen import Array
+from ..core.errors import ModelError
+from ..core.expressions.codegen import Array
+from ..core.model import Model, spec_of
+from ..core.solvers.runs import Run, Runs
+from ..equilibrium.bifurcations import Branch, Branches, along
 from ..fitting.fit import Fit
 from ..fitting.likelihood import Prediction
 from ..formats.text import write_picture
-from ..model import Model, spec_of
-from ..solvers.runs import Run, Runs
+from ..quantities.sensitivity import Sampled, Sensitivity, Sobol
 from .markup import one_line
 from .tables import sensitivity_series
 from .typeset import lookalikes, name_latex

@@ -16,22 +16,9 @@ from typing import Any
 
 import sympy
 
-from ..analysis.derivation import (
-    Derivation,
-    Equation,
-    Line,
-    Roots,
-    Step,
-    Table,
-    Words,
-    free_letter,
-    loss_rates,
-    plan,
-    totals,
-)
-from ..errors import SolverError, listed
-from ..expressions.symbolic import from_sympy
-from ..expressions.tree import (
+from ..core.errors import SolverError, listed
+from ..core.expressions.symbolic import from_sympy
+from ..core.expressions.tree import (
     ONE,
     Call,
     Compare,
@@ -44,7 +31,20 @@ from ..expressions.tree import (
     names,
     walk,
 )
-from ..model import Model, spec_of
+from ..core.model import Model, spec_of
+from ..derivations.derivation import (
+    Derivation,
+    Equation,
+    Line,
+    Roots,
+    Step,
+    Table,
+    Words,
+    free_letter,
+    loss_rates,
+    plan,
+    totals,
+)
 from . import typeset
 from .markup import escape, number
 from .typeset import Latex, broken, lookalikes, name_latex, number_latex, symbol, to_latex

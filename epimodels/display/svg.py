@@ -13,7 +13,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from ..expressions.tree import PI, Call, Compare, Name, Node, Number, Power, Product, Sum, Time
+from ..core.expressions.tree import PI, Call, Compare, Name, Node, Number, Power, Product, Sum, Time
 from .markup import one_line
 from .typeset import ACCENTS, Symbol, symbol
 

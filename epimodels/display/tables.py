@@ -9,23 +9,23 @@ import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..analysis.bifurcations import Bifurcation, Branches
-from ..analysis.equilibria import Equilibria, Equilibrium
-from ..analysis.sensitivity import Elasticities, Sampled, Sensitivity, Sobol
 from ..audit.check import Report
-from ..audit.explain import Explanation, Explanations, correction_name
 from ..audit.summary import summary_of
-from ..errors import Notice, SolverError, listed, quoted
-from ..expressions.parser import parse
-from ..expressions.symbolic import from_sympy
-from ..expressions.tree import Name, Node, Number, Sum, to_text
+from ..core.errors import Notice, SolverError, listed, quoted
+from ..core.expressions.parser import parse
+from ..core.expressions.symbolic import from_sympy
+from ..core.expressions.tree import Name, Node, Number, Sum, to_text
+from ..core.model import Model, spec_of
+from ..core.model.spec import Entry
+from ..core.reproduction.next_generation import NextGeneration
+from ..core.structure.structure import structure_of
+from ..equilibrium.bifurcations import Bifurcation, Branches
+from ..equilibrium.equilibria import Equilibria, Equilibrium
+from ..explanations.explain import Explanation, Explanations, correction_name
 from ..fitting.fit import Fit
 from ..fitting.observations import Reading
-from ..model import Model, spec_of
-from ..model.spec import Entry
-from ..model.structure import structure_of
-from ..reproduction.next_generation import NextGeneration
-from .diagram import diagram
+from ..quantities.sensitivity import Elasticities, Sampled, Sensitivity, Sobol
+from .diagram.drawing import diagram
 from .markup import escape, indented, number, one_line, table, wrap
 from .typeset import aligned, lookalikes, name_latex, number_latex, to_latex, unit_text
 from .verdicts import summary_markdown, summary_sections

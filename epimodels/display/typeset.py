@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from ..expressions.tree import (
+from ..core.expressions.tree import (
     ONE,
     PI,
     Call,
@@ -99,7 +99,7 @@ _FENCES = {"abs": (r"\lvert", r"\rvert"), "floor": (r"\lfloor", r"\rfloor")}
 def to_latex(node: Node, spelt: Collection[str] = ()) -> str:
     r"""LaTeX for `node`, without dollar signs. The names in `spelt` are not made symbols.
 
-    >>> from epimodels.expressions.parser import parse
+    >>> from epimodels.core.expressions.parser import parse
     >>> print(to_latex(parse("beta_s1*S*I/N0 - (γ + mu)*I")))
     \frac{\beta_{s1}\,S\,I}{N_{0}} - (\gamma + \mu)\,I
     """

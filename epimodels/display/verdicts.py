@@ -9,11 +9,11 @@ from typing import Any
 
 from ..audit.findings import VERDICTS, WITH_CORRECTION, Finding
 from ..audit.summary import Summary
-from ..errors import ModelError, listed
-from ..expressions.parser import parse
-from ..expressions.tree import Call, Name
-from ..model.spec import Cause
-from ..model.statements import FUNCTION_ARITIES, RATE_OF
+from ..core.errors import ModelError, listed
+from ..core.expressions.parser import parse
+from ..core.expressions.tree import Call, Name
+from ..core.model.spec import Cause
+from ..core.model.statements import FUNCTION_ARITIES, RATE_OF
 from .markup import escape, indented, number, one_line, table
 from .typeset import bracket, inline, length, name_latex, to_latex
 

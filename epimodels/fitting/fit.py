@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ..analysis.quantities import Quantities
-from ..errors import ModelError, Notice, SolverError, located, quoted
-from ..expressions.codegen import Array
-from ..expressions.lookalikes import Names
-from ..formats.counts import as_counts, series_of
-from ..model import Model, check_model, ode_of, spec_of, validation, with_values
-from ..runtime import display, progress_bar
+from ..core.errors import ModelError, Notice, SolverError, located, quoted
+from ..core.expressions.codegen import Array
+from ..core.expressions.lookalikes import Names
+from ..core.model import Model, check_model, ode_of, spec_of, validation, with_values
+from ..core.runtime import display, progress_bar
+from ..quantities.checked import Quantities
+from .counts import as_counts, series_of
+from .double_counting import mixed_inflows
 from .likelihood import FLOOR, LOSSES, Prediction, is_poisson
-from .movers import mixed_inflows
 from .observations import Counting, Observations, Reading, observations
 from .optimise import Objective, ParameterSpace, Point, multistart, ranked
 from .profile import (

@@ -15,14 +15,14 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import betaln, gammaln, xlogy
 
-from ..errors import ModelWarning, Notice, located
-from ..expressions.codegen import Array, Program
-from ..expressions.tree import Call, Name, Node, map_children, to_text
-from ..model import Model, ode_of, spec_of, with_integrals, with_values
-from ..model.inflows import inflow, parse_output
-from ..model.statements import RATES
-from ..solvers.breakpoints import breakpoints
-from ..solvers.simulate import simulate
+from ..core.errors import ModelWarning, Notice, located
+from ..core.expressions.codegen import Array, Program
+from ..core.expressions.tree import Call, Name, Node, map_children, to_text
+from ..core.model import Model, ode_of, spec_of, with_integrals, with_values
+from ..core.model.statements import RATES
+from ..core.solvers.breakpoints import breakpoints
+from ..core.solvers.simulate import simulate
+from ..core.structure.inflows import inflow, parse_output
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _PANELS = 30  # at least, over the whole run

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, Notice, located, quoted
-from ..expressions.codegen import Array
-from ..formats.counts.calendars import TimeAxis
-from ..formats.counts.periods import heading_kinds, words_of
-from ..formats.counts.series import Series
+from ..core.errors import ModelError, Notice, located, quoted
+from ..core.expressions.codegen import Array
+from .counts.calendars import TimeAxis
+from .counts.periods import heading_kinds, words_of
+from .counts.series import Series
 from .timeline import shown, timeline
 
 

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..errors import ModelError, SolverError
-from ..expressions.codegen import Array
-from ..model import Model
+from ..core.errors import ModelError, SolverError
+from ..core.expressions.codegen import Array
+from ..core.model import Model
 from .likelihood import LeastSquares, Prediction
 from .observations import Observations
 

@@ -21,8 +21,8 @@ from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc
 
-from ..errors import Notice, listed
-from ..expressions.codegen import Array
+from ..core.errors import Notice, listed
+from ..core.expressions.codegen import Array
 from .optimise import Objective, Point
 
 SPENT = 0.03

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, Notice, located, quoted
-from ..expressions.codegen import Array
-from ..formats.counts.calendars import WEEKS, TimeAxis, month_span, week_span
-from ..formats.counts.cells import clean, date_readings, number_readings, read_dates, whole_number
-from ..formats.counts.layout import ROWS
-from ..formats.counts.periods import Period, heading_kinds, month_in, week_in, year_and_number
-from ..formats.counts.series import Series
-from ..model.units import SECONDS, time_unit
+from ..core.errors import ModelError, Notice, located, quoted
+from ..core.expressions.codegen import Array
+from ..core.model.units import SECONDS, time_unit
+from .counts.calendars import WEEKS, TimeAxis, month_span, week_span
+from .counts.cells import clean, date_readings, number_readings, read_dates, whole_number
+from .counts.layout import ROWS
+from .counts.periods import Period, heading_kinds, month_in, week_in, year_and_number
+from .counts.series import Series
 
 _MONTH = SECONDS["month"] / SECONDS["day"]
 

@@ -1,1 +1,1 @@
-"""Model files, SBML and tables of counts, in and out."""
+"""Model files, printed equations and SBML, in and out."""

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from ..errors import ModelError, located, quoted, suggestion
-from ..model import Model
+from ..core.errors import ModelError, located, quoted, suggestion
+from ..core.model import Model
 from .model_file import model_file_text, read_model_file
 from .text import write_text
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import tomli_w
 
-from .. import limits
-from ..errors import ModelError, quoted
-from ..expressions.lookalikes import INVISIBLE, visible
-from ..model import Model, validation
-from ..model.schema import KEYS
+from ..core import limits
+from ..core.errors import ModelError, quoted
+from ..core.expressions.lookalikes import INVISIBLE, visible
+from ..core.model import Model, validation
+from ..core.model.schema import KEYS
 from .escapes import with_controls_kept, with_latex_kept
 from .text import read_text
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import ModelError, write_failure
+from ..core.errors import ModelError, write_failure
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

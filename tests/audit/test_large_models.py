@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 import epimodels as em
-from epimodels.analysis.steady_state import EquilibriumProblem
 from epimodels.audit.check import negative_states
-from tests.model.large import BETA, GAMMA, MIXING, MU, OMEGA, PEOPLE, SIGMA, chain, patches
+from epimodels.equilibrium.search import EquilibriumProblem
+from tests.core.structure.large import BETA, GAMMA, MIXING, MU, OMEGA, PEOPLE, SIGMA, chain, patches
 
 K = 84
 CHAIN, RING = 2 * K + 2, 168
@@ -15,7 +15,7 @@ CHAIN, RING = 2 * K + 2, 168
 
 @pytest.fixture(autouse=True)
 def _no_time_for_formulas(monkeypatch):
-    monkeypatch.setattr("epimodels.runtime.SECONDS", 0.1)
+    monkeypatch.setattr("epimodels.core.runtime.SECONDS", 0.1)
 
 
 def checked(tables):

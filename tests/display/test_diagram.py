@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import pytest
 
 import epimodels as em
-from epimodels.display.diagram import stars
-from epimodels.model import spec_of
-from epimodels.model.structure import structure_of
+from epimodels.core.model import spec_of
+from epimodels.core.structure.structure import structure_of
+from epimodels.display.diagram.drawing import stars
 
 # What the browser drew: the boxes of the texts, and points along the lines.
 GEOMETRY = """() => {

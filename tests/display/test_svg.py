@@ -1,7 +1,7 @@
 """Formulas as text in a drawing."""
 
+from epimodels.core.expressions.parser import parse
 from epimodels.display.svg import formula_line, width, wrapped
-from epimodels.expressions.parser import parse
 
 
 def test_a_long_rate_breaks_between_its_terms_and_not_inside_a_bracket():

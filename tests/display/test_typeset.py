@@ -3,8 +3,8 @@ import re
 import pytest
 
 import epimodels as em
+from epimodels.core.expressions.parser import parse
 from epimodels.display.typeset import aligned, name_latex, to_latex
-from epimodels.expressions.parser import parse
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 import epimodels as em
+from epimodels.core.expressions.parser import parse
+from epimodels.core.expressions.tree import evaluate
 from epimodels.display.typeset import _narrow, length
-from epimodels.expressions.parser import parse
-from epimodels.expressions.tree import evaluate
 
 PARSER = MarkdownIt("commonmark").enable("table").use(dollarmath_plugin)
 MARKUP = "<b>table 1</b> | [eq. 2](x) 1e-3.org www.a 1e-3_b_ $x$ *y*"

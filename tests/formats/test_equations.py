@@ -15,9 +15,9 @@ import warnings
 import pytest
 
 import epimodels as em
-from epimodels import limits
-from epimodels.expressions.parser import parse
-from epimodels.expressions.tree import Values, evaluate, names
+from epimodels.core import limits
+from epimodels.core.expressions.parser import parse
+from epimodels.core.expressions.tree import Values, evaluate, names
 
 
 def read(text, **options):

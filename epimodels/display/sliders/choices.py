@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import ModelError, SolverError, located, quoted
-from ...expressions.tree import evaluate, names
-from ...model import Model, ode_of, spec_of, validation
-from ...reproduction.next_generation import find_next_generation
-from ...solvers.breakpoints import breakpoints
-from ...solvers.simulate import solve
+from ...core.errors import ModelError, SolverError, located, quoted
+from ...core.expressions.tree import evaluate, names
+from ...core.model import Model, ode_of, spec_of, validation
+from ...core.reproduction.next_generation import find_next_generation
+from ...core.solvers.breakpoints import breakpoints
+from ...core.solvers.simulate import solve
 from ..markup import number
 
 _DEFAULT_SLIDERS = 6

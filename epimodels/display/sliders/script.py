@@ -8,19 +8,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
-from ...errors import ModelError, SolverError
-from ...expressions.codegen import Program, emit
-from ...expressions.derivative import Jacobian
-from ...expressions.symbolic import exact, from_sympy
-from ...expressions.tree import ZERO, Node
-from ...model import Model, scope_of, spec_of
-from ...model.algebra import Algebra
-from ...model.spec import System
-from ...model.structure import structure_of
-from ...reproduction.disease_free import Settling, disease_free
-from ...reproduction.periodic import is_seasonal, period_breakpoints
-from ...solvers.breakpoints import time_terms, timing_parameters
-from ...solvers.invariants import system_to_solve
+from ...core.errors import ModelError, SolverError
+from ...core.expressions.codegen import Program, emit
+from ...core.expressions.derivative import Jacobian
+from ...core.expressions.symbolic import exact, from_sympy
+from ...core.expressions.tree import ZERO, Node
+from ...core.model import Model, scope_of, spec_of
+from ...core.model.algebra import Algebra
+from ...core.model.kinds import Kind, kind_of
+from ...core.model.spec import System
+from ...core.reproduction.disease_free import Settling, disease_free
+from ...core.reproduction.periodic import period_breakpoints
+from ...core.solvers.breakpoints import time_terms, timing_parameters
+from ...core.solvers.invariants import system_to_solve
+from ...core.structure.structure import structure_of
 from .choices import Slider
 
 _CHOICE = "({condition}?{yes}:{no})"
@@ -117,7 +118,7 @@ def _tables(model: Model) -> dict[str, Any]:
 def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     """What the page needs to compute R0, or null if the model has none."""
     spec, system = spec_of(model), spec_of(model).system
-    if not model.infected or (is_seasonal(model) and system.events):
+    if not model.infected or (kind_of(model) is Kind.SEASONAL and system.events):
         return "null"
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
@@ -130,7 +131,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
         *(system.states[i] for i in structure_of(model).accumulators),
         *(spec.disease_free or ()),
     }
-    period = spec.period if is_seasonal(model) else None
+    period = spec.period if kind_of(model) is Kind.SEASONAL else None
     return _object(
         infected=literal([system.states.index(name) for name in model.infected]),
         held=literal([i for i, name in enumerate(system.states) if name in held]),
@@ -144,7 +145,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
 
 def _has_a_state(model: Model) -> bool:
     """Whether the model has a steady disease-free state. Rates that do not repeat are refused."""
-    if is_seasonal(model):
+    if kind_of(model) is Kind.SEASONAL:
         period_breakpoints(model)
         return False
     with contextlib.suppress(SolverError):  # The sliders may yet reach values that give it one.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions.codegen import Array
+from ...core.expressions.codegen import Array
 from ..markup import number
 from ..svg import FAINT, INK, Font, Piece, document, text_element, width
 from .choices import round_up

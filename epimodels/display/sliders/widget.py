@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ModelError, SolverError, located, quoted
-from ...expressions.tree import Values, evaluate
-from ...model import Model, ode_of, scope_of, spec_of, validation
-from ...model.validation import Scope
-from ...reproduction.periodic import is_seasonal
-from ...solvers.simulate import solve
+from ...core.errors import ModelError, SolverError, located, quoted
+from ...core.expressions.tree import Values, evaluate
+from ...core.model import Model, ode_of, scope_of, spec_of, validation
+from ...core.model.kinds import Kind, kind_of
+from ...core.model.validation import Scope
+from ...core.solvers.simulate import solve
 from ..markup import number, one_line
 from ..svg import COLOURS, INK, image, inert
 from ..typeset import Symbol, lookalikes, symbol, unit_text
@@ -142,7 +142,7 @@ def _time_unit(model: Model, given: Any) -> tuple[str | None, float]:
 
 
 def _r0_label(model: Model) -> list[str]:
-    if is_seasonal(model):
+    if kind_of(model) is Kind.SEASONAL:
         return ["Periodic R", "0"]
     return ["R", "0", " at time 0" * spec_of(model).system.time_dependent]
 

@@ -10,21 +10,21 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ... import limits
-from ...errors import ModelError, ModelWarning, listed, located, quoted
-from ...expressions import tree
-from ...expressions.canonical import Expander, same
-from ...expressions.tree import PI, ZERO, Name, Node, Number, Sum, Time
-from ...model import Model, validation
-from ...model.spec import in_order
+from ...core import limits
+from ...core.errors import ModelError, ModelWarning, listed, located, quoted
+from ...core.expressions import tree
+from ...core.expressions.canonical import Expander, same
+from ...core.expressions.tree import PI, ZERO, Name, Node, Number, Sum, Time
+from ...core.model import Model, validation
+from ...core.model.spec import in_order
 from ..text import read_text, with_newlines
-from .carriers import carriers
 from .grammar import Function, Grammar
+from .guess_infected import carriers
 from .latex import from_latex
 from .notation import DOT, GREEK, GROUP, INLINE, JOINING, LETTERS, LOOSE, PROSE, RELATIONS, Text
 from .pasted import clean, from_pasted
+from .placeholders import placeholders
 from .spans import SYMBOL, Span, Statement, find_statements
-from .stand_ins import placeholders
 from .vocabulary import FUNCTIONS, SPELT, Symbol, Vocabulary, model_names, spell
 
 _LEFT = re.compile(

@@ -15,11 +15,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
-from ... import limits
-from ...errors import ModelError
-from ...expressions import tree
-from ...expressions.parser import parse
-from ...expressions.tree import PI, Call, Name, Node, Power, Product, Sum, Time
+from ...core import limits
+from ...core.errors import ModelError
+from ...core.expressions import tree
+from ...core.expressions.parser import parse
+from ...core.expressions.tree import PI, Call, Name, Node, Power, Product, Sum, Time
 from .notation import (
     ACCENTS,
     CASES,

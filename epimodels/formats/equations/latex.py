@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from pylatexenc import latex2text, latexwalker, macrospec
 
-from ... import limits
+from ...core import limits
 from .notation import (
     ACCENTS,
     BOLD,

@@ -17,8 +17,8 @@ import unicodedata
 from collections.abc import Callable
 from typing import NoReturn
 
-from ... import limits
-from ...errors import ModelError
+from ...core import limits
+from ...core.errors import ModelError
 
 LOOSE, INLINE, DISPLAY = range(3)
 """Where a character stands: outside any delimiters, between single dollars, or in a display."""

@@ -2,18 +2,8 @@
 
 import re
 
-from ... import limits
-from .notation import (
-    GREEK,
-    JOINING,
-    LETTERS,
-    LOOSE,
-    MARKS,
-    PROSE,
-    RELATIONS,
-    SPACING_ACCENTS,
-    Text,
-)
+from ...core import limits
+from .notation import GREEK, JOINING, LETTERS, LOOSE, MARKS, PROSE, RELATIONS, SPACING_ACCENTS, Text
 from .vocabulary import FUNCTIONS, SPELT
 
 JOINING_WORDS = frozenset(

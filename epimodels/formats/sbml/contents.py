@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from ...errors import ModelError, located, quoted
-from ...expressions.tree import (
+from ...core.errors import ModelError, located, quoted
+from ...core.expressions.tree import (
     ONE,
     ZERO,
     Name,
@@ -25,7 +25,7 @@ from ...expressions.tree import (
     product,
     walk,
 )
-from ...model.spec import in_order
+from ...core.model.spec import in_order
 from .document import Names, finite
 from .mathml import UNDEFINED, Mathematics, literal
 

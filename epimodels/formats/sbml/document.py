@@ -18,10 +18,10 @@ from decimal import Decimal
 from typing import Any
 from xml.parsers import expat
 
-from ... import limits
-from ...errors import ModelError, quoted
-from ...expressions.tree import ONE, PI, ZERO, Call, Name, Node, Sum, Time, multiply, number
-from ...model import units
+from ...core import limits
+from ...core.errors import ModelError, quoted
+from ...core.expressions.tree import ONE, PI, ZERO, Call, Name, Node, Sum, Time, multiply, number
+from ...core.model import units
 
 FILE_BYTES = 4 * limits.MODEL_FILE_BYTES
 DEPTH = 400

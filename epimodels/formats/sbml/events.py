@@ -11,8 +11,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ...errors import ModelError, located, quoted
-from ...expressions.tree import (
+from ...core.errors import ModelError, located, quoted
+from ...core.expressions.tree import (
     ONE,
     ZERO,
     Call,
@@ -33,7 +33,7 @@ from ...expressions.tree import (
     total,
     walk,
 )
-from ...model.spec import Event
+from ...core.model.spec import Event
 from .contents import SBMLEvent, Variables
 from .mathml import (
     all_of,

@@ -12,9 +12,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from ...errors import ModelError, located, quoted, suggestion
-from ...expressions.parser import parse
-from ...expressions.tree import (
+from ...core.errors import ModelError, located, quoted, suggestion
+from ...core.expressions.parser import parse
+from ...core.expressions.tree import (
     COMPARISONS,
     ONE,
     ZERO,
@@ -37,7 +37,7 @@ from ...expressions.tree import (
     total,
     walk,
 )
-from ...model.spec import in_order
+from ...core.model.spec import in_order
 from .document import USER, Names, check_depth, copy_tree
 
 UNDEFINED = Call("log", (Sum(((-1, ONE),)),))

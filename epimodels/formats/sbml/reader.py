@@ -16,9 +16,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ... import limits
-from ...errors import ModelError, ModelWarning
-from ...expressions.tree import (
+from ...core import limits
+from ...core.errors import ModelError, ModelWarning
+from ...core.expressions.tree import (
     ONE,
     ZERO,
     Node,
@@ -31,8 +31,8 @@ from ...expressions.tree import (
     number,
     to_text,
 )
-from ...model import Model, spec, spec_of
-from ...model.schema import end_of_flow
+from ...core.model import Model, spec, spec_of
+from ...core.model.schema import end_of_flow
 from ..text import read_text
 from .contents import Contents, Reaction, Variables
 from .document import FILE_BYTES, SECONDS, ids_for, parse_document

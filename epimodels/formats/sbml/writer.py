@@ -14,7 +14,7 @@ from decimal import Decimal
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from ...expressions.tree import (
+from ...core.expressions.tree import (
     ONE,
     ZERO,
     Call,
@@ -33,8 +33,8 @@ from ...expressions.tree import (
     total,
     walk,
 )
-from ...model import Model, spec_of
-from ...model.spec import Entry, System
+from ...core.model import Model, spec_of
+from ...core.model.spec import Entry, System
 from .document import SECONDS, Names, ids_for, spelt
 from .mathml import OPPOSITE
 

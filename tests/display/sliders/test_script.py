@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import epimodels as em
-from epimodels.solvers.simulate import solve
+from epimodels.core.solvers.simulate import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
 

@@ -11,7 +11,7 @@ import pytest
 import epimodels as em
 
 libsbml = pytest.importorskip("libsbml")
-pytestmark = pytest.mark.filterwarnings("ignore::epimodels.errors.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
 
 
 def mathml(formula):

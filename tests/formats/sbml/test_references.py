@@ -12,7 +12,7 @@ import pytest
 import epimodels as em
 
 pytest.importorskip("libsbml")
-pytestmark = pytest.mark.filterwarnings("ignore::epimodels.errors.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
 
 #: Each with a pattern for the names of its infected compartments.
 BIOMODELS = {

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import epimodels as em
+from epimodels.core.model import spec_of
 from epimodels.formats.sbml.document import ids_for
 from epimodels.formats.sbml.writer import sbml_text
-from epimodels.model import spec_of
 
 libsbml = pytest.importorskip("libsbml")
 
@@ -68,7 +68,7 @@ def test_nothing_is_lost_even_if_the_file_is_laid_out_anew(read, source):
     assert read(re.sub(r">\s+<", "><", text)).to_dict() == model.to_dict()
 
 
-@pytest.mark.filterwarnings("ignore::epimodels.errors.ModelWarning")
+@pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
 @pytest.mark.parametrize("source", [*SOURCES, PULSED])
 def test_without_the_annotation_the_run_is_the_same(read, source, tmp_path):
     model = source if isinstance(source, em.Model) else em.load(source)

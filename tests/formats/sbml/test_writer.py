@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import epimodels as em
+from epimodels.core.model import spec_of
 from epimodels.formats.sbml.document import ids_for
 from epimodels.formats.sbml.writer import sbml_text
-from epimodels.model import spec_of
 
 libsbml = pytest.importorskip("libsbml")
 roadrunner = pytest.importorskip("roadrunner")
-pytestmark = pytest.mark.filterwarnings("ignore::epimodels.errors.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
 
 FILES = sorted((Path(__file__).parents[2] / "models").glob("*/*.toml"))
 SOURCES = [*em.book_models(), *(pytest.param(path, id=path.stem) for path in FILES)]

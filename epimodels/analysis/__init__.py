@@ -1,1 +1,0 @@
-"""Equilibria, bifurcations, thresholds, sensitivity, and the value of a claim's quantity."""

@@ -1,0 +1,329 @@
+"""Reproduction numbers, from the next-generation matrix K = F V⁻¹.
+
+Entry (i, k) of K is the number of new infections into compartment i that one case in compartment k
+causes in all. R0 is the spectral radius of K.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..errors import ModelError, ModelWarning, Notice, SolverError
+from ..expressions.codegen import Array
+from ..expressions.lookalikes import Names
+from ..expressions.tree import to_text
+from ..model import Model, ode_of, spec_of, validation
+from ..model.kinds import Kind, kind_of, require_kind
+from ..runtime import display
+from ..structure.structure import require_infected, structure_of
+from .ambiguity import Outcome, ambiguities, other_readings, settling_lines
+from .closed_form import Formula, closed_form, with_a_whole_of_one
+from .disease_free import disease_free, nonstationary
+from .linearisation import (
+    NoR0,
+    check_threshold,
+    checked_matrices,
+    next_generation_matrix,
+    reproduction_number,
+)
+from .periodic import disease_free_cycle, periodic_number
+
+AT_TIME_ZERO = Notice(
+    "time-dependent",
+    "the equations change with time, so R0 and the equilibria were taken at time 0. "
+    "If they repeat, give the period.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class NextGeneration:
+    """R0 and its ingredients. Rows and columns are in the order of `infected`.
+
+    The SymPy forms are worked out when first asked for. For a seasonal model `r0` is the
+    periodic one, while the matrices and `disease_free` are those of the start of a period.
+    """
+
+    model: Model
+    r0: float
+    F_values: Array
+    V_values: Array
+    disease_free: Mapping[str, float]
+    warnings: tuple[Notice, ...]
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The infected compartments, in the order of the rows and columns."""
+        return self.model.infected
+
+    @property
+    def K_values(self) -> Array:
+        """The next-generation matrix F V⁻¹, as numbers."""
+        return next_generation_matrix(self.F_values, self.V_values)
+
+    @property
+    def new_infections(self) -> dict[str, str]:
+        """The terms that were counted as new cases, by compartment."""
+        return {
+            name: to_text(node) for name, node in structure_of(self.model).new_infections.items()
+        }
+
+    @property
+    def populations(self) -> dict[str, tuple[str, ...]]:
+        """The compartments of each population of hosts, as given or as inferred."""
+        return dict(structure_of(self.model).hosts)
+
+    @functools.cached_property
+    def _formula(self) -> Formula:
+        exact = closed_form(self.model).radius(range(len(self.infected)), self.r0)
+        return with_a_whole_of_one(exact, self.model)
+
+    def _matrix(self, name: str) -> Any:
+        found = closed_form(self.model).matrix(name)
+        return sympy.Matrix(getattr(self, f"{name}_values")) if found is None else found
+
+    @property
+    def F(self) -> Any:
+        """The Jacobian of the new infections in SymPy, or in numbers if it is over the budget."""
+        return self._matrix("F")
+
+    @property
+    def V(self) -> Any:
+        """The Jacobian of the net outflow by all other means, likewise."""
+        return self._matrix("V")
+
+    @property
+    def K(self) -> Any:
+        """The next-generation matrix F V⁻¹, likewise."""
+        return self._matrix("K")
+
+    @property
+    def R0(self) -> Any:
+        """R0 in SymPy, as its closed form, or as a number where there is none."""
+        return self._formula.expression
+
+    @property
+    def formula(self) -> str | None:
+        """R0 in the expression language; None if no closed form was found, and `note` says why."""
+        return self._formula.text
+
+    @property
+    def note(self) -> str | None:
+        """Why there is no `formula`, or what it rounds. Usually there is nothing to say."""
+        return self._formula.note
+
+    @property
+    def disease_free_formulas(self) -> dict[str, str] | None:
+        """The state as text, without the counters; None if it has no closed form."""
+        texts = closed_form(self.model).state_texts
+        return None if texts is None else dict(texts)
+
+    def type_formula(self, *compartments: str) -> Any:
+        """The type-reproduction number in SymPy, or a `SolverError` if it has no closed form."""
+        rows = type_rows(self.model, compartments)
+        found = closed_form(self.model).radius(rows, type_number(self.model, compartments))
+        if found.text is None:
+            raise SolverError(f"{found.note} Use type_reproduction_number for the value.")
+        return found.expression
+
+    def __repr__(self) -> str:
+        return f"<NextGeneration of {self.model.name!r}: R0 = {self.r0:.6g}>"
+
+    def _repr_markdown_(self) -> str:
+        return display("next_generation_markdown")(self)
+
+
+@functools.lru_cache(maxsize=256)
+def find_next_generation(model: Model) -> NextGeneration:
+    """`next_generation`, with the warnings only in the result."""
+    require_infected(model)
+    try:
+        found = _as_read(model)
+    except NoR0 as error:
+        other = (
+            next(other_readings(model, _read_outcome), None)
+            if error.code == "invalid-split"
+            else None
+        )
+        if other is None:
+            raise
+        raise NoR0(
+            f"{error} These lines would give R0 = {other.outcome.r0:.4g}:\n"
+            f"{settling_lines(structure_of(other.model), False, True)}"
+        ) from None
+    doubts = ambiguities(model, _outcome(found), _read_outcome)
+    return replace(found, warnings=(*found.warnings, *doubts))
+
+
+def _outcome(found: NextGeneration) -> Outcome:
+    return Outcome(found.r0, np.array(list(found.disease_free.values())))
+
+
+def _read_outcome(model: Model) -> Outcome:
+    return _outcome(_as_read(model))
+
+
+def _as_read(model: Model) -> NextGeneration:
+    """R0 in the reading that the model's structure takes."""
+    system, p, _ = ode_of(model)
+    structure = structure_of(model)
+    notices: tuple[Notice, ...] = ()
+    if kind_of(model) is Kind.SEASONAL:
+        cycle = disease_free_cycle(model)
+        state = cycle.start
+        F, V = structure.linearisation(cycle.edges[0], state, p)
+        number = periodic_number(model, range(len(F)))
+    else:
+        found = disease_free(model)
+        state, notices = found.state, found.warnings + (AT_TIME_ZERO,) * system.time_dependent
+        F, V = checked_matrices(model.infected, *structure.linearisation(0.0, state, p))
+        number = float(reproduction_number(F, V, range(len(F))))
+        infected = np.ix_(structure.infected, structure.infected)
+        check_threshold(number, system.jacobian(0.0, state, p)[infected], F + np.abs(V))
+    named = Names(zip(system.states, state.tolist(), strict=True))
+    return NextGeneration(model, number, F, V, named, notices)
+
+
+def next_generation(model: Model) -> NextGeneration:
+    """R0 with its matrices, as numbers and in SymPy, and the choices that they rest on.
+
+    Near the disease-free state the infected compartments obey dx/dt = (F - V) x. F comes from
+    the new infections and V from all other gains and losses. The next-generation matrix is K = F
+    V⁻¹, and R0 is its spectral radius.
+
+    Args:
+        model: The model, with its infected compartments marked.
+
+    Raises:
+        SolverError: There is no disease-free state, or F and V break a condition of the method.
+
+    >>> sis = Model({"S": 0.99, "I": 0.01}, {"beta": 3, "gamma": 2},
+    ...             {"S": "-beta*S*I + gamma*I", "I": "beta*S*I - gamma*I"}, ["I"])
+    >>> next_generation(sis).formula
+    'beta/gamma'
+
+    References:
+        Van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold endemic
+        equilibria for compartmental models of disease transmission. Mathematical Biosciences 180,
+        29–48.
+
+        Diekmann, Heesterbeek and Roberts (2010). The construction of next-generation matrices for
+        compartmental epidemic models. Journal of the Royal Society Interface 7, 873–885.
+    """
+    result = find_next_generation(model)
+    for notice in result.warnings:
+        warnings.warn(notice.message, ModelWarning, stacklevel=2)
+    return result
+
+
+def r0(model: Model) -> float:
+    """The basic reproduction number, which is the spectral radius of the next-generation matrix.
+
+    `next_generation` has the method. For a model with a `period`, it is the number by which all new
+    infections have to be divided for the infection to neither grow nor shrink.
+
+    Args:
+        model: The model, with its infected compartments marked.
+
+    References:
+        Wang and Zhao (2008). Threshold dynamics for compartmental epidemic models in periodic
+        environments. Journal of Dynamics and Differential Equations 20, 699–717.
+    """
+    return next_generation(model).r0
+
+
+def type_reproduction_number(model: Model, *compartments: str) -> float:
+    """The number of cases of one type that one such case leads to, by any route.
+
+    With a for the chosen compartments, b for the other infected ones and ρ for the spectral radius,
+    it is ``T = ρ(K_aa + K_ab (I - K_bb)⁻¹ K_ba)``. Preventing a share 1 - 1/T of the new infections
+    into a ends transmission.
+
+    Args:
+        model: The model, with its infected compartments marked.
+        *compartments: The infected compartments that the new infections of this type enter.
+
+    Raises:
+        SolverError: The other compartments sustain the infection by themselves.
+
+    References:
+        Heesterbeek and Roberts (2007). The type-reproduction number T in models for infectious
+        disease control. doi:10.1016/j.mbs.2004.10.013.
+    """
+    next_generation(model)
+    return type_number(model, compartments)
+
+
+def type_number(model: Model, compartments: Sequence[str]) -> float:
+    """`type_reproduction_number`, with the warnings left to the caller."""
+    rows, result = type_rows(model, compartments), find_next_generation(model)
+    if kind_of(model) is Kind.SEASONAL:
+        number = periodic_number(model, rows)
+    else:
+        number = float(reproduction_number(result.F_values, result.V_values, rows))
+    if math.isinf(number):
+        raise SolverError(
+            f"{', '.join(compartments)} has no type-reproduction number: the other compartments "
+            "sustain the infection by themselves. Include them."
+        )
+    return number
+
+
+def invasion_number(model: Model, state: Any) -> float:
+    """The reproduction number at another equilibrium without infection.
+
+    It is the spectral radius of F V⁻¹ at that state, which the infection can invade if it is above
+    1.
+
+    Args:
+        model: The model, with its infected compartments marked.
+        state: An `Equilibrium`, or the value of each compartment by name.
+    """
+    system = spec_of(model).system
+    given = validation.table(getattr(state, "state", state), system.states)
+    infected = require_infected(model)
+    needed = [x for x in system.states if x in system.rhs.needed and x not in infected]
+    y = np.array([validation.finite(given.get(name, 0)) for name in system.states])
+    if missing := [name for name in needed if name not in given]:
+        raise ModelError(f"the state has no value for {', '.join(missing)}. Give one.")
+    remedy = "Use [disease_free] and r0 instead."
+    require_kind(model, Kind.AUTONOMOUS, "equilibrium to invade", remedy, ModelError)
+    if any(given.get(name) for name in infected) or nonstationary(model, y):
+        raise ModelError(
+            "the state is not an equilibrium without infection. Take one of equilibria()."
+        )
+    F, V = checked_matrices(infected, *structure_of(model).linearisation(0.0, y, ode_of(model).p))
+    return float(reproduction_number(F, V, range(len(F))))
+
+
+def entry_of(model: Model, row: str, column: str) -> tuple[int, int]:
+    """The position in K that belongs to two infected compartments."""
+    infected = require_infected(model)
+    kinds = Kind.AUTONOMOUS | Kind.TIME_VARYING
+    require_kind(model, kinds, "next-generation matrix", "Ask for R0 or type_R.")
+    i, k = (validation.one_of(x, infected, "infected compartment") for x in (row, column))
+    return model.infected.index(i), model.infected.index(k)
+
+
+def type_rows(model: Model, compartments: Sequence[str]) -> list[int]:
+    """The rows of K that belong to these compartments, once their names are checked."""
+    require_infected(model)
+    entered = structure_of(model).new_infections
+    if not compartments:
+        raise ModelError(f"name at least one compartment: {', '.join(entered)}.")
+    compartments = [
+        validation.one_of(x, model.infected, "infected compartment") for x in compartments
+    ]
+    if entered.keys().isdisjoint(compartments):
+        raise ModelError(
+            f"no new infections enter {', '.join(compartments)}. Name a compartment that they do "
+            f"enter: {', '.join(entered)}."
+        )
+    return sorted({model.infected.index(name) for name in compartments})

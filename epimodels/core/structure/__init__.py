@@ -1,0 +1,1 @@
+"""What a model's equations describe: its terms, flows, populations and conserved totals."""

@@ -1,0 +1,142 @@
+"""The accounts that the rules of pairing keep, and what they may ask about a coefficient."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ...expressions.canonical import (
+    ROUNDING,
+    Monomial,
+    Polynomial,
+    agree,
+    common_factor,
+    contains,
+    divides,
+    minus,
+    scaled,
+    times,
+)
+from ...model.spec import Spec
+from ..terms import Questions, Terms
+
+
+class Doubt(NamedTuple):
+    """A guess about what one compartment gains. `about` is "transfer" or "infection"."""
+
+    about: str
+    compartment: str
+
+
+@dataclass(eq=False)
+class Move:
+    """A `Flow` whose rate is still in canonical form."""
+
+    source: str | None
+    target: str | None
+    rate: Polynomial
+    shape: Monomial | None = None
+    """That of all its terms, if they have one."""
+    conversion: Polynomial | None = None
+    counters: tuple[str, ...] = ()
+    consumed: list[str] = field(default_factory=list)
+    """Other compartments that lose one each time, as the virus does that enters a cell."""
+
+
+class Ledger:
+    """The `moves` that have been found in some equations, and the terms that are left.
+
+    Args:
+        spec: The model.
+        terms: Its equations.
+        values: The only way by which its values may be consulted.
+        passive: Its uninfected accumulators.
+        reversed_doubts: The guesses that are to go the other way.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        terms: Terms,
+        values: Questions,
+        passive: Collection[str],
+        reversed_doubts: Collection[Doubt],
+    ) -> None:
+        self.terms, self.values, self.passive = terms, values, passive
+        self.infected, self.reversed = set(spec.infected), reversed_doubts
+        self.homes = {name: x for x in (spec.populations or {}).values() for name in x.names}
+        self.holds = functools.cache(terms.expander.holds)
+        self.whole = terms.by_shape
+        self.rest = {shape: dict(table) for shape, table in self.whole.items()}
+        """What is left of each coefficient."""
+        self.owners = {terms.shape_of(name): name for name in spec.compartments}
+        self.shapes: dict[str, list[Monomial]] = {name: [] for name in spec.compartments}
+        for shape, table in self.whole.items():
+            for name in table:
+                self.shapes[name].append(shape)
+        self.unit = common_factor(
+            [x for row in self.whole.values() for c in row.values() for x in c]
+        )
+        """A factor of every term, such as a unit of time, which says nothing about any of them."""
+        self.moves: list[Move] = []
+        self.doubts: dict[Doubt, None] = {}
+        self.left_out: dict[str, Polynomial] = {}
+        """For a compartment whose susceptibles are left out, the size of its population."""
+
+    def left(self, shape: Monomial, name: str) -> Polynomial:
+        return self.rest.get(shape, {}).get(name, {})
+
+    def per_head(self, move: Move) -> Polynomial:
+        """The coefficient of a move that has one shape."""
+        return {times(x, move.shape or (), -1): value for x, value in move.rate.items()}
+
+    def take(self, shape: Monomial, name: str, part: Polynomial) -> None:
+        whole = self.whole.get(shape, {}).get(name, {})
+        if name not in self.rest.setdefault(shape, {}):
+            self.shapes[name].append(shape)
+        left = minus(self.left(shape, name), part).items()
+        self.rest[shape][name] = {x: c for x, c in left if abs(c) > ROUNDING * abs(whole.get(x, 0))}
+
+    def guess(self, doubt: Doubt, usual: bool) -> bool:
+        self.doubts[doubt] = None
+        return usual != (doubt in self.reversed)
+
+    def is_named(self, monomial: Monomial) -> bool:
+        """Whether it has a parameter by which it can be recognised in another equation."""
+        return not divides(monomial, self.unit)
+
+    def parts(self, a: Polynomial) -> list[Polynomial]:
+        """A coefficient cut into rates: ``g - p*g`` is one, and ``b - m`` is two."""
+        groups = {x: [x] for x in a}
+        signs = {x: self.values.sign_of_term(x, value) for x, value in a.items()}
+        for x, y in itertools.permutations(a, 2) if len(set(signs.values())) > 1 else ():
+            if signs[x] != signs[y] and groups[x] is not groups[y] and self.is_multiple(a, x, a, y):
+                groups |= dict.fromkeys(joined := groups[x] + groups[y], joined)
+        distinct = {id(group): group for group in groups.values()}
+        return [{x: a[x] for x in group} for group in distinct.values()]
+
+    def is_multiple(self, a: Polynomial, x: Monomial, b: Polynomial, y: Monomial) -> bool:
+        """Whether the term y of `b` is visibly the term x of `a` times something."""
+        return divides(x, y) and (self.is_named(x) or agree(abs(a[x]), abs(b[y])))
+
+    def signed(self, a: Polynomial, sign: int) -> list[Polynomial]:
+        return [part for part in self.parts(a) if self.values.sign(part) == sign]
+
+    def loses(self, name: str, rate: Polynomial) -> bool:
+        return contains(self.terms.equations[name], scaled(rate, -1))
+
+    def birth(self, shape: Monomial, name: str, part: Polynomial) -> None:
+        self.take(shape, name, part)
+        self.moves.append(Move(None, name, scaled(part, 1, shape), shape))
+
+    def is_turnover(self, loss: Polynomial) -> bool:
+        """Whether the uninfected are born or die at this rate per head too."""
+        uninfected = [x for x in self.owners.items() if x[1] not in self.infected]
+        return any(contains(self.whole.get(shape, {}).get(x, {}), loss) for shape, x in uninfected)
+
+    @functools.cached_property
+    def in_fractions(self) -> bool:
+        return self.values.ask(lambda x: max(x.initial.values()) <= 1.01)

@@ -1,0 +1,449 @@
+"""The structure of a model: its flows, populations, conserved totals, counters, F and V.
+
+Every analysis takes these from `structure_of`, so that they all read a model in the same way.
+
+What follows from the form of the equations is a `Network`. It is found once, and serves every
+model with those equations whose values give the same answers to its questions. What depends on the
+values too (which flows run, and which totals are conserved) is found by each model's `Structure`.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import ModelError
+from ..expressions.canonical import plus
+from ..expressions.codegen import Array, Program
+from ..expressions.derivative import Jacobian, jacobian
+from ..expressions.tree import ZERO, Node, add, evaluate, summands
+from ..model.model import Model, ode_of, spec_of
+from ..model.spec import Members, Spec, System
+from .conservation import Coefficients
+from .flows import accumulators, read_flows
+from .pairing import Doubt
+from .populations import FlowGraph, Population, inferred_populations, is_law
+from .terms import Questions, Terms, Valuation
+
+
+@functools.lru_cache(maxsize=64)
+def structure_of(model: Model) -> Structure:
+    """The structure of `model`, on the network of an earlier model where that still applies."""
+    return structure_with(model, frozenset())
+
+
+def structure_with(model: Model, reversed_doubts: frozenset[Doubt]) -> Structure:
+    """The structure of `model` if some of the guesses behind it went the other way."""
+    spec = spec_of(model)
+    terms = terms_of(spec)
+    tables = (spec.populations or {}, spec.new_infections or {})
+    known = _networks(terms, reversed_doubts, *(tuple(table.items()) for table in tables))
+    values = Valuation(terms, model.parameters, model.compartments)
+    network = next((x for x in known if x.questions.same_answers(values)), None)
+    if network is None:
+        known.append(network := Network(spec, terms, values, reversed_doubts))
+    return Structure(model, network, values)
+
+
+@functools.lru_cache(maxsize=64)
+def _networks(*equations: Any) -> list[Network]:
+    """The networks found so far for these equations. The caller adds to the list."""
+    return []
+
+
+def terms_of(spec: Spec, fixed: Mapping[str, Node] | None = None) -> Terms:
+    """The canonical equations, which models share when they differ only in their values."""
+    tables = (tuple(table.items()) for table in (spec.derived, fixed or {}))
+    known = _terms(spec.system, spec.infected, *tables)
+    if not known:
+        known.append(Terms(spec, fixed))
+    return known[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _terms(system: System, *choices: Any) -> list[Terms]:
+    return []
+
+
+_coefficients = functools.lru_cache(maxsize=64)(Coefficients)
+
+
+def require_infected(model: Model) -> tuple[str, ...]:
+    if not model.infected:
+        raise ModelError(
+            'no compartment is marked as infected. Add infected = ["I"] above the first table '
+            "of the model file, or use --infected."
+        )
+    return model.infected
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The infected equations near a state without infection, x' = (F - V) x.
+
+    F is the Jacobian of the new infections, and V that of the net outflow by all other means.
+    """
+
+    F: Jacobian
+    V: Jacobian
+
+    def __call__(self, t: Any, y: Any, p: Any) -> tuple[Array, Array]:
+        """F and V; stacks of them if `t` is an array and `y` has a column for each time."""
+        if np.ndim(t):
+            return self.F.over(t, y, p), self.V.over(t, y, p)
+        return self.F(t, y, p), self.V(t, y, p)
+
+
+class Network:
+    """The part of a structure that models share when they differ only in their values."""
+
+    def __init__(
+        self, spec: Spec, terms: Terms, values: Valuation, reversed_doubts: Collection[Doubt]
+    ) -> None:
+        self.spec, self.terms, system = spec, terms, spec.system
+        self.questions = Questions(values)
+        passive = dict.fromkeys(x for x in accumulators(terms) if x not in spec.infected)
+        self.reading = read_flows(spec, terms, self.questions, passive, reversed_doubts)
+        self.flows = self.reading.flows
+        self.rates: Program = system.program(flow.rate for flow in self.flows)
+        self.conversions: Program = system.program(x.conversion for x in self.flows if x.conversion)
+        self.index = {name: i for i, name in enumerate(system.states)}
+        self.accumulators = [self.index[name] for name in passive]
+        self.graph = functools.lru_cache(maxsize=8)(self._graph)
+
+    def _graph(self, running: tuple[bool, ...]) -> FlowGraph:
+        flows = [x for x, on in zip(self.flows, running, strict=True) if on]
+        return FlowGraph(flows, self.index, self.accumulators)
+
+    @functools.cached_property
+    def whole_graph(self) -> FlowGraph:
+        return self.graph((True,) * len(self.flows))
+
+    @functools.cached_property
+    def new_infections(self) -> dict[str, Node]:
+        infected, chosen = self.spec.infected, self.spec.new_infections
+        if chosen is not None:
+            return {name: chosen[name] for name in infected if name in chosen}
+        inflows: dict[str | None, list[Node]] = {}
+        for flow in self.flows:
+            if flow.source not in infected:
+                inflows.setdefault(flow.target, []).append(flow.rate)
+        return {name: self._sum(name, inflows[name]) for name in infected if name in inflows}
+
+    def _sum(self, name: str, rates: list[Node]) -> Node:
+        """Some inflows of one compartment as one rate, in the words of its equation."""
+        if len(rates) > 1 and self.spec.system.flows is None:
+            return self.terms.wording(plus(*map(self.terms.of, rates)), (name, 1))
+        return add(term for x in rates for term in summands(x))
+
+    @functools.cached_property
+    def possible_invariants(self) -> list[list[int]]:
+        """The groups whose totals could be `Structure.invariant_totals` at some values.
+
+        They are those that flows join, and those in which one gains by a shape that another loses
+        by, each with its accumulators and without.
+        """
+        trades = np.zeros_like(self.whole_graph.links)
+        for table in self.terms.by_shape.values():
+            gain, lose = (
+                [self.index[x] for x, a in table.items() if any(sign * c > 0 for c in a.values())]
+                for sign in (1, -1)
+            )
+            trades[np.ix_(gain, lose)] = True
+        groups: dict[tuple[int, ...], None] = {}
+        for labels in (self.whole_graph.components, connected_components(trades)[1]):
+            for label in np.unique(labels):
+                members = np.flatnonzero(labels == label).tolist()
+                groups[tuple(members)] = None
+                groups[tuple(i for i in members if i not in self.accumulators)] = None
+        names = self.spec.system.states
+        return [[*x] for x in groups if _may_be_invariant(self.terms, [names[i] for i in x])]
+
+    @functools.cached_property
+    def linearisation(self) -> Linearisation:
+        system, infected = self.spec.system, self.spec.infected
+        new = {name: self.new_infections.get(name, ZERO) for name in infected}
+        transitions = [add([(1, new[name]), (-1, system.equations[name])]) for name in infected]
+        F, V = (jacobian(system.program(x), infected) for x in (new.values(), transitions))
+        return Linearisation(F, V)
+
+
+@functools.lru_cache(maxsize=4)
+def _general_position(size: int) -> tuple[Array, Array]:
+    """Fixed random times from 0 to 1, and states from 0.001 to 1 as columns, to sample at."""
+    random, count = np.random.default_rng(0), 2 * size + 40
+    return random.uniform(0, 1, count), 10 ** random.uniform(-3, 0, (size, count))
+
+
+class Structure:
+    """The structure of a model at its own values, with time frozen unless it has a period.
+
+    A compartment is given by its position in the state, which `index` holds for each name.
+    """
+
+    def __init__(self, model: Model, network: Network, values: Valuation) -> None:
+        self.model, self.ode, self.network, self.values = model, ode_of(model), network, values
+        self.flows, self.index = network.flows, network.index
+        self.reactions = network.reading.reactions
+        self.infected = [self.index[name] for name in model.infected]
+        self.accumulators = network.accumulators
+        """The uninfected compartments that no equation reads, but those of other accumulators."""
+        self._running: dict[bool, FlowGraph] = {}
+        self._laws: dict[tuple[bool, tuple[int, ...]], Array] = {}
+
+    @property
+    def new_infections(self) -> Mapping[str, Node]:
+        """The file's choice, or else each inflow that leaves no other infected compartment."""
+        return self.network.new_infections
+
+    @property
+    def linearisation(self) -> Linearisation:
+        return self.network.linearisation
+
+    @functools.cached_property
+    def scale(self) -> Array:
+        """The natural size of each compartment, which is the initial total of its population."""
+        sizes = np.abs(self.ode.y0)
+        groups = self.network.whole_graph.components
+        totals = np.bincount(groups, sizes)
+        return np.where(totals > 0, totals, sizes.max() or 1.0)[groups]
+
+    @functools.cached_property
+    def times(self) -> Array:
+        """A time for each of the `samples`: within two periods, or else 0."""
+        return 2 * (self.model.period or 0) * _general_position(len(self.index))[0]
+
+    def samples(self, infection: bool = True) -> Array:
+        """Positive states in general position, as columns; optionally with nobody infected."""
+        states = self.scale[:, None] * _general_position(len(self.index))[1]
+        if not infection:
+            states[self.infected] = 0
+        return states
+
+    def samples_around(self, state: Array, free: list[int]) -> Array:
+        """States as columns: `state`, with the `free` compartments in general position."""
+        states = np.repeat(state[:, None], len(self.times), axis=1)
+        states[free] = self.samples()[free]
+        return states
+
+    def running(self, infection: bool) -> FlowGraph:
+        """The graph of the flows whose rate is not always zero."""
+        if infection not in self._running:
+            rates = self.network.rates.over(self.times, self.samples(infection), self.ode.p)
+            runs: Any = (np.abs(rates) > 0).any(axis=1)
+            self._running[infection] = self.network.graph(tuple(runs.tolist()))
+        return self._running[infection]
+
+    def laws(self, among: Sequence[int], infection: bool = True) -> Array:
+        """The conservation laws among some compartments, as rows w in reduced echelon form.
+
+        Without `infection`, they are those of the system with nobody infected and with the
+        compartments of ``[disease_free]`` held.
+        """
+        if (key := (infection, tuple(among))) not in self._laws:
+            self._laws[key] = self._find_laws(among, infection)
+        return self._laws[key].copy()
+
+    def _find_laws(self, among: Sequence[int], infection: bool) -> Array:
+        model, spec, values = self.model, spec_of(self.model), self.values
+        if not infection:
+            terms = terms_of(
+                spec, {**dict.fromkeys(spec.infected, ZERO), **(spec.disease_free or {})}
+            )
+            values = Valuation(terms, model.parameters, model.compartments)
+        return _coefficients(values.terms, model.period is None).laws(among, values)
+
+    @functools.cached_property
+    def heads(self) -> Array:
+        """What one unit of each compartment counts for, beside others that it exchanges with."""
+        conversions = {
+            (self.index[x.source], self.index[x.target]): evaluate(
+                x.conversion, self.model.parameters
+            )
+            for x in self.flows
+            if x.source and x.target and x.conversion
+        }
+        return self.network.whole_graph.weights(conversions)
+
+    @functools.cached_property
+    def populations(self) -> list[Population]:
+        """Every compartment in a group: those of the file, or else those that flows join."""
+        graph, given = self.running(infection=True), spec_of(self.model).populations
+        linked = set(np.argwhere(graph.links).ravel().tolist()) - {*graph.shared_sinks}
+        if given:
+            linked = {self.index[name] for members in given.values() for name in members.names}
+        among = [i for i in self.index.values() if i in linked or i not in self.accumulators]
+        laws = np.zeros((len(found := self.laws(among)), len(self.index)))
+        laws[:, among] = found
+        inferred = inferred_populations(graph.components, self.heads, laws)
+        if given:
+            groups = [self._as_given(members, laws) for members in given.values()]
+            rest = [i for i in self.index.values() if i not in linked]
+            return groups + [Population([i], np.ones(1), False) for i in rest]
+        return [replace(group, are_hosts=self._holds_hosts(group)) for group in inferred]
+
+    def _as_given(self, given: Members, laws: Array) -> Population:
+        members = sorted(self.index[name] for name in given.names)
+        inside = np.isin(np.arange(len(self.index)), members)
+        closed = is_law(inside * self.heads, laws)
+        closed |= any(np.array_equal(w > 0, inside) and w.min() >= 0 for w in laws)
+        size = None if given.size is None else evaluate(given.size, self.model.parameters)
+        return Population(members, self.heads[members] / self.heads[members[0]], closed, True, size)
+
+    def _holds_hosts(self, group: Population) -> bool:
+        """All do but counters, and what the infected give off without being used up."""
+        names = {self.ode.system.states[i] for i in group.members}
+        if len(names) == 1 and group.members[0] in self.accumulators:
+            return False
+        return not (names <= {*self.model.infected} and self.is_given_off(names))
+
+    def is_given_off(self, names: set[str]) -> bool:
+        """Whether some compartments fill only in proportion to others, which do not lose by it."""
+        terms = self.network.terms
+        inflows = [
+            terms.of(x.rate) for x in self.flows if x.target in names and x.source not in names
+        ]
+        holds = [terms.expander.holds(monomial) for rate in inflows for monomial in rate]
+        return bool(holds) and all(len(x) == 1 and not x <= names for x in holds)
+
+    @functools.cached_property
+    def hosts(self) -> dict[str, tuple[str, ...]]:
+        """The names in each population of hosts, as ``[populations]`` would list them.
+
+        A flow joins two compartments here even if its rate is 0 at present.
+        """
+        if given := spec_of(self.model).populations:
+            return {label: members.names for label, members in given.items()}
+        groups, names = self.network.whole_graph.components.copy(), self.ode.system.states
+        for population in self.populations:
+            groups[np.isin(groups, groups[population.members])] = groups[population.members[0]]
+        found = dict.fromkeys(groups[x.members[0]] for x in self.populations if x.are_hosts)
+        labels = ["hosts"] if len(found) == 1 else [f"hosts_{n + 1}" for n in range(len(found))]
+        return {
+            label: tuple(names[i] for i in np.flatnonzero(groups == group))
+            for label, group in zip(labels, found, strict=True)
+        }
+
+    @functools.cached_property
+    def invariant_totals(self) -> list[Population]:
+        """The groups whose total stays at its initial value, although no other would stay.
+
+        Such a total T obeys T' = g(y)·(T - T(0)), as s + i does in a model in proportions. Only
+        those are listed for which g can be positive or 0, since the others look after themselves.
+        """
+        found: list[Population] = []
+        for members in self.network.possible_invariants:
+            held = [x for x in self.populations if x.closed] + found
+            group = Population(members, self.heads[members], False)
+            if all({*members}.isdisjoint(x.members) for x in held) and self._is_invariant(group):
+                found.append(group)
+        return found
+
+    def _is_invariant(self, group: Population) -> bool:
+        total = group.total(self.ode.y0)
+
+        def change(factor: float) -> Array:
+            """The total's rate, beside those of the flows, at `factor` times its start."""
+            states = self.samples()
+            states[group.members] *= factor * total / (group.weights @ states[group.members])
+            gross = np.abs(self.network.rates.over(self.times, states, self.ode.p)).sum(axis=0)
+            rates = self.ode.system.rhs.over(self.times, states, self.ode.p)[group.members]
+            return np.asarray(group.weights @ rates / np.maximum(gross, 1e-300))
+
+        is_invariant = total > 0 and (np.abs(change(1)) < 1e-13).all()
+        return bool(is_invariant and any((change(x) > 1e-13).any() for x in (1.1, 1e3, 1e9)))
+
+    def held_totals(self, among: Sequence[int]) -> Array:
+        """The conservation laws and the `invariant_totals` among some compartments."""
+        laws = self.laws(among)
+        for group in self.invariant_totals:
+            total = np.bincount(group.members, group.weights, len(self.index))[list(among)]
+            total -= total[(laws != 0).argmax(axis=1)] @ laws
+            if {*group.members} <= {*among} and total.any():
+                total = total / total[pivot := int((total != 0).argmax())]
+                laws = np.vstack([laws - np.outer(laws[:, pivot], total), total])
+        return laws
+
+    @functools.cached_property
+    def counters(self) -> list[int]:
+        """The accumulators outside every conserved total. Equilibria leave them out."""
+        held = [x for x in self.populations if x.closed] + self.invariant_totals
+        kept = {i for group in held for i in group.members}
+        return [i for i in self.accumulators if i not in kept]
+
+    @functools.cached_property
+    def susceptible(self) -> set[int]:
+        """The compartments that new infections draw from.
+
+        Where no outflow matches an inflow, they are those that the infected deplete.
+        """
+        infected, system = self.model.infected, self.ode.system
+        sources = {x.source for x in self.flows if x.target in infected} - {None, *infected}
+        if sources:
+            return {self.index[str(name)] for name in sources}
+        well, ill = (system.rhs.over(0, self.samples(x), self.ode.p) for x in (False, True))
+        read = set().union(*(system.states_in(system.equations[x]) for x in infected))
+        return {
+            i for x, i in self.index.items() if x in read - {*infected} and (ill < well)[i].all()
+        }
+
+    def uninfected_initial_state(
+        self, initial: Sequence[Any], number: Callable[[float], Any] = float
+    ) -> list[Any]:
+        """The initial state as if the infection had never been there.
+
+        The infected go back to the `susceptible` compartments that they can have come from, in
+        proportion to the initial values of those. So does whoever has no way back, unless the
+        compartment fills without infection too, as a predator's does.
+
+        Args:
+            initial: The initial values, as numbers, arrays or formulas.
+            number: Turns a float into the same kind of value.
+        """
+        state, graph = list(initial), self.running(infection=False)
+        left_out = {self.index[name] for name in self.network.reading.left_out}
+        course = self.running(infection=True)
+        reached: Any = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
+        came_from = functools.cache(lambda: course.origins([*self.susceptible]))
+        for group in self.populations:
+            weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
+            susceptible = [i for i in group.members if i in self.susceptible]
+            if not susceptible or not left_out.isdisjoint(group.members):
+                continue
+            sources = graph.births + susceptible
+            stays: Any = graph.reaches[:, susceptible].any(axis=1) | graph.reaches[sources].any(
+                axis=0
+            )
+            returning: dict[tuple[int, ...], list[int]] = {}
+            for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
+                origins = susceptible
+                if len(susceptible) > 1:
+                    origins = np.compress(came_from()[susceptible, i], susceptible).tolist()
+                    origins = origins or susceptible
+                returning.setdefault(tuple(origins), []).append(i)
+                state[i] = number(0)
+            for targets, moving in returning.items():
+                total = sum(weight[i] * initial[i] for i in moving)
+                even = len(targets) == 1 or not any(self.ode.y0[i] for i in targets)
+                shares = {i: 1 if even else initial[i] for i in targets}
+                whole = sum(weight[i] * shares[i] for i in targets)
+                for i in targets:
+                    state[i] = state[i] + total * shares[i] / whole
+        return [number(0) if i in self.infected else value for i, value in enumerate(state)]
+
+
+def _may_be_invariant(terms: Terms, names: Collection[str]) -> bool:
+    """Whether the total of some compartments could be one of the `invariant_totals`.
+
+    Its rate has to have a loss, and a gain that is not linear or has a constant loss beside it.
+    """
+    change = plus(*(terms.equations[name] for name in names))
+    degrees = [(sum(e for _, e in terms.expander.split(x)[0]), c) for x, c in change.items()]
+    return len(names) > 1 and any(
+        (degree > 1 and c > 0) or (degree == 0 and c < 0) for degree, c in degrees
+    )

@@ -1,0 +1,1 @@
+"""The steps from a model's equations to its threshold and stability."""

@@ -1,0 +1,1 @@
+"""Equilibria: finding them, telling them apart, and following them along a parameter."""

@@ -1,0 +1,279 @@
+"""The equilibria of a model, found by algebra or else by search, with their stability."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.errors import ModelWarning, SolverError
+from ..core.expressions.codegen import Array
+from ..core.expressions.lookalikes import Names
+from ..core.model import Model
+from ..core.model.kinds import Kind, kind_of
+from ..core.reproduction.disease_free import disease_free, nonstationary
+from ..core.reproduction.next_generation import AT_TIME_ZERO
+from ..core.reproduction.periodic import disease_free_cycle, period_breakpoints
+from ..core.runtime import OverBudget, display, within_budget
+from ..core.solvers.stability import MARGIN, floquet_exponent, is_stable, spectra
+from ..core.structure.structure import structure_of
+from .elimination import NotRational, Undetermined, solve_exactly
+from .parametric import solve_in_family
+from .search import EquilibriumProblem, search_equilibria
+
+MOST_FOR_ALGEBRA = 30
+_TOO_LONG = "the algebra is over the symbolic budget"
+_SAME = 1e-6  # for states found numerically
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """One steady state of a model."""
+
+    state: Mapping[str, float]
+    """Every compartment but the counters."""
+    stable: bool | None
+    """With conserved totals held fixed; None where the linearisation cannot tell."""
+    eigenvalues: Array
+    """Largest real part first."""
+    endemic: bool
+
+
+class Listing(NamedTuple):
+    """How far a list of equilibria can be relied on."""
+
+    is_exact: bool = False
+    """Whether it is proved to hold them all, apart from the other members of a continuum."""
+    representatives: tuple[Equilibrium, ...] = ()
+    """Those that stand for a continuum."""
+    is_over_budget: bool = False
+    """Whether a search took the place of elimination only because that was too long."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibria(Sequence[Equilibrium]):
+    """A list of equilibria, those without infection first."""
+
+    items: tuple[Equilibrium, ...]
+    complete: bool
+    """True only when the method proves that there are no others."""
+    note: str
+    """How they were found, and what is left out."""
+    model: Model
+    _listing: Listing = field(default_factory=Listing)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.items[index]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} equilibria of {self.model.name!r}>"
+
+    def _repr_markdown_(self) -> str:
+        return display("equilibria_markdown")(self)
+
+
+def equilibria(model: Model) -> Equilibria:
+    """The non-negative equilibria, on the boundary too, with their stability.
+
+    Where the equations are rational, the variables are eliminated in exact arithmetic, which proves
+    the list complete. Otherwise, or past the symbolic budget, Newton's method searches from many
+    starts. Each conserved total keeps its initial value, and counters are left out. An equilibrium
+    is stable if every eigenvalue of the Jacobian there has a negative real part.
+
+    Args:
+        model: The model.
+
+    >>> logistic = Model({"N": 1}, {"K": 50}, {"N": "N*(1 - N/K)"})
+    >>> [(point.state["N"], point.stable) for point in equilibria(logistic)]
+    [(0.0, False), (50.0, True)]
+    """
+    if kind_of(model) is Kind.TIME_VARYING:
+        warnings.warn(AT_TIME_ZERO.message, ModelWarning, stacklevel=2)
+    return find_equilibria(model)
+
+
+class Effort(NamedTuple):
+    """How hard to look for equilibria."""
+
+    algebra: float = 0.6
+    """The share of the symbolic budget that elimination gets."""
+    most_starts: int = 40
+    """Of the numerical search, on each face."""
+    varied: tuple[str, ...] = ()
+    """Parameters that will take many values, so that one elimination should serve them all."""
+
+
+FULL_EFFORT = Effort()
+
+
+def find_equilibria(model: Model, effort: Effort = FULL_EFFORT) -> Equilibria:
+    """`equilibria`, without its warning. The result is kept for the next call."""
+    return _find(model, effort)
+
+
+@functools.lru_cache(maxsize=128)
+def _find(model: Model, effort: Effort) -> Equilibria:
+    problem = EquilibriumProblem(model)
+    system, reference = problem.system, list(_disease_free(problem))
+    points, is_exact, continuum, notes = _solve(problem, reference, effort)
+    points += [x for x in reference if not _is_among(x, points, _SAME)]
+    found = [_judged(problem, x) for x in points]
+    if kind_of(model) is Kind.SEASONAL:
+        found = [_through_the_seasons(problem, x) for x in found if _always_at_rest(problem, x)]
+        notes = ["The model is seasonal: only states that stay at rest all year are listed."]
+    elif system.time_dependent:
+        notes.append("The equations change with time, and were frozen at time 0.")
+    if counters := [name for name in system.states if name not in problem.names]:
+        notes.append(f"Left out, as counters that nothing depends on: {', '.join(counters)}.")
+    found.sort(key=lambda x: (x.endemic, [float(f"{v:.9e}") for v in x.state.values()]))
+    is_exact &= not system.time_dependent
+    loose = [
+        x
+        for x in found
+        if continuum
+        and not (is_exact and x.endemic)
+        and not _is_isolated(problem, np.array([*x.state.values()]))
+    ]
+    listing = Listing(is_exact, tuple(loose), any(_TOO_LONG in note for note in notes))
+    return Equilibria(tuple(found), is_exact and not continuum, " ".join(notes), model, listing)
+
+
+def listing_of(found: Equilibria) -> Listing:
+    """How far a list of equilibria can be relied on."""
+    return found._listing  # noqa: SLF001
+
+
+def _solve(
+    problem: EquilibriumProblem, hints: list[Array], effort: Effort
+) -> tuple[list[Array], bool, bool, list[str]]:
+    """The states, whether algebra found them, whether some form a continuum, and notes."""
+    if not problem.names:
+        return [], True, False, []
+    reason = _TOO_LONG
+    try:
+        if effort.algebra and len(problem.names) <= MOST_FOR_ALGEBRA:
+            exact = solve_in_family(problem, effort.varied) if effort.varied else None
+            exact = exact or within_budget(lambda: solve_exactly(problem), effort.algebra)
+            points = _distinct(exact.points, 1e-14)
+            notes = ["Exact elimination proves that there are no others."]
+            if exact.continuum:
+                points = [
+                    x
+                    for x in points
+                    if not hints or x[problem.infected].any() or _is_isolated(problem, x)
+                ]
+                notes = [
+                    "The states without infection form a continuum, of which one is listed. "
+                    "Exact elimination proves that there are no other states with infection."
+                ]
+            if exact.divides:
+                notes.append("States at which the equations divide by zero do not count.")
+            return points, True, exact.continuum, notes
+    except NotRational:
+        reason = "the equations or their conserved totals are not rational"
+    except Undetermined:
+        reason = "they need not be isolated"
+    except OverBudget:
+        pass
+    notes = [f"Found by numerical search, because {reason}; there may be others."]
+    points, families = [], set()
+    for x in _distinct(list(search_equilibria(problem, hints, effort.most_starts)), _SAME):
+        if _is_rounding(problem, x):
+            continue
+        if not _is_isolated(problem, x):
+            notes[1:] = ["Some form a continuum, of which one member is listed."]
+            endemic = bool(x[problem.infected].any())
+            if endemic in families or (hints and not endemic):
+                continue
+            families.add(endemic)
+        points.append(x)
+    return points, False, len(notes) > 1, notes
+
+
+def _disease_free(problem: EquilibriumProblem) -> Iterator[Array]:
+    """The state at which R0 is taken, if there is one and it is at rest."""
+    model = problem.model
+    with contextlib.suppress(SolverError):
+        if model.infected:
+            state = (
+                disease_free_cycle(model).start
+                if kind_of(model) is Kind.SEASONAL
+                else disease_free(model).state
+            )
+            if not nonstationary(model, state):
+                yield state[problem.kept]
+
+
+def _is_among(x: Array, points: list[Array], rtol: float) -> bool:
+    return any(np.allclose(x, other, rtol=rtol, atol=0) for other in points)
+
+
+def _distinct(points: list[Array], rtol: float) -> list[Array]:
+    kept: list[Array] = []
+    for x in points:
+        if not _is_among(x, kept, rtol):
+            kept.append(x)
+    return kept
+
+
+def _is_isolated(problem: EquilibriumProblem, x: Array) -> bool:
+    """Whether the Jacobian is regular at `x`, so that no continuum passes through it."""
+    jacobian, sizes = problem.restricted(problem.jacobian(x)), np.zeros(0)
+    for part in spectra(jacobian) if np.isfinite(jacobian).all() else ():
+        sizes = np.append(sizes, np.abs(part))
+        if sizes.min(initial=np.inf) <= MARGIN * sizes.max(initial=0):
+            return False
+    return True
+
+
+def _is_rounding(problem: EquilibriumProblem, x: Array) -> bool:
+    """Whether `x` is a member of a continuum without infection, plus a trace of infection.
+
+    Where the cases just hold level along such a continuum, any number of them passes for an
+    equilibrium if it is too small to show in the equations of the others.
+    """
+    emptied = np.where(x < 1e-8 * problem.scale, 0.0, x)
+    is_trace = x[problem.infected].any() and not emptied[problem.infected].any()
+    return bool(is_trace and problem.solves(emptied) and _is_on_a_continuum(problem, emptied))
+
+
+def _is_on_a_continuum(problem: EquilibriumProblem, x: Array) -> bool:
+    """Whether there are other equilibria close by in which the same compartments are 0."""
+    matrix = (np.nan_to_num(problem.linearised(x)[1]) * x)[x > 0][:, x > 0]
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
+    return bool(len(matrix) and np.linalg.matrix_rank(matrix, 1e-10) < len(matrix))
+
+
+def _judged(problem: EquilibriumProblem, x: Array) -> Equilibrium:
+    eigenvalues = problem.eigenvalues(x)
+    state = Names(zip(problem.names, x.tolist(), strict=True))
+    return Equilibrium(state, is_stable(eigenvalues), eigenvalues, bool(x[problem.infected].any()))
+
+
+def _always_at_rest(problem: EquilibriumProblem, point: Equilibrium) -> bool:
+    y = problem.whole(np.array(list(point.state.values())))
+    edges = period_breakpoints(problem.model)
+    times = [*structure_of(problem.model).times[:40], *(edges[1:] + edges[:-1]) / 2]
+    return not any(nonstationary(problem.model, y, t) for t in times)
+
+
+def _through_the_seasons(problem: EquilibriumProblem, point: Equilibrium) -> Equilibrium:
+    """A steady state of a seasonal model, judged by its leading Floquet exponent.
+
+    The eigenvalues of a frozen Jacobian say nothing about stability there.
+    """
+    y = problem.whole(np.array(list(point.state.values())))
+
+    def jacobian(times: Array) -> Array:
+        whole = problem.system.jacobian.over(times, y, problem.ode.p)
+        return problem.restricted(whole[:, problem.kept][:, :, problem.kept])
+
+    exponent = floquet_exponent(period_breakpoints(problem.model), jacobian)
+    stable = exponent < 0 if abs(exponent) * (problem.model.period or 1) > 1e-7 else None
+    return replace(point, stable=stable, eigenvalues=np.array([exponent]))

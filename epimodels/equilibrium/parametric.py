@@ -1,0 +1,251 @@
+"""All the equilibria of a rational model at many parameter values, from one elimination.
+
+`elimination` leaves the varied parameters in its polynomials as symbols. Each of its cases is then
+a chain of polynomials, in one more variable each, which is solved here in floating point for all
+the values at once. Newton's method on the model's own equations gives the last digits.
+
+Every number carries a bound on its error. Where that leaves open whether a root is real, positive
+or single, as it does close to a bifurcation, the values are marked as *undecided*. The caller then
+has to solve them exactly.
+
+The roots of a polynomial p of degree n lie in the discs around any distinct guesses z_i whose radii
+are n·|p(z_i)| / |c_n ∏(z_i - z_j)|, where c_n is the leading coefficient. A disc that meets no
+other holds just one. This is Gershgorin's theorem for a matrix whose eigenvalues are the roots.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.expressions.codegen import Array
+from ..core.model import spec_of
+from ..core.runtime import OverBudget, within_budget
+from ..core.solvers.stacked_newton import SteadyStates, eigenvalues_of_each
+from . import elimination
+from .elimination import Case, NotRational, Solutions, Undetermined
+from .search import EquilibriumProblem
+
+_BUDGET = 0.6
+_ROUNDING = 1e-13  # of a symbol, once it has been through its logarithm
+_MOST_ERROR = 1e-3  # of a root, before Newton's method
+
+
+class Roots(NamedTuple):
+    """Equilibria as columns of `states`, each of which belongs to one of the vectors of values."""
+
+    owners: Array
+    states: Array
+    undecided: Array
+    """For each vector, whether its list may be wrong."""
+
+
+def family_of(problem: EquilibriumProblem, varied: Collection[str]) -> Family | None:
+    """The equilibria while some parameters vary and keep their signs; None if algebra fails."""
+    spec, values = spec_of(problem.model), problem.model.parameters
+    known = _families(
+        problem.system,
+        spec.infected,
+        (*problem.kept, *problem.laws.flat),
+        tuple(np.sign(values[x]) if x in varied else y.value for x, y in spec.parameters.items()),
+        tuple(entry.value for entry in spec.compartments.values()),
+    )
+    _, p, y0 = problem.ode
+    for family in known:
+        if family is None or family.applies(y0, p):
+            return family
+    try:
+        known.append(within_budget(lambda: Family(problem, varied), _BUDGET))
+    except (NotRational, Undetermined, OverBudget):
+        known.append(None)
+    return known[-1]
+
+
+def solve_in_family(problem: EquilibriumProblem, varied: Collection[str]) -> Solutions | None:
+    """What `solve_exactly` would give, if the model's family decides it."""
+    if (family := family_of(problem, varied)) is None:
+        return None
+    _, p, y0 = problem.ode
+    equations = SteadyStates(problem, np.array(p)[:, None], np.array(y0)[:, None])
+    found = [family.roots(equations, infected) for infected in (False, True)]
+    if any(x.undecided[0] for x in found):
+        return None
+    return Solutions([state for x in found for state in x.states.T], False, family.divides)
+
+
+@functools.lru_cache(maxsize=64)
+def _families(*equations: Any) -> list[Family | None]:
+    """The families found so far for these equations. The caller adds to the list."""
+    return []
+
+
+class Family:
+    """The chains of polynomials whose positive roots are the equilibria of a model."""
+
+    def __init__(self, problem: EquilibriumProblem, varied: Collection[str]) -> None:
+        system = elimination.polynomials(problem, varied)
+        self.symbols, self.vanishing = map(
+            problem.system.program, (system.symbols, system.vanishing)
+        )
+        self.divides = elimination.divides(system)
+        uninfected, *infected = elimination.by_infection(problem, system)
+        self.infected = [
+            _Chain(x, system.ring) for part in infected for x in elimination.cases(part)
+        ]
+        self.uninfected: list[_Chain] | None
+        """None if the equilibria without infection may not be isolated."""
+        try:
+            self.uninfected = [_Chain(x, system.ring) for x in elimination.cases(uninfected)]
+        except (Undetermined, OverBudget):
+            self.uninfected = None
+
+    def applies(self, y: Any, p: Any) -> Any:
+        """Whether the symbols have their signs at some values, or at each column of them."""
+        symbols, is_zero = self.symbols.over(0, y, p), self.vanishing.over(0, y, p) == 0
+        return (np.isfinite(symbols) & (symbols > 0)).all(axis=0) & is_zero.all(axis=0)
+
+    def roots(self, equations: SteadyStates, infected: bool) -> Roots:
+        """The equilibria with infection, or those without."""
+        chains = self.infected if infected else self.uninfected
+        symbols = self.symbols.over(0, equations.origin, equations.p)
+        undecided = ~self.applies(equations.origin, equations.p) | (chains is None)
+        size = len(equations.problem.kept)
+        found = [(np.zeros(0, int), np.zeros((size, 0)))]
+        with np.errstate(all="ignore"):
+            for chain in chains or ():
+                owners, states = chain.solve(symbols, undecided)
+                found.append((owners, states[:size]))
+            owners, guesses = (np.hstack(parts) for parts in zip(*found, strict=True))
+            states = _polished(equations.columns(owners), guesses)
+        undecided[owners[np.isnan(states).any(axis=0)]] = True
+        order = np.argsort(owners, kind="stable")
+        owners, states = owners[order], states[:, order]
+        for gap in range(1, np.bincount(owners).max(initial=0)):  # Two cases may share a root.
+            is_same = np.isclose(states[:, gap:], states[:, :-gap], 1e-6, 0).all(axis=0)
+            undecided[owners[gap:][is_same & (owners[gap:] == owners[:-gap])]] = True
+        return Roots(owners, states, undecided)
+
+
+def _polished(equations: SteadyStates, guesses: Array) -> Array:
+    """The equilibria next to the `guesses`, with the same zeros; NaN where there is none."""
+    sizes = np.where(guesses > 0, guesses, guesses.max(axis=0, initial=1e-30))
+    states = equations.root(guesses, sizes, 1e-10, 4) * (guesses > 0)
+    is_near = (np.abs(states - guesses) <= 2 * _MOST_ERROR * guesses).all(axis=0)
+    return np.where(is_near & equations.is_at_rest(states, 1e-9), states, np.nan)
+
+
+class _Sums:
+    """Some polynomials, ready for positive points that are given by their logarithms."""
+
+    def __init__(self, polynomials: Sequence[Any]) -> None:
+        terms = [(i, *term) for i, x in enumerate(polynomials) for term in x.items()]
+        powers = np.array([monomial for _, monomial, _ in terms], dtype=float)
+        self.used = np.flatnonzero(powers.any(axis=0))
+        self.powers = powers[:, self.used]
+        self.sizes = np.array(
+            [[math.log(abs(int(c.numerator))) - math.log(int(c.denominator))] for *_, c in terms]
+        )
+        self.signs = np.zeros((len(polynomials), len(terms)))
+        for place, (i, _, c) in enumerate(terms):
+            self.signs[i, place] = 1 if c > 0 else -1
+
+    def __call__(self, logs: Array, errors: Array) -> tuple[Array, Array]:
+        """Their values and bounds on their errors, all divided by the largest of the terms."""
+        terms = self.powers @ logs[self.used] + self.sizes
+        terms = np.exp(terms - terms.max(axis=0))
+        share = _ROUNDING + self.powers.max(axis=0) @ errors[self.used]
+        return self.signs @ terms, np.abs(self.signs) @ terms * share + 1e-300
+
+
+class _Link(NamedTuple):
+    """A variable, its polynomial's coefficients from the lowest up, and its other equations."""
+
+    variable: int
+    coefficients: _Sums
+    others: list[_Sums]
+
+
+class _Chain:
+    """One case of the elimination, in which each variable is either 0 throughout or positive."""
+
+    def __init__(self, case: Case, ring: Any) -> None:
+        self.count = elimination.unknowns(ring)
+        self.special = [_Sums([x]) for x in case.equations]
+        """If there are any, the case arises only where they all vanish, and is not solved."""
+        self.links: list[_Link] | None = None
+        """None if the case has no solution."""
+        if self.special:
+            return
+        if len(case.solved) < self.count:
+            raise Undetermined
+        zeros = [i for i, equations in case.solved if equations == (ring.gens[i],)]
+        links = []
+        for index, equations in (x for x in reversed(case.solved) if x[0] not in zeros):
+            left = [x.subs([(ring.gens[i], 0) for i in zeros]) if zeros else x for x in equations]
+            if not (left := [x for x in left if x]):
+                if len(equations) == 1 == equations[0].degree(index):
+                    return  # The coefficient is zero, which has its own case.
+                raise Undetermined
+            powers = range(left[0].tail_degree(index), left[0].degree(index) + 1)
+            if len(powers) == 1:
+                if not (elimination.is_positive(left[0]) or elimination.is_positive(-left[0])):
+                    raise Undetermined
+                return
+            coefficients = _Sums([left[0].coeff_wrt(index, n) for n in powers])
+            links.append(_Link(index, coefficients, [_Sums([x]) for x in left[1:]]))
+        self.links = links
+
+    def solve(self, symbols: Array, undecided: Array) -> tuple[Array, Array]:
+        """The owner and the variables of each solution. It marks more columns as `undecided`."""
+        owners = np.flatnonzero(~undecided)
+        logs = np.vstack([np.full((self.count, len(owners)), -np.inf), np.log(symbols[:, owners])])
+        errors = np.full(logs.shape, _ROUNDING)
+        if self.special:
+            undecided[owners[_may_vanish(self.special, logs, errors)]] = True
+        if self.links is None:
+            return owners[:0], logs[:, :0]
+        for index, coefficients, others in self.links:
+            roots, shares, is_unsure = _positive_roots(*coefficients(logs, errors))
+            undecided[owners[is_unsure]] = True
+            places, columns = np.nonzero((roots > 0) & ~is_unsure)
+            owners, logs, errors = owners[columns], logs[:, columns], errors[:, columns]
+            logs[index], errors[index] = np.log(roots[places, columns]), shares[places, columns]
+            if others:
+                solves = _may_vanish(others, logs, errors)
+                owners, logs, errors = owners[solves], logs[:, solves], errors[:, solves]
+        return owners, np.exp(logs)
+
+
+def _may_vanish(polynomials: Sequence[_Sums], logs: Array, errors: Array) -> Array:
+    """The points at which none of the polynomials is clearly away from 0."""
+    values, bounds = np.concatenate([x(logs, errors) for x in polynomials], axis=1)
+    return np.asarray(~(np.abs(values) > 10 * bounds).any(axis=0))
+
+
+def _positive_roots(coefficients: Array, bounds: Array) -> tuple[Array, Array, Array]:
+    """The positive roots of each column's polynomial, their relative errors, and which are unsure.
+
+    The roots have a row for each degree, with a number that is not positive in place of any other.
+    """
+    degree, shares = len(coefficients) - 1, bounds / np.abs(coefficients)
+    if degree == 1:
+        roots, share = -coefficients[:1] / coefficients[1:], shares.sum(axis=0, keepdims=True)
+        return roots, share, ~(share < np.where(roots > 0, _MOST_ERROR, 0.5))[0]
+    companion = np.tile(np.eye(degree, k=-1), (coefficients.shape[1], 1, 1))
+    companion[:, 0] = (-coefficients[-2::-1] / coefficients[-1]).T
+    roots, value = eigenvalues_of_each(companion).T, np.polynomial.polynomial.polyval
+    gaps = np.abs(roots[:, None] - roots) + np.eye(degree)[..., None]
+    residuals = np.abs(value(roots, coefficients, False)) + value(np.abs(roots), bounds, False)
+    radii = 2 * degree * residuals / np.abs(coefficients[-1] * gaps.prod(axis=1))
+    is_apart = ((gaps > radii[:, None] + radii) | np.eye(degree, dtype=bool)[..., None]).all(axis=1)
+    is_positive = (roots.imag == 0) & (radii < _MOST_ERROR * roots.real) & is_apart
+    is_other = (np.abs(roots.imag) > radii) | (roots.real < -radii)
+    is_sure = (is_positive | is_other).all(axis=0) & (shares[-1] < 0.5)
+    # By Descartes's rule there are no more positive roots than changes of sign.
+    changes = (np.diff(np.sign(coefficients), axis=0) != 0).sum(axis=0)
+    is_sure |= (shares < 0.5).all(axis=0) & (changes == is_positive.sum(axis=0))
+    return np.where(is_positive, roots.real, 0), radii / np.abs(roots), ~is_sure

@@ -1,0 +1,224 @@
+"""The equations of a model's equilibria, and a numerical search for their solutions.
+
+The search runs Newton's method from many starts, inside the non-negative orthant and on each of its
+faces that no run can leave. It proves nothing about the equilibria that it does not find.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import dok_array
+
+from ..core.expressions.codegen import Array
+from ..core.expressions.derivative import LARGE, jacobian
+from ..core.expressions.tree import evaluate
+from ..core.model import Model
+from ..core.solvers.lsoda import integrate
+from ..core.solvers.newton import SteadyState, newton, newton_step
+from ..core.solvers.sparse import rescaled, rough_run
+from ..core.structure.populations import reachable
+from ..core.structure.structure import structure_of
+
+
+class EquilibriumProblem(SteadyState):
+    """The equations of a model's equilibria, with counters left out and conserved totals kept.
+
+    Its vectors have an entry for each of `names`, and `infected` marks the infected among them.
+    """
+
+    def __init__(self, model: Model) -> None:
+        structure = structure_of(model)
+        kept = [i for i in structure.index.values() if i not in structure.counters]
+        super().__init__(
+            structure.ode,
+            kept,
+            structure.held_totals(kept),
+            np.array(structure.ode.y0),
+            structure.scale,
+        )
+        self.model, self.system = model, structure.ode.system
+        self.names = [self.system.states[i] for i in kept]
+        self.infected = np.isin(kept, structure.infected)
+
+
+_MOST_FACES = 40
+_SEEDS_AT_ONCE = 500
+_MOST_STEPS = 1000  # of a run, from one guess to the next
+
+
+def search_equilibria(
+    problem: EquilibriumProblem, hints: list[Array], most_starts: int = 40
+) -> Iterator[Array]:
+    """Equilibria, with repeats. `hints` are states that show the sizes to expect."""
+    random = np.random.default_rng(0)
+    size = len(problem.names)
+    scale = np.max([problem.scale, *hints], axis=0)
+    faces, balance = _faces(problem, random), FluxBalance(problem)
+    tries = int(np.clip(1200 // (size * len(faces)), 4, most_starts))
+    for face in faces:
+        inner = np.where(face, np.maximum(problem.start, 1e-3 * scale), 0)
+        starts = list(_along_a_run(problem, inner))
+        for depth in np.resize([1, 3, 7, 2], tries):
+            starts.append(scale * 10 ** random.uniform(-depth, 0.5, size))
+        for position, start in enumerate(starts):
+            x = np.maximum(start, 1e-30 * scale) * face
+            found = _polished(problem, x if position % 3 == 2 else balance(problem, x))
+            if found is not None:
+                yield found
+
+
+def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Any]:
+    """Sets of compartments that can be present while the others stay at zero."""
+    size = len(problem.names)
+    closure = _Closure(problem, problem.scale * random.uniform(0.01, 0.1, size))
+    if size <= 8:
+        seeds = [np.array(bits) for bits in itertools.product([True, False], repeat=size)]
+    else:
+        well, single = ~problem.infected, np.eye(size, dtype=bool)
+        seeds = [well | True, well, well & (problem.start > 0), well & False]
+        seeds += [*(well | single[problem.infected]), *~single, *(well & ~single), *single]
+        seeds += list(random.random((40, size)) < 0.5)
+        closure.learn(well & False)
+        closure.learn(closure([well & False])[0])
+        closure.learn(well)
+    unique, most = dict[bytes, Any](), max(6, min(_MOST_FACES, 1000 // size))
+    for first in range(0, len(seeds), _SEEDS_AT_ONCE):
+        if len(unique) < most:
+            unique |= {x.tobytes(): x for x in closure(seeds[first : first + _SEEDS_AT_ONCE])}
+    return list(unique.values())[:most]
+
+
+class _Closure:
+    """From sets of compartments, as rows, to those sets with all that they go on to fill.
+
+    Args:
+        problem: The equations.
+        generic: The value of each compartment that is present.
+    """
+
+    def __init__(self, problem: EquilibriumProblem, generic: Array) -> None:
+        self.problem, self.generic = problem, generic
+        self.shortcuts: list[tuple[Array, Array]] = []
+
+    def learn(self, base: Array) -> None:
+        """Find all that each one compartment leads to, beside those of `base`.
+
+        That is added at once from now on, or a chain would take as many rounds as it has stages.
+        """
+        if not any((base == known).all() for known, _ in self.shortcuts):
+            links = self._filled(base | np.eye(len(base), dtype=bool)) & ~base
+            self.shortcuts.append((base, reachable(links).astype(np.float32)))
+
+    def __call__(self, seeds: list[Any]) -> Array:
+        faces, growing = np.array(seeds), np.arange(len(seeds))
+        while len(growing := growing[~faces[growing].all(axis=1)]):
+            wider = self._filled(faces[growing])
+            has_grown = (wider != faces[growing]).any(axis=1)
+            for base, reached in self.shortcuts:
+                rows = has_grown & wider[:, base].all(axis=1) & ~wider.all(axis=1)
+                wider[rows] |= (wider[rows] & ~base).astype(np.float32) @ reached > 0
+            faces[growing], growing = wider, growing[has_grown]
+        return faces
+
+    def _filled(self, faces: Array) -> Array:
+        """Each set with the compartments that gain there."""
+        problem = self.problem
+        states = np.repeat(problem.origin[:, None], len(faces), axis=1)
+        states[problem.kept] = self.generic[:, None] * np.ascontiguousarray(faces.T)
+        return faces | (problem.system.rhs.over(0, states, problem.ode.p) > 0)[problem.kept].T
+
+
+def _along_a_run(problem: EquilibriumProblem, start: Array) -> Array:
+    """States from ever later in a rough run, which are good guesses at a stable equilibrium."""
+    rate = np.abs(np.nan_to_num(problem.working_jacobian(start).diagonal())).max() or 1.0
+    times, tolerances = np.array([0, 1e1, 1e3, 1e5, 1e7]) / rate, (1e-5, 1e-14 * problem.scale)
+    if problem.is_sparse:
+        states = rough_run(
+            problem.rates, problem.working_jacobian, start, times[1:], *tolerances, _MOST_STEPS
+        )
+    else:
+        states = integrate(
+            lambda t, x: problem.rates(x),
+            start,
+            times,
+            *tolerances,
+            jacobian=lambda t, x: problem.jacobian(x),
+            most_steps=_MOST_STEPS,
+        ).states[1:]
+    return states[np.isfinite(states).all(axis=1)]
+
+
+class FluxBalance:
+    """Bring a state near an equilibrium by solving log(inflow) = log(outflow) in log(state).
+
+    Rates are close to products of powers, so these equations are close to linear, and Newton's
+    method converges on them from afar.
+    """
+
+    def __init__(self, problem: EquilibriumProblem) -> None:
+        network = structure_of(problem.model).network
+        self.rates, self.jacobian = network.rates, jacobian(network.rates, problem.names)
+        values = problem.model.parameters
+        rows = {name: row for row, name in enumerate(problem.names)}
+        changes = dok_array((len(rows), len(network.flows)))
+        for column, flow in enumerate(network.flows):
+            for name in rows.keys() & {flow.target, *flow.counters}:
+                changes[rows[name], column] = 1
+            if flow.source in rows:
+                loss = evaluate(flow.conversion, values) if flow.conversion else 1
+                changes[rows[flow.source], column] -= loss
+        self.stoichiometry = changes.tocsr() if len(rows) > LARGE else changes.toarray()
+
+    def __call__(self, problem: SteadyState, guess: Array) -> Array:
+        """A better guess with the same zeros. `problem` may be at other values than the first."""
+        face = guess > 0
+
+        def step(x: Array) -> Array | None:
+            if (x / problem.scale)[face].min() < 1e-40:
+                return None
+            at = (0.0, problem.whole(x), problem.ode.p)
+            slopes = self.jacobian.compressed(*at) if problem.is_sparse else self.jacobian(*at)
+            rates, gradients = self.rates(*at), rescaled(slopes, columns=x)
+            (gain, rise), (loss, fall) = (
+                self._side(problem, sign, rates, gradients, x) for sign in (1.0, -1.0)
+            )
+            # A net flow, such as logistic growth, has only one side.
+            cushion = abs(rise - fall).sum(axis=1) * (gain * loss == 0)
+            gain, loss = gain + cushion, loss + cushion
+            rows = gain > 0
+            matrix = (rescaled(rise, gain) - rescaled(fall, loss))[rows][:, face]
+            change = newton_step(np.log(gain / loss)[rows], matrix, 1e-12, equilibrate=False)
+            if change is None:
+                return None
+            x = x.copy()
+            x[face] *= np.exp(change / max(1, np.abs(change).max() / 4))
+            return x
+
+        return newton(step, guess, lambda x: 1e-3 * x, 25).x if face.any() else guess
+
+    def _side(
+        self, problem: SteadyState, sign: float, rates: Array, gradients: Any, x: Array
+    ) -> tuple[Array, Any]:
+        """The inflows (`sign` 1) or outflows (-1), and their derivatives in log(state)."""
+        signed, totals = sign * self.stoichiometry, sign * problem.totals
+        weights, held = signed * (rescaled(signed, columns=rates) > 0), totals * (totals > 0)
+        total, derivative = weights @ rates, weights @ gradients
+        total[problem.pivots] = held @ x + np.maximum(-totals @ problem.start, 0)
+        return total, problem.with_totals(derivative, rescaled(held, columns=x))
+
+
+def _polished(problem: EquilibriumProblem, guess: Array) -> Array | None:
+    """The equilibrium with the zeros of `guess` that Newton's method reaches, if there is one.
+
+    A state that solves the equations as well with a negligible compartment set to 0 belongs to a
+    smaller face, and is left to be found there.
+    """
+    x, converged, _ = problem.on_face(guess, 1e-10, 60)
+    negligible = (x > 0) & (x < 1e-13 * problem.scale)
+    if not converged or (negligible.any() and problem.solves(np.where(negligible, 0, x))):
+        return None
+    return x if problem.solves(x) else None

@@ -1,0 +1,197 @@
+"""The equilibrium that a claim names, how many fit that name, and what can invade there.
+
+A name is ``disease_free``, ``endemic``, or that of a table ``[equilibria.NAME]``, which takes
+precedence over those two.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import SolverError, listed
+from ..core.expressions.codegen import Array
+from ..core.expressions.derivative import jacobian
+from ..core.expressions.tree import ZERO, Call, Node, add, to_text, total, walk
+from ..core.model import Model, ode_of, spec_of
+from ..core.model.kinds import Kind, require_kind
+from ..core.model.spec import Pattern
+from ..core.model.statements import quantities_in
+from ..core.structure.structure import Linearisation, Network, require_infected, structure_of
+from .equilibria import FULL_EFFORT, Effort, Equilibria, Equilibrium, find_equilibria, listing_of
+
+NAME_IT = 'Name the one that is meant, in a table such as [equilibria.upper] with largest = "I".'
+OF_AN_EQUILIBRIUM = frozenset(
+    {"equilibrium", "eigenvalue", "frequency", "stable", "unstable", "invasion"}
+)
+
+
+class NoSuchEquilibrium(SolverError):
+    """Several equilibria fit a name, or none does, in which case it `is_absent`."""
+
+    def __init__(self, message: str, is_absent: bool = False) -> None:
+        super().__init__(message)
+        self.is_absent = is_absent
+
+
+def is_standard(model: Model, label: str, name: str) -> bool:
+    """Whether `label` means the standard equilibrium `name`."""
+    return label == name and label not in spec_of(model).equilibria
+
+
+def labels_in(node: Node) -> list[str]:
+    """The names of the equilibria that a tree speaks of."""
+    calls = [x for x in walk(node) if isinstance(x, Call)]
+    named = [x for x in calls if x.function in {"count", "attracts", *OF_AN_EQUILIBRIUM}]
+    return [to_text(x.arguments[0]) for x in named] + ["endemic"] * (
+        "endemic" in quantities_in(node)
+    )
+
+
+def asks_for_infection(node: Node) -> bool:
+    """Whether a tree speaks of another equilibrium than the disease-free one."""
+    return any(label != "disease_free" for label in labels_in(node))
+
+
+def in_words(model: Model, label: str) -> str:
+    """The equilibrium's name, as it stands in a sentence."""
+    words = {"disease_free": "the disease-free state", "endemic": "the endemic equilibrium"}
+    return words[label] if is_standard(model, label, label) else f"the equilibrium {label}"
+
+
+def require_autonomous(model: Model, what: str) -> None:
+    remedy = "Take the time out of them with a correction, or ask about a run, with at(X, time)."
+    require_kind(model, Kind.AUTONOMOUS, what, remedy)
+
+
+def fits(model: Model, label: str, point: Equilibrium) -> bool:
+    """Whether an equilibrium has the zeros that the name asks for."""
+    pattern = spec_of(model).equilibria.get(label)
+    if pattern is None:
+        return point.endemic == (label == "endemic")
+    return all((value == 0) == (name in pattern.zero) for name, value in point.state.items())
+
+
+def fitting(model: Model, label: str, effort: Effort = FULL_EFFORT) -> list[Equilibrium]:
+    """Every equilibrium that was found and fits the name, whichever of them is the largest."""
+    if label not in spec_of(model).equilibria:
+        require_infected(model)
+    require_autonomous(model, f"equilibrium {label}")
+    found = find_equilibria(model, effort)
+    points = [point for point in found if fits(model, label, point)]
+    if any(point in listing_of(found).representatives for point in points):
+        raise SolverError(
+            f"the equilibria that fit {label} form a continuum, so none is singled out. Write "
+            "disease_free(X) for the one at which R0 is taken, or at(X, time) for where a run ends."
+        )
+    return points
+
+
+def select(model: Model, label: str, effort: Effort) -> Equilibrium:
+    """The one equilibrium that the name stands for."""
+    points = fitting(model, label, effort)
+    pattern = spec_of(model).equilibria.get(label, Pattern(()))
+    if not points:
+        raise NoSuchEquilibrium(absence(find_equilibria(model, effort), label), is_absent=True)
+    if len(points) > 1 and (key := pattern.largest or pattern.smallest):
+        ode, sign = ode_of(model), 1 if pattern.smallest else -1
+        program = ode.system.program([key])
+        sizes = [sign * program(0, whole_state(model, x), ode.p)[0] for x in points]
+        points = [
+            x for x, size in zip(points, sizes, strict=True) if math.isclose(size, min(sizes))
+        ]
+        if len(points) != 1:
+            raise NoSuchEquilibrium(
+                f"several equilibria fit {label}, and {to_text(key)} does not tell them apart. "
+                "Give another compartment as largest or smallest."
+            )
+    if len(points) > 1:
+        raise NoSuchEquilibrium(several(model, label, len(points)))
+    return points[0]
+
+
+def several(model: Model, label: str, count: int) -> str:
+    """The message for a name that more than one equilibrium fits."""
+    remedy = f'Add largest = "X" or smallest = "X" to [equilibria.{label}].'
+    is_named = label in spec_of(model).equilibria
+    return f"there are {count} equilibria that fit {label}. {remedy if is_named else NAME_IT}"
+
+
+def remedy_among(count: int) -> str:
+    """What to ask for in place of ``endemic(X)``, among so many endemic equilibria."""
+    either_way = "Write equilibrium(endemic, X) for the equilibrium, stable or not."
+    return either_way if count == 1 else NAME_IT
+
+
+def not_one_stable(count: int, stable: int) -> str:
+    """The message for some endemic equilibria of which none is stable, or more than one."""
+    fact = (
+        f"are {stable} stable endemic equilibria" if stable else "is no stable endemic equilibrium"
+    )
+    return f"there {fact}. {remedy_among(count)}"
+
+
+def absence(found: Equilibria, label: str) -> str:
+    """The message for a name that no equilibrium in a list fits."""
+    others = ""
+    if label in spec_of(found.model).equilibria and found:
+        zeros = (listed([x for x, v in point.state.items() if v == 0]) for point in found)
+        others = f" Those that exist have as zeros: {'; '.join(x or 'none' for x in zeros)}."
+    return none_fits(found.model, label, listing_of(found).is_exact, others)
+
+
+def none_fits(model: Model, label: str, is_exact: bool = True, others: str = "") -> str:
+    """The same without the list, which `is_exact` if it is proved complete."""
+    what = "endemic equilibrium" if is_standard(model, label, "endemic") else f"equilibrium {label}"
+    opening = f"there is no {what}" if is_exact else f"no {what} was found"
+    return (
+        f"{opening} at these values.{others} Give values at which it exists, with set, or claim "
+        f"count({label}) == 0."
+    )
+
+
+def whole_state(model: Model, point: Equilibrium) -> Array:
+    """The equilibrium as a vector of all compartments, with 0 for the counters."""
+    return np.array([point.state.get(name, 0.0) for name in model.compartments])
+
+
+def invaders(model: Model, label: str, state: Sequence[Any] | Array) -> tuple[str, ...]:
+    """The infected compartments that are 0 in an equilibrium's state."""
+    values = dict(zip(model.compartments, state, strict=True))
+    absent = tuple(name for name in require_infected(model) if values[name] == 0)
+    if not absent:
+        raise SolverError(
+            f"no infected compartment is 0 at {label}, so nothing can invade there. Name an "
+            "equilibrium without the invader, in a table [equilibria.NAME] with zero = [...]."
+        )
+    return absent
+
+
+@functools.lru_cache(maxsize=64)
+def invasion_matrices(network: Network, absent: tuple[str, ...]) -> Linearisation:
+    """F and V of the infected compartments `absent`, while the others are present.
+
+    Whoever comes from a resident infection is a new case of the invader, as in superinfection.
+    """
+    spec, new = network.spec, []
+    for name in absent:
+        own = network.new_infections.get(name, ZERO)
+        residents = {*spec.infected} - {*absent}
+        taken = [x.rate for x in network.flows if x.target == name and x.source in residents]
+        new.append(own if name in (spec.new_infections or ()) else total([own, *taken]))
+    rest = [add([(1, x), (-1, spec.system.equations[y])]) for x, y in zip(new, absent, strict=True)]
+    return Linearisation(*(jacobian(spec.system.program(x), absent) for x in (new, rest)))
+
+
+def require_kept(model: Model, needed: set[str], what: str) -> None:
+    """Refuse to read a counter at an equilibrium."""
+    structure = structure_of(model)
+    for name in sorted(x for x in needed if structure.index[x] in structure.counters):
+        raise SolverError(
+            f"{name} only counts, and has no value at {what}. Ask for at({name}, time), or for "
+            f"its rate, incidence({name})."
+        )

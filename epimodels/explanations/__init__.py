@@ -1,0 +1,1 @@
+"""The search for the misprints that would explain a mismatch."""

@@ -1,0 +1,552 @@
+"""Why stated numbers fail: the fewest changes of parameters under which they hold together.
+
+`feasibility` finds sets of values that fit. Each is written here in its simplest form, such as 1/7
+for 0.14286, and then judged from scratch by the rules of `check`. The explanations are ranked by
+how few and how likely their slips are.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..audit import digits
+from ..audit.claims import Judge, is_theorem
+from ..core.errors import ModelError, ReadingWarning
+from ..core.expressions.codegen import Array
+from ..core.expressions.tree import Node, map_children, number, to_text
+from ..core.model import Model, check_model, check_start, spec_of
+from ..core.model.spec import Claim
+from ..core.model.statements import INVARIANT, is_call, quantities_in
+from ..core.runtime import display, progress_bar
+from ..equilibrium.equilibria import Effort
+from ..formats.model_file import toml_key, toml_value
+from ..quantities.placeholders import placeholders, resting_on
+from .feasibility import MOST_CHANGES, Candidate, Misfit, Relaxation, Search
+from .misprints import TELLING, Reading, as_printed, decimals, fractions
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Values under which the stated numbers hold, as judged by the rules of `check`."""
+
+    changes: Mapping[str, float]
+    rounding: Mapping[str, float]
+    """Values that move only within the rounding of what was printed."""
+    parameters: Mapping[str, str]
+    """Both of these as a model file writes them, and as `Model.with_parameters` takes them."""
+    misprints: Mapping[str, str]
+    """The slip, in words, for each change that looks like one."""
+    set_aside: tuple[str, ...]
+    """The id of a stated number that still fails, then those of claims worked out from it."""
+    correction: str
+    """A ``[corrections]`` table to paste into the model file."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanations(Sequence[Explanation]):
+    """A list of explanations: the fewest changes first, and among those the likeliest."""
+
+    items: tuple[Explanation, ...]
+    status: str
+    """``nothing-fails``, ``explained``, ``too-few-to-tell`` or ``nothing-fits``."""
+    failing: tuple[str, ...]
+    """The ids of the claims that do not hold as printed."""
+    left_out: Mapping[str, str]
+    """The failing claims that no values can mend, each with the reason."""
+    complete: bool
+    """False if the search reached its limit of work before it had tried every set."""
+    notes: tuple[str, ...]
+    model: Model
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.items[index]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``epimodels explain --json`` prints."""
+        return {
+            "name": self.model.name,
+            "status": self.status,
+            "explanations": [asdict(x) | {"set_aside": [*x.set_aside]} for x in self.items],
+            "failing": list(self.failing),
+            "left_out": dict(self.left_out),
+            "complete": self.complete,
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        return display("explanations_text")(self)
+
+    def _repr_markdown_(self) -> str:
+        return display("explanations_markdown")(self)
+
+
+_MOST_LISTED = 20
+_MOST_TIDIED = 60
+_FOR_ALL = "A {} has to hold for all values, so no choice of values mends it."
+_NO_GRADIENT = (
+    "A count, an equation or a region holds or fails outright, so it cannot guide the search. "
+    "State a number that goes with it, such as a fold."
+)
+
+Found = list[tuple["Draft", Explanation]]
+
+
+def explain(model: Model, *, progress: bool | None = None) -> Explanations:
+    """Find the fewest changes of parameters, up to three, under which all stated numbers hold.
+
+    The other values may move within the rounding of what was printed, and as a last resort one
+    stated number is set aside. The claims are taken as printed, so the corrections that they name
+    are not applied.
+
+    Args:
+        model: The model, with its claims.
+        progress: Whether to show a progress bar. By default it shows if somebody is watching.
+
+    >>> sis = Model(
+    ...     {"S": 0.99, "I": 0.01}, {"beta": 0.5, "gamma": 7},
+    ...     {"S": "gamma*I - beta*S*I", "I": "beta*S*I - gamma*I"}, ["I"],
+    ...     claims=[{"quantity": "R0", "stated": "3.50"}],
+    ... )
+    >>> explain(sis)[0].misprints
+    {'gamma': 'a period given for a rate'}
+    """
+    check_model(model)
+    check_start(model)
+    judge = Judge(model)
+    attempts = {claim.id: judge.attempt(claim, None) for claim in spec_of(model).claims}
+    failing = tuple(label for label, attempt in attempts.items() if not attempt.holds)
+    claims, guards, left_out = [], [], {}
+    for claim in spec_of(model).claims:
+        attempt = attempts[claim.id]
+        if not (obstacle := _why_not_searched(judge, claim, attempt.reason)):
+            stated = claim.stated and digits.reading(claim.stated, attempt.value)
+            claims.append(replace(claim, stated=stated))
+        elif not attempt.holds:
+            left_out[claim.id] = obstacle
+        elif not is_theorem(claim):
+            guards.append(claim)
+    if len(left_out) == len(failing):
+        status = "nothing-fits" if failing else "nothing-fails"
+        return Explanations((), status, failing, left_out, True, (), model)
+    misfit = Misfit(judge, claims)
+    misfit.calibrate([attempts[claim.id].value for claim in claims])
+    count = len(misfit.table)
+    total = count + sum(math.comb(count, size) for size in range(MOST_CHANGES + 1))
+    with progress_bar(total, "explain", progress, "set") as advance:
+        search = Search(misfit, advance)
+        for claim in (claims[row] for row in search.valueless):
+            reason = attempts[claim.id].reason
+            left_out[claim.id] = f"It has no value at any of the values tried. {reason}".strip()
+        choice = _Choice(model, search, guards)
+        found = choice.best() if len(left_out) < len(failing) else []
+    status = "nothing-fits" if not found else "explained"
+    if found and _too_few(search, found):
+        status = "too-few-to-tell"
+    items = tuple(explanation for _, explanation in found)
+    notes = tuple(choice.notes)
+    return Explanations(items, status, failing, left_out, not search.untried, notes, model)
+
+
+def _why_not_searched(judge: Judge, claim: Claim, reason: str) -> str | None:
+    """Why a claim cannot guide the search, which needs numbers that change smoothly."""
+    model = judge.variant(claim, None).model
+    if is_theorem(claim):
+        return _FOR_ALL.format("formula" if claim.formula else "theorem")
+    if digits.senseless_tolerance(claim) or resting_on(model, claim.nodes, placeholders(model)):
+        return reason
+    is_equation = getattr(claim.quantity, "operator", "") == "=="
+    if (
+        is_equation
+        or is_call(claim.quantity, INVARIANT)
+        or "count" in quantities_in(claim.quantity)
+    ):
+        return _NO_GRADIENT
+    return None
+
+
+class _Choice:
+    """Chooses among the sets of values that fit, and notes how far the choice can be trusted.
+
+    The `guards` are claims that hold as printed and have to go on holding, but guide no search.
+    """
+
+    def __init__(self, model: Model, search: Search, guards: Sequence[Claim]) -> None:
+        self.model, self.search, self.guards = model, search, guards
+        self.notes: list[str] = []
+
+    def best(self) -> Found:
+        """The explanations to list, with or without a stated number set aside.
+
+        Setting a number aside is the last resort, but it beats changes that nothing tests.
+        """
+        whole = self.whole()
+        needed = len(whole[0][0].changes) if whole else MOST_CHANGES + 1
+        levels = (self.judged(self.drafts(self.search.fits_but_one(n))) for n in range(needed))
+        partial = next(filter(None, levels), [])
+        if not (whole and partial):
+            return whole or partial
+        best, (rival, other) = whole[0][0], partial[0]
+        if rival.changes and rival.is_telling:
+            stands = best.is_telling
+        else:
+            simple = all(reading.cost <= 4 for reading in best.changes.values())
+            stands = simple or needed == len(rival.changes) + 1 or _rank(self.search, best) > needed
+        if not stands:
+            return partial + whole
+        odd = " or ".join(dict.fromkeys(label for _, x in partial for label in x.set_aside[:1]))
+        if not other.changes:
+            self.notes.append(f"The slip could also be in the stated number itself: {odd}.")
+        elif not best.is_telling:
+            self.notes.append(f"Fewer changes would do if a stated number were wrong: {odd}.")
+        return whole
+
+    def whole(self) -> Found:
+        """The explanations with which every claim holds. A swap is one slip, in two values."""
+        for size in range(MOST_CHANGES + 1):
+            if found := self.judged(self.level(size)):
+                break
+        if not found or size == MOST_CHANGES or not all(x.leans_on_rounding for x, _ in found):
+            return found
+        # Hidden digits can make up for a small misprint; one that needs none is likelier.
+        if telling := self.judged([x for x in self.level(size + 1) if x.is_telling]):
+            changed = " and ".join(found[0][1].changes)
+            self.notes.append(
+                "With the right digits hidden by rounding, the numbers would also hold "
+                + (f"after a change to {changed} alone." if changed else "without a change.")
+            )
+        return telling or found
+
+    def level(self, size: int) -> list[Draft]:
+        drafts = self.drafts(self.search.fits(size) if self.search.may_fit(size) else [])
+        if size == 1:
+            swaps = [tidied(self.search, fit, swapped=True) for fit in self.search.swaps()]
+            if any(x.is_telling for x in swaps):
+                drafts = [x for x in drafts if not x.leans_on_rounding]
+            drafts += swaps
+        return drafts
+
+    def drafts(self, fits: list[Candidate]) -> list[Draft]:
+        nearest = sorted(fits, key=lambda fit: _moved(self.search, fit.point))[:_MOST_TIDIED]
+        drafts = [tidied(self.search, fit) for fit in nearest]
+        return [x for x in drafts if all(self.is_change(i, x) for i in x.changes)]
+
+    def is_change(self, index: int, draft: Draft) -> bool:
+        return bool(draft.point[index] != self.search.misfit.printed[index])
+
+    def judged(self, drafts: Iterable[Draft]) -> Found:
+        """The drafts that pass `verified`, the likeliest first and each once."""
+
+        def order(x: Draft) -> object:
+            return len(x.changes), x.cost, _moved(self.search, x.point), sorted(x.changes)
+
+        found: Found = []
+        waiting = sorted(drafts, key=order)  # type: ignore[arg-type]
+        for draft in itertools.islice(waiting, 2 * _MOST_LISTED):
+            explanation = verified(self.model, draft, self.search.valueless, self.guards)
+            if explanation and all(explanation != other for _, other in found):
+                found.append((draft, explanation))
+            if len(found) == _MOST_LISTED and draft is not waiting[-1]:
+                self.notes.append(f"More sets of values may fit than these {_MOST_LISTED}.")
+                break
+        return found
+
+
+def _moved(search: Search, point: np.ndarray) -> float:
+    """How far the values are from the printed ones, in logarithms, rounded against noise."""
+    ratios = (np.abs(point) + 1e-300) / (np.abs(search.misfit.printed) + 1e-300)
+    return round(float(np.abs(np.log(ratios)).sum()), 2)
+
+
+def _unit_gradients(search: Search, draft: Draft) -> np.ndarray:
+    """A unit row for each stated number that is kept and that the parameters can move."""
+    misfit = search.misfit
+    rows = [i for i in np.flatnonzero(misfit.stated) if i not in draft.task.aside]
+    jacobian = misfit.jacobian(draft.point, search.candidates)[rows]
+    sizes = np.linalg.norm(jacobian, axis=1)
+    return jacobian[sizes > 0.1] / sizes[sizes > 0.1, None]
+
+
+def _rank(search: Search, draft: Draft) -> int:
+    """How many independent facts about the parameters the stated numbers hold."""
+    jacobian = _unit_gradients(search, draft)
+    return int(np.linalg.matrix_rank(jacobian, tol=1e-3)) if jacobian.size else 0
+
+
+def _too_few(search: Search, found: Found) -> bool:
+    """Whether no stated number is left over to test the first explanation against others."""
+    draft = found[0][0]
+    unknowns = len(draft.changes) or draft.leans_on_rounding
+    if not unknowns:
+        return False
+    return len(_unit_gradients(search, draft)) <= unknowns or (
+        len(found) > 1 and _rank(search, draft) <= unknowns
+    )
+
+
+_FRACTION = 0.5
+"""The cost of reading a rounded value as a simple fraction. Other digits cost more."""
+_IN_RANGE, _OUT_OF_RANGE = -1.5, 3.0
+_MOST_COMBINATIONS = 2048
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An explanation that the judge has yet to see. `task` holds what is still to be written."""
+
+    task: Relaxation
+    point: Array
+    changes: dict[int, Reading]
+    rounding: dict[int, Reading]
+
+    @property
+    def cost(self) -> float:
+        table, cost = self.task.misfit.table, sum(x.cost for x in self.rounding.values())
+        for index, reading in self.changes.items():
+            cost += reading.cost
+            if bounds := table[index].range:
+                inside = bounds[0] <= reading.value <= bounds[1]
+                cost += _IN_RANGE * (reading.cost > 3) if inside else _OUT_OF_RANGE
+        return round(cost, 6)
+
+    @property
+    def leans_on_rounding(self) -> bool:
+        """Whether it needs hidden digits that no simple fraction accounts for."""
+        return any(x.cost > _FRACTION for x in self.rounding.values())
+
+    @property
+    def is_telling(self) -> bool:
+        named = all(x.cost <= TELLING for x in self.changes.values())
+        return named and not self.leans_on_rounding
+
+    def with_values(self, readings: dict[int, Reading]) -> Draft | None:
+        """With these values written down, if the others can still make the claims hold."""
+        task, point = self.task.without(*readings), self.point.copy()
+        point[list(readings)] = [x.value for x in readings.values()]
+        if not task.fits(point := task.settle(point)):
+            return None
+        changes = {i: x for i, x in readings.items() if i in self.task.changed}
+        rounding = {i: x for i, x in readings.items() if i not in changes and x.cost}
+        return Draft(task, point, self.changes | changes, self.rounding | rounding)
+
+    def with_first(self, index: int, readings: Iterable[Reading]) -> Draft | None:
+        drafts = (self.with_values({index: reading}) for reading in readings)
+        return next(filter(None, drafts), None)
+
+
+def tidied(search: Search, fit: Candidate, swapped: bool = False) -> Draft:
+    """The simplest values near a candidate's that still make the claims hold."""
+    draft = Draft(fit.task, fit.point, {}, {})
+    if swapped:
+        pair = [(i, search.misfit.table[i]) for i in fit.task.changed]
+        changes = {
+            i: as_printed(other)._replace(cost=0.6, kind=f"swapped with {other.name}")
+            for (i, _), (_, other) in zip(pair, pair[::-1], strict=True)
+        }
+        draft = replace(draft, task=fit.task.without(*changes), changes=changes)
+    options = [_finished(search, _simple_rounding(draft))]
+    if draft.task.rounded and not options[0].is_telling:
+        # A misprint may show only while the other values are free within their rounding.
+        named = _named(search, draft, TELLING)
+        if named is not draft:
+            options.append(_finished(search, _simple_rounding(named)))
+    return min(options, key=lambda option: option.cost)
+
+
+def _within_reach(draft: Draft, index: int, readings: Iterable[Reading]) -> list[Reading]:
+    low, high = draft.task.interval(draft.point, index)
+    if draft.task.rounded and high - low > 0.3 * abs(high):
+        # Rounding leaves so much room that some slip or other is bound to fit.
+        readings = [x for x in readings if x.cost < 2]
+    extra = min(0.2 * (high - low), 0.2 * min(abs(low), abs(high))) + 1e-12 * abs(low)
+    return [x for x in readings if low - extra <= x.value <= high + extra]
+
+
+def _named(search: Search, draft: Draft, dearest: float) -> Draft:
+    """Write down misprints, the likeliest first, for as long as one fits."""
+    options = [
+        (reading, index)
+        for index in draft.task.changed
+        for reading in _within_reach(draft, index, search.readings[index])[:4]
+        if reading.cost <= dearest
+    ]
+    for reading, index in sorted(options):
+        if found := draft.with_values({index: reading}):
+            return _named(search, found, dearest)
+    return draft
+
+
+def _simple_rounding(draft: Draft) -> Draft:
+    """Leave every rounded value as printed, or else read the fewest of them as fractions."""
+    task, table = draft.task, draft.task.misfit.table
+    printed = {i: as_printed(table[i]) for i in task.rounded}
+    if not printed or (found := draft.with_values(printed)):
+        return found if printed and found else draft
+    simple = {
+        i: x[0] for i in printed if (x := _fractions(draft, i)) and x[0].value != table[i].value
+    }
+    subsets = (x for size in range(len(simple)) for x in itertools.combinations(simple, size + 1))
+    choices = [
+        printed | {i: simple[i] for i in subset}
+        for subset in itertools.islice(subsets, _MOST_COMBINATIONS)
+    ]
+    rounded, point, count = list(printed), draft.point, len(task.changed)
+    values = np.array([[x.value for x in choice.values()] for choice in choices])
+    misses = np.zeros(0)
+    for _ in range(2 if choices else 0):  # the second time linearised at the best of the first
+        stated = task.misfit.stated
+        jacobian, residuals = (
+            task.jacobian(point)[stated],
+            np.nan_to_num(task.residuals(point)[stated]),
+        )
+        after = residuals[:, None] + jacobian[:, count:] @ np.log(values / point[rounded]).T
+        steps = -np.linalg.lstsq(jacobian[:, :count], after, rcond=None)[0]
+        misses = np.sqrt(((after + jacobian[:, :count] @ steps) ** 2).sum(axis=0) / len(stated))
+        best = int(misses.argmin())
+        point = task.moved(point, np.r_[steps[:, best].clip(-1, 1), np.zeros(len(rounded))])
+        point[rounded] = values[best]
+    drafts = (draft.with_values(choices[i]) for i in np.flatnonzero(misses < 1.5)[:8])
+    return min(filter(None, drafts), key=_likely_cost, default=draft)
+
+
+def _likely_cost(draft: Draft) -> float:
+    """The cost so far, and that of the shortest values within reach of those still free."""
+    task, cost = draft.task, draft.cost
+    jacobian = task.jacobian(draft.point)[task.misfit.stated]
+    for index, row in zip(task.changed, np.linalg.pinv(jacobian), strict=True):
+        value = float(draft.point[index])
+        reach = abs(value) * 2 * float(np.linalg.norm(row))
+        readings = decimals(value) + fractions(value - reach, value + reach)
+        cost += min((x.cost for x in readings if abs(x.value - value) <= reach), default=20)
+    return cost
+
+
+def _fractions(draft: Draft, index: int) -> list[Reading]:
+    printed = draft.task.misfit.table[index]
+    found = fractions(printed.value - printed.play, printed.value + printed.play)
+    return [x._replace(cost=_FRACTION) for x in found if x.cost < 6]
+
+
+def _finished(search: Search, draft: Draft) -> Draft:
+    """The draft with a short number, or a named slip, for every value that is still free."""
+    draft = _named(search, draft, 3.5)
+    for index in draft.task.changed:
+        draft = _written(draft, index, search.readings[index])
+    for index in draft.task.rounded:
+        printed = as_printed(search.misfit.table[index])
+        draft = draft.with_values({index: printed}) or draft
+    for index in draft.task.rounded:
+        draft = _written(draft, index, [])
+    return draft
+
+
+def _written(draft: Draft, index: int, misprints: list[Reading]) -> Draft:
+    """With the simplest value for `index` that fits."""
+    printed, value = draft.task.misfit.table[index], float(draft.point[index])
+    low, high = draft.task.interval(draft.point, index)
+    narrow = high - low < 0.5 * abs(value)
+    ends = (low, high) if narrow else (max(low, value / 1.2), min(high, value * 1.2))
+    short = decimals((low + high) / 2 if narrow else value) + fractions(*ends)
+    readings = sorted(misprints + short, key=lambda x: x.cost)
+    readings = [x for x in readings if low <= x.value <= high][:6] + decimals(value)
+    last = Reading(20, repr(value), value)
+    if index in draft.task.rounded:
+        near = [x for x in readings if abs(x.value - printed.value) <= printed.play * (1 + 1e-9)]
+        others = [x._replace(cost=max(x.cost - 5, 1)) for x in [*near, last]]
+        readings = [*_fractions(draft, index)[:1], *others]
+    found = draft.with_first(index, [*readings, last])
+    assert found is not None  # the last reading is the value that fits already
+    return found
+
+
+def verified(
+    model: Model, draft: Draft, left_out: Sequence[int], guards: Sequence[Claim]
+) -> Explanation | None:
+    """The draft as an explanation, if the rules of `check` confirm it."""
+    table, claims = draft.task.misfit.table, draft.task.misfit.claims
+    readings = dict(sorted(draft.changes.items())) | dict(sorted(draft.rounding.items()))
+    texts = {table[i].name: table[i].written(x.text) for i, x in readings.items()}
+    aside = [claims[i] for i in draft.task.aside if i not in left_out]
+    try:
+        with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # our own text
+            corrected = model.with_parameters(texts)
+        varied = tuple(x for x in model.parameters if x not in spec_of(corrected).derived)
+        judge = Judge(corrected, Effort(varied=varied))
+        check_start(corrected)
+        if not all(_holds(judge, x) for i, x in enumerate(claims) if i not in draft.task.aside):
+            return None
+        if not all(_holds(judge, claim) for claim in guards):
+            return None
+        aside = [claim for claim in aside if not _holds(judge, claim)]
+        if not all(_holds(judge, _given(aside[0], claim)) for claim in aside[1:]):
+            return None
+    except ModelError:
+        return None
+    changes, rounding = (
+        {table[i].name: corrected.parameters[table[i].name] for i in sorted(group)}
+        for group in (draft.changes, draft.rounding)
+    )
+    kinds = {table[i].name: x.kind for i, x in sorted(draft.changes.items()) if x.kind}
+    ids = tuple(claim.id for claim in aside)
+    return Explanation(
+        changes, rounding, texts, kinds, ids, _correction_table(model, texts, changes, kinds)
+    )
+
+
+def _holds(judge: Judge, claim: Claim) -> bool:
+    return bool(judge.attempt(claim, None).holds)
+
+
+def _given(source: Claim, claim: Claim) -> Claim:
+    """`claim`, worked out from the number that `source` states."""
+
+    def filled(node: Node) -> Node:
+        if node == source.quantity and source.stated:
+            return number(source.stated.value)
+        return map_children(node, filled)
+
+    return replace(claim, quantity=filled(claim.quantity))
+
+
+def correction_name(model: Model) -> str:
+    names = ("explained" + f"-{n}" * (n > 1) for n in itertools.count(1))
+    return next(name for name in names if name not in spec_of(model).corrections)
+
+
+def _correction_table(
+    model: Model, texts: Mapping[str, str], changes: Mapping[str, float], kinds: Mapping[str, str]
+) -> str:
+    """The changes as a ``[corrections]`` table, ready to paste into the model file."""
+    if not texts:
+        return ""
+    reasons = [
+        f"{name} is printed as {to_text(spec_of(model).parameters[name].value)}"
+        + (f": {kinds[name]}." if name in kinds else ".")
+        for name in changes
+    ]
+    if len(texts) > len(changes):
+        reasons.append(f"{'The rest' if changes else 'This'} only undoes rounding.")
+    lines = [f"[corrections.{correction_name(model)}]", f"why = {toml_value(' '.join(reasons))}"]
+    pairs = [f"{toml_key(name)} = {_toml_value(text)}" for name, text in texts.items()]
+    if len(inline := f"parameters = {{ {', '.join(pairs)} }}") <= 80:
+        return "\n".join([*lines, inline])
+    return "\n".join([*lines, *(f"parameters.{pair}" for pair in pairs)])
+
+
+def _toml_value(text: str) -> str:
+    """A number bare, and an expression in quotes."""
+    try:
+        json.loads(text)
+    except ValueError:
+        return toml_value(text)
+    return text

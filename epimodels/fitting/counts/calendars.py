@@ -1,0 +1,536 @@
+"""What a column of times means: numbers, dates, or periods such as weeks and months.
+
+One cell seldom settles that. ``2024-03`` is a week or a month, and ``Mar 14`` is a day or a month.
+So the column is read as a whole, with its heading and the columns beside it. What stays open is
+asked of the user, or is taken one way with a warning.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+import statistics
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any, TypeVar
+
+import epiweeks
+
+from ...core.errors import ModelError, quoted
+from .cells import ORDERS, date_readings, number_readings, read_dates, unmarked, whole_number
+from .periods import (
+    UNITS,
+    Day,
+    Period,
+    day_readings,
+    heading_kinds,
+    month_in,
+    range_readings,
+    short_year_and_number,
+    week_in,
+    year_and_number,
+)
+
+WEEKS = {"iso": "ISO weeks, from Monday", "cdc": "epidemiological weeks, from Sunday"}
+_SERIAL_ZERO = datetime(1899, 12, 30)  # day 0 of a spreadsheet's calendar
+_SERIALS = (10_000, 80_000)
+_Found = TypeVar("_Found")
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """The time of each row, as a number or a ``datetime``."""
+
+    times: Sequence[Any]
+    """A period is given by its first day, or by its number if its year is unknown."""
+    calendar: str
+    """What the times are, in words."""
+    spans: Sequence[tuple[Any, Any]] | None = None
+    """When each row's period begins and ends, if the rows are periods."""
+    unit: str | None = None
+    """The length of such a period, or the unit that the heading gives to plain numbers."""
+    weeks: str | None = None
+    """The calendar of weeks, as a key of `WEEKS`."""
+    other: TimeAxis | None = None
+    """The times in the other calendar of weeks, where nothing settles which is meant."""
+    date_order: str | None = None
+    is_numbered: bool = False
+    """Whether the times are written as bare numbers, such as 40 or 202340."""
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.times[0], datetime)
+
+    def reordered(self, order: Sequence[int]) -> TimeAxis:
+        return replace(
+            self,
+            times=[self.times[i] for i in order],
+            spans=self.spans and [self.spans[i] for i in order],
+            other=self.other and self.other.reordered(order),
+        )
+
+
+def week_span(period: Period, weeks: str) -> tuple[datetime, datetime] | None:
+    """When a week begins and ends, or None if the year has no such week in that calendar."""
+    try:
+        week = epiweeks.Week(period.year or 0, period.number, weeks)
+    except ValueError:
+        return None
+    first = datetime(*week.startdate().timetuple()[:3])
+    return first, first + timedelta(7)
+
+
+def month_span(period: Period) -> tuple[datetime, datetime] | None:
+    if not (period.year and 1 <= period.number <= 12):
+        return None
+    year, month = divmod(12 * period.year + period.number, 12)
+    return datetime(period.year, period.number, 1), datetime(year, month + 1, 1)
+
+
+def turns(positions: Sequence[int], cycle: int) -> list[int]:
+    """How many new years have begun by each of some positions in the year, in the file's order.
+
+    Rows may come in any order, so a new year is seen only if all of them run one way.
+
+    >>> turns([51, 52, 1, 2], 52), turns([2, 1, 52], 52), turns([3, 1, 2], 52)
+    ([0, 0, 1, 1], [1, 1, 0], [0, 0, 0])
+    """
+    pairs = list(itertools.pairwise(positions))
+    for way in (1, -1):
+        back = [way * (b - a) < 0 for a, b in pairs]
+        gaps = [way * (b - a) % cycle for a, b in pairs]
+        if all(gap < cycle / 2 for gap in itertools.compress(gaps, back)) and sum(gaps) < cycle:
+            counted = [way * x for x in itertools.accumulate(back, initial=0)]
+            lowest = min(counted)
+            return [x - lowest for x in counted]
+    return [0] * len(positions)
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """A column of times, with all else that bears on its meaning."""
+
+    name: str
+    cells: Mapping[str, str]
+    """Each cell under its place, in the file's order."""
+    numbers: Callable[[], list[float]]
+    """Reads the cells as plain numbers."""
+    warn: Callable[[str, str], object]
+    years: Sequence[int] | None = None
+    """From a column of years beside it."""
+    months: Sequence[int] | None = None
+    week_numbers: Sequence[int] | None = None
+    dates: Sequence[datetime] | None = None
+    """From a column of dates beside it, each of which may lie in its row's week."""
+    last_days: Sequence[datetime] | None = None
+    """From a column of the dates on which periods end."""
+    year: int | None = None
+    """Of the earliest row, as the user gave it."""
+    title_year: int | None = None
+    weeks: str | None = None
+    date_order: str | None = None
+
+    def read(self) -> TimeAxis:
+        """The first reading that suits the column."""
+        for reading in (self._weeks, self._ranges, self._months, self._pairs, self._days):
+            if axis := reading():
+                return axis
+        if sum(map(bool, self._as_dates)) >= len(self.cells) / 2:
+            return self._dates()
+        return self._numbered_periods() or self._numbers()
+
+    @functools.cached_property
+    def _as_dates(self) -> list[dict[str, datetime]]:
+        return [date_readings(cell) for cell in self.cells.values()]
+
+    @functools.cached_property
+    def _kinds(self) -> set[str]:
+        return heading_kinds(self.name)
+
+    def _cell(self, row: int) -> str:
+        """The start of a message about one cell."""
+        place, cell = next(itertools.islice(self.cells.items(), row, None))
+        return f"{place}: {quoted(cell)}"
+
+    def _all(self, reader: Callable[[str], _Found | None], like: str = "") -> list[_Found]:
+        """What `reader` finds in every cell, or nothing.
+
+        With `like`, which says what it finds, a few cells that differ from the rest are an error.
+        """
+        found, allowed = [], (len(self.cells) - 1) // 2 if like else 0
+        for cell in self.cells.values():
+            found.append(reader(cell))
+            allowed -= not found[-1]
+            if allowed < 0:
+                return []
+        for row in (i for i, x in enumerate(found) if not x):
+            raise ModelError(
+                f"{self._cell(row)} is not {like}, as the other times are. Write them all alike."
+            )
+        return [x for x in found if x]
+
+    def _weeks(self) -> TimeAxis | None:
+        found = self._all(week_in, "a week")
+        is_iso = all(re.fullmatch(r"\d{4}-?w\d\d?", x.casefold()) for x in self.cells.values())
+        return self._week_axis(found, "iso" if is_iso else "cdc", is_iso) if found else None
+
+    def _months(self) -> TimeAxis | None:
+        found = self._all(month_in)
+        could_be_days = all(map(day_readings, self.cells.values()))
+        if found and could_be_days and "month" not in self._kinds:
+            # As days, jan/16 and fev/16 are a month apart. As months, Mar 14 and Mar 21 are years.
+            counted = [12 * (x.year or 0) + x.number for x in found]
+            gaps = [abs(b - a) for a, b in itertools.pairwise(sorted(counted))]
+            steps = [abs(b - a) for a, b in itertools.pairwise(counted)]
+            is_full = len(found) > 12 and statistics.mean(gaps) < 1.5
+            if not (steps and (statistics.median(steps) < 12 or is_full)):
+                return None
+        if not found and not any(map(day_readings, self.cells.values())):
+            found = self._all(month_in, "a month")
+        return self._month_axis(found) if found else None
+
+    def _pairs(self) -> TimeAxis | None:
+        """A year and a number in one cell, as in 202403 or 2024-03."""
+        cells = [unmarked(x) for x in self.cells.values()]
+        named = self._kinds & {"week", "month"}
+        are_numbers = all(map(number_readings, cells))
+        is_expected = named or self.weeks or not are_numbers
+        found = self._all(year_and_number, "a year with a week or a month" if is_expected else "")
+        if not found and len(named) == 1 and "date" not in self._kinds:
+            found = short_year_and_number(cells, named == {"week"})
+        if not found:
+            return None
+        if len(found) > 1 and all(((x.year or 0) + 1) % 100 == x.number for x in found):
+            if are_numbers and not is_expected:
+                return None
+            raise ModelError(
+                f"{self._cell(0)} is a season that spans two years. Write the first and last day "
+                "of each in two columns, 'start' and 'end', or number the seasons."
+            )
+        steps = [sorted(x) for x in itertools.pairwise(found)]
+        ends = {a.number for a, b in steps if b == ((a.year or 0) + 1, 1)}
+        if are_numbers and not is_expected:
+            is_decimal = any(whole_number(x) is None for x in cells)
+            is_foreign = self._kinds & UNITS - {"year"} or not all(x.number for x in found)
+            if is_foreign or (is_decimal and not ends & {12, 52, 53}):
+                return None
+        if self.weeks or named == {"week"}:
+            is_weekly = True
+        elif named == {"month"} or max(x.number for x in found) > 12 or 12 in ends:
+            is_weekly = named != {"month"} and max(x.number for x in found) > 12
+        else:
+            is_weekly = are_numbers
+            taken, remedy = (
+                ("a week", "months, call the column 'month'")
+                if is_weekly
+                else ("a month", "weeks, give --weeks iso or --weeks cdc")
+            )
+            message = f"{self._cell(0)} is read as {taken}. If the times are {remedy}."
+            self.warn("week-or-month", message)
+        if is_weekly:
+            is_like_iso = re.match(r"\d{4}-", cells[0]) and "epidemiological" not in self._kinds
+            axis = self._week_axis(found, "iso" if is_like_iso else "cdc")
+        else:
+            axis = self._month_axis(found)
+        return replace(axis, is_numbered=are_numbers)
+
+    def _numbered_periods(self) -> TimeAxis | None:
+        """The bare numbers of weeks, months or days, if their year is known or comes to an end."""
+        numbers = [x for x in map(whole_number, self.cells.values()) if x is not None]
+        units = self._kinds & UNITS
+        if len(numbers) < len(self.cells) or max(numbers) > 53:
+            return None
+        if self.months:
+            if _counts_on(numbers, self.months) or not (self.years or len({*self.months}) > 1):
+                return None
+            days = [Day(None, *x) for x in zip(self.months, numbers, strict=True)]
+            return TimeAxis(self._dated(days), "dates", is_numbered=True)
+        is_monthly = units - {"year"} == {"month"}
+        if not (is_monthly or units <= {"week", "year"}) or (is_monthly and max(numbers) > 12):
+            return None
+        has_year = bool(units - {"year"} or self.weeks) and bool(self.years or self.year)
+        years = self.years or ()
+        if _counts_on(numbers, years) or (min(numbers) == 0 and len({*years}) < 2):
+            has_year = False
+        wraps = any(turns(numbers, 12 if is_monthly else max(52, *numbers)))
+        if not (has_year or (wraps and (is_monthly or "week" in units or max(numbers) >= 52))):
+            return None
+        found = [Period(None, x) for x in numbers]
+        axis = self._month_axis(found) if is_monthly else self._week_axis(found, "cdc")
+        return replace(axis, is_numbered=True)
+
+    def _with_years(self, periods: list[Period], cycle: int) -> list[Period]:
+        """The periods, each with its year if the file or the user gives one."""
+        if any(x.year for x in periods):
+            for row in (i for i, x in enumerate(periods) if not x.year):
+                raise ModelError(f"{self._cell(row)} has no year, but others have. Add it.")
+        elif self.years:
+            periods = [Period(y, x.number) for y, x in zip(self.years, periods, strict=True)]
+        elif year := self.year or self.title_year:
+            later = turns([x.number for x in periods], cycle)
+            return [Period(year + k, x.number) for k, x in zip(later, periods, strict=True)]
+        else:
+            return periods
+        # A week at the turn of the year is often given the year of its season, or of its first day.
+        steps = [b.number - a.number for a, b in itertools.pairwise(periods)]
+        for way in (1, -1):
+            for row, (a, b) in enumerate(itertools.pairwise(periods), 1):
+                is_turn = a.year == b.year and way * (a.number - b.number) >= min(cycle, 52) - 1
+                if is_turn and steps.count(way) > len(steps) / 2:
+                    raise ModelError(
+                        f"{self._cell(row)} comes next to number {a.number}, as at the turn of a "
+                        f"year, but both have the year {a.year}. Give each row its own year, or "
+                        "sort the rows if that is meant."
+                    )
+        return periods
+
+    def _without_year(self, periods: list[Period], unit: str, cycle: int) -> TimeAxis:
+        later = turns([x.number for x in periods], cycle)
+        times = [float(x.number + cycle * k) for k, x in zip(later, periods, strict=True)]
+        if any(later) and cycle == 52:
+            self.warn(
+                "assumed-weeks",
+                "the weeks start again in a new year, and the old one is taken to have had 52. "
+                "Give the year of the earliest row with --year to settle that.",
+            )
+        return TimeAxis(times, f"{unit}s, without a year", [(x - 1, x) for x in times], unit)
+
+    def _month_axis(self, periods: list[Period]) -> TimeAxis:
+        for row in (i for i, x in enumerate(periods) if not 1 <= x.number <= 12):
+            raise ModelError(
+                f"{self._cell(row)} is not a month. Correct it, or if the times are weeks, give "
+                "--weeks iso or --weeks cdc."
+            )
+        periods = self._with_years(periods, 12)
+        if periods[0].year is None:
+            return self._without_year(periods, "month", 12)
+        spans = [span for x in periods if (span := month_span(x))]
+        return TimeAxis([x[0] for x in spans], "months", spans, "month")
+
+    def _week_axis(self, given: list[Period], usual: str, is_sure: bool = False) -> TimeAxis:
+        """The weeks in the calendar that the user, the file or else `usual` says."""
+        for row in (i for i, x in enumerate(given) if not 1 <= x.number <= 53):
+            raise ModelError(
+                f"{self._cell(row)} is not a week, since those run from 1 to 53. Correct it, or "
+                "write the date on which each week starts, under 'week start'."
+            )
+        cycle = max(52, *(x.number for x in given))
+        periods = self._with_years(given, cycle)
+        if periods[0].year is None:
+            return self._without_year(periods, "week", cycle)
+        choices = [self.weeks] if self.weeks else sorted(WEEKS, key=lambda x: x != usual)
+        axes = []
+        for weeks in choices:
+            spans = [span for x in periods if (span := week_span(x, weeks))]
+            if len(spans) == len(periods):
+                axes.append(TimeAxis([x[0] for x in spans], WEEKS[weeks], spans, "week", weeks))
+        if not axes:
+            row = next(i for i, x in enumerate(periods) if not week_span(x, choices[0]))
+            year = periods[row].year
+            problem = f"{self._cell(row)} is week 53, which {year} did not have"
+            if not (given[0].year or self.years or self.year):
+                message = f"{problem}. It is read as the week after 52; remove it if it is not."
+                self.warn("assumed-weeks", message)
+                return self._without_year(given, "week", cycle)
+            others = [x for x in WEEKS if week_span(periods[row], x)]
+            raise ModelError(
+                f"{problem} among {WEEKS[choices[0]]}. Give --weeks {others[0]}, or correct it."
+                if others
+                else f"{problem}. Correct the week or the year."
+            )
+        axes = [x for x in axes if x.weeks in self._kinds] or axes
+        for days in (range(7), [0], [6]):
+            axes = [x for x in axes if self._has_dates(x, days)] or axes
+        if len(axes) == 1:
+            return axes[0]
+        axes.sort(key=lambda x: max(x.times) - min(x.times))  # the one with no week missing
+        return axes[0] if is_sure and axes[0].weeks == usual else replace(axes[0], other=axes[1])
+
+    def _has_dates(self, axis: TimeAxis, days: Sequence[int]) -> bool:
+        """Whether each date in the table falls on one of these days of its row's week, from 0."""
+        pairs = zip(self.dates or (), axis.times, strict=False)
+        return bool(self.dates) and all((date - first).days in days for date, first in pairs)
+
+    def _ranges(self) -> TimeAxis | None:
+        found = self._all(range_readings)
+        if not found and not all(self._as_dates):
+            found = self._all(range_readings, "a range of days")
+        if not found:
+            return None
+        lasts = [next(iter(x.values()))[1].day for x in found]
+        repeats = sum(a == b for a, b in itertools.pairwise(lasts))
+        if all(self._as_dates) and 0 < repeats >= (len(lasts) - 1) / 2:
+            return None  # Mar 7-13 and Mar 8-13 are days of 2013.
+        orders = self._orders(found)
+        short = [x for x in orders if all((y[x][1].month - y[x][0].month) % 12 <= 1 for y in found)]
+        order = self._one_order(found, short or orders)
+        spans = []
+        for row, first in enumerate(self._dated([x[order][0] for x in found])):
+            last = found[row][order][1]
+            year = last.year or first.year + (last.month < first.month)
+            spans.append((first, self._date(row, last._replace(year=year)) + timedelta(1)))
+        return self._range_axis(spans, order)
+
+    def _range_axis(self, spans: list[tuple[datetime, datetime]], order: str | None) -> TimeAxis:
+        """Periods of any length, each from the start of its first day to the end of its last."""
+        for row in (i for i, (first, end) in enumerate(spans) if end <= first):
+            raise ModelError(f"{self._cell(row)} ends before it begins. Correct it.")
+        ordered = sorted(spans)
+        if len(spans) > 1 and all(
+            a[1] - b[0] == timedelta(1) for a, b in itertools.pairwise(ordered)
+        ):
+            spans = [(first, end - timedelta(1)) for first, end in spans]  # as in 7-14 and 14-21
+        for a, b in itertools.pairwise(sorted(spans)):
+            if a[1] > b[0] and a != b:
+                raise ModelError(
+                    f"{self._cell(spans.index(b))} overlaps the range that begins on "
+                    f"{a[0]:%Y-%m-%d}. Correct one of them."
+                )
+        is_weekly = all(end - first == timedelta(7) for first, end in spans)
+        unit = "week" if is_weekly else None
+        return TimeAxis([x[0] for x in spans], "ranges of days", spans, unit, date_order=order)
+
+    def _days(self) -> TimeAxis | None:
+        """Days without a year. ``24.03`` is one only if something speaks against a decimal."""
+        cells = [unmarked(x) for x in self.cells.values()]
+        if all(map(number_readings, cells)):
+            found = self._all(day_readings)
+            if not (found and self._are_no_decimals(cells, found)):
+                return None
+            orders = self._orders(found)[:1]
+        elif found := self._all(day_readings, "a day and a month"):
+            orders = self._orders(found)
+        else:
+            return None
+        order = self._one_order(found, orders)
+        days = self._dated([x[order] for x in found])
+        return self._dated_rows(TimeAxis(days, "dates", date_order=order))
+
+    def _are_no_decimals(self, cells: list[str], found: list[dict[str, Day]]) -> bool:
+        is_padded = all(re.fullmatch(r"\d+\D\d\d", x) for x in cells)
+        is_named = "date" in self._kinds
+        if self.year or (is_padded and is_named) or any(re.match(r"0\d|.*\.$", x) for x in cells):
+            return True
+        if not ((is_padded or is_named) and all("dmy" in x for x in found)):
+            return False
+        values = [next(iter(number_readings(x).values())) for x in cells]
+        days = [31 * x["dmy"].month + x["dmy"].day for x in found]
+        days = [x + 372 * k for x, k in zip(days, turns(days, 372), strict=True)]
+        if is_ordered(days) and not is_ordered(values):
+            return True
+        if is_named or ("day" in self._kinds and len({x["dmy"].month for x in found}) == 1):
+            self.warn(
+                "ambiguous-number",
+                f"{self._cell(0)} is read as a decimal, but could be a day and a month. If it is, "
+                "give the year with --year; if not, call the column 'time'.",
+            )
+        return False
+
+    def _orders(self, found: Sequence[Mapping[str, Any]]) -> list[str]:
+        """The orders of day and month under which every cell has a reading."""
+        orders = ["dmy", "mdy"]
+        if self.date_order:
+            orders = ["mdy" if self.date_order == "ymd" else self.date_order]
+        for row, readings in enumerate(found):
+            if not (orders := [x for x in orders if x in readings]):
+                raise ModelError(
+                    f"{self._cell(row)} does not have the order of day and month that "
+                    f"{'--date-order gives' if self.date_order else 'the rows above have'}. Write "
+                    "all dates alike, best as in 2016-03-24."
+                )
+        return orders
+
+    def _one_order(self, found: Sequence[Mapping[str, Any]], orders: list[str]) -> str:
+        for row in (i for i, x in enumerate(found) if x[orders[0]] != x[orders[-1]]):
+            raise ModelError(
+                f"{self._cell(row)} is ambiguous, and no other date settles it. Give --date-order "
+                "dmy if the day comes first, or --date-order mdy (date_order= in Python)."
+            )
+        return orders[0]
+
+    def _dated(self, days: list[Day]) -> list[datetime]:
+        """The days as dates, in the year that the file or the user gives."""
+        if not all(x.year for x in days):
+            known = [i for i, x in enumerate(days) if x.year]
+            later = turns([31 * x.month + x.day for x in days], 372)
+            year = (days[known[0]].year or 0) - later[known[0]] if known else self.year
+            if not (self.years or (year := year or self.title_year)):
+                raise ModelError(
+                    f"{self._cell(0)} has no year. Which year is meant? Give that of the earliest "
+                    "row with --year (year= in read_counts), or write it in each cell."
+                )
+            years = self.years or [(year or 0) + k for k in later]
+            days = [x._replace(year=x.year or y) for x, y in zip(days, years, strict=True)]
+        return [self._date(row, day) for row, day in enumerate(days)]
+
+    def _date(self, row: int, day: Day) -> datetime:
+        try:
+            return datetime(min(day.year or 0, 9998), day.month, day.day)
+        except ValueError:
+            raise ModelError(
+                f"{self._cell(row)} is not a day of {day.year}. Correct it, or the year."
+            ) from None
+
+    def _dates(self) -> TimeAxis:
+        found = read_dates(self.cells, self.date_order)
+        pairs = list(zip(self._as_dates, found, strict=True))
+        suit = [x for x in ORDERS if all(read.get(x) == day for read, day in pairs)]
+        order = self.date_order or (suit[0] if len(suit) == 1 else None)
+        return self._dated_rows(TimeAxis(found, "dates", date_order=order))
+
+    def _dated_rows(self, axis: TimeAxis) -> TimeAxis:
+        """The dates, as periods if the table says that each is the first day of one."""
+        days, kinds = sorted(set(axis.times)), self._kinds
+        if days[-1].year > 9998:
+            return axis
+        if "start" in kinds and self.last_days and max(self.last_days).year < 9999:
+            spans = [(a, b + timedelta(1)) for a, b in zip(axis.times, self.last_days, strict=True)]
+            return self._range_axis(spans, axis.date_order)
+        gaps = {(b - a) / timedelta(7) for a, b in itertools.pairwise(days)}
+        is_monthly = "month" in kinds or ("start" in kinds and min(gaps, default=9) < 5)
+        is_weekly = "start" in kinds and ("week" in kinds or 1 in gaps)
+        if is_monthly and all(x == datetime(x.year, x.month, 1) for x in days):
+            unit = "month"
+            spans = [span for x in axis.times if (span := month_span(Period(x.year, x.month)))]
+        elif not any(x % 1 for x in gaps) and (
+            is_weekly or (1 in gaps and self._begin_weeks(axis))
+        ):
+            unit, spans = "week", [(x, x + timedelta(7)) for x in axis.times]
+        else:
+            return axis
+        calendar = f"{unit}s, by their first day"
+        return replace(axis, calendar=calendar, spans=spans, unit=unit)
+
+    def _begin_weeks(self, axis: TimeAxis) -> bool:
+        """Whether each date is the first day of the week whose number stands beside it."""
+        weeks = {0: "iso", 6: "cdc"}.get(axis.times[0].weekday())
+        if not (weeks and self.week_numbers and min(axis.times).year > 1):
+            return False
+        return self.week_numbers == [epiweeks.Week.fromdate(x, weeks).week for x in axis.times]
+
+    def _numbers(self) -> TimeAxis:
+        times = self.numbers()
+        if "date" in self._kinds and _SERIALS[0] < min(times) <= max(times) < _SERIALS[1]:
+            found = [_SERIAL_ZERO + timedelta(days) for days in times]
+            self.warn(
+                "serial-dates",
+                f"the dates are read as a spreadsheet's day numbers: {times[0]:g} is "
+                f"{found[0]:%Y-%m-%d}.",
+            )
+            return self._dated_rows(TimeAxis(found, "dates, as a spreadsheet's day numbers"))
+        units = self._kinds & UNITS
+        unit = units.pop() if len(units) == 1 else None
+        return TimeAxis(times, f"numbers of {unit}s" if unit else "numbers", unit=unit)
+
+
+def _counts_on(numbers: Sequence[int], larger: Sequence[int]) -> bool:
+    """Whether days or weeks count on from the first row, as a `larger` unit beside them changes."""
+    pairs = itertools.pairwise(zip(numbers, larger, strict=False))
+    return any(one != other and abs(b - a) == 1 for (a, one), (b, other) in pairs)
+
+
+def is_ordered(values: Sequence[float]) -> bool:
+    """Whether some values rise, or fall, throughout."""
+    return list(values) in (sorted(values), sorted(values, reverse=True))

@@ -1,0 +1,168 @@
+"""`Counts`, and the ways to them from a file or from columns in memory."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import ModelError, located, quoted
+from ...core.expressions.codegen import Array
+from ...core.model import validation
+from ...formats.text import decode, read_bytes
+from .calendars import WEEKS
+from .cells import ORDERS, clean
+from .delimited import read_delimited
+from .layout import FILE_BYTES, ROWS, Row, find_table
+from .series import Options, Series
+from .workbook import SIGNATURES, read_workbook
+
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+class Counts(Mapping[str, Array]):
+    """``counts["cases"]`` is a column in order of time, with NaN where a cell is empty.
+
+    `times` are numbers, or else ``datetime`` objects. A week or a month is given by its first day,
+    or by its number if its year is unknown. `warnings` say what was left out or assumed.
+    """
+
+    def __init__(self, series: Series) -> None:
+        self._series = series
+        self.source, self.time_name = series.source, series.time_name
+        self.times: tuple[Any, ...] = tuple(series.axis.times)
+        self.date_order = series.date_order
+        self.warnings = series.warnings
+
+    def place(self, row: int, column: str | None = None) -> str:
+        """Where a cell is in the file, for messages. By default it is the row's time."""
+        return self._series.place(row, column)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._series.column(name)
+
+    def __contains__(self, name: object) -> bool:
+        return any(i != self._series.time for i in self._series.table.find(str(name)))
+
+    def __iter__(self) -> Iterator[str]:
+        names = self._series.table.headers[0].cells
+        return (x for i, x in enumerate(names) if x and i != self._series.time)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return f"<Counts: {len(self.times)} rows of {', '.join(self)}>"
+
+
+def read_counts(
+    path: str | os.PathLike[str],
+    *,
+    time: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    weeks: str | None = None,
+    year: int | None = None,
+    sheet: str | None = None,
+) -> Counts:
+    """Read a table of counts from a text file or an ``.xlsx`` workbook.
+
+    A wide table, with its times across the top, is read as its transpose.
+
+    Args:
+        path: The file.
+        time: The name of the column of times. By default it is the first that holds times.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, where the file leaves the order open.
+        decimal: ``"point"`` or ``"comma"``, where the file leaves the decimal mark open.
+        where: The rows to keep of a long table, as in ``{"state": "PE"}``.
+        weeks: ``"iso"`` if weeks start on Monday, or ``"cdc"`` if they start on Sunday, as in
+            Brazil and the United States.
+        year: The year of the earliest row, if the times have none.
+        sheet: The name of a workbook's sheet. By default it is the first that holds a table.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"expected the path of a file of counts, not {quoted(path)}.")
+    options, source = _options(time, date_order, decimal, where, weeks, year), os.fspath(path)
+    with located(source):
+        data, usual = read_bytes(Path(path), FILE_BYTES), None
+        sheets: list[str] = []
+        if data.startswith(SIGNATURES):
+            with located("sheet"):
+                sheet = None if sheet is None else validation.text(sheet)
+            rows, sheets = read_workbook(data, sheet)
+        elif sheet is not None:
+            raise ModelError("--sheet: this is a text file, which has no sheets. Leave it out.")
+        else:
+            rows, usual = read_delimited(decode(data))
+        series = Series(source, find_table(rows, options.where, options.time), options, usual)
+    if sheets:
+        series.table.remarks.insert(0, f"The sheet is {quoted(sheets[0])}.")
+    if len(sheets) > 1:
+        series.warn(
+            "several-sheets",
+            f"the sheet {quoted(sheets[0])} is read, though {quoted(sheets[1])} holds a table too. "
+            "Choose with --sheet (sheet= in read_counts).",
+        )
+    return Counts(series)
+
+
+def _options(
+    time: Any, date_order: Any, decimal: Any, where: Any, weeks: Any, year: Any
+) -> Options:
+    if time is not None:
+        with located("--time"):
+            validation.text(time)
+    if date_order is not None:
+        validation.one_of(date_order, ORDERS, "date order")
+    if decimal is not None:
+        decimal = _DECIMALS[validation.one_of(decimal, _DECIMALS, "decimal mark")]
+    if weeks is not None:
+        with located("--weeks"):
+            weeks = validation.one_of(validation.text(weeks).lower(), WEEKS, "calendar of weeks")
+    if year is not None and not (isinstance(year, numbers.Integral) and 1000 <= int(year) <= 2200):
+        raise ModelError(f"--year: {quoted(year)} is not a year. Give four digits, as in 2016.")
+    with located("--where"):
+        where = {} if where is None else validation.table(where)
+        for value in where.values():
+            if not isinstance(value, str | numbers.Real):
+                raise ModelError(f"{quoted(value)} is not one value. Give a text or a number.")
+    where = {name: str(value) for name, value in where.items()}
+    return Options(time, date_order, decimal, where, weeks, None if year is None else int(year))
+
+
+def as_counts(
+    data: Any, time: str | None = None, where: Any = None, weeks: str | None = None
+) -> Counts:
+    """From a path, or from columns by name such as a dictionary or a pandas DataFrame."""
+    if isinstance(data, str | os.PathLike):
+        return read_counts(data, time=time, where=where, weeks=weeks)
+    if isinstance(data, Counts):
+        for name, value in {"time": time, "where": where, "weeks": weeks}.items():
+            if value is not None:
+                raise ModelError(f"{name}: these counts are read already. Give it to read_counts.")
+        return data
+    options = replace(_options(time, None, None, where, weeks, None), decimal=".")
+    with located("data"):
+        if hasattr(data, "columns") and (
+            any(data.index.names) or str(data.index.dtype).startswith(("datetime", "period"))
+        ):
+            data = data.reset_index()
+        if not hasattr(data, "items"):
+            raise ModelError("expected a path, or columns as in {'day': [1, 2], 'cases': [3, 8]}.")
+        names = [clean(str(name)) for name, _ in data.items()]
+        columns = [validation.sequence(x, "a list for each column") for _, x in data.items()]
+        if len(set(map(len, columns))) != 1 or not columns[0] or not all(names):
+            raise ModelError(f"give named columns of one length, from 1 to {ROWS:,} rows.")
+        rows = enumerate(zip(*columns, strict=True), 1)
+        records = [Row("its keys", names), *(Row(f"row {i}", [*map(str, x)]) for i, x in rows)]
+        table = find_table(records, options.where, time, headed=True)
+        return Counts(Series("data", table, options, "."))
+
+
+def series_of(counts: Counts) -> Series:
+    """All that is known about how some counts were read."""
+    return counts._series  # noqa: SLF001

@@ -1,0 +1,105 @@
+"""Which compartments carry the infection, judged from the equations and never from the names.
+
+A term that takes individuals from one compartment to another, at a rate that grows with a third
+or with the second, is transmission. The carriers are the compartments that lie on a path from
+those it fills to those that drive it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from ...core.errors import ModelError
+from ...core.expressions.tree import Name, Node, Number, Power, Product, Sum, Values, evaluate
+
+_Terms = dict[frozenset[str], float]
+"""The compartments in the numerator of each term, with the term's size at some values."""
+_MOST_TERMS = 5_000
+
+
+def carriers(
+    equations: Mapping[str, Node], definitions: Mapping[str, Node], parameters: Iterable[str]
+) -> tuple[list[str], bool]:
+    """The carriers, if any are found, and whether they are sure to be all that are infected."""
+    # Small and unequal values keep 1 - p positive, and let nothing cancel by chance.
+    values = {x: 0.1 + 0.1 * (i * 0.618034 % 1) for i, x in enumerate([*parameters, *equations])}
+    try:
+        expand = _Expansion(equations, Values(values, definitions))
+        terms = {name: expand(node) for name, node in equations.items()}
+        gains = {name: {x for x, size in terms[name].items() if size > 1e-14} for name in terms}
+        filled, drivers, donors = set[str](), set[str](), set[str]()
+        feeds, fed = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
+        for name in equations:
+            for term in gains[name]:
+                losing = {x for x in term - {name} if terms[x].get(term, 0) < -1e-14}
+                if len(term) == 2 and len(losing) == 1:
+                    filled.add(name)
+                    donors |= losing
+                    drivers |= term - losing
+                elif len(term) == 1:
+                    feeds[min(term)].add(name)
+                    fed[name] |= term
+        found = _reached(filled, feeds, donors) & _reached(drivers, fed, donors)
+        empty = Values(values | dict.fromkeys(found, 0.0), definitions)
+        if (
+            not found
+            or found & donors
+            or any(abs(evaluate(equations[x], empty)) > 1e-14 for x in found)
+        ):
+            return [], False
+    except ModelError:
+        return [], False
+    # Those in hospital are infected too, but look like the recovered, except that they move on.
+    after = _reached(found, feeds, donors) - found
+    is_sure = filled | drivers <= found and not any(feeds[x] - donors - {x} for x in after)
+    return [name for name in equations if name in found], is_sure and len(after) < 2
+
+
+def _reached(start: set[str], edges: Mapping[str, set[str]], barred: set[str]) -> set[str]:
+    found, waiting = set(start), list(start)
+    while waiting:
+        new = edges[waiting.pop()] - found - barred
+        found |= new
+        waiting += new
+    return found
+
+
+class _Expansion:
+    """Multiplies out. A divisor or a function counts as the number that it is at the values."""
+
+    def __init__(self, states: Mapping[str, Node], values: Values) -> None:
+        self.states, self.values = states, values
+        self.known: dict[str, _Terms] = {}
+
+    def __call__(self, node: Node) -> _Terms:
+        result: _Terms = defaultdict(float)
+        match node:
+            case Name(name) if name in self.states:
+                return {frozenset([name]): 1.0}
+            case Name(name) if name in self.values.definitions:
+                if name not in self.known:
+                    self.known[name] = self(self.values.definitions[name])
+                return self.known[name]
+            case Power(Name(name), exponent) if name in self.states:
+                if isinstance(exponent, Name | Number):
+                    return self(node.base)
+            case Sum(terms):
+                for sign, term in terms:
+                    for key, size in self(term).items():
+                        result[key] += sign * size
+                return result
+            case Product(factors):
+                result[frozenset()] = 1.0
+                for power, factor in factors:
+                    inverse = Product(((-1, factor),))
+                    other = self(factor) if power > 0 else self.number(inverse)
+                    if len(result) * len(other) > _MOST_TERMS:
+                        raise ModelError("there are too many terms.")
+                    before, result = result, defaultdict(float)
+                    for a, x in before.items():
+                        for b, y in other.items():
+                            result[a | b] += x * y
+                return result
+        return self.number(node)
+
+    def number(self, node: Node) -> _Terms:
+        return {frozenset(): evaluate(node, self.values)}

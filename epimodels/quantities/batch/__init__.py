@@ -1,0 +1,1 @@
+"""A quantity at many vectors of parameters at once."""

@@ -1,0 +1,211 @@
+"""The quantities of a model, found from scratch: with every check, as verdicts need them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import Notice, SolverError, listed, located
+from ..core.expressions.codegen import Array, Program
+from ..core.expressions.tree import Compare
+from ..core.model import Model, ode_of, spec_of, with_values
+from ..core.model.kinds import Kind, kind_of
+from ..core.model.statements import quantity_text
+from ..core.reproduction.disease_free import disease_free, nonstationary
+from ..core.reproduction.next_generation import (
+    AT_TIME_ZERO,
+    entry_of,
+    find_next_generation,
+    type_number,
+)
+from ..core.reproduction.periodic import disease_free_cycle
+from ..core.solvers.lsoda import Integration, Peak, peak
+from ..core.solvers.simulate import solve
+from ..core.structure.structure import require_infected
+from ..equilibrium import selection
+from ..equilibrium.attraction import Attraction
+from ..equilibrium.bifurcations import critical_point
+from ..equilibrium.equilibria import FULL_EFFORT, Effort, Equilibria, find_equilibria, listing_of
+from ..equilibrium.scan import Scan, grid_within
+from ..equilibrium.search import EquilibriumProblem
+from .along_run import integral, times_above
+from .base import Evaluator, Term, excess_of
+
+SEARCHED = Notice(
+    "searched-equilibria",
+    "the equilibria were found by numerical search, so a count of them may be too low.",
+)
+
+_RTOL = 1e-12  # A claim may state many digits.
+
+
+class Quantities(Evaluator):
+    """The quantities of one model, from the same code and with the same checks as `check` uses."""
+
+    def __init__(self, model: Model, effort: Effort = FULL_EFFORT) -> None:
+        super().__init__(model, ode_of(model))
+        self.effort = effort
+        self.warnings: dict[Notice, None] = {}
+
+    @property
+    def equilibria(self) -> Equilibria:
+        return find_equilibria(self.model, self.effort)
+
+    def reproduction_number(self, compartments: Sequence[str]) -> float:
+        found = find_next_generation(self.model)
+        self.warnings |= dict.fromkeys(found.warnings)
+        return type_number(self.model, compartments) if compartments else found.r0
+
+    def generation_entry(self, row: str, column: str) -> float:
+        """The new infections into one compartment that one case in another causes in all."""
+        self.reproduction_number([])
+        return float(find_next_generation(self.model).K_values[entry_of(self.model, row, column)])
+
+    def disease_free(self, needed: set[str]) -> Array:
+        if kind_of(self.model) is Kind.SEASONAL:
+            cycle = disease_free_cycle(self.model)
+            state = cycle.start
+            spread = np.abs(cycle.samples() - state[:, None]).max(axis=1) > 1e-7 * state
+            changing = np.flatnonzero(spread).tolist()
+        else:
+            found = disease_free(self.model)
+            state, changing = found.state, [*found.growing, *found.unbounded]
+            self.warnings |= dict.fromkeys(found.warnings)
+        for name in sorted(needed & {self.system.states[i] for i in changing}):
+            raise SolverError(
+                f"{name} keeps changing even when nobody is infected. Ask for at({name}, time)."
+            )
+        return state
+
+    def endemic(self, needed: set[str]) -> Array:
+        require_infected(self.model)
+        selection.require_autonomous(self.model, "endemic equilibrium")
+        found = [point for point in self.equilibria if point.endemic]
+        stable = [point for point in found if point.stable]
+        if len(stable) < 2 and any(point.stable is None for point in found):
+            remedy = selection.remedy_among(len(found))
+            problem = f"there is an endemic equilibrium whose stability cannot be told. {remedy}"
+        elif not found:
+            problem = selection.absence(self.equilibria, "endemic")
+        elif len(stable) != 1:
+            problem = selection.not_one_stable(len(found), len(stable))
+        else:
+            selection.require_kept(self.model, needed, "the endemic equilibrium")
+            return selection.whole_state(self.model, stable[0])
+        raise selection.NoSuchEquilibrium(problem, is_absent=not found)
+
+    def equilibrium(self, label: str, needed: set[str]) -> Array:
+        """The named equilibrium, of which the compartments `needed` will be read."""
+        if selection.is_standard(self.model, label, "disease_free"):
+            return self.disease_free(needed)
+        point = selection.select(self.model, label, self.effort)
+        selection.require_kept(self.model, needed, label)
+        return selection.whole_state(self.model, point)
+
+    def eigenvalues(self, label: str) -> Array:
+        """Those of the Jacobian there, with conserved totals held, the largest real part first."""
+        if not selection.is_standard(self.model, label, "disease_free"):
+            found = selection.select(self.model, label, self.effort).eigenvalues
+        else:
+            if kind_of(self.model) is Kind.SEASONAL:
+                selection.require_autonomous(self.model, "constant Jacobian")
+            problem, state = EquilibriumProblem(self.model), self.disease_free(set())
+            if moving := nonstationary(self.model, state):
+                raise SolverError(
+                    f"the disease-free state is no equilibrium, since {listed(moving)} changes "
+                    "there. Write the model in proportions, or correct [disease_free]."
+                )
+            self.warnings |= {AT_TIME_ZERO: None} if self.system.time_dependent else {}
+            found = problem.eigenvalues(state[problem.kept])
+        if not np.isfinite(found).all():
+            raise SolverError(
+                f"the equations have no derivative at {label}. Look for a population of size 0 or "
+                "a fractional power, or claim what a run does, with at(X, time)."
+            )
+        return found
+
+    def is_stable(self, label: str) -> bool:
+        """The disease-free cycle of a seasonal model attracts without infection, so R0 decides."""
+        if kind_of(self.model) is Kind.SEASONAL and selection.is_standard(
+            self.model, label, "disease_free"
+        ):
+            return self.reproduction_number([]) < 1
+        return super().is_stable(label)
+
+    def count(self, label: str) -> float:
+        """How many equilibria fit the name."""
+        number = len(selection.fitting(self.model, label, self.effort))
+        self.warnings |= {} if listing_of(self.equilibria).is_exact else {SEARCHED: None}
+        return float(number)
+
+    def attracts(self, label: str) -> bool:
+        """Whether every run that was tried ends there. `check` tries for a proof as well."""
+        test = Attraction(self.model, label, self.equilibrium(label, set()), self.effort)
+        if test.obstacle() or test.runs():
+            return False
+        if not test.arrivals:
+            raise SolverError(
+                f"no run came to an end, at {label} or elsewhere, within the limit of work. Move "
+                "the values away from a bifurcation, or claim it in a model file, to be proved."
+            )
+        message = (
+            f"attracts({label}) rests on {test.arrivals} runs, which is a test and not a proof."
+        )
+        self.warnings[Notice("tested-only", message)] = None
+        return True
+
+    def varied(self, parameter: str, value: float) -> Quantities:
+        """The quantities with one parameter changed. Their warnings are left out."""
+        with located(f"at {parameter} = {value:.6g}"):
+            return Quantities(with_values(self.model, {parameter: value}), self.effort)
+
+    def critical_value(self, term: Term, parameter: str, low: float, high: float) -> float:
+        """The one threshold, Hopf point or fold from `low` to `high`."""
+        if term.function != "threshold":
+            return critical_point(self.model, term.function, parameter, low, high).value
+        if len(term.arguments) == 3:
+            scan = Scan(
+                lambda x: self.varied(parameter, x).reproduction_number([]), "R0", parameter, 1
+            )
+            found = scan.only_crossing([grid_within(low, high)])
+            self.warnings |= dict.fromkeys(
+                find_next_generation(self.varied(parameter, found).model).warnings
+            )
+            return found
+        condition = term.arguments[3].source
+
+        def signed(x: float) -> float:
+            """Positive where the condition holds, and small where it nearly changes."""
+            there = self.varied(parameter, x)
+            size = abs(there.of(excess_of(condition))) if isinstance(condition, Compare) else 1
+            return (size or 1.0) * (1 if there.holds(condition) else -1)
+
+        label = quantity_text(condition, spec_of(self.model).declared)
+        scan = Scan(signed, label, parameter, 0, may_jump=True)
+        return scan.only_crossing([grid_within(low, high)])
+
+    def _along_a_run(self, find: Callable[..., Any], *arguments: Any) -> Any:
+        integration = Integration(self.model, _RTOL)
+        found = find(integration, *arguments)
+        self.warnings |= dict.fromkeys(integration.notices(integration.highest[:, None]))
+        return found
+
+    def integral(self, program: Program, inputs: Sequence[float], until: float) -> float:
+        """The integral of the program's output along the run."""
+        return self._along_a_run(integral, program, inputs, until)
+
+    def times_above(
+        self, program: Program, inputs: Sequence[float], until: float, strict: bool
+    ) -> tuple[float, float] | None:
+        """The first and the last time at which that output is above 0."""
+        return self._along_a_run(times_above, program, inputs, until, strict)
+
+    def state_at(self, time: float) -> Array:
+        run = solve(self.model, np.array([time]), _RTOL)
+        self.warnings |= dict.fromkeys(run.warnings)
+        return run.values[:, 0]
+
+    def peak(self, program: Program, inputs: Sequence[float], until: float) -> Peak:
+        return self._along_a_run(peak, program, inputs, until)

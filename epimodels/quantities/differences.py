@@ -1,0 +1,82 @@
+"""The derivative of any quantity with respect to a parameter, by finite differences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..core.errors import ModelError, SolverError
+
+_STEP = 1e-4
+_DIGITS = 9  # of an elasticity; what follows them is rounding
+
+
+def beside(at: Any) -> list[Any]:
+    """The other values at which a function is needed for its slope: two above, and two below."""
+    return [at * (1 + k * _STEP) for k in (1, 2, -1, -2)]
+
+
+def derivative(function: Callable[[float], float], label: str, name: str, at: float) -> float:
+    """The slope of `function` at a value of the parameter `name`. `label` is for messages.
+
+    Second-order differences from either side have to agree, and are then joined into one of the
+    fourth order. At the end of a range, as a share of 1 is, one side will do.
+    """
+    value = function(at)
+    if at == 0:
+        return _at_zero(function, label, name, value)
+    rises, failure = {}, None
+    for side, places in {1: beside(at)[:2], -1: beside(at)[2:]}.items():
+        try:
+            rises[side] = [function(x) - value for x in places]
+        except (ModelError, SolverError) as error:
+            failure = error
+    if failure is not None and not rises:
+        raise failure
+    size = abs(value) or max(abs(x) for pair in rises.values() for x in pair) / _STEP or 1.0
+    slopes = [side * (4 * near - far) / (2 * _STEP * size) for side, (near, far) in rises.items()]
+    if not math.isclose(slopes[0], slopes[-1], rel_tol=1e-2, abs_tol=1e-3):
+        raise SolverError(
+            f"{label} has no elasticity to {name} here: it is {slopes[0] + 0.0:.3g} for a rise "
+            f"and {slopes[1] + 0.0:.3g} for a fall. Move {name} a little to the side that you "
+            "want."
+        )
+    slope = slopes[0]
+    if len(rises) == 2:
+        near, far = (up - down for up, down in zip(rises[1], rises[-1], strict=True))
+        slope = (8 * near - far) / (12 * _STEP * size)
+    return slope * size / at if round(slope, _DIGITS + 1) else 0.0
+
+
+def elasticity(function: Callable[[float], float], label: str, name: str, at: float) -> float:
+    """The relative change of `function` for a relative change of the parameter."""
+    value = function(at)
+    if value == 0:
+        raise SolverError(f"{label} is 0, so it has no relative change. Ask for its derivative.")
+    slope = derivative(function, label, name, at) * at / value if at else 0.0
+    return round(slope, _DIGITS if abs(slope) > 1e-3 else _DIGITS + 3) + 0.0
+
+
+def _at_zero(function: Callable[[float], float], label: str, name: str, value: float) -> float:
+    """The slope to the right of 0. Nothing gives a scale there, so ever smaller steps are tried."""
+    last = math.nan
+    for power in range(0, -25, -1):
+        step = 10.0**power
+        try:
+            near, far = (function(k * step) - value for k in (1, 2))
+        except (ModelError, SolverError):
+            continue
+        slope = (4 * near - far) / (2 * step)
+        if abs(slope - last) <= 1e-6 * abs(slope):
+            return slope
+        if max(abs(near), abs(far)) <= 1e-11 * abs(value):  # All that is left is rounding.
+            if not abs(slope) > 0.2 * abs(last):
+                return 0.0
+            if abs(slope - last) <= 1e-3 * abs(slope):
+                return last
+            break
+        last = slope
+    if abs(last) < 1e-20 and value == 0:
+        return 0.0
+    raise SolverError(f"{label} has no derivative at {name} = 0. Set {name} a little above it.")

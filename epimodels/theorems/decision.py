@@ -1,0 +1,495 @@
+"""How a theorem ends: with a proof, with a verified counter-example, or as a test that it passed.
+
+A few points come first, since one counter-example settles it. A proof is tried next, within the
+symbolic budget. If there is none, the search goes on: where the proof failed, at random, and last
+by climbing. The row then says how many points it took.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+import re
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..core.errors import SolverError, listed, sentence
+from ..core.expressions.codegen import Array
+from ..core.expressions.tree import Call, Compare, Name, Node, children, walk
+from ..core.model import Model, ode_of, with_values
+from ..core.model.kinds import Kind, kind_of
+from ..core.model.statements import INVARIANT, is_call, quantities_in
+from ..core.reproduction.disease_free import disease_free
+from ..core.structure.structure import structure_of
+from ..equilibrium import selection
+from ..equilibrium.equilibria import FULL_EFFORT, Effort, find_equilibria, listing_of
+from ..equilibrium.selection import NoSuchEquilibrium, asks_for_infection
+from ..quantities.base import CLOSED_FORMS, CRITICAL_VALUES, NO_VALUE, OF_A_RUN
+from ..quantities.checked import Quantities
+from .enclosures import Enclosures, NotEnclosed, TooClose
+from .pointwise_test import Failure, absence, assignments, needs_existence, trial_of
+from .proofs.arguments import exists_throughout, prove
+from .proofs.candidates import leads_of
+from .sampling import Points, equilibrium_in, rounded
+from .statement import Outcome, Theorem
+
+_BEFORE_A_PROOF = 6
+_FEWEST = 4
+_WITH_RUNS = 16  # points, each of which gets `_RUNS`
+_RUNS, _RUNS_AT_ONE_POINT = 3, 40
+_SECONDS = 6.0
+"""Processor time after which a search stops early. Its counted work nearly always ends it first."""
+
+_UNVERIFIED = "it seemed to fail, but that could not be verified"
+_ABSENT = "there is no such equilibrium, or more than one"
+_NONE = "it has no value"
+_SAME_ZEROS = "That is for the endemic equilibrium with the same compartments present."
+
+
+def decide(theorem: Theorem) -> Outcome:
+    """The outcome of a theorem, or a `SolverError` that says what would decide it."""
+    return _Search(theorem).outcome()
+
+
+class _Search:
+    def __init__(self, theorem: Theorem) -> None:
+        self.theorem, self.trial = theorem, trial_of(theorem)
+        self.points = Points(theorem, self._is_late)
+        self.printed = np.array([theorem.printed.parameters[name] for name in theorem.free])
+        self.held: list[tuple[Array, Model]] = []
+        self.passed_over: Counter[str] = Counter()
+        self.errors: list[Exception] = []
+        self.irregular: tuple[Array, Failure] | None = None
+        """A counter-example at which a flow runs backwards, in case no better one turns up."""
+        self.suspects: list[tuple[Array, Failure]] = []
+        """Failures at ordinary values that could be neither verified nor dismissed."""
+        self.zeros: tuple[bool, ...] | None = None
+        """For a formula, which compartments are 0 at the endemic equilibrium that it describes."""
+        self.deadline, self.effort, self.is_searched = math.inf, FULL_EFFORT, False
+        self.seconds = min(_SECONDS, theorem.seconds / 5)
+        self.absences: list[Array] = []
+        """Values that meet the conditions, and at which the equilibrium does not exist."""
+        nodes = [theorem.conclusion, *theorem.given]
+        self.asked = quantities_in(*nodes)
+
+    def outcome(self) -> Outcome:
+        if not self.theorem.free:
+            return self._at_one_point()
+        self._choose_effort()
+        self.deadline = time.thread_time() + self.seconds
+        enough, is_slow = self._enough(), not self.asked.isdisjoint(OF_A_RUN | CRITICAL_VALUES)
+        reaches = (1.3, 4, 30) if self.theorem.is_formula or is_slow else (1.5, 5, 30, np.inf, 1000)
+        drawn = self.points.drawn(60 + 4 * enough, reaches)
+        if self.theorem.is_bare_formula and "endemic" in self.asked:
+            drawn = self._with_zeros_chosen(drawn)
+        if found := self._search(drawn, _BEFORE_A_PROOF):
+            return found
+        proof = self._proof() if self.held and not self.irregular else None
+        if proof and (found := self._with_existence(proof, drawn)):
+            return found
+        if self.held and not self.theorem.is_bare_formula:
+            leads = leads_of(self.theorem, [model for _, model in self.held])
+            enough += len(leads)
+            if found := self._among(leads, enough):
+                return found
+        self.deadline = time.thread_time() + self.seconds
+        if found := self._search(drawn, enough):
+            return found
+        climbs = () if self.theorem.is_formula else self.points.climbs([x for x, _ in self.held])
+        if found := self._among(climbs, 2 * enough):
+            return found
+        if found := self._by_absence():
+            return found
+        if self.irregular:
+            return self._refutation(*self.irregular, is_regular=False)
+        if len(self.suspects) > 2 and "count" in self.asked:
+            x, failure = self.suspects[0]
+            remark = (
+                "The equilibria were counted by a numerical search, which may have missed some."
+            )
+            return Outcome(
+                False, "calculation", f"{self._failing_at(x, failure)} {remark}", self._changed(x)
+            )
+        if len(self.suspects) > 1:
+            x, failure = self.suspects[0]
+            raise SolverError(
+                f"it seems to fail at {assignments(dict(zip(self.theorem.free, x, strict=True)))}, "
+                f"where {failure.facts}, but that could not be verified. Make it a claim about "
+                "those values, with set and without given, to have it judged by calculation."
+            )
+        return self._as_tested()
+
+    def _with_existence(self, proof: Outcome, drawn: Iterator[Array]) -> Outcome | None:
+        """A proof takes its equilibrium for granted, so that is looked into next."""
+        theorem = self.theorem
+        label = equilibrium_in(theorem.model, theorem.conclusion)
+        if label is None or theorem.is_formula:
+            return proof
+        wherever = f"wherever {selection.in_words(theorem.model, label)} exists"
+        is_asked = any(
+            is_call(x, "count") and children(x) == (Name(label),) for x in walk(*theorem.given)
+        )
+        if is_asked or not needs_existence(theorem.conclusion):
+            return proof._replace(reason=f"{proof.reason} That holds {wherever}.")
+        if not self.absences and exists_throughout(theorem, [x for _, x in self.held], label):
+            return proof
+        self.deadline = time.thread_time() + self.seconds
+        points = itertools.takewhile(lambda _: not self.absences, drawn)
+        self.trial.remarks = (
+            {f"It is proved {wherever}.": None} if isinstance(theorem.conclusion, Call) else {}
+        )
+        if found := self._search(points, 20) or self._by_absence():
+            return found
+        if isinstance(theorem.conclusion, Compare):  # The proof has assumed what was to be shown.
+            return None
+        self.trial.remarks = {f"What was tested is that it exists. {proof.reason}": None}
+        self.trial.remarks[f"That holds {wherever}."] = None
+        return self._as_tested()
+
+    def _by_absence(self) -> Outcome | None:
+        """The refutation by values that meet the conditions, and have no such equilibrium."""
+        label = equilibrium_in(self.theorem.model, self.theorem.conclusion)
+        if label is None or not (self.held and needs_existence(self.theorem.conclusion)):
+            return None
+        for x in sorted(self.absences, key=lambda x: len(self._changed(x)))[:3]:
+            failure, model = absence(self.theorem.model, label), self.points.model(x)
+            with contextlib.suppress(TooClose, *NO_VALUE):
+                if self._is_regular(model) and self._is_verified(model, failure):
+                    found = self._refutation(x, failure, is_regular=True)
+                    remedy = f'To leave existence out, add "count({label}) >= 1" to given.'
+                    return found._replace(
+                        reason=" ".join([found.reason, *self.trial.remarks, remedy])
+                    )
+        return None
+
+    def _is_late(self) -> bool:
+        grace = _SECONDS * (0 < len(self.held) < _FEWEST)
+        return time.thread_time() > self.deadline + grace
+
+    def _choose_effort(self) -> None:
+        """If elimination fails at the centre, it is not waited for at the other points."""
+        theorem = self.theorem
+        if (
+            "attracts" in self.asked
+            or "count" in self.asked
+            or any(map(asks_for_infection, (theorem.conclusion, *theorem.given)))
+        ):
+            with contextlib.suppress(*NO_VALUE):
+                self.is_searched = not listing_of(find_equilibria(theorem.model)).is_exact
+            self.effort = Effort(0, 6) if self.is_searched else Effort(0.15, 6, theorem.free)
+            self.points.tracker.effort = self.effort
+
+    def _enough(self) -> int:
+        """How many points to try, by what each costs."""
+        model = self.theorem.model
+        if self.theorem.is_formula:
+            return 24 if self.asked <= CLOSED_FORMS and kind_of(model) is not Kind.SEASONAL else 10
+        if kind_of(model) is Kind.SEASONAL or not self.asked.isdisjoint(OF_A_RUN | CRITICAL_VALUES):
+            return 12
+        if self.is_searched:
+            return 20
+        if not self.asked and not is_call(self.theorem.conclusion, INVARIANT):
+            return 200
+        cost = 20 + len(model.compartments) ** (2 if self.asked <= CLOSED_FORMS else 3) / 4
+        return int(np.clip(2500 / cost, 12, 60))
+
+    def _at_one_point(self) -> Outcome:
+        model = self.theorem.model
+        here = Quantities(model)
+        if not all(map(here.holds, self.theorem.given)):
+            raise SolverError(
+                "no parameter is left to vary, and the conditions fail. Take some out of set."
+            )
+        if failure := self.trial(here, _RUNS_AT_ONE_POINT):
+            try:
+                is_verified = self._is_verified(model, failure)
+            except TooClose:
+                is_verified = None
+            if is_verified is False:
+                raise SolverError(
+                    "it seems to fail, but only by rounding. Move away from the bifurcation."
+                )
+            facts = sentence(failure.facts)
+            return Outcome(False, _method(is_verified), f"{facts}. {_VERIFIED[bool(is_verified)]}")
+        self.held.append((self.points.centre, model))
+        if not is_call(self.theorem.conclusion, INVARIANT, "attracts"):
+            return Outcome(True, "calculation", "")
+        return self._proof() or self._as_tested()
+
+    def _search(self, points: Iterator[Array], enough: int) -> Outcome | None:
+        """Try points until `enough` have held in all. The outcome is that of a counter-example."""
+        while len(self.held) < enough and not self._is_late():
+            if not self.held and self.passed_over[_NONE] >= _BEFORE_A_PROOF:
+                break
+            if (x := next(points, None)) is None:
+                break
+            try:
+                model, failure = self._tried(x, _RUNS * (len(self.held) < _WITH_RUNS), self.effort)
+                # A hurried search may have missed an equilibrium.
+                if failure is not None and self.effort != FULL_EFFORT:
+                    model, failure = self._tried(x, _RUNS * failure.is_from_a_run, FULL_EFFORT)
+                if failure is not None:
+                    is_extreme = np.abs(np.log10(x / self.points.centre)).max() > 3.5
+                    if self._is_verified(model, failure) is False or (
+                        failure.is_from_a_run and is_extreme
+                    ):
+                        raise TooClose
+                    if self._is_regular(model):
+                        return self._refutation(x, failure, is_regular=True)
+                    self.irregular = self.irregular or (x, failure)
+                    continue
+            except _Outside:
+                continue
+            except TooClose:
+                self.passed_over[_UNVERIFIED] += 1
+                if np.abs(np.log10(x / self.points.centre)).max() < 2 and failure is not None:
+                    self.suspects.append((x, failure))
+            except NO_VALUE as error:
+                self.errors.append(error)
+                self.absences += [x] * (isinstance(error, NoSuchEquilibrium) and error.is_absent)
+                self.passed_over[_ABSENT if isinstance(error, NoSuchEquilibrium) else _NONE] += 1
+            else:
+                self.held.append((x, model))
+                self.points.centres.append(x)
+        return None
+
+    def _among(self, proposals: Iterable[Array], enough: int) -> Outcome | None:
+        """`_search` among points that may still have to be brought within the conditions."""
+        self.deadline = time.thread_time() + self.seconds
+        within = map(self.points.within_conditions, proposals)
+        return self._search((x for x in within if x is not None), enough)
+
+    def _tried(self, x: Array, runs: int, effort: Effort) -> tuple[Model, Failure | None]:
+        here = Quantities(model := self.points.model(x), effort)
+        try:
+            is_within = all(map(here.holds, self.theorem.given))
+        except NoSuchEquilibrium:
+            is_within = False
+        if not is_within or (
+            self.theorem.is_bare_formula and self.asked and not self._is_same_model(model)
+        ):
+            raise _Outside
+        if self.zeros is not None and _zeros(here) != self.zeros:
+            self.trial.remarks[_SAME_ZEROS] = None
+            raise _Outside
+        failure = self.trial(here, runs)
+        if failure is not None and self._holds_beside(x, runs, effort):
+            failure = None
+        if "count" in self.asked and not listing_of(here.equilibria).is_exact:
+            self.trial.remarks["The equilibria were counted by numerical search."] = None
+        return model, failure
+
+    def _holds_beside(self, x: Array, runs: int, effort: Effort) -> bool:
+        """A condition such as R0 == 1 is met only within rounding, so a failure has to span it."""
+        if not any(map(_is_equation, self.theorem.given)):
+            return False
+        shift = 1e-7 * np.random.default_rng(0).uniform(-1, 1, len(x))
+        sides = (Quantities(self.points.model(x * (1 + k * shift)), effort) for k in (1, -1))
+        return not all(self.trial(there, runs) for there in sides)
+
+    def _with_zeros_chosen(self, points: Iterator[Array]) -> Iterator[Array]:
+        """Of several kinds of stable endemic state, take the file's, or else the fullest."""
+        with contextlib.suppress(*NO_VALUE):
+            if ode_of(self.theorem.model).p == ode_of(self.theorem.printed).p:
+                self.zeros = _zeros(Quantities(self.theorem.model))
+                return points
+        first, kinds = list(itertools.islice(points, 16)), []
+        for x in first:
+            with contextlib.suppress(*NO_VALUE):
+                kinds.append(_zeros(Quantities(self.points.model(x), self.effort)))
+                if not any(kinds[-1]):
+                    break
+        self.zeros = min(kinds, key=sum, default=None)
+        return itertools.chain(first, points)
+
+    def _is_regular(self, model: Model) -> bool:
+        """Whether every flow runs the way that it does in the file."""
+        centre = self.theorem.model
+        is_same = structure_of(model).flows == structure_of(centre).flows
+        return is_same and not (_drained(model) & ~_drained(centre)).any()
+
+    def _is_same_model(self, model: Model) -> bool:
+        """Whether a sample still is the model: no share above 1, and no population gone."""
+        centre = self.theorem.model
+        if not self._is_regular(model) or min(ode_of(model).y0) < min(0, *ode_of(centre).y0):
+            return False
+        try:
+            present = disease_free(centre).state > 0
+        except NO_VALUE:
+            return True
+        return bool((disease_free(model).state[present] > 0).all())
+
+    def _is_verified(self, model: Model, failure: Failure) -> bool | None:
+        """Whether intervals confirm a failure and its conditions; None if they do not reach it."""
+        exact, is_reached = Enclosures(model), True
+        checks = [functools.partial(failure.verify, exact)]
+        for condition in self.theorem.given:
+            if _is_equation(condition):
+                is_reached = False
+            else:
+                checks.append(functools.partial(exact.holds, condition))
+        for check in checks:
+            try:
+                if not check():
+                    return False
+            except NotEnclosed:
+                is_reached = False
+            except (ZeroDivisionError, ValueError):
+                raise TooClose from None
+        return is_reached or None
+
+    def _refutation(self, x: Array, failure: Failure, is_regular: bool) -> Outcome:
+        """The row of a counter-example, in the shortest numbers that still make one."""
+        for y, found in reversed(self._shortened(x, failure, is_regular)):
+            with contextlib.suppress(TooClose, *NO_VALUE):
+                if (is_verified := self._is_verified(self.points.model(y), found)) is not False:
+                    break
+        sentences = [self._failing_at(y, found), _VERIFIED[bool(is_verified)]]
+        if not is_regular:
+            centre = self.theorem.model
+            shares = [
+                f'"{name} < 1"'
+                for name, value in zip(self.theorem.free, y, strict=True)
+                if value > 1 >= centre.parameters[name]
+                and not self._is_regular(with_values(centre, {name: value}))
+            ]
+            sentences.append(
+                "A flow runs backwards at these values. If the paper rules that out, add "
+                f"{listed(shares) or 'its condition'} to given."
+            )
+        return Outcome(False, _method(is_verified), " ".join(sentences), self._changed(y))
+
+    def _shortened(
+        self, x: Array, failure: Failure, is_regular: bool
+    ) -> list[tuple[Array, Failure]]:
+        """Ever plainer counter-examples: with the file's values, near them, and in few digits."""
+        steps, deadline = [(x, failure)], time.thread_time() + self.seconds / 2
+        runs = _RUNS * failure.is_from_a_run
+
+        def adopt(y: Array, among: int | slice) -> bool:
+            trial = steps[-1][0].copy()
+            trial[among] = y[among]
+            if (trial == steps[-1][0]).all():
+                return True
+            with contextlib.suppress(_Outside, *NO_VALUE):
+                if trial.all() and time.thread_time() < deadline:
+                    try:
+                        model, found = self._tried(trial, runs, self.effort)
+                    except NoSuchEquilibrium as error:
+                        model = self.points.model(trial)
+                        found = failure if error.is_absent and failure.is_absence else None
+                    if found is not None and (self._is_regular(model) or not is_regular):
+                        steps.append((trial, found))
+                        return True
+            return False
+
+        for i in range(len(x)):
+            adopt(self.printed, i)
+        for i in np.flatnonzero(np.abs(np.log(steps[-1][0] / self.points.centre)) > 4).tolist():
+            adopt(np.sign(x) * np.sqrt(steps[-1][0] * self.points.centre), i)
+        is_changed = steps[-1][0] != self.printed
+        for digits in (3, 2, 1):
+            adopt(np.where(is_changed, rounded(steps[-1][0], digits), self.printed), slice(None))
+        for i in np.flatnonzero(is_changed).tolist():
+            any(adopt(rounded(steps[-1][0], digits), i) for digits in (1, 2, 3, 4))
+        return steps
+
+    def _changed(self, x: Array) -> dict[str, float]:
+        return {self.theorem.free[i]: float(x[i]) for i in np.flatnonzero(x != self.printed)}
+
+    def _failing_at(self, x: Array, failure: Failure) -> str:
+        """The values of a counter-example, and what happens there."""
+        theorem, model = self.theorem, self.points.model(x)
+        changed = self._changed(x)
+        where = assignments(changed) or "the file's values"
+        where += ", with the other values as in the file" * (0 < len(changed) < len(x))
+        if not np.allclose(
+            ode_of(model).y0, ode_of(with_values(theorem.printed, changed)).y0, 1e-12, 0
+        ):
+            where += ", and the initial values scaled to their total"
+        facts = failure.facts
+        if "R0" in quantities_in(*theorem.given) and "R0 " not in facts:
+            facts = f"R0 = {_beside_one(Quantities(model).reproduction_number([]))}, and {facts}"
+        return f"It fails at {where}. There, {facts}."
+
+    def _proof(self) -> Outcome | None:
+        found = prove(self.theorem, [model for _, model in self.held], self.zeros)
+        self.trial.remarks = dict.fromkeys(found.sentences) | self.trial.remarks
+        return Outcome(True, "proof", " ".join(self.trial.remarks)) if found.is_whole else None
+
+    def _as_tested(self) -> Outcome:
+        held, trial = len(self.held), self.trial
+        if self.theorem.free and held < _FEWEST:
+            if not self.errors:
+                raise SolverError(
+                    "too few values were found that meet the conditions. Check that they can hold "
+                    "together, or give the file values that meet them."
+                )
+            if not held and not isinstance(self.errors[0], NoSuchEquilibrium):
+                raise self.errors[0]
+            tested = f"could be tested at only {held}" if held else "has no value at any"
+            raise SolverError(
+                f"it {tested} of the sets of values tried. For instance, {self.errors[0]}"
+            )
+        counts = {what: f"{count:,} {what}" for what, count in trial.tally.items() if count}
+        if "runs" in counts and trial.points_with_runs < held:
+            counts["runs"] += f" at {trial.points_with_runs} of them"
+        tried = listed([*counts.values()])
+        where = f"for all {tried} tried"
+        if self.theorem.free:
+            where = f"at all {held} sets of parameter values tried" + f", with {tried}" * bool(
+                tried
+            )
+        sentences = [f"It held {where}. This is a test and not a proof."]
+        for why, count in self.passed_over.items():
+            if why == _UNVERIFIED or not self.theorem.is_formula:
+                sentences += [f"At {count} more, {why}."] * bool(count)
+        for error in [x for x in self.errors if not isinstance(x, NoSuchEquilibrium)][:1]:
+            cause = re.split(r"(?<=\.) ", str(error))[0]
+            sentences += [f"At one of those, {cause}"] * (not self.theorem.is_formula)
+        return Outcome(True, "samples", " ".join([*sentences, *trial.remarks]))
+
+
+class _Outside(Exception):
+    """The values are not among those that the theorem is about."""
+
+
+_VERIFIED = {
+    True: "This is verified in interval arithmetic.",
+    False: "This was computed in floating point, and is not verified in interval arithmetic.",
+}
+
+
+def _is_equation(condition: Node) -> bool:
+    """Whether a condition can be met only by a root in floating point."""
+    return getattr(condition, "operator", "") == "==" and "count" not in quantities_in(condition)
+
+
+def _method(is_verified: bool | None) -> str:
+    return "counter-example" if is_verified else "calculation"
+
+
+def _beside_one(number: float) -> str:
+    return next((text for n in range(3, 12) if (text := f"{number:.{n}g}") != "1"), "1")
+
+
+@functools.lru_cache(maxsize=8)
+def _drained(model: Model) -> Array:
+    """Which compartments can lose while they are empty, at some states in general position."""
+    system, p, _ = ode_of(model)
+    states = structure_of(model).samples()[:, :40]
+    if len(states) > 100:
+        return np.zeros(len(states), bool)
+    emptied = states[:, None, :] * (1 - np.eye(len(states)))[:, :, None]
+    rates, noise = (x.over(0, emptied, p).diagonal() for x in (system.rhs, system.rounding))
+    return np.asarray((rates < -np.nan_to_num(noise)).any(axis=0))
+
+
+def _zeros(here: Quantities) -> tuple[bool, ...]:
+    counters = structure_of(here.model).counters
+    return tuple(bool(x == 0) and i not in counters for i, x in enumerate(here.endemic(set())))

@@ -1,0 +1,282 @@
+"""Sets of parameter values at which to try a theorem: where theorems fail, if they do.
+
+Values are drawn near the file's, far from them, and at extreme ratios. Each draw is brought within
+the conditions by moving one parameter at a time, and some are left close to the edge of a condition
+or to R0 = 1. Last, a random hill-climb looks for the values at which the conclusion has least room,
+and for a backward bifurcation.
+
+All of this uses the quick evaluator of `tracking`, so a point is only a proposal.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..core.expressions.codegen import Array
+from ..core.expressions.tree import ONE, Call, Compare, Node, to_text
+from ..core.model import Model, Parametrisation, with_values
+from ..core.model.statements import quantities_in
+from ..core.structure.structure import structure_of
+from ..equilibrium.selection import OF_AN_EQUILIBRIUM, asks_for_infection, is_standard, labels_in
+from ..quantities.base import CLOSED_FORMS, NO_VALUE, excess_of
+from ..quantities.warm_start import Tracked, Tracker, Work
+from .statement import Theorem
+
+_SPREADS = Compare(">", Call("R0", ()), ONE)
+_FADES = Compare("<", Call("R0", ()), ONE)
+_LADDER = (0.7, -0.7, 2.3, -2.3, 5, -5, 10, -10, 20, -20)  # natural logarithms of factors
+_MOST_WORK = 4000
+_STEPS = 350  # of one climb
+_FURTHEST = (1e2, 1e3, 1e5, 1e7)  # the factor by which each climb in turn may leave the centre
+
+TRACKED = CLOSED_FORMS | OF_AN_EQUILIBRIUM | {"endemic"}
+"""The quantities that are quick enough to steer by."""
+
+
+def rounded(x: Array, digits: int) -> Array:
+    return np.array([float(f"{value:.{digits}g}") for value in x])
+
+
+def equilibrium_in(model: Model, node: Node) -> str | None:
+    """The name of an equilibrium without which a tree has no value, and that need not exist."""
+    labels = [] if "count" in quantities_in(node) else labels_in(node)
+    return next((x for x in labels if not is_standard(model, x, "disease_free")), None)
+
+
+@functools.lru_cache(maxsize=128)
+def _model_at(model: Model, names: tuple[str, ...], values: tuple[float, ...]) -> Model:
+    return with_values(model, dict(zip(names, values, strict=True)))
+
+
+class Points:
+    """Proposes vectors of values for the free parameters of a theorem, until it `is_late`."""
+
+    def __init__(self, theorem: Theorem, is_late: Callable[[], bool] = lambda: False) -> None:
+        self.is_late = is_late
+        self.theorem, model = theorem, theorem.model
+        self.varied, self.work = Parametrisation(model, theorem.free), Work()
+        self.tracker = Tracker(self.varied, (), self.work)
+        self.reaches = itertools.cycle(_FURTHEST)
+        self.random = np.random.default_rng(0)
+        self.centre = np.array([model.parameters[name] or 0.05 for name in theorem.free])
+        self.centres = [self.centre]
+        """The caller adds those at which the conclusion had a value."""
+        self.is_share = np.array([model.ranges.get(x, (0, 0))[1] == 1 for x in theorem.free])
+        self.steerable = [
+            x
+            for x in theorem.given
+            if isinstance(x, Compare) and quantities_in(x) <= TRACKED | {"elasticity"}
+        ]
+        self.asked = quantities_in(theorem.conclusion)
+        self.has_r0 = bool(model.infected) and self.tracker.tracks_states
+
+    def model(self, x: Array) -> Model:
+        """The whole model at x. Theorems that try the same values share it, and so its results."""
+        return _model_at(self.theorem.model, self.theorem.free, tuple(x.tolist()))
+
+    def value(self, x: Array, read: Callable[[Tracked], float]) -> float:
+        """Some number at x, or NaN if it has none."""
+        self.work.add(0.15)
+        if self.is_late():
+            return math.nan
+        try:
+            with np.errstate(all="ignore"):
+                return float(read(Tracked(self.tracker, x.tolist())))
+        except (*NO_VALUE, ArithmeticError):
+            return math.nan
+
+    def excess(self, condition: Compare, x: Array) -> float:
+        return self.value(x, lambda here: here.of(excess_of(condition)))
+
+    def meets(self, condition: Compare, x: Array) -> bool:
+        return self.value(x, lambda here: here.holds(condition)) == 1
+
+    def drawn(self, count: int, reaches: Sequence[float]) -> Iterator[Array]:
+        """The centre, and then draws within each of the factors `reaches` in turn."""
+        needs_infection = asks_for_infection(self.theorem.conclusion)
+        edges = [*self.steerable, *[_SPREADS, _FADES] * (self.has_r0 and bool(self.asked))]
+        is_plain = self.theorem.is_bare_formula or not self.tracker.tracks_states
+        edges = [] if is_plain else list(dict.fromkeys(edges))
+        turns, seen = itertools.cycle(edges), set()
+        for index, reach in zip(range(count), itertools.cycle(reaches)):
+            if self.work.done > _MOST_WORK or self.is_late():
+                return
+            self.tracker.forget_effort()
+            is_first = index <= len(edges)  # The centre, and the centre moved to each edge.
+            x = self.centre if is_first else self._around_a_centre(reach)
+            mode = self.random.random()
+            if edges and index and (is_first or mode < 0.3):
+                nearness = 2e-3 if is_first else 10 ** self.random.uniform(-4, -1)
+                x = self.crossed(next(turns), x, nearness)
+            elif self.has_r0 and needs_infection and mode < 0.9 and not self.meets(_SPREADS, x):
+                x = self.crossed(_SPREADS, x, self.random.uniform(0.1, 3)) if index else x
+            found = self.within_conditions(x)
+            if found is not None and found.tobytes() not in seen and self._has_hosts(found):
+                seen.add(found.tobytes())
+                yield found
+
+    def _has_hosts(self, x: Array) -> bool:
+        """Whether there is a disease-free state at x, if there is one at the centre."""
+        if not (self.has_r0 and self.asked):
+            return True
+        there = self.value(x, lambda here: here.disease_free(set()).sum())
+        return math.isfinite(there) or not self.tracker.disease_free.seen
+
+    def _around_a_centre(self, reach: float) -> Array:
+        centre = self.centres[self.random.integers(len(self.centres)) * self.random.integers(2)]
+        if math.isinf(reach):  # Nothing of the file's scales is kept.
+            centre, reach = np.sign(centre), 30
+        x = rounded(centre * reach ** self.random.uniform(-1, 1, len(centre)), 3)
+        is_too_large = self.is_share & (x > 1) & self.theorem.is_formula
+        return np.where(is_too_large, rounded(self.random.random(len(x)), 3), x)
+
+    def within_conditions(self, x: Array) -> Array | None:
+        """A point near x, in short numbers, that meets the conditions by which one can steer."""
+        for attempt in range(12):
+            broken = [condition for condition in self.steerable if not self.meets(condition, x)]
+            if not broken:
+                if any(condition.operator == "==" for condition in self.steerable):
+                    return x
+                options = (rounded(x, digits) for digits in (5, 8, 17))
+                return next(
+                    (y for y in options if all(self.meets(c, y) for c in self.steerable)), x
+                )
+            beyond = 10 ** self.random.uniform(-1.5, 0.5) / 2**attempt
+            x = self.crossed(broken[self.random.integers(len(broken))], x, beyond)
+        return None
+
+    def crossed(self, condition: Compare, x: Array, beyond: float) -> Array:
+        """x with one parameter moved to the edge of a condition, and `beyond` it in its logarithm.
+
+        It ends on the side on which the condition holds. If no edge is found, x comes back.
+        """
+        here = self.excess(condition, x)
+        for index in self.random.permutation(len(x))[:30] if math.isfinite(here) else ():
+
+            def moved(step: float, index: int = index) -> Array:
+                return x * np.where(np.arange(len(x)) == index, math.exp(step), 1)
+
+            def excess(step: float) -> float:
+                return self.excess(condition, moved(step))
+
+            if math.isclose(excess(0.3), here, rel_tol=1e-9):
+                continue
+            is_kept_below_one = self.theorem.is_formula and self.is_share[index]
+            for step in _LADDER:
+                if (
+                    not (is_kept_below_one and step > 0)
+                    and (there := excess(step)) * here <= 0
+                    and there != here
+                ):
+                    if not self.tracker.tracks_states and here < 0:  # Each step takes long.
+                        return moved(step)
+                    with contextlib.suppress(ValueError, RuntimeError):
+                        exact = condition.operator == "=="
+                        edge = brentq(excess, 0, step, xtol=1e-14 if exact else 1e-5)
+                        return moved(
+                            edge + math.copysign(beyond, step * (there - here)) * (not exact)
+                        )
+        return x
+
+    def climbs(self, starts: Sequence[Array]) -> Iterator[Array]:
+        """Points at which the conclusion seems to fail, found by climbing from some `starts`."""
+        conclusion = self.theorem.conclusion
+        self.work.done = 0
+        if isinstance(conclusion, Call) and conclusion.function in ("stable", "attracts"):
+            label = to_text(conclusion.arguments[0])
+            yield from self._best_climbs(starts, lambda here: _damping(here, label))
+        elif (
+            isinstance(conclusion, Compare)
+            and conclusion.operator != "=="
+            and self.asked <= TRACKED
+        ):
+            yield from self._best_climbs(starts, lambda here: _room(here, conclusion))
+        if self.has_r0 and not self.asked.isdisjoint({"count", "attracts"}):
+            yield from self._towards_backward_bifurcation(starts)
+
+    def _best_climbs(
+        self, starts: Sequence[Array], room: Callable[[Tracked], float]
+    ) -> Iterator[Array]:
+        scored = []
+        for x in itertools.takewhile(lambda _: not self.is_late(), starts):
+            self.tracker.forget_effort()
+            scored.append((self.value(x, room), x))
+        ranked = sorted((pair for pair in scored if math.isfinite(pair[0])), key=lambda x: x[0])
+        for _, x in ranked[:3] + ranked[len(ranked) // 2 :][:1]:
+            yield from self._climb(x, room, self.steerable)
+
+    def _towards_backward_bifurcation(self, starts: Sequence[Array]) -> Iterator[Array]:
+        for x in starts[:: max(1, len(starts) // 5)][:5]:
+            options = [self.crossed(_SPREADS, x, 0.3) for _ in range(4)]
+            kept = [[c for c in self.steerable if self.meets(c, y)] for y in options]
+            best = max(range(len(options)), key=lambda i: len(kept[i]))
+            for found in self._climb(options[best], _forwardness, kept[best]):
+                yield found
+                # Just above 1, a branch that has turned back gives several equilibria, or none.
+                yield self.crossed(_SPREADS, found, 1e-3)
+
+    def _climb(
+        self, x: Array, room: Callable[[Tracked], float], conditions: Sequence[Compare]
+    ) -> Iterator[Array]:
+        """Lower `room` by random steps in the logarithms. Yield some points where it is below 0."""
+        self.tracker.forget_effort()
+        best, size, step, found = self.value(x, room), 0.7, None, 0
+        self.tracker.only_follow()
+        reach = np.maximum(math.log(next(self.reaches)), np.abs(np.log(x / self.centre)))
+        for _ in range(_STEPS if math.isfinite(best) else 0):
+            if self.work.done > _MOST_WORK or found > 32 or self.is_late():
+                return
+            if step is None:
+                moving = self.random.random(len(x)) < self.random.choice([1.5 / len(x), 0.5, 1])
+                step = size * self.random.standard_normal(len(x)) * moving
+            trial = self.centre * np.exp(np.clip(np.log(x / self.centre) + step, -reach, reach))
+            is_allowed = step.any() and all(
+                self.meets(condition, trial) for condition in conditions
+            )
+            if is_allowed and (value := self.value(trial, room)) < best - 1e-9 * abs(best):
+                x, best, size, step = trial, value, min(1.3 * size, 1.5), np.clip(1.5 * step, -2, 2)
+                self.tracker.keep_states()
+                found += best < 0
+                if best < 0 and found in (1, 4, 12, 32):
+                    yield x
+            else:
+                size, step = max(0.95 * size, 0.1), None
+        if found:
+            yield x
+
+
+def _damping(here: Tracked, label: str) -> float:
+    """The least damping ratio of the eigenvalues, which is below 0 at an unstable equilibrium."""
+    eigenvalues = here.eigenvalues(label)
+    sizes = np.abs(eigenvalues)
+    return (
+        float((-eigenvalues.real / sizes).min()) if sizes.min() > 1e-9 * sizes.max() else math.nan
+    )
+
+
+def _room(here: Tracked, comparison: Compare) -> float:
+    """By what share of its terms a comparison holds."""
+    excess = excess_of(comparison)
+    return float(here.of(excess) / here.gross(excess))
+
+
+def _forwardness(here: Tracked) -> float:
+    """log R0, for each unit by which an endemic equilibrium has moved from the disease-free one.
+
+    It is 1 in the SIR model, and falls to 0 as the branch bends back to R0 = 1. Below that, it is
+    log R0 itself.
+    """
+    size = math.log(here.reproduction_number([]) or 1e-300)
+    well, ill = here.disease_free(set()), here.equilibrium("endemic", set())
+    structure = structure_of(here.model)
+    present = [i for i in np.flatnonzero(well * ill > 0) if i not in structure.counters]
+    shift = np.abs(np.log(ill[present] / well[present])).max(initial=0)
+    shift = shift if present else (ill / structure.scale)[structure.infected].max()
+    return size if size < 0 else size / shift if shift > 1e-4 else math.nan

@@ -1,0 +1,116 @@
+"""A theorem: a conclusion that has to hold at all parameter values that meet some conditions."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import NamedTuple
+
+from ..core.errors import ModelError, SolverError
+from ..core.expressions.tree import (
+    ZERO,
+    Compare,
+    Name,
+    Node,
+    Sum,
+    names,
+    number,
+    product,
+    to_text,
+    total,
+    walk,
+)
+from ..core.model import Model, spec_of, with_nodes
+from ..core.model.statements import quantities_in, quantity_text
+from ..core.structure.structure import structure_of
+from ..core.structure.totals import named_totals
+from ..quantities.placeholders import in_general_position
+
+
+class Outcome(NamedTuple):
+    """How a theorem ended. `method` is one of those of a `Finding`."""
+
+    holds: bool
+    method: str
+    reason: str
+    values: Mapping[str, float] | None = None
+    """The parameters of a counter-example that differ from the claim's own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Theorem:
+    """What is to be shown, and over which values."""
+
+    printed: Model
+    """The model with the claim's own values."""
+    model: Model
+    """The same, ready to be varied. Its values are the centre of the search."""
+    free: tuple[str, ...]
+    """The parameters that vary. Without any, the theorem is about the file's values."""
+    given: tuple[Node, ...]
+    conclusion: Node
+    region: tuple[Node, ...] = ()
+    lyapunov: Node | None = None
+    shown: Node | None = None
+    """The quantity to show where a stated number fails."""
+    is_formula: bool = False
+    """A formula is not tried where the model has turned into another, as with a share above 1."""
+
+    is_bare_formula: bool = False
+    """A formula without ``given`` speaks of states of the same kind as the file's."""
+    seconds: float = math.inf
+    """The processor time that the rest of the file leaves to it."""
+
+    def text(self, node: Node) -> str:
+        return quantity_text(node, spec_of(self.model).declared)
+
+
+def for_all_values(
+    printed: Model, fixed: Collection[str], given: Iterable[Node]
+) -> tuple[Model, tuple[str, ...], tuple[Node, ...]]:
+    """The model ready to be varied, the parameters that vary, and the conditions on them.
+
+    Derived parameters follow, and so does one that a condition such as ``b == mu`` gives. The
+    period and the parameters in `fixed` keep their values. A derived parameter that is positive, as
+    r = b - m may be, has to stay so.
+    """
+    model = _with_totals_tied(in_general_position(printed))
+    period = spec_of(model).period
+    held, conditions = {*fixed, *(names(period) if period else ())}, []
+    for condition in given:
+        is_equation = isinstance(condition, Compare) and condition.operator == "=="
+        sides = [condition.left, condition.right] if isinstance(condition, Compare) else []
+        for side, other in (sides, sides[::-1]) if is_equation else ():
+            name, spec = to_text(side), spec_of(model)
+            is_free = name in spec.parameters and name not in held and name not in spec.derived
+            if is_free and not quantities_in(other) and {*names(other)} <= spec.parameters.keys():
+                with contextlib.suppress(ModelError):
+                    model = with_nodes(model, {name: other})
+                    held.add(name)
+                    break
+        else:
+            conditions.append(condition)
+    for name, node in spec_of(model).derived.items():
+        is_difference = any(
+            isinstance(x, Sum) and min(x.terms, key=itemgetter(0))[0] < 0 for x in walk(node)
+        )
+        if is_difference and model.parameters[name] > 0:
+            conditions.append(Compare(">", Name(name), ZERO))
+    free = tuple(x for x in model.parameters if x not in held and x not in spec_of(model).derived)
+    return model, free, tuple(conditions)
+
+
+def _with_totals_tied(model: Model) -> Model:
+    """The model with initial values that follow a parameter N, where N stands for their total."""
+    with contextlib.suppress(ModelError, SolverError):
+        for name, group in named_totals(structure_of(model)).items() if model.infected else ():
+            members = [spec_of(model).system.states[i] for i in group.members]
+            starts = [spec_of(model).compartments[x].value for x in members]
+            whole = total(product(number(w), x) for w, x in zip(group.weights, starts, strict=True))
+            share = f"*{to_text(Name(name))}/({to_text(whole)})"
+            pairs = zip(members, starts, strict=True)
+            model = model.with_initial({x: f"({to_text(y)}){share}" for x, y in pairs})
+    return model
