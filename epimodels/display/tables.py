@@ -23,7 +23,7 @@ from ..equilibrium.bifurcations import Bifurcation, Branches
 from ..equilibrium.equilibria import Equilibria, Equilibrium
 from ..explanations.explain import Explanation, Explanations, correction_name
 from ..fitting.fit import Fit
-from ..fitting.observations import Reading
+from ..fitting.observations import TableInterpretation
 from ..quantities.sensitivity import Elasticities, Sampled, Sensitivity, Sobol
 from .diagram.drawing import diagram
 from .markup import escape, indented, number, one_line, table, wrap
@@ -434,7 +434,7 @@ def _loss_line(fit: Fit) -> str:
     return f"{name}: {number(fit.loss)}.{k}"
 
 
-def _reading_lines(reading: Reading) -> list[str]:
+def _reading_lines(reading: TableInterpretation) -> list[str]:
     """A title, and then a sentence for each thing that was decided about the table."""
     names = listed([quoted(name) for name in reading.time_columns])
     lines = [

@@ -21,7 +21,7 @@ from ..quantities.checked import Quantities
 from .counts import as_counts, series_of
 from .double_counting import mixed_inflows
 from .likelihood import FLOOR, LOSSES, Prediction, is_poisson
-from .observations import Counting, Observations, Reading, observations
+from .observations import Counting, Observations, TableInterpretation, observations
 from .optimise import Objective, ParameterSpace, Point, multistart, ranked
 from .profile import (
     End,
@@ -69,7 +69,7 @@ class Fit:
     warnings: tuple[Notice, ...]
     since: Mapping[str, Array] | None = None
     """For each column of new cases, when the period of each count begins. It ends at `times`."""
-    reading: Reading | None = None
+    reading: TableInterpretation | None = None
     """How the table was read: its times, what each count covers, and the rows left out."""
 
     @property

@@ -32,7 +32,7 @@ class Counting:
 
 
 @dataclass(frozen=True)
-class Reading:
+class TableInterpretation:
     """How a table of counts was read."""
 
     source: str
@@ -60,7 +60,7 @@ class Observations:
     beginnings: Array
     """When the period of each of the `values` begins, if it counts new cases."""
     start: datetime | None
-    reading: Reading
+    reading: TableInterpretation
     notices: list[Notice]
 
     @functools.cached_property
@@ -140,7 +140,7 @@ def observations(
 
 def _reading(
     series: Series, axis: TimeAxis, columns: list[_Column], covers: Mapping[str, str], zeros: int
-) -> Reading:
+) -> TableInterpretation:
     """The report on the table, to which so many `zeros` were added for its absent rows."""
     first, last = axis.times[0], axis.times[-1]
     if axis.spans and axis.is_dated:
@@ -153,7 +153,7 @@ def _reading(
         remarks.append(f"The {zeros:,} time(s) with no row had no new cases.")
     if axis.other:
         remarks.append("The file does not say on which day its weeks start.")
-    return Reading(
+    return TableInterpretation(
         source=series.source,
         time_columns=() if series.table.lines else tuple(map(names.cell, timing)),
         calendar=axis.calendar,
