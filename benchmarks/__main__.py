@@ -4,8 +4,8 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from epimodels.core.runtime import cores
 from epimodels.core.solvers.simulate import can_compile
+from epimodels.ensembles.workers import cores
 
 from . import counts, growth, ode, quantities, size, sliders, start, stochastic
 

@@ -6,7 +6,7 @@ import time
 import tracemalloc
 
 import epimodels as em
-from epimodels.core.runtime import SPARE, cores
+from epimodels.ensembles.workers import cores
 
 from .ode import ZIKA_TIMES, zika_sets
 from .timing import Entrant, duration, laps, median_ratio, print_table
@@ -14,7 +14,6 @@ from .timing import Entrant, duration, laps, median_ratio, print_table
 
 def _peak_memory(work):
     """Every array of a sweep is NumPy's, so tracemalloc sees them all."""
-    SPARE.clear()
     tracemalloc.start()
     try:
         work()

@@ -12,12 +12,12 @@ import numpy as np
 from ..core.errors import ModelError, Notice, SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import names, to_text
+from ..core.hooks import display
 from ..core.model import Model, check_start, ode_of, spec_of
 from ..core.model.kinds import Kind, kind_of
 from ..core.reproduction.disease_free import disease_free
 from ..core.reproduction.linearisation import NoR0
 from ..core.reproduction.next_generation import AT_TIME_ZERO, find_next_generation
-from ..core.runtime import display
 from ..core.solvers.breakpoints import breakpoints
 from ..core.structure.structure import structure_of
 from ..equilibrium.equilibria import Equilibria, find_equilibria

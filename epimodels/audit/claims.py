@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import Call, Compare, Node, add, children, number, to_text
@@ -23,7 +24,6 @@ from ..core.model.statements import (
     quantity_text,
 )
 from ..core.reproduction.closed_form import tidy
-from ..core.runtime import OverBudget, within_budget
 from ..equilibrium.equilibria import FULL_EFFORT, Effort
 from ..equilibrium.selection import asks_for_infection
 from ..quantities.checked import SEARCHED, Quantities

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, SolverError, listed
 from ..core.expressions.symbolic import TIME, exact, from_sympy
 from ..core.expressions.tree import Node, add, summands, to_text
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
-from ..core.runtime import OverBudget, within_budget
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import ModelError, quoted
+from ..core.hooks import display
 from ..core.model import Model, check_model, spec_of, validation
 from ..core.model.spec import Cause, Conclusion, Remark
-from ..core.runtime import display
 from .check import Report, check
 from .findings import METHODS, VERDICTS, Finding, judged_conclusions, verdict_of
 

@@ -20,11 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, SolverError, located, quoted, sentence
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
 from ..core.expressions.symbolic import TIME, exact
 from ..core.expressions.tree import ZERO, Name, Node, add, summands
+from ..core.hooks import display
 from ..core.model import Model, check_model, ode_of, spec_of, validation
 from ..core.model.algebra import Algebra
 from ..core.model.kinds import Kind, kind_of
@@ -37,7 +39,6 @@ from ..core.reproduction.next_generation import (
     type_rows,
 )
 from ..core.reproduction.periodic import disease_free_cycle
-from ..core.runtime import OverBudget, display, within_budget
 from ..core.solvers.stability import MARGIN, is_stable
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection

@@ -15,11 +15,11 @@ import numpy as np
 import sympy
 from sympy.polys.rings import ring
 
+from ..core.budget import OverBudget
 from ..core.expressions.symbolic import exact, to_sympy
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
 from ..core.reproduction.closed_form import irreducible_blocks, positive_brackets
-from ..core.runtime import OverBudget
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 from ..equilibrium.search import EquilibriumProblem

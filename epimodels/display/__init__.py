@@ -1,6 +1,6 @@
 """Tables, figures, diagrams, sliders and notebooks. Nothing here decides a result.
 
-A result shows itself by asking `runtime.display` for one of the functions listed here. Each is
+A result shows itself by asking `hooks.display` for one of the functions listed here. Each is
 imported when it is first used, so that printing a table does not load Matplotlib.
 """
 

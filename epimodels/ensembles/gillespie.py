@@ -33,7 +33,7 @@ from ..core.solvers.simulate import as_count, as_texts, as_times, can_compile
 from ..core.structure.conservation import left_null_space
 from ..core.structure.sizes import given_sizes, unit_of
 from ..core.structure.structure import Structure, structure_of
-from .sweep import BatchReport, Ensemble, Recording, Summary, allocate, run_all
+from .batches import BatchReport, Ensemble, Recording, Summary, allocate, run_all
 
 _REMEDY = (
     "If the model is in fractions, give the population size, as in population=10000, or give each "

@@ -23,10 +23,11 @@ from scipy.optimize import brentq
 from ..core.errors import ModelError, ModelWarning, SolverError, listed
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
+from ..core.hooks import display
 from ..core.model import Model, Parametrisation, scope_of, spec_of, validation
 from ..core.model.kinds import Kind, kind_of, require_kind
-from ..core.runtime import display, progress_bar
 from ..core.solvers.stability import inertia, is_stable
+from ..progress import progress_bar
 from .continuation import Curve, Face, ParameterFamily, Sample, continue_branch
 from .equilibria import find_equilibria
 from .scan import parameter_interval

@@ -35,6 +35,7 @@ import numpy as np
 from sympy import QQ
 from sympy.polys.rings import PolyRing, ring
 
+from ..core.budget import OverBudget
 from ..core.errors import ModelError
 from ..core.expressions.codegen import Array
 from ..core.expressions.symbolic import exact
@@ -53,7 +54,6 @@ from ..core.expressions.tree import (
     walk,
 )
 from ..core.model import spec_of
-from ..core.runtime import OverBudget
 from .search import EquilibriumProblem
 
 

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelWarning, SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
+from ..core.hooks import display
 from ..core.model import Model
 from ..core.model.kinds import Kind, kind_of
 from ..core.reproduction.disease_free import disease_free, nonstationary
 from ..core.reproduction.next_generation import AT_TIME_ZERO
 from ..core.reproduction.periodic import disease_free_cycle, period_breakpoints
-from ..core.runtime import OverBudget, display, within_budget
 from ..core.solvers.stability import MARGIN, floquet_exponent, is_stable, spectra
 from ..core.structure.structure import structure_of
 from .elimination import NotRational, Undetermined, solve_exactly

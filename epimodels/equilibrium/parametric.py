@@ -22,9 +22,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.budget import OverBudget, within_budget
 from ..core.expressions.codegen import Array
 from ..core.model import spec_of
-from ..core.runtime import OverBudget, within_budget
 from ..core.solvers.stacked_newton import SteadyStates, eigenvalues_of_each
 from . import elimination
 from .elimination import Case, NotRational, Solutions, Undetermined

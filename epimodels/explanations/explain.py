@@ -22,12 +22,13 @@ from ..audit.claims import Judge, is_theorem
 from ..core.errors import ModelError, ReadingWarning
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Node, map_children, number, to_text
+from ..core.hooks import display
 from ..core.model import Model, check_model, check_start, spec_of
 from ..core.model.spec import Claim
 from ..core.model.statements import INVARIANT, is_call, quantities_in
-from ..core.runtime import display, progress_bar
 from ..equilibrium.equilibria import Effort
 from ..formats.model_file import toml_key, toml_value
+from ..progress import progress_bar
 from ..quantities.placeholders import placeholders, resting_on
 from .feasibility import MOST_CHANGES, Candidate, Misfit, Relaxation, Search
 from .misprints import TELLING, Reading, as_printed, decimals, fractions

@@ -15,8 +15,9 @@ from scipy.special import ndtri, stdtrit
 from ..core.errors import ModelError, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
+from ..core.hooks import display
 from ..core.model import Model, check_model, ode_of, spec_of, validation, with_values
-from ..core.runtime import display, progress_bar
+from ..progress import progress_bar
 from ..quantities.checked import Quantities
 from .counts import as_counts, series_of
 from .double_counting import mixed_inflows

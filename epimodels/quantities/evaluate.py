@@ -27,12 +27,14 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Call, Node, names, walk
 from ..core.model import Model, check_model, scope_of, validation, with_values
 from ..core.model.statements import is_condition, quantities_in, read_quantity
-from ..core.runtime import Halt, new_halt, progress_bar
+from ..core.runtime import Halt, new_halt
 from ..core.solvers.simulate import can_compile
 from ..core.structure.structure import require_infected
-from ..ensembles.sweep import Workers, as_columns
+from ..ensembles.sweep import as_columns
+from ..ensembles.workers import Workers
 from ..equilibrium.equilibria import FULL_EFFORT
 from ..equilibrium.selection import asks_for_infection
+from ..progress import progress_bar
 from .base import CLOSED_FORMS, OF_A_RUN
 from .batch.evaluator import Outcome, stacked
 from .batch.structure_groups import SYMBOLIC, cohorts_of

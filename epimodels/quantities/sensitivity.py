@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
+from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import as_declared
 from ..core.expressions.tree import Node
+from ..core.hooks import display
 from ..core.model import Model, spec_of, validation
 from ..core.model.algebra import Algebra
 from ..core.model.statements import quantities_in
 from ..core.reproduction.closed_form import tidy, value_of
-from ..core.runtime import OverBudget, display, within_budget
 from ..equilibrium.scan import parameter_interval
 from .base import REPRODUCTION_NUMBERS
 from .differences import beside, elasticity

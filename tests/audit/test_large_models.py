@@ -15,7 +15,7 @@ CHAIN, RING = 2 * K + 2, 168
 
 @pytest.fixture(autouse=True)
 def _no_time_for_formulas(monkeypatch):
-    monkeypatch.setattr("epimodels.core.runtime.SECONDS", 0.1)
+    monkeypatch.setattr("epimodels.core.budget.SECONDS", 0.1)
 
 
 def checked(tables):

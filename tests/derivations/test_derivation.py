@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 import epimodels as em
-from epimodels.core import runtime
+from epimodels.core import budget
 from epimodels.derivations import derivation as module
 from epimodels.derivations.workings import factorise
 
@@ -151,7 +151,7 @@ def test_a_formula_that_disagrees_with_the_numbers_is_not_shown(monkeypatch):
 
 def test_over_the_budget_the_steps_are_numbers(monkeypatch):
     def refuse(work, share):
-        raise runtime.OverBudget
+        raise budget.OverBudget
 
     monkeypatch.setattr(module, "within_budget", refuse)
     steps = em.derivation(seir(beta=0.8))

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import epimodels as em
 from epimodels.audit.claims import Judge
-from epimodels.core import runtime
+from epimodels.core import budget
 from epimodels.core.model import spec_of
 from epimodels.theorems.proofs.arguments import prove
 from epimodels.theorems.statement import Theorem, for_all_values
@@ -26,7 +26,7 @@ THEOREMS = [
 @pytest.fixture(autouse=True)
 def ample_time(monkeypatch):
     """On a slow machine too, it is the counted work that ends a proof or a search."""
-    monkeypatch.setattr(runtime, "SECONDS", 12)
+    monkeypatch.setattr(budget, "SECONDS", 12)
     monkeypatch.setattr("epimodels.theorems.decision._SECONDS", 60)
     monkeypatch.setattr("epimodels.audit.claims._SECONDS", 1000)
 

@@ -16,7 +16,7 @@ from ..expressions.codegen import Array, Program
 from ..expressions.lookalikes import Names
 from ..expressions.numerals import NAME
 from ..expressions.tree import ZERO, Name, Node, Values, evaluate, number, substitute, to_text
-from ..runtime import display
+from ..hooks import display
 from . import validation
 from .schema import KEYS, read_spec, spec_tables
 from .spec import Correction, Entry, Members, Spec, System

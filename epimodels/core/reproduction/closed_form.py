@@ -17,13 +17,13 @@ import numpy as np
 import sympy
 from sympy.utilities.iterables import strongly_connected_components
 
+from ..budget import OverBudget, within_budget
 from ..errors import SolverError
 from ..expressions.symbolic import TIME, exact, from_sympy, to_sympy
 from ..expressions.tree import to_text
 from ..model import Model, spec_of
 from ..model.algebra import Algebra
 from ..model.kinds import Kind, kind_of
-from ..runtime import OverBudget, within_budget
 from ..structure.structure import structure_of
 from ..structure.totals import named_totals
 from .disease_free import Settling, disease_free

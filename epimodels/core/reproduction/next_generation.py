@@ -20,9 +20,9 @@ from ..errors import ModelError, ModelWarning, Notice, SolverError
 from ..expressions.codegen import Array
 from ..expressions.lookalikes import Names
 from ..expressions.tree import to_text
+from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation
 from ..model.kinds import Kind, kind_of, require_kind
-from ..runtime import display
 from ..structure.structure import require_infected, structure_of
 from .ambiguity import Outcome, ambiguities, other_readings, settling_lines
 from .closed_form import Formula, closed_form, with_a_whole_of_one

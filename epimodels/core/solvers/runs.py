@@ -13,9 +13,9 @@ from ..errors import ModelError, Notice, quoted
 from ..expressions.codegen import Array, Program
 from ..expressions.lookalikes import as_declared
 from ..expressions.tree import Call, walk
+from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation, with_values
 from ..model.statements import RATES
-from ..runtime import display
 from ..structure.inflows import parse_output, read_output
 
 if TYPE_CHECKING:

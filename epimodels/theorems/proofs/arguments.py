@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...core import runtime
+from ...core import budget
+from ...core.budget import OverBudget, within_budget
 from ...core.errors import ModelError, SolverError, listed
 from ...core.expressions.tree import ONE, Call, Compare, Name, Node, children, to_text
 from ...core.model import Model, spec_of, with_values
 from ...core.model.statements import INVARIANT, is_call, quantities_in
-from ...core.runtime import OverBudget, within_budget
 from ...quantities.checked import Quantities
 from ..statement import Theorem
 from ..violating_states import sides_of
@@ -86,7 +86,7 @@ def exists_throughout(theorem: Theorem, samples: Sequence[Model], label: str) ->
 
 def share_of(theorem: Theorem) -> float:
     """The share of the symbolic budget for one argument."""
-    return min(0.75, theorem.seconds / (4 * runtime.SECONDS))
+    return min(0.75, theorem.seconds / (4 * budget.SECONDS))
 
 
 def attempt(work: Callable[[], T], share: float) -> T | None:

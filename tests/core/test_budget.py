@@ -1,4 +1,4 @@
-"""The symbolic budget counts the calling thread's work anywhere, and memory is reused safely."""
+"""The symbolic budget counts the calling thread's work anywhere."""
 
 import contextlib
 import threading
@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from epimodels.core.runtime import SECONDS, OverBudget, empty_array, within_budget
+from epimodels.core.budget import SECONDS, OverBudget, within_budget
 
 
 @pytest.fixture(params=["as it is", "as on macOS and Windows"], autouse=True)
@@ -58,18 +58,3 @@ def test_a_budget_inside_another_does_not_swallow_its_end():
 
     with pytest.raises(OverBudget):
         within_budget(work, 0.1 / SECONDS)
-
-
-def test_memory_is_reused_only_once_no_view_of_it_is_left():
-    def address(array):
-        return array.__array_interface__["data"][0]
-
-    first = empty_array((1000, 5000))
-    place, view = address(first), first[3].T[::2]
-    view[:] = 7
-    del first
-    second = empty_array((5000, 1000))
-    second[:] = 0
-    assert address(second) != place and (view == 7).all()
-    del view
-    assert address(empty_array((1000, 5000))) == place

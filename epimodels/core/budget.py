@@ -1,0 +1,90 @@
+"""A limit on the processor time of symbolic work.
+
+SymPy cannot say beforehand how long it will take, and has no way to be told to stop. So
+`within_budget` starts a thread that watches the clock and, when the time is up, raises an exception
+inside the working thread. That takes effect between two Python instructions, so one long call into
+C is not cut short. The caller catches `OverBudget` and goes on without the formula.
+
+>>> within_budget(lambda: 6 * 7)
+42
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+SECONDS = 4.0
+"""Processor time for one symbolic task, so that a busy machine gives the same result."""
+
+
+class OverBudget(Exception):
+    """The work was stopped, or is too large to start."""
+
+
+class _Stopped(Exception):
+    """The clock of one attempt ran out."""
+
+
+def within_budget(work: Callable[[], T], share: float = 1.0) -> T:
+    """The result of `work`, or `OverBudget` if it takes more than this `share` of `SECONDS`.
+
+    Only the processor time of the calling thread counts. On Linux a watching thread can read that
+    clock. On macOS and Windows a thread can read only its own, so the watcher goes by the time of
+    the whole process, which is never less. If other threads turn out to have used that up, `work`
+    is started again with more. It therefore has to be safe to repeat.
+    """
+    budget = share * SECONDS
+    if hasattr(time, "pthread_getcpuclockid"):
+        clock = time.pthread_getcpuclockid(threading.get_ident())
+        with suppress(_Stopped):
+            return _until(work, functools.partial(time.clock_gettime, clock), budget)
+        raise OverBudget
+    allowed = budget
+    while True:
+        start = time.thread_time()
+        with suppress(_Stopped):
+            result = _until(work, time.process_time, allowed)
+            if allowed == budget or time.thread_time() - start <= budget:
+                return result
+        spent = time.thread_time() - start
+        if spent > 0.95 * budget:
+            raise OverBudget
+        allowed *= min(1.2 * budget / max(spent, 1e-3), 8)
+
+
+def _until(work: Callable[[], T], clock: Callable[[], float], seconds: float) -> T:
+    """Run `work` until `clock` has gone on by `seconds`. Unlike a signal, it suits any thread."""
+
+    class Stop(BaseException):
+        """No handler inside SymPy swallows this, and nor does a budget within this one."""
+
+    worker = ctypes.c_ulong(threading.get_ident())
+    deadline, finished = clock() + seconds, threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.05):
+            if clock() > deadline and not finished.is_set():
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(Stop))
+                return
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    try:
+        try:
+            watcher.start()
+            return work()
+        finally:
+            finished.set()
+            watcher.join()  # A stop that is already on its way arrives here at the latest.
+    except Stop:
+        raise _Stopped from None
+    except RecursionError:
+        raise OverBudget from None
