@@ -128,7 +128,7 @@ def _sizes(structure: Structure, population: Any) -> Array:
             raise ModelError(f"{quoted(population)} will not do. Give a positive number.")
     sizes = given_sizes(structure)
     sizes[np.isnan(sizes)] = np.nan if population is None else float(population)
-    for name, whole in structure.network.reading.left_out.items():
+    for name, whole in structure.network.decomposition.left_out.items():
         if np.isnan(sizes[structure.index[name]]) and structure.values(whole) < 2:
             raise ModelError(
                 f"{name} is a fraction, but a stochastic run moves whole individuals. {_REMEDY}"

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..errors import located, quoted, suggestion
 from . import validation
+from .scope import Scope
 from .spec import Cause, Conclusion, Remark
-from .validation import Scope
 
 _CAUSE_KEYS = ("title", "where", "printed", "remedy", "effect", "certainty")
 

@@ -19,8 +19,8 @@ from ..expressions.tree import ZERO, Name, Node, Values, evaluate, number, subst
 from ..hooks import display
 from . import validation
 from .schema import KEYS, read_spec, spec_tables
+from .scope import Scope
 from .spec import Correction, Entry, Members, Spec, System
-from .validation import Scope
 
 VALUE = "#"
 """Stands for the number that is varied in a parameter's expression. No file can use this name."""

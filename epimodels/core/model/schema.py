@@ -17,6 +17,8 @@ from ..expressions.numerals import NAME
 from ..expressions.tree import Node, add, children, is_clock, names, to_text, walk
 from . import validation
 from .commentary import commentary_table, read_causes, read_conclusions, read_remarks
+from .extent import measure
+from .scope import Scope
 from .spec import Correction, Counts, Entry, Event, Members, Reaction, Spec, System, in_order
 from .statements import (
     Named,
@@ -27,7 +29,6 @@ from .statements import (
     read_patterns,
     read_values,
 )
-from .validation import Scope, measure
 
 KEYS = (
     *("name", "source", "time_unit", "period", "infected", "decimal", "compartments", "parameters"),

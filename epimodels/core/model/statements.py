@@ -28,8 +28,9 @@ from ..expressions.tree import (
 )
 from . import validation
 from .commentary import read_cause
+from .extent import measure
+from .scope import Scope
 from .spec import Claim, Correction, Pattern
-from .validation import Scope, measure
 
 
 class Argument(Enum):

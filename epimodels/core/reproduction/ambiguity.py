@@ -49,7 +49,7 @@ def other_readings(model: Model, compute: Callable[[Model], Outcome]) -> Iterato
 def open_readings(model: Model) -> Iterator[Model]:
     """The model with both tables filled in, in each other way that its file leaves open."""
     spec, ours = spec_of(model), structure_of(model)
-    doubts = ours.network.reading.doubts
+    doubts = ours.network.decomposition.doubts
     if spec.populations and spec.new_infections:
         return
     choices = [frozenset([x]) for x in doubts if len(doubts) <= _MOST_SINGLY]

@@ -22,7 +22,7 @@ AS_DECLARED = Doubt("transfer", "")
 
 
 @dataclass(frozen=True)
-class Reading:
+class FlowDecomposition:
     """One way to read a model's dynamics."""
 
     flows: tuple[Flow, ...]
@@ -51,7 +51,7 @@ def read_flows(
     values: Questions,
     passive: Collection[str],
     reversed_doubts: Collection[Doubt],
-) -> Reading:
+) -> FlowDecomposition:
     """The flows and reactions whose balance is exactly the model's equations."""
     if spec.system.flows is not None and AS_DECLARED not in reversed_doubts:
         return _declared(spec, terms, values, passive)
@@ -69,7 +69,7 @@ def read_flows(
     if replaced:
         moves = _merged(ledger.moves + replaced)
         reactions = [_reaction(_flow(move, terms), move.consumed) for move in moves]
-    return Reading(flows, tuple(reactions), tuple(ledger.doubts), ledger.left_out)
+    return FlowDecomposition(flows, tuple(reactions), tuple(ledger.doubts), ledger.left_out)
 
 
 def _merged(moves: Iterable[Move]) -> list[Move]:
@@ -149,7 +149,9 @@ def _replacements(moves: list[Move], terms: Terms) -> list[Move]:
     ]
 
 
-def _declared(spec: Spec, terms: Terms, values: Questions, passive: Collection[str]) -> Reading:
+def _declared(
+    spec: Spec, terms: Terms, values: Questions, passive: Collection[str]
+) -> FlowDecomposition:
     """The declared reactions. A count that rises at the rate of another one rises with it."""
     reactions = list(spec.system.flows or ())
     for count in [x for x in reactions if not x.reactants and x.changes.keys() <= {*passive}]:
@@ -175,7 +177,7 @@ def _declared(spec: Spec, terms: Terms, values: Questions, passive: Collection[s
     if any(x.target in spec.infected and not x.source for x in flows):
         left_out = find_moves(spec, terms, values, passive, ()).left_out
     doubts = (AS_DECLARED,) * _may_be_halves(flows, spec, terms)
-    return Reading(flows, tuple(reactions), doubts, left_out)
+    return FlowDecomposition(flows, tuple(reactions), doubts, left_out)
 
 
 def _arrows(reaction: Reaction, spec: Spec, passive: Collection[str]) -> Iterator[Flow]:

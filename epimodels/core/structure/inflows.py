@@ -6,6 +6,7 @@ from ..errors import ModelError, quoted
 from ..expressions.parser import parse
 from ..expressions.tree import FUNCTIONS, Call, Node, map_children, to_text, total
 from ..model import validation
+from ..model.extent import measure
 from ..model.model import Model, spec_of
 from ..model.statements import RATES
 from .structure import require_infected, structure_of
@@ -29,7 +30,7 @@ def parse_output(model: Model, text: str, doubts: list[str] | None = None) -> No
         decimal=spec.decimal,
         doubts=doubts,
     )
-    validation.measure(node, {})
+    measure(node, {})
     return node
 
 

@@ -57,7 +57,7 @@ def relative_sizes(structure: Structure, state: Array) -> tuple[Array, Array]:
 
 
 def _total(structure: Structure, group: Population, state: Array) -> float:
-    names, left_out = structure.ode.system.states, structure.network.reading.left_out
+    names, left_out = structure.ode.system.states, structure.network.decomposition.left_out
     wholes = [structure.values(left_out[names[i]]) for i in group.members if names[i] in left_out]
     return max(wholes or [sum(np.take(y, group.members)) for y in (structure.ode.y0, state)])
 

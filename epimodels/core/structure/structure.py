@@ -108,8 +108,8 @@ class Network:
         self.spec, self.terms, system = spec, terms, spec.system
         self.questions = Questions(values)
         passive = dict.fromkeys(x for x in accumulators(terms) if x not in spec.infected)
-        self.reading = read_flows(spec, terms, self.questions, passive, reversed_doubts)
-        self.flows = self.reading.flows
+        self.decomposition = read_flows(spec, terms, self.questions, passive, reversed_doubts)
+        self.flows = self.decomposition.flows
         self.rates: Program = system.program(flow.rate for flow in self.flows)
         self.conversions: Program = system.program(x.conversion for x in self.flows if x.conversion)
         self.index = {name: i for i, name in enumerate(system.states)}
@@ -189,7 +189,7 @@ class Structure:
     def __init__(self, model: Model, network: Network, values: Valuation) -> None:
         self.model, self.ode, self.network, self.values = model, ode_of(model), network, values
         self.flows, self.index = network.flows, network.index
-        self.reactions = network.reading.reactions
+        self.reactions = network.decomposition.reactions
         self.infected = [self.index[name] for name in model.infected]
         self.accumulators = network.accumulators
         """The uninfected compartments that no equation reads, but those of other accumulators."""
@@ -406,7 +406,7 @@ class Structure:
             number: Turns a float into the same kind of value.
         """
         state, graph = list(initial), self.running(infection=False)
-        left_out = {self.index[name] for name in self.network.reading.left_out}
+        left_out = {self.index[name] for name in self.network.decomposition.left_out}
         course = self.running(infection=True)
         reached: Any = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
         came_from = functools.cache(lambda: course.origins([*self.susceptible]))

@@ -11,7 +11,7 @@ from ...core.errors import ModelError, SolverError, located, quoted
 from ...core.expressions.tree import Values, evaluate
 from ...core.model import Model, ode_of, scope_of, spec_of, validation
 from ...core.model.kinds import Kind, kind_of
-from ...core.model.validation import Scope
+from ...core.model.scope import Scope
 from ...core.solvers.simulate import solve
 from ..markup import number, one_line
 from ..svg import COLOURS, INK, image, inert

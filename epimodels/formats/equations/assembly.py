@@ -15,7 +15,8 @@ from ...core.errors import ModelError, ModelWarning, listed, located, quoted
 from ...core.expressions import tree
 from ...core.expressions.canonical import Expander, same
 from ...core.expressions.tree import PI, ZERO, Name, Node, Number, Sum, Time
-from ...core.model import Model, validation
+from ...core.model import Model
+from ...core.model.extent import Extent, measure
 from ...core.model.spec import in_order
 from ..text import read_text, with_newlines
 from .grammar import Function, Grammar
@@ -446,10 +447,10 @@ class _System:
         defined = sorted(self.definitions, key=self.places.__getitem__)
         definitions = {names[x.key]: named(self.definitions[x]) for x in defined}
         parameters = [names[key] for key in free]
-        extents: dict[str, validation.Extent] = {}
+        extents: dict[str, Extent] = {}
         for name, node in (in_order(definitions, "the definition of") | equations).items():
             with located(f"the equation for {name}"):
-                extent = validation.measure(node, extents)
+                extent = measure(node, extents)
             extents |= {name: extent} if name in definitions else {}
         self.check_totals(set(free))
         self.doubt_parameters(free)

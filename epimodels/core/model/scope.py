@@ -1,0 +1,154 @@
+"""The names that a model declares, and the reading of an expression that may use them."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from ..errors import ModelError, Notice, ReadingWarning, located, quoted
+from ..expressions.lookalikes import Names
+from ..expressions.parser import parse
+from ..expressions.tree import Node, evaluate, is_clock, names, number, to_text, walk
+from . import validation
+from .extent import Extent, measure
+from .spec import Entry, Spec
+
+_POINT_OR_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
+_NOTES = ("unit", "meaning", "origin")
+
+
+class Scope:
+    """The names of a model, with methods that read an expression in those that it may use.
+
+    Text with two readings is noted in `doubts`, under its place, if it is read inside `at`.
+    Otherwise it gives a warning at once.
+    """
+
+    def __init__(
+        self, states: Collection[str], parameters: Collection[str], definitions: Collection[str]
+    ) -> None:
+        self.states, self.parameters = (Names(dict.fromkeys(x)) for x in (states, parameters))
+        self.definitions = definitions
+        self.declared = Names(dict.fromkeys([*states, *parameters, *definitions]))
+        self.decimal: str | None = None
+        self.places: list[str] = []
+        self.doubts: dict[str, list[Notice]] = {}
+        self.extents: dict[str, Extent] = {}
+        self.varying = set(states)
+        self.equilibria: Collection[str] = ()
+
+    @classmethod
+    def of(cls, spec: Spec) -> Scope:
+        scope = cls(spec.compartments, spec.parameters, spec.system.definitions)
+        scope.varying, scope.equilibria = spec.system.varying, spec.equilibria
+        scope.decimal = spec.decimal
+        return scope
+
+    def with_parameters(self, added: Iterable[str]) -> Scope:
+        """A scope with more parameters, whose doubts go to this one."""
+        wider = Scope(self.states, [*self.parameters, *added], self.definitions)
+        wider.decimal, wider.places, wider.doubts = self.decimal, self.places, self.doubts
+        wider.varying, wider.equilibria, wider.extents = self.varying, self.equilibria, self.extents
+        return wider
+
+    @cached_property
+    def with_r0(self) -> Collection[str]:
+        """The names that a quantity may use."""
+        return Names({**self.declared, "R0": None})
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Name `place` in any error or doubt that arises inside."""
+        self.places.append(place)
+        try:
+            with located(place):
+                yield
+        finally:
+            self.places.pop()
+
+    def doubt(self, message: str, code: str = "ambiguous-number") -> None:
+        if place := ": ".join(self.places):
+            self.doubts.setdefault(place, []).append(Notice(code, f"{place}: {message}"))
+        else:
+            warnings.warn(message, ReadingWarning, stacklevel=2)
+
+    def read(self, value: Any, declared: Collection[str], **options: Any) -> Node:
+        """A number, or text in the expression language. The `options` are those of `parse`."""
+        doubts: list[str] = []
+        if isinstance(value, str):
+            node = parse(value, declared, decimal=self.decimal, doubts=doubts, **options)
+            digits = value.strip()
+        else:
+            node = number(validation.finite(value))
+            node = parse(value.text) if isinstance(value, validation.Written) else node
+            # TOML has only the point, so that 1.125 is ordinary. The zeros of 10.000 are not.
+            digits = (
+                value.text
+                if isinstance(value, validation.Written) and value.text[-1] == "0"
+                else ""
+            )
+        if self.decimal == "comma" and _POINT_OR_THOUSANDS.fullmatch(digits):
+            whole, with_comma = digits.replace(".", ""), digits.replace(".", ",")
+            doubts.append(
+                f"{quoted(digits)} was read as {float(digits):g}, but it could also mean {whole}, "
+                f'as the file has a decimal comma. To settle it, write "{with_comma}" '
+                f"for the first or {whole} for the second."
+            )
+        for message in doubts:
+            self.doubt(message)
+        return node
+
+    def varies(self, node: Node) -> bool:
+        """Whether `node` can change in the course of a run."""
+        return any(map(is_clock, walk(node))) or not self.varying.isdisjoint(names(node))
+
+    def expression(self, value: Any) -> Node:
+        """An expression in any of the names and the time."""
+        node = self.read(value, self.declared)
+        measure(node, self.extents)
+        return node
+
+    def constant(self, value: Any) -> Node:
+        """An expression in the parameters alone."""
+        node = self.expression(value)
+        others = [name for name in names(node) if name not in self.parameters]
+        if others or any(map(is_clock, walk(node))):
+            raise ModelError(
+                f"{quoted(to_text(node))} uses {quoted(others[0]) if others else 'the time'}, but "
+                "only parameters may appear here. What changes in a run belongs in [definitions]."
+            )
+        return node
+
+    def entry(self, value: Any, key: str) -> Entry:
+        """A value alone, or a table that has it under `key`."""
+        if not isinstance(value, Mapping):
+            return Entry(self.constant(value))
+        given = validation.table(value, (key, *_NOTES, *["range"] * (key == "value")))
+        unit, meaning, origin = (validation.optional_text(given, note) for note in _NOTES)
+        with self.at("range"):
+            bounds = _range(given["range"], self) if "range" in given else None
+        return Entry(self.constant(validation.required(given, key)), unit, meaning, origin, bounds)
+
+    def by_compartment(self, value: Any, place: str, constant: bool = False) -> dict[str, Node]:
+        """A table from compartments to expressions."""
+        with located(place):
+            given = validation.by_name(value, self.states)
+        result = {}
+        for name, item in given.items():
+            with located(place):
+                validation.one_of(name, self.states, "compartment")
+            with self.at(f"{place} {name}"):
+                result[name] = self.constant(item) if constant else self.expression(item)
+        return result
+
+
+def _range(value: Any, scope: Scope) -> tuple[float, float]:
+    ends = [scope.read(end, ()) for end in validation.sequence(value, "range = [low, high]")]
+    bounds = [evaluate(end, {}) for end in ends]
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise ModelError(f"{quoted(value)} is not a range. Write [low, high], the lower first.")
+    return bounds[0], bounds[1]
