@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ..core.errors import ModelError, Notice, quoted
+from ..core.expressions.alphabets import LOWER
 from ..core.expressions.parser import parse
 from ..core.expressions.tree import (
     ONE,
@@ -44,7 +45,6 @@ _SPELLINGS = {
     "": "dimensionless adimensional none fraction proportion probability share bite contact",
 }
 _DIMENSIONS = {word: name for name, more in _SPELLINGS.items() for word in [name, *more.split()]}
-_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴", "-01234")
 # A factor like these may convert one unit of time to another, so its own unit is unknown.
 _CONVERSIONS = {*CONVERSIONS, 60, 360, 365.25, 1000}
 
@@ -93,9 +93,7 @@ def _times(a: Unit, b: Unit, power: Fraction | int = 1) -> Unit:
 
 def _read(text: str) -> Unit:
     """The exponents of a unit such as ``1/(cat*day)`` or ``per year``."""
-    text = re.sub(
-        "[⁻⁰¹²³⁴]+", lambda x: f"^({x[0].translate(_SUPERSCRIPTS)})", text.casefold().strip()
-    )
+    text = re.sub("[⁻⁰¹²³⁴]+", lambda x: f"^({x[0].translate(LOWER)})", text.casefold().strip())
     text = re.sub(r"^(per\b|/)", r"1 \1", text)
     text = re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", re.sub(r"\s*\bper\b\s*", "/", text))
     if text in ("", "-", "–", "%"):

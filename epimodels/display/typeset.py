@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from ..core.expressions.alphabets import GREEK_LETTERS, RAISE
 from ..core.expressions.tree import (
     ONE,
     PI,
@@ -28,17 +29,6 @@ from ..core.expressions.tree import (
     multiply,
 )
 
-_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"
-_MORE = "tau upsilon phi chi psi omega varepsilon vartheta varphi"
-_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-GREEK = dict(
-    zip(
-        f"{_SMALL} {_MORE} {_CAPITAL}".split(), "αβγδϵζηθικλμνξπρστυϕχψωεϑφΓΔΘΛΞΠΣΥΦΨΩ", strict=True
-    )
-)
-
-
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 
 
@@ -63,13 +53,13 @@ def symbol(name: str) -> Symbol:
             if len(bare.base) == 1 and not bare.accent:
                 return bare._replace(accent=accent)
     numbered = re.fullmatch(r"([^\W\d]+)([0-9]+)", base)
-    if numbered and len(GREEK.get(numbered[1], numbered[1])) == 1:
+    if numbered and len(GREEK_LETTERS.get(numbered[1], numbered[1])) == 1:
         base, below = numbered[1], [numbered[2], *below]
-    base = GREEK.get(base, base)
+    base = GREEK_LETTERS.get(base, base)
     is_word = len(base) > 3 or (len(base) > 1 and any(len(part) > 3 for part in below))
     if is_word or not all([base, *below]):
         return Symbol(name)
-    return Symbol(base, tuple(GREEK.get(part, part) for part in below))
+    return Symbol(base, tuple(GREEK_LETTERS.get(part, part) for part in below))
 
 
 def unit_text(unit: str) -> str:
@@ -78,7 +68,7 @@ def unit_text(unit: str) -> str:
     >>> unit_text("bird/(m^2*day**-1)")
     'bird/(m²·day⁻¹)'
     """
-    raised = re.sub(r"(?:\^|\*\*)(-?\d+)(?![\d.])", lambda x: x[1].translate(_RAISED), unit)
+    raised = re.sub(r"(?:\^|\*\*)(-?\d+)(?![\d.])", lambda x: x[1].translate(RAISE), unit)
     return re.sub(r"(?<=[\w)]) ?\* ?(?=[\w(])", "·", raised)
 
 
@@ -89,7 +79,7 @@ def lookalikes(names: Iterable[str]) -> frozenset[str]:
     return frozenset(name for name, found in symbols.items() if counts[found] > 1)
 
 
-_COMMANDS = {letter: f"\\{word}" for word, letter in (GREEK | ACCENTS).items()}
+_COMMANDS = {letter: f"\\{word}" for word, letter in (GREEK_LETTERS | ACCENTS).items()}
 _SIGNS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "="}
 _OPERATORS = {name: name for name in ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")}
 _OPERATORS |= {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}

@@ -5,10 +5,12 @@ not declared itself, so a model which declares both keeps them apart.
 """
 
 import functools
+import re
 import unicodedata
 from collections.abc import Collection
 from typing import TypeVar
 
+NAME = re.compile(r"[^\W\d]\w*")
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060\u2061\ufeff"
 """Characters of no width, which come along when text is copied."""
 

@@ -8,7 +8,7 @@ The grammar has the precedence of Python, and is parsed by recursive descent:
     factor    = ("+" | "-") factor | atom [("^" | "**") factor]
     atom      = number | name | name "(" arguments ")" | "(" sum ")"
 
-Square and curly brackets may stand for round ones. `numerals` first rewrites pasted numbers.
+Square and curly brackets may stand for round ones. `pasted` first rewrites pasted numbers.
 """
 
 import contextlib
@@ -22,8 +22,9 @@ from typing import NamedTuple, NoReturn
 
 from .. import limits
 from ..errors import ModelError, ReadingWarning, quoted, suggestion
-from .lookalikes import as_declared, look
-from .numerals import NAME, NUMBER, TwoReadings, plain
+from .lookalikes import NAME, as_declared, look
+from .numerals import NUMBER
+from .pasted import TwoReadings, plain
 from .tree import (
     FUNCTIONS,
     PI,

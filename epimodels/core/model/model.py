@@ -13,8 +13,7 @@ import numpy as np
 
 from ..errors import ModelError, Notice, ReadingWarning, located, quoted
 from ..expressions.codegen import Array, Program
-from ..expressions.lookalikes import Names
-from ..expressions.numerals import NAME
+from ..expressions.lookalikes import NAME, Names
 from ..expressions.tree import ZERO, Name, Node, Values, evaluate, number, substitute, to_text
 from ..hooks import display
 from . import validation

@@ -12,8 +12,7 @@ from typing import Any
 
 from .. import limits
 from ..errors import ModelError, located, quoted
-from ..expressions.lookalikes import as_declared
-from ..expressions.numerals import NAME
+from ..expressions.lookalikes import NAME, as_declared
 from ..expressions.tree import Node, add, children, is_clock, names, to_text, walk
 from . import validation
 from .commentary import commentary_table, read_causes, read_conclusions, read_remarks

@@ -7,21 +7,15 @@ from __future__ import annotations
 
 import math
 import numbers
-import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
 from ..errors import ModelError, quoted, suggestion
-from ..expressions.lookalikes import as_declared, visible
-from ..expressions.numerals import NAME, lone_number, readings
+from ..expressions.lookalikes import NAME, as_declared, visible
+from ..expressions.numerals import printed_values
 from .spec import Stated
-
-_STATED = re.compile(
-    r"(?P<sign>[+-]?)(?P<digits>[0-9.,](?:[0-9.,]| (?=[0-9]{3}(?![0-9]))){0,80})"
-    r"(?: ?[eE] ?[({]?(?P<power>[+-]?[0-9]{1,3})[)}]?)? ?(?P<percent>%)?"
-)
 
 
 class Written(float):
@@ -115,9 +109,6 @@ def finite(value: Any) -> float:
 def stated(value: Any, decimal: str | None = None) -> Stated:
     """A number as a paper prints it, with the size of one unit of its last digit.
 
-    A single mark before three digits may separate thousands. `decimal` settles that. Without it a
-    point is the decimal mark, and a comma has both readings.
-
     >>> stated("1,34 %")
     Stated(text='1,34 %', value=0.0134, unit=0.0001, other=None)
     >>> stated("15,652").other.value, stated("15.652", "comma").value
@@ -127,17 +118,9 @@ def stated(value: Any, decimal: str | None = None) -> Stated:
         raise ModelError(
             f"put {quoted(value)} in quotes, exactly as printed: its last digit sets the tolerance."
         )
-    plain = lone_number(value.strip().strip("$")) if len(value) < 100 else ""
-    if "·" in plain:
-        plain, decimal = plain.replace("·", "."), "point"
-    match, found = _STATED.fullmatch(plain), None
-    for reading in reversed(readings(match["digits"], decimal) if match else []):
-        assert match is not None
-        digits = Decimal(match["sign"] + reading)
-        shift = int(match["power"] or 0) - (2 if match["percent"] else 0)
-        unit = Decimal(1).scaleb(int(digits.as_tuple().exponent) + shift)
-        if math.isfinite(float(digits.scaleb(shift)) + float(unit)):
-            found = Stated(value, float(digits.scaleb(shift)), float(unit), found)
+    found = None
+    for number, unit in reversed(printed_values(value, decimal)):
+        found = Stated(value, number, unit, found)
     if found is None:
         raise ModelError(
             f'{quoted(value)} is not a printed number. Write one like "2.28", "2,28", "1.34%" or '

@@ -16,21 +16,17 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 
 from ...core.errors import ModelError, quoted
-from ...core.expressions.numerals import lone_number
+from ...core.expressions.alphabets import RAISED_DIGITS
+from ...core.expressions.numerals import lone_number, with_mark
 
 _DASHES = ("-", "--", "–", "—")
 _MISSING = {"", *_DASHES, ".", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
 _MISSING |= {"null", "none", "missing", "nd", "n/d", "n.d.", "#n/d", "s/d"}
 _LONGEST_NUMBER = 60
-_NUMBERS = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}([{other} '’])[0-9]{{3}}(?:\1[0-9]{{3}})*)"
-        rf"(?:[{mark}][0-9]+)?|[{mark}][0-9]+|[0-9]+\.(?![0-9]))(?:[eE][+-]?[0-9]+)?"
-    )
-    for mark, other in (".,", ",.")
-}
+_MARKS = (".", ",")
+_NUMBER = re.compile(r"([+-]?)(?:([0-9]+)\.|([0-9., '’]*[0-9]))((?:[eE][+-]?[0-9]+)?)")
 _INVISIBLE = {**dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")), ord("−"): "-"}
-_RAISED = "⁰¹²³⁴-⁹⁺⁻⁽⁾ᵃ-ᵟᶜᶠ₀-₉①-⑳"
+_RAISED = f"{RAISED_DIGITS}⁺⁻⁽⁾ᵃ-ᵟᶜᶠ₀-₉①-⑳"
 _UNRAISED = re.compile(f"[^ºª{_RAISED}]+")
 _FOOTNOTE = re.compile(
     rf"(?<=[^\s*†‡§{_RAISED}])"
@@ -38,7 +34,7 @@ _FOOTNOTE = re.compile(
 )
 _POWER = re.compile(
     r"(?:[0-9.,·+-]+ ?[x×·⋅*] ?10 ?\^?|10(?:\^|(?=⁻)))"
-    r" ?[({]?(?:[+–-]?[0-9]{1,3}|[⁺⁻]?[⁰¹²³⁴-⁹]{1,3})[)}]?"
+    rf" ?[({{]?(?:[+–-]?[0-9]{{1,3}}|[⁺⁻]?[{RAISED_DIGITS}]{{1,3}})[)}}]?"
 )
 _POWER_OR_FOOTNOTE = re.compile("10[⁰²³⁴-⁹]")
 _RAISED_POINT = re.compile(r"(?<=[0-9])[·⋅∙](?=[0-9])")
@@ -91,9 +87,10 @@ def number_readings(cell: str) -> dict[str, float]:
         return {}
     cell = _plain(cell)
     found = {}
-    for mark, pattern in _NUMBERS.items():
-        if match := pattern.fullmatch(_RAISED_POINT.sub(mark, cell)):
-            value = float(match[0].replace(match[1] or " ", "").replace(",", "."))
+    for mark in _MARKS:
+        match = _NUMBER.fullmatch(cell if cell.isascii() else _RAISED_POINT.sub(mark, cell))
+        if match and (digits := match[2] or with_mark(match[3], mark)):
+            value = float(match[1] + digits + match[4])
             if abs(value) < 1e100:
                 found[mark] = value
     return found
@@ -120,7 +117,7 @@ def read_numbers(
     Where a reading is only the likelier of two, `doubt` is called with a message.
     """
     values = {place: number_readings(cell) for place, cell in cells.items() if not is_missing(cell)}
-    marks = {decimal} if decimal else set(_NUMBERS)
+    marks = {decimal} if decimal else set(_MARKS)
     reason = f"--decimal is {quoted(decimal)}"
     for place, found in values.items():
         if not found and _POWER_OR_FOOTNOTE.fullmatch(cells[place]):

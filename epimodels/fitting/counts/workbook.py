@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...core.errors import ModelError, quoted, suggestion
+from ...core.expressions.alphabets import RAISE
 from .cells import clean, number_readings
 from .layout import CELLS, COLUMNS, FILE_BYTES, SAMPLE, Row
 from .periods import is_value
@@ -24,7 +25,6 @@ from .periods import is_value
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """How a zip archive starts, and how an ``.xls`` file or an encrypted workbook does."""
 _SHEET_ROWS = 1_048_576
-_RAISED = str.maketrans("0123456789abcdef+-−()", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠ⁺⁻⁻⁽⁾")
 _SUPERSCRIPT = re.compile(
     rb'(val="superscript" ?/>(?:<[^<>]{1,99}/>){0,20}</(?:\w:)?rPr><(?:\w:)?t\b[^<>]{0,40}>)'
     rb"((?:[-+0-9(), ]|\xe2\x88\x92){1,9}|[a-f])(?=<)"
@@ -72,7 +72,7 @@ def _unpacked(data: bytes) -> io.BytesIO:
     """
 
     def raised(match: re.Match[bytes]) -> bytes:
-        return match[1] + match[2].decode().translate(_RAISED).encode()
+        return match[1] + match[2].decode().translate(RAISE).encode()
 
     unpacked = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(unpacked, "w") as new:

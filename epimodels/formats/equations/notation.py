@@ -19,6 +19,7 @@ from typing import NoReturn
 
 from ...core import limits
 from ...core.errors import ModelError
+from ...core.expressions.alphabets import GREEK_NAMES
 
 LOOSE, INLINE, DISPLAY = range(3)
 """Where a character stands: outside any delimiters, between single dollars, or in a display."""
@@ -29,14 +30,7 @@ ACCENTS = {
     **{"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0306": "breve", "\u030c": "check"},
     **{"\u0331": "under", SCRIPT: "cal", BOLD: "bold"},
 }
-_LOWER = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "varsigma sigma tau upsilon varphi chi psi omega"
-)
-GREEK = {chr(0x3B1 + index): name for index, name in enumerate(_LOWER.split())}
-GREEK |= {x.upper(): name.removeprefix("var").title() for x, name in GREEK.items()}
-GREEK |= {"ϵ": "epsilon", "ϕ": "phi", "ϑ": "vartheta", "ϱ": "varrho", "ϖ": "varpi", "ϰ": "varkappa"}
-GREEK |= {"ℓ": "ell"}
+GREEK = GREEK_NAMES | {"ℓ": "ell"}
 
 LETTERS = "A-Za-z" + "".join(GREEK)
 """For use inside a character class, as is `MARKS`."""
