@@ -7,12 +7,12 @@ from .core.errors import ModelWarning as ModelWarning
 from .core.errors import Notice as Notice
 from .core.errors import SolverError as SolverError
 from .core.model.model import Model as Model
+from .core.reproduction.final_size import final_size as final_size
 from .core.reproduction.next_generation import NextGeneration as NextGeneration
 from .core.reproduction.next_generation import invasion_number as invasion_number
 from .core.reproduction.next_generation import next_generation as next_generation
 from .core.reproduction.next_generation import r0 as r0
 from .core.reproduction.next_generation import type_reproduction_number as type_reproduction_number
-from .core.reproduction.outbreak import final_size as final_size
 from .core.reproduction.outbreak import outbreak_probability as outbreak_probability
 from .core.solvers.runs import Run as Run
 from .core.solvers.runs import Runs as Runs

@@ -15,7 +15,7 @@ from ..core.expressions.tree import names, to_text
 from ..core.hooks import display
 from ..core.model import Model, check_start, ode_of, spec_of
 from ..core.model.kinds import Kind, kind_of
-from ..core.reproduction.disease_free import disease_free
+from ..core.reproduction.disease_free import disease_free, disease_free_start
 from ..core.reproduction.linearisation import NoR0
 from ..core.reproduction.next_generation import AT_TIME_ZERO, find_next_generation
 from ..core.solvers.breakpoints import breakpoints
@@ -134,7 +134,7 @@ def check(model: Model) -> Report:
 
 def _unsteady(model: Model) -> list[Notice]:
     """A warning if R0 was taken in a population that has no steady size."""
-    members = () if kind_of(model) is Kind.SEASONAL else disease_free(model).unbounded
+    members = disease_free_start(model).unbounded
     message = (
         f"with nobody infected, {' + '.join(spec_of(model).system.states[i] for i in members)} "
         "grows or shrinks for ever. R0 is the same at every size, and is shown at the initial one. "

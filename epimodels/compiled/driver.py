@@ -19,7 +19,7 @@ from ..core.expressions.tree import Name, evaluate
 from ..core.model.spec import System
 from ..core.runtime import Halt
 from ..core.solvers.breakpoints import breakpoints, interior, timing_parameters
-from ..core.solvers.lsoda import negative_state
+from ..core.solvers.checked_run import negative_state
 from . import stepping
 from .dop853 import BEFORE_END, CURVE, NEW, ROWS, STAGES, Y, dop853, step_source
 from .llvm import address

@@ -31,14 +31,14 @@ from ..core.model import Model, check_model, ode_of, spec_of, validation
 from ..core.model.algebra import Algebra
 from ..core.model.kinds import Kind, kind_of
 from ..core.reproduction.closed_form import closed_form, positive_brackets
-from ..core.reproduction.disease_free import disease_free, nonstationary
+from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import (
     NextGeneration,
     find_next_generation,
     type_number,
     type_rows,
 )
-from ..core.reproduction.periodic import disease_free_cycle
+from ..core.reproduction.settling import nonstationary
 from ..core.solvers.stability import MARGIN, is_stable
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
@@ -439,11 +439,7 @@ def _at_disease_free(model: Model) -> dict[str, float]:
 
 def _without_infection(model: Model) -> dict[str, float]:
     with _of_the_infected(model):
-        state = (
-            disease_free_cycle(model).start
-            if kind_of(model) is Kind.SEASONAL
-            else disease_free(model).state
-        )
+        state = disease_free_start(model).state
     return dict(zip(model.compartments, state.tolist(), strict=True))
 
 
@@ -505,7 +501,7 @@ def _split(model: Model) -> Matrices | None:
     if max(map(size, [*F, *V])) > _LONGEST:
         return None
     start = (
-        {TIME: sympy.Float(disease_free_cycle(model).edges[0])}
+        {TIME: sympy.Float(disease_free_start(model).time)}
         if kind_of(model) is Kind.SEASONAL
         else {}
     )

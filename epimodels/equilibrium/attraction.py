@@ -25,8 +25,8 @@ from ..core.model.kinds import Kind, kind_of
 from ..core.reproduction.disease_free import disease_free
 from ..core.reproduction.next_generation import find_next_generation
 from ..core.solvers.breakpoints import breakpoints
+from ..core.solvers.integrate import integrate
 from ..core.solvers.invariants import system_to_solve
-from ..core.solvers.lsoda import integrate
 from ..core.solvers.stability import is_stable
 from ..core.structure.structure import structure_of
 from . import selection

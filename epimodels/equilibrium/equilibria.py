@@ -16,10 +16,12 @@ from ..core.expressions.lookalikes import Names
 from ..core.hooks import display
 from ..core.model import Model
 from ..core.model.kinds import Kind, kind_of
-from ..core.reproduction.disease_free import disease_free, nonstationary
+from ..core.reproduction.cycle import period_breakpoints
+from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import AT_TIME_ZERO
-from ..core.reproduction.periodic import disease_free_cycle, period_breakpoints
-from ..core.solvers.stability import MARGIN, floquet_exponent, is_stable, spectra
+from ..core.reproduction.settling import nonstationary
+from ..core.solvers.floquet import floquet_exponent
+from ..core.solvers.stability import MARGIN, is_stable, spectra
 from ..core.structure.structure import structure_of
 from .elimination import NotRational, Undetermined, solve_exactly
 from .parametric import solve_in_family
@@ -202,11 +204,7 @@ def _disease_free(problem: EquilibriumProblem) -> Iterator[Array]:
     model = problem.model
     with contextlib.suppress(SolverError):
         if model.infected:
-            state = (
-                disease_free_cycle(model).start
-                if kind_of(model) is Kind.SEASONAL
-                else disease_free(model).state
-            )
+            state = disease_free_start(model).state
             if not nonstationary(model, state):
                 yield state[problem.kept]
 

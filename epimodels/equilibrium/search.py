@@ -17,7 +17,7 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.derivative import LARGE, jacobian
 from ..core.expressions.tree import evaluate
 from ..core.model import Model
-from ..core.solvers.lsoda import integrate
+from ..core.solvers.integrate import integrate
 from ..core.solvers.newton import SteadyState, newton, newton_step
 from ..core.solvers.sparse import rescaled, rough_run
 from ..core.structure.populations import reachable

@@ -16,7 +16,7 @@ from scipy.optimize import minimize_scalar
 from ..core.errors import SolverError
 from ..core.expressions.codegen import Array, Program
 from ..core.solvers.breakpoints import as_system, breakpoints, interior
-from ..core.solvers.lsoda import Integration, Interpolant
+from ..core.solvers.checked_run import Integration, Interpolant
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SAMPLES = np.linspace(0, 1, 9)

@@ -39,7 +39,7 @@ from ..core.model.kinds import Kind, kind_of
 from ..core.model.spec import System
 from ..core.model.statements import quantities_in, quantity_text, replace_quantities
 from ..core.reproduction.linearisation import checked_matrices, reproduction_number
-from ..core.solvers.lsoda import Peak
+from ..core.solvers.peak import Peak
 from ..core.solvers.stability import is_stable
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of

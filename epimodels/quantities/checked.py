@@ -13,15 +13,16 @@ from ..core.expressions.tree import Compare
 from ..core.model import Model, ode_of, spec_of, with_values
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.statements import quantity_text
-from ..core.reproduction.disease_free import disease_free, nonstationary
+from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import (
     AT_TIME_ZERO,
     entry_of,
     find_next_generation,
     type_number,
 )
-from ..core.reproduction.periodic import disease_free_cycle
-from ..core.solvers.lsoda import Integration, Peak, peak
+from ..core.reproduction.settling import nonstationary
+from ..core.solvers.checked_run import Integration
+from ..core.solvers.peak import Peak, peak
 from ..core.solvers.simulate import solve
 from ..core.structure.structure import require_infected
 from ..equilibrium import selection
@@ -64,20 +65,13 @@ class Quantities(Evaluator):
         return float(find_next_generation(self.model).K_values[entry_of(self.model, row, column)])
 
     def disease_free(self, needed: set[str]) -> Array:
-        if kind_of(self.model) is Kind.SEASONAL:
-            cycle = disease_free_cycle(self.model)
-            state = cycle.start
-            spread = np.abs(cycle.samples() - state[:, None]).max(axis=1) > 1e-7 * state
-            changing = np.flatnonzero(spread).tolist()
-        else:
-            found = disease_free(self.model)
-            state, changing = found.state, [*found.growing, *found.unbounded]
-            self.warnings |= dict.fromkeys(found.warnings)
-        for name in sorted(needed & {self.system.states[i] for i in changing}):
+        found = disease_free_start(self.model)
+        self.warnings |= dict.fromkeys(found.warnings)
+        for name in sorted(needed & {self.system.states[i] for i in found.changing}):
             raise SolverError(
                 f"{name} keeps changing even when nobody is infected. Ask for at({name}, time)."
             )
-        return state
+        return found.state
 
     def endemic(self, needed: set[str]) -> Array:
         require_infected(self.model)

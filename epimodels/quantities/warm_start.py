@@ -27,12 +27,14 @@ from ..core.expressions.tree import ONE, ZERO, Call, Compare, Name, Node, Number
 from ..core.model import ODE, VALUE, Parametrisation, ode_of, spec_of
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.statements import quantities_in
-from ..core.reproduction.disease_free import Settling, disease_free, starting_point
+from ..core.reproduction.disease_free import disease_free
 from ..core.reproduction.linearisation import reproduction_number, rows_of
+from ..core.reproduction.settling import Settling, starting_point
 from ..core.solvers.breakpoints import as_system, breakpoints
+from ..core.solvers.integrate import integrate
 from ..core.solvers.invariants import system_to_solve
-from ..core.solvers.lsoda import Peak, integrate
 from ..core.solvers.newton import SteadyState, newton_step
+from ..core.solvers.peak import Peak
 from ..core.solvers.stability import is_stable, is_unstable
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import Linearisation, structure_of
@@ -473,7 +475,9 @@ class _Track:
     def corrected(self, problem: SteadyState, guess: Array) -> Array | None:
         """The steady state near the whole state `guess` with the same zeros, if there is one."""
         # The error after a step of 1e-5 is about its square.
-        x, converged, steps = problem.on_face(guess[problem.kept], 1e-5, 12, is_hasty=True)
+        x, converged, steps = problem.on_face(
+            guess[problem.kept], 1e-5, 12, abort_on_divergence=True
+        )
         self.work.add(steps * (0.1 + 3e-4 * len(guess) ** 2))
         return problem.whole(x) if converged else None
 

@@ -8,292 +8,33 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, Notice, located, quoted
+from ..errors import Notice
 from ..expressions.codegen import Array
-from ..expressions.tree import ZERO, Name, add, evaluate, multiply, product, total
-from ..model import ODE, Model, ode_of, spec_of
-from ..model.spec import System
-from ..solvers.lsoda import integrate
-from ..solvers.newton import SteadyState, negligible, newton, newton_step
-from ..solvers.stability import is_stable, is_unstable
+from ..model import Model, ode_of, spec_of
+from ..model.kinds import Kind, kind_of
 from ..structure.populations import Population
-from ..structure.structure import require_infected, structure_of, terms_of
+from ..structure.structure import structure_of
+from .cycle import disease_free_cycle
 from .linearisation import NoR0
+from .settling import DiseaseFree, Settling, nonstationary, repels, starting_point
 
 
-@dataclass(frozen=True)
-class DiseaseFree:
-    """A disease-free state, with what there is to say about it."""
-
-    state: Array
-    growing: tuple[int, ...] = ()
-    """Counters that rise even without infection. They are given at their initial values."""
-    warnings: tuple[Notice, ...] = ()
-    unbounded: tuple[int, ...] = ()
-    """The members of populations that have no steady size. Their proportions are at rest."""
+def disease_free_start(model: Model) -> DiseaseFree:
+    """The state at which R0 is taken: if the model is seasonal, that at the start of its cycle."""
+    if kind_of(model) is not Kind.SEASONAL:
+        return disease_free(model)
+    cycle = disease_free_cycle(model)
+    return DiseaseFree(cycle.start, oscillating=cycle.oscillating, time=float(cycle.edges[0]))
 
 
-def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
-    """The compartments, counters apart, that are not at rest at `state`."""
-    structure, moving = structure_of(model), _is_moving(ode_of(model), state, time)
-    return [x for x, i in structure.index.items() if moving[i] and i not in structure.accumulators]
-
-
-def _is_moving(ode: ODE, state: Array, time: float) -> Array:
-    rates, jacobian = ode.rhs(time, state), np.nan_to_num(ode.jacobian(time, state))
-    return ~negligible(rates, jacobian, state, 1e-6, lambda: ode.rounding(time, state))
-
-
-def _repels(ode: ODE, state: Array, among: list[int], scale: Array) -> bool:
-    """Whether a disturbance of some compartments grows, by more than rounding could make it."""
-    jacobian = ode.jacobian(0, state)[np.ix_(among, among)]
-    if not is_unstable(jacobian):
-        return False
-    noise = (ode.rounding(0, state) / np.maximum(np.abs(state), scale))[among].max()
-    return bool(is_unstable(jacobian - noise * np.eye(len(among))))
-
-
-@functools.lru_cache(maxsize=16)
-def _in_proportions(system: System, groups: tuple[tuple[int, ...], ...]) -> System:
-    """The system with the growth of each group's total taken off its members."""
-    definitions, equations = dict(system.definitions), dict(system.equations)
-    for number, group in enumerate(groups):
-        names = [system.states[i] for i in group]
-        change, size = total(equations[x] for x in names), total(map(Name, names))
-        definitions[growth := f"#growth{number}"] = multiply([(1, change), (-1, size)])
-        for name in names:
-            equations[name] = add([(1, equations[name]), (-1, product(Name(growth), Name(name)))])
-            equations[name] = equations[name] if len(names) > 1 else ZERO
-    return dataclasses.replace(system, definitions=definitions, equations=equations, flows=None)
-
-
-def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
-    """The members of the populations that grow or shrink at the same rate whatever their size.
-
-    R0 can then still be taken, if neither it nor anybody else depends on that size.
-    """
-    structure = structure_of(model)
-    (system, p, _), found = structure.ode, list[int]()
-    core = [i for i in free if i not in structure.accumulators]
-    state = structure.samples_around(start, free)[:, 0]
-    rates = system.rhs(0, state, p)
-
-    def is_homogeneous(members: list[int], factor: float) -> bool:
-        factors = np.where(np.isin(np.arange(len(state)), members), factor, 1.0)
-        return _close(system.rhs(0, factors * state, p)[core], (factors * rates)[core]) and _close(
-            *(structure.linearisation(0.0, y, p) for y in (state, factors * state))
-        )
-
-    for group in (x for x in structure.populations if not x.closed):
-        members = [i for i in group.members if i in core]
-        changes = abs(rates[members].sum()) > 1e-12 * np.abs(rates[members]).sum()
-        # A population that starts very small meets its limits only at a far greater size.
-        if (
-            changes
-            and start[members].any()
-            and all(is_homogeneous(members, 2.0**n) for n in (10, 80))
-        ):
-            found += members
-    return found
-
-
-def _close(a: Any, b: Any) -> bool:
-    size = np.abs(b).max(initial=0)
-    return bool(np.isfinite(size)) and np.allclose(a, b, rtol=1e-9, atol=1e-13 * size)
-
-
-class Settling:
-    """Follow the uninfected system until Newton's method finds its limit close by.
-
-    A run alone never quite arrives, and Newton's method alone may find another steady state than
-    the one that the system goes to. So the run is lengthened tenfold until the two agree.
-
-    Args:
-        model: The model.
-        start: The whole state from which the run starts.
-        free: The compartments that move. The others keep their values from `start`.
-        unbounded: Those whose populations are held at their initial sizes, so that only their
-            proportions move: y' = f(y) - y·Σf/Σy.
-    """
-
-    def __init__(
-        self, model: Model, start: Array, free: list[int], unbounded: Collection[int] = ()
-    ) -> None:
-        self.structure = structure = structure_of(model)
-        self.ode, self.start, self.free, self.unbounded = structure.ode, start, free, [*unbounded]
-        self.core = [i for i in free if i not in structure.accumulators]
-        self.accumulators = [i for i in free if i in structure.accumulators]
-        laws = structure.laws(self.core, infection=False)
-        groups = [[i for i in x.members if i in unbounded] for x in structure.populations]
-        if groups := [group for group in groups if group]:
-            system = _in_proportions(self.ode.system, tuple(map(tuple, groups)))
-            self.ode = self.ode._replace(system=system)
-            apart = laws[~laws[:, np.isin(self.core, list(unbounded))].any(axis=1)]
-            laws = np.vstack([apart, *(np.isin(self.core, group) for group in groups)])
-        self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)
-
-    @classmethod
-    def starting(cls, model: Model) -> Settling:
-        """The one that has to lead to the model's disease-free state, if there is one."""
-        start, free = starting_point(model)
-        return cls(model, start, free, _unbounded(model, start, free))
-
-    @classmethod
-    def of(cls, model: Model) -> Settling:
-        """The one that led to the model's disease-free state."""
-        return cls(model, *starting_point(model), disease_free(model).unbounded)
-
-    def jacobian(self, y: Array, among: list[int]) -> Array:
-        return np.nan_to_num(self.ode.jacobian(0, y)[np.ix_(among, among)])
-
-    def run(self) -> DiseaseFree:
-        """The limit, or a `NoR0` that says what the system does instead."""
-        y, jacobian = self.start, self.jacobian(self.start, self.free)
-        elsewhere = self.structure.samples_around(self.start, self.free)[:, 0]
-        linear = np.array_equal(jacobian, self.jacobian(elsewhere, self.free))
-        span = 1 / (np.abs(jacobian.diagonal()).max(initial=0) or 1.0)
-        has_sunk = False
-        for _ in range(16):
-            limit = self.limit(y)
-            if limit is not None:
-                rising, rates = np.abs(self.ode.rhs(0, limit)) > 0, self.ode.rhs(0, elsewhere)
-                growing = [i for i in self.accumulators if rising[i]]
-                # An accumulator that comes to rest has a value that only the path there can give.
-                pathless = all(rising[i] or not rates[i] for i in self.accumulators)
-                gap = np.abs(y - limit) - 1e-12 * self.structure.scale
-                limit[growing] = self.start[growing]
-                if (linear and pathless) or (gap <= 1e-8 * np.abs(limit)).all():
-                    return DiseaseFree(limit, tuple(growing))
-            before, y = y, self.advance(y, span := 10 * span)
-            if not np.isfinite(y).all():
-                # Close to a limit, LSODA can miss that the run is stiff, and use up its steps.
-                if limit is not None and pathless and (gap <= 1e-5 * np.abs(limit)).all():
-                    return DiseaseFree(limit, tuple(growing))
-                y = before
-                break
-            # A deep trough can take a compartment below the solver's tolerance, but never to 0.
-            floor = 1e-22 * self.structure.scale
-            sunk = [i for i in self.core if self.start[i] > 0 and abs(y[i]) < floor[i]]
-            y[sunk], has_sunk = floor[sunk], has_sunk or bool(sunk)
-        if has_sunk and not self.accumulators:  # The run is lost, so only Newton's method is left.
-            x, converged, _ = self.problem.on_face(self.start[self.core], 1e-10, 60)
-            if converged and is_stable(self.problem.eigenvalues(x)):
-                return DiseaseFree(self.problem.whole(x))
-        raise self.failure(y)
-
-    def advance(self, y: Array, span: float) -> Array:
-        """The state that follows `y` after a time `span`, with NaN in it if the run fails."""
-
-        def whole(x: Array) -> Array:
-            full = y.copy()
-            full[self.free] = x
-            return full
-
-        run = integrate(
-            lambda t, x: self.ode.rhs(0, whole(x))[self.free],
-            y[self.free],
-            [0, span],
-            1e-10,
-            1e-24 * self.structure.scale[self.free],
-            jacobian=lambda t, x: self.jacobian(whole(x), self.free),
-            most_steps=30_000,
-        )
-        return whole(run.states[-1])
-
-    def limit(self, near: Array) -> Array | None:
-        """The steady state that Newton's method reaches, if there is one and it is not unstable."""
-        y, core, scale = near.copy(), self.core, self.problem.scale
-
-        def step(x: Array) -> Array | None:
-            residual, jacobian = self.problem.linearised(x)
-            change = newton_step(residual, np.nan_to_num(jacobian) * scale, 1e-15)
-            return None if change is None else x + change * scale
-
-        if core:
-            y[core] = newton(step, y[core], lambda x: 1e-13 * (np.abs(x) + 1e-3 * scale), 30).x
-        emptied = np.where(np.abs(y) < 1e-11 * self.structure.scale, 0.0, y)
-        for candidate in (emptied, y):
-            if not _is_moving(self.ode, candidate, 0.0)[core].any():
-                alive = [i for i in core if candidate[i] or near[i]]
-                is_repelled = _repels(self.ode, candidate, alive, self.structure.scale)
-                return None if is_repelled else candidate
-        return None
-
-    def failure(self, y: Array) -> NoR0:
-        """The error for a system that has come as far as `y` without settling."""
-        growth = np.abs(y[self.core]) / self.problem.scale
-        rate = np.nan_to_num(self.ode.rhs(0, y)[self.core]) / self.problem.scale
-        worst = int(np.abs(rate).argmax())
-        fate = "does not settle"
-        if growth[worst] > 100 and rate[worst] * y[self.core][worst] > 0:
-            fate = "grows without bound" if rate[worst] > 0 else "falls without bound"
-        elif growth.max() < 1e-9:
-            fate = "dies out"
-        return NoR0(
-            "there is no disease-free state: with nobody infected, "
-            f"{self.ode.system.states[self.core[worst]]} {fate}. Check the births and deaths "
-            "in its equation, or give the state in [disease_free].",
-            "no-disease-free-state",
-        )
-
-
-def starting_point(model: Model) -> tuple[Array, list[int]]:
-    """Where the uninfected system starts, and the compartments that are free to move from there."""
-    require_infected(model)
-    structure = structure_of(model)
-    _require_no_imports(model)
-    _require_hosts(model)
-    state = np.array(structure.uninfected_initial_state(structure.ode.y0), dtype=float)
-    given = spec_of(model).disease_free or {}
-    for name, node in given.items():
-        with located(f"[disease_free] {name}"):
-            state[structure.index[name]] = evaluate(node, model.parameters)
-    return state, [
-        i for x, i in structure.index.items() if x not in given and x not in model.infected
-    ]
-
-
-def _require_hosts(model: Model) -> None:
-    """Refuse a ``[populations]`` that counts as hosts what they only give off."""
-    structure, given = structure_of(model), spec_of(model).populations or {}
-    graph = structure.network.whole_graph
-    for label, members in given.items():
-        places = [structure.index[name] for name in members.names]
-        sources = [i for i in places if i in structure.susceptible]
-        for name, i in zip(members.names, places, strict=True):
-            is_apart = not (graph.links[i].any() or graph.links[:, i].any())
-            if is_apart and name in model.infected and structure.is_given_off({name}) and sources:
-                raise ModelError(
-                    f"[populations] {quoted(label)[1:-1]}: nobody can become {name}, since it "
-                    "gains more than the others lose. Take it out of the population."
-                )
-
-
-def _require_no_imports(model: Model) -> None:
-    """Test condition A4: with nobody infected, nobody becomes infected."""
-    structure = structure_of(model)
-    system, states = structure.ode.system, structure.samples(infection=False)
-    rates = np.nan_to_num(system.rhs.over(structure.times, states, ode_of(model).p))
-    for name in (x for x in model.infected if rates[structure.index[x]].any()):
-        # What cancels in the canonical form is only rounding in the equation as it was typed.
-        if terms_of(spec_of(model), dict.fromkeys(model.infected, ZERO)).equations[name]:
-            jacobian = structure.ode.jacobian(0, states[:, 0])[structure.index[name]]
-            feeding = [
-                x for x, i in structure.index.items() if jacobian[i] and x not in model.infected
-            ]
-            hint = f" If {' or '.join(feeding[-3:])} carries the infection, add it to infected."
-            raise NoR0(
-                f"there is no disease-free state: {name} changes even when nobody is infected "
-                "(condition A4 of van den Driessche and Watmough)."
-                f"{hint * bool(feeding)} Imported cases have to be set to 0 for R0.",
-                "no-disease-free-state",
-            )
+def settling_of(model: Model) -> Settling:
+    """The problem whose solution is the model's disease-free state."""
+    return Settling(model, *starting_point(model), disease_free(model).unbounded)
 
 
 @functools.lru_cache(maxsize=256)
@@ -368,7 +109,7 @@ def _given_state_warnings(model: Model, found: DiseaseFree) -> list[Notice]:
         for i in np.flatnonzero(state).tolist()
         if i not in (*structure.accumulators, *found.unbounded)
     ]
-    if _repels(structure.ode, state, present, structure.scale):
+    if repels(structure.ode, state, present, structure.scale):
         message = (
             "the state in [disease_free] is unstable even without infection, which breaks "
             "condition A5 of van den Driessche and Watmough. R0 below 1 does not make it stable."

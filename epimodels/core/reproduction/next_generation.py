@@ -26,7 +26,7 @@ from ..model.kinds import Kind, kind_of, require_kind
 from ..structure.structure import require_infected, structure_of
 from .ambiguity import Outcome, ambiguities, other_readings, settling_lines
 from .closed_form import Formula, closed_form, with_a_whole_of_one
-from .disease_free import disease_free, nonstationary
+from .disease_free import disease_free_start
 from .linearisation import (
     NoR0,
     check_threshold,
@@ -34,7 +34,8 @@ from .linearisation import (
     next_generation_matrix,
     reproduction_number,
 )
-from .periodic import disease_free_cycle, periodic_number
+from .periodic import periodic_number
+from .settling import nonstationary
 
 AT_TIME_ZERO = Notice(
     "time-dependent",
@@ -173,17 +174,15 @@ def _read_outcome(model: Model) -> Outcome:
 def _as_read(model: Model) -> NextGeneration:
     """R0 in the reading that the model's structure takes."""
     system, p, _ = ode_of(model)
-    structure = structure_of(model)
-    notices: tuple[Notice, ...] = ()
-    if kind_of(model) is Kind.SEASONAL:
-        cycle = disease_free_cycle(model)
-        state = cycle.start
-        F, V = structure.linearisation(cycle.edges[0], state, p)
+    structure, found, kind = structure_of(model), disease_free_start(model), kind_of(model)
+    state, notices = found.state, found.warnings
+    if kind is Kind.TIME_VARYING:
+        notices += (AT_TIME_ZERO,)
+    F, V = structure.linearisation(found.time, state, p)
+    if kind is Kind.SEASONAL:
         number = periodic_number(model, range(len(F)))
     else:
-        found = disease_free(model)
-        state, notices = found.state, found.warnings + (AT_TIME_ZERO,) * system.time_dependent
-        F, V = checked_matrices(model.infected, *structure.linearisation(0.0, state, p))
+        F, V = checked_matrices(model.infected, F, V)
         number = float(reproduction_number(F, V, range(len(F))))
         infected = np.ix_(structure.infected, structure.infected)
         check_threshold(number, system.jacobian(0.0, state, p)[infected], F + np.abs(V))

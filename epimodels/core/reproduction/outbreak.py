@@ -16,26 +16,24 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from ..errors import ModelError, SolverError, located, quoted
+from ..errors import ModelError, SolverError, located
 from ..expressions.codegen import Array
 from ..expressions.derivative import jacobian
 from ..model import Model, check_model, validation
 from ..model.kinds import Kind, kind_of, require_kind
 from ..solvers.breakpoints import interior
-from ..solvers.lsoda import integrate
+from ..solvers.floquet import floquet_exponent
+from ..solvers.integrate import integrate
 from ..solvers.newton import newton
-from ..solvers.stability import floquet_exponent
 from ..structure.sizes import ask_for_sizes, relative_sizes, unit_of
 from ..structure.structure import require_infected, structure_of
+from .cycle import Cycle, disease_free_cycle
 from .next_generation import next_generation
-from .periodic import Cycle, disease_free_cycle
 
 _SMALLEST = 1e-140  # LSODA squares a slope divided by its absolute tolerance.
 
@@ -308,74 +306,3 @@ def _backward_equation(
                 "the outbreaks of one season among the runs of gillespie."
             )
     return u
-
-
-def final_size(
-    r0: ArrayLike | None = None,
-    *,
-    attack_rate: ArrayLike | None = None,
-    susceptible: ArrayLike = 1.0,
-) -> Any:
-    """The attack rate of a closed epidemic from its R0, or R0 from its attack rate.
-
-    In a population that mixes evenly, the two are tied by z = s (1 - exp(-R0 z)). The first cases
-    are taken to be very few, so z is 0 unless R0 s > 1. Numbers give a number, and arrays an array.
-
-    Args:
-        r0: The basic reproduction number, if the attack rate is wanted.
-        attack_rate: The share z of the whole population that is infected in the end, if R0 is
-            wanted.
-        susceptible: The share s of the whole population that is susceptible at the start.
-
-    >>> round(final_size(2), 4), round(final_size(attack_rate=0.7968), 3)
-    (0.7968, 2.0)
-
-    References:
-        Miller (2012). A note on the derivation of epidemic final sizes. Bulletin of Mathematical
-        Biology. doi:10.1007/s11538-012-9749-6.
-    """
-    if (r0 is None) == (attack_rate is None):
-        raise ModelError("give either r0 or attack_rate, and the other is returned.")
-    word, value = ("r0", r0) if attack_rate is None else ("attack_rate", attack_rate)
-    given, share = _numbers(value, word), _numbers(susceptible, "susceptible")
-    try:
-        given, share = np.broadcast_arrays(given, share)
-    except ValueError:
-        raise ModelError(f"give {word} and susceptible the same length.") from None
-    if (share > 1).any():
-        raise ModelError("susceptible is a share of the population. Give one from 0 to 1.")
-    if attack_rate is None:
-        result = share * np.vectorize(_share_infected, otypes=[float])(given * share)
-    elif ((given > 0) & (given < share)).all():
-        result = -np.log1p(-given / share) / given
-    else:
-        raise ModelError(
-            "attack_rate: no single R0 gives it. It has to be above 0 and below the susceptible "
-            "share, as in 0.3 for 30 %."
-        )
-    return result if result.ndim else float(result)
-
-
-def _numbers(value: Any, word: str) -> Array:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"{word}: expected numbers, not {quoted(value)}.") from None
-    if not (np.isfinite(array) & (array >= 0)).all():
-        raise ModelError(f"{word}: expected finite numbers that are 0 or more.")
-    return array
-
-
-def _share_infected(r: float) -> float:
-    """The positive root of x = 1 - exp(-r x), found as u = r x from u/(1 - exp(-u)) = r."""
-    if r <= 1:
-        return 0.0
-    if r > 40:
-        return 1.0
-
-    def excess(u: float) -> float:
-        if u < 0.01:  # the Bernoulli series, because the 1 would swallow the digits
-            return u / 2 + u**2 / 12 - u**4 / 720 + u**6 / 30240 - (r - 1)
-        return u / -math.expm1(-u) - r
-
-    return -math.expm1(-brentq(excess, (r - 1) / 2, 3 * (r - 1), xtol=1e-300, rtol=1e-15))

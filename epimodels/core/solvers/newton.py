@@ -18,6 +18,9 @@ from ..model import ODE
 from .sparse import least_squares, rescaled
 from .stability import spectrum
 
+RCOND = 1e-14
+"""A singular value below this share of the largest is rounding, and Newton's step ignores it."""
+
 
 class Iteration(NamedTuple):
     """Where Newton's method stopped, whether it had converged, and after how many steps."""
@@ -182,7 +185,9 @@ class SteadyState:
 
         return bool(negligible(residual, jacobian, x, tolerance, rounding).all())
 
-    def on_face(self, x: Array, rtol: float, most_steps: int, is_hasty: bool = False) -> Iteration:
+    def on_face(
+        self, x: Array, rtol: float, most_steps: int, abort_on_divergence: bool = False
+    ) -> Iteration:
         """Newton's method from `x`, among the states in which the same compartments are 0.
 
         It solves for the rates per head, f_i/x_i, in relative changes of x. Dividing by x_i takes
@@ -190,7 +195,7 @@ class SteadyState:
         converged only if every compartment is at rest, also those that are 0 or stand for a total.
 
         Where the root lies at a negative x_i, the relative step towards it grows as x_i shrinks. If
-        it `is_hasty`, it gives up once that has happened three times in a row.
+        it `abort_on_divergence`, it gives up once that has happened three times in a row.
         """
         present = x > 0
         rows, everybody, has_totals = present.copy(), present.all(), len(self.pivots)
@@ -209,11 +214,14 @@ class SteadyState:
                 matrix = self.with_totals(matrix, rescaled(self.totals, columns=x))
             if not everybody:
                 residual, matrix = residual[rows], matrix[rows][:, present]
-            change = newton_step(residual, matrix, 1e-14)
+            change = newton_step(residual, matrix, RCOND)
             if change is None:
                 return None
             falls.append(-float(change.min(initial=0)))
-            if is_hasty and 1 < falls[-4] < falls[-3] / 5 < falls[-2] / 25 < falls[-1] / 125:
+            if (
+                abort_on_divergence
+                and 1 < falls[-4] < falls[-3] / 5 < falls[-2] / 25 < falls[-1] / 125
+            ):
                 return None
             following = x.copy()
             following[present] *= np.minimum(np.maximum(1 + change, 0.05), 20)

@@ -22,8 +22,8 @@ from ..expressions.codegen import Array
 from ..model import Model, check_model, ode_of, validation
 from ..model.spec import System
 from ..runtime import new_halt
+from .checked_run import RTOL, Integration
 from .invariants import system_to_solve
-from .lsoda import RTOL, Integration
 from .runs import Run
 
 

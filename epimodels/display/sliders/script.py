@@ -17,8 +17,8 @@ from ...core.model import Model, scope_of, spec_of
 from ...core.model.algebra import Algebra
 from ...core.model.kinds import Kind, kind_of
 from ...core.model.spec import System
-from ...core.reproduction.disease_free import Settling, disease_free
-from ...core.reproduction.periodic import period_breakpoints
+from ...core.reproduction.cycle import period_breakpoints
+from ...core.reproduction.disease_free import disease_free, settling_of
 from ...core.solvers.breakpoints import time_terms, timing_parameters
 from ...core.solvers.invariants import system_to_solve
 from ...core.structure.structure import structure_of
@@ -123,7 +123,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
         parts = structure_of(model).linearisation
-        settling = Settling.of(model).ode.system if _has_a_state(model) else system
+        settling = settling_of(model).ode.system if _has_a_state(model) else system
     except (ModelError, SolverError):
         return "null"
     held = {

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.expressions.codegen import Array
 from ...core.model import spec_of
 from ...core.reproduction.disease_free import has_gained, hosts_without_births
-from ...core.solvers.lsoda import integrate
+from ...core.solvers.integrate import integrate
 from ...core.solvers.newton import SteadyState
 from ...core.solvers.stability import is_unstable
 from ...core.solvers.stacked_newton import SteadyStates

@@ -31,7 +31,7 @@ from ...core.reproduction.linearisation import (
 )
 from ...core.reproduction.next_generation import AT_TIME_ZERO, entry_of, type_rows
 from ...core.runtime import Halt
-from ...core.solvers.lsoda import Peak
+from ...core.solvers.peak import Peak
 from ...core.solvers.stability import MARGIN
 from ...core.solvers.stacked_newton import SteadyStates, solve_each
 from ...core.structure.structure import require_infected

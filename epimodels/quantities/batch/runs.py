@@ -21,7 +21,7 @@ from ...core.model import Model, ode_of, spec_of
 from ...core.runtime import Halt
 from ...core.solvers.breakpoints import as_system, breakpoints, timing_parameters
 from ...core.solvers.invariants import system_to_solve
-from ...core.solvers.lsoda import Peak
+from ...core.solvers.peak import Peak
 from ...core.solvers.simulate import expect_many_runs
 from ...core.structure.structure import structure_of
 from .curves import Curves

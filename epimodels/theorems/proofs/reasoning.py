@@ -19,7 +19,8 @@ from ...core.model import Model, spec_of
 from ...core.model.algebra import Algebra
 from ...core.model.statements import is_call, replace_quantities
 from ...core.reproduction.closed_form import closed_form, value_of
-from ...core.reproduction.disease_free import disease_free, starting_point
+from ...core.reproduction.disease_free import disease_free
+from ...core.reproduction.settling import starting_point
 from ...core.structure.inflows import with_inflows
 from ...equilibrium import selection
 from ...equilibrium.search import EquilibriumProblem

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from epimodels.core.solvers.stability import floquet_exponent, is_stable, is_unstable, spectrum
+from epimodels.core.solvers.floquet import floquet_exponent
+from epimodels.core.solvers.stability import is_stable, is_unstable, spectrum
 
 
 @pytest.mark.parametrize(

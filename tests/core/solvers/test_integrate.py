@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from epimodels.core.solvers.lsoda import integrate
+from epimodels.core.solvers.integrate import integrate
 
 both = pytest.mark.parametrize("dense", [False, True])
 

@@ -20,133 +20,23 @@ References:
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.integrate import LSODA, ODEintWarning, Radau, odeint, solve_ivp
-from scipy.optimize import minimize_scalar
+from numpy.typing import ArrayLike
+from scipy.integrate import LSODA, ODEintWarning, Radau, odeint
 
 from ..errors import Notice, SolverError
-from ..expressions.codegen import Array, Program
-from ..expressions.tree import SCALAR_FUNCTIONS, evaluate
+from ..expressions.codegen import Array
+from ..expressions.tree import evaluate
 from ..model import Model, check_start, ode_of
-from ..model.spec import System
-from .breakpoints import as_system, breakpoints, interior
+from .breakpoints import breakpoints, interior
 from .invariants import system_to_solve
-
-TINY = 1e-40
-"""A compartment that falls below this is followed by its logarithm."""
-LOG_RECOVERED = math.log(1e-20)
-"""Above this it is followed directly again."""
-_LOG_FLOATS_SUFFICE = -200.0
-_REJECT = 1e150  # a slope that makes the integrator take the step back
-
-
-@functools.lru_cache(maxsize=16)
-def _unbounded_rhs(system: System) -> Callable[..., Any]:
-    """The right-hand sides over mpmath's numbers, whose exponents have no bound."""
-    import mpmath
-
-    functions = {name: getattr(mpmath, name, plain) for name, plain in SCALAR_FUNCTIONS.items()}
-    return system.rhs.function({**functions, "pow": mpmath.power})
-
-
-class LogCoordinates:
-    """`z` holds each compartment, or its logarithm where `logs` is true."""
-
-    def __init__(self, system: System, p: Sequence[float]) -> None:
-        self.system, self.p = system, p
-        self.logs = np.zeros(len(system.states), dtype=bool)
-        self.has_logs = False
-        self.refusals = 0
-        self.undefined: str | None = None
-        """The last compartment whose equation had no value."""
-
-    def values(self, z: Array, logs: NDArray[np.bool_] | None = None) -> Array:
-        logs = self.logs if logs is None else logs
-        y = z.copy()
-        y[logs] = np.exp(np.minimum(z[logs], 700))
-        return y
-
-    def switch(self, z: Array, logs: NDArray[np.bool_]) -> Array:
-        """Change which compartments are logarithms, and return `z` in the new coordinates."""
-        z = self.values(z, self.logs & ~logs)
-        entering = logs & ~self.logs
-        z[entering] = np.log(z[entering])
-        self.logs, self.has_logs = logs, bool(logs.any())
-        return z
-
-    def rhs(self, t: float, z: Array) -> Array:
-        """The derivative of `z`, or where it has no value, one that has the step rejected."""
-        if not self.has_logs:
-            rates = self.system.rhs(t, z, self.p)
-        elif z[self.logs].min() > _LOG_FLOATS_SUFFICE:
-            y = self.values(z)
-            rates = self.system.rhs(t, y, self.p) / np.where(self.logs, y, 1.0)
-        else:
-            exact = zip(*self._unbounded(t, z), self.logs, strict=True)
-            rates = np.array(
-                [float(rate / (y or math.nan) if log else rate) for y, rate, log in exact]
-            )
-        if math.isfinite(sum(rates.tolist())):
-            return rates
-        below = (z < 0) & (z > -1e-9 * np.abs(z).max()) & ~self.logs
-        if below.any():  # sqrt(I) with I a rounding error under zero
-            return self.rhs(t, np.where(below, 0.0, z))
-        self.refusals += 1
-        self.undefined = self.system.states[int(np.argmin(np.isfinite(rates)))]
-        return np.where(np.isfinite(rates), rates, _REJECT)
-
-    def jacobian(self, t: float, z: Array) -> Array:
-        """The Jacobian of the equations, for use while no compartment is a logarithm."""
-        return np.nan_to_num(self.system.jacobian(t, z, self.p), nan=0.0, posinf=0.0, neginf=0.0)
-
-    def after_stop(self, t: float, z: Array, instant: float) -> Array:
-        """Let a flow that has just been switched on fill a far smaller compartment for `instant`.
-
-        Its logarithm would otherwise have to rise infinitely fast.
-        """
-        z, logs = z.copy(), self.logs.copy()
-        for _ in range(len(z) if self.has_logs else 0):
-            import mpmath
-
-            sizes, rates = self._unbounded(t, z)
-            swamped = [
-                i
-                for i, (y, rate) in enumerate(zip(sizes, rates, strict=True))
-                if (logs[i] or y == 0) and abs(rate) * instant > 2 * y
-            ]
-            changed = False
-            for i in swamped:
-                as_log = bool(0 < rates[i] * instant < TINY)
-                changed |= as_log
-                z[i] = float(mpmath.log(rates[i] * instant)) if as_log else float(sizes[i])
-                logs[i] = as_log
-            self.logs, self.has_logs = logs, bool(logs.any())
-            if not changed:
-                break
-        return z
-
-    def _unbounded(self, t: float, z: Array) -> tuple[list[Any], list[Any]]:
-        """The state and its derivative in mpmath's numbers, which cannot underflow."""
-        import mpmath
-
-        y = [
-            mpmath.exp(min(x, 700)) if log else x
-            for x, log in zip(z.tolist(), self.logs, strict=True)
-        ]
-        try:
-            rates = _unbounded_rhs(self.system)(t, y, self.p)
-        except (ArithmeticError, TypeError, ValueError):
-            return y, [math.nan] * len(y)
-        return y, [math.nan if isinstance(rate, mpmath.mpc) else rate for rate in rates]
-
+from .log_coordinates import LOG_RECOVERED, TINY, LogCoordinates
 
 RTOL = 1e-10
 _ATOL = 1e-60
@@ -305,7 +195,11 @@ class Integration:
         if self.automatic:
             self.z = frame.switch(self.z, frame.logs | self._tiny(self.z))
             self.z = frame.after_stop(first, self.z, 1e-13 * span)
-        if outputs is not None and not frame.has_logs and (whole := self._leap(t, end, outputs)):
+        if (
+            outputs is not None
+            and not frame.has_logs
+            and (whole := self._odeint_stretch(t, end, outputs))
+        ):
             yield whole
             return
         while t < end:
@@ -345,7 +239,7 @@ class Integration:
             implicit &= not stalled
             failed_at = t if stalled else failed_at
 
-    def _leap(self, t: float, end: float, outputs: Array) -> Step | None:
+    def _odeint_stretch(self, t: float, end: float, outputs: Array) -> Step | None:
         """The stretch from `t` to `end` in one call of ``odeint``, if nothing in it needs care."""
         first, last = outputs.searchsorted([t, end], side="right")
         times, watch = np.concatenate([[t], outputs[first:last], [end]]), _Watch(self, t, end)
@@ -517,118 +411,3 @@ class Integration:
 def negative_state(name: str, lowest: float) -> Notice:
     message = f"{name} goes below zero, to {lowest:.6g}: an outflow goes on when it is empty."
     return Notice("negative-state", message)
-
-
-_PEAK_SAMPLES = np.linspace(0, 1, 5)
-
-
-class Peak(NamedTuple):
-    value: float
-    time: float
-
-
-def peak(integration: Integration, program: Program, p: Sequence[float], until: float) -> Peak:
-    """The greatest value in [0, until] of the one output of `program`, and its first time.
-
-    Each step is sampled on the solver's own interpolant, and those that may hold the greatest value
-    are then searched by Brent's method. `p` is what the program takes as its parameters. Where the
-    program itself switches in time, the values on both sides of the switch count.
-    """
-    stops = breakpoints(as_system(program), p, until)
-    edges = {*stops.tolist()} if as_system(program).time_dependent else set()
-    best = Peak(-np.inf, 0.0)
-    close: list[tuple[float, float, float, Interpolant]] = []
-    for step in integration.steps(until, stops):
-        states, times = step.interpolant(), step.start + (step.end - step.start) * _PEAK_SAMPLES
-        clock = times
-        if step.start in edges or step.end in edges:
-            times = np.append(times, step.end)
-            clock = np.append(np.clip(times[:-1], *interior(step.start, step.end)), step.end)
-        values = program.over(clock, states(times), p)[0]
-        if not np.isfinite(values).all():
-            raise SolverError(f"the expression has no value at t = {step.end:.6g}.")
-        if values.max() > best.value:
-            best = Peak(float(values.max()), float(times[values.argmax()]))
-        # Between its sample points a step can rise by a fraction of its range, and no more.
-        close.append((values.max() + np.ptp(values), step.start, step.end, states))
-        close = [candidate for candidate in close if candidate[0] > best.value]
-
-    def refined(start: float, end: float, states: Interpolant) -> Peak:
-        found = minimize_scalar(
-            lambda s: -program(start + s, states(start + s), p)[0],
-            bounds=(0, end - start),
-            options={"xatol": 1e-10 * (end - start)},
-        )
-        return Peak(-float(found.fun), start + float(found.x))
-
-    return max([best, *(refined(*candidate[1:]) for candidate in close)], key=lambda x: x.value)
-
-
-class Trajectory(NamedTuple):
-    """What `integrate` returns."""
-
-    states: Array
-    """A row for each time. From the point at which the solver failed, the rows are NaN."""
-    pieces: list[Any]
-    """If asked for, SciPy's dense output for each stretch between breakpoints."""
-
-
-def integrate(
-    rhs: Callable[[float, Array], Array],
-    start: Array,
-    times: ArrayLike,
-    rtol: float,
-    atol: Array | float,
-    *,
-    jacobian: Callable[[float, Array], Array] | None = None,
-    band: int | None = None,
-    stops: Iterable[float] = (),
-    most_steps: int = 500_000,
-    dense: bool = False,
-) -> Trajectory:
-    """Solve y' = rhs(t, y) with LSODA at fixed tolerances, for a step inside another method.
-
-    Unlike `Integration`, it takes any function, gives no warnings, and does not raise if it fails.
-
-    Args:
-        rhs: The right-hand side. It is only called at times inside one stretch between `stops`.
-        start: The state at the first of `times`.
-        times: The increasing times at which the state is wanted.
-        rtol: The relative tolerance.
-        atol: The absolute tolerance, or one for each entry of the state.
-        jacobian: The Jacobian of `rhs`, if finite differences are not to stand in for it.
-        band: How far from its diagonal the Jacobian has entries, if that is known, without `dense`.
-        stops: Increasing times at which `rhs` may jump, and at which the solver starts afresh.
-        most_steps: The limit on the steps from one of `times` to the next, without `dense`.
-        dense: Whether to keep the interpolants too, which takes several times as long.
-    """
-    times = np.asarray(times, dtype=float)
-    edges = [times[0], *(t for t in stops if times[0] < t < times[-1]), times[-1]]
-    result = Trajectory(np.full((len(times), len(start)), np.nan), [])
-    result.states[times == times[0]] = start
-
-    def confined(function: Any, first: float, last: float) -> Any:
-        return function and (lambda t, y: function(min(max(t, first), last), y))
-
-    for span in itertools.pairwise(edges) if times[0] < times[-1] else ():
-        f, jac = (confined(function, *interior(*span)) for function in (rhs, jacobian))
-        wanted = (span[0] < times) & (times <= span[1])
-        grid = np.array([span[0], *times[wanted], span[1]])
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            if dense:
-                options = {"rtol": rtol, "atol": atol, "jac": jac, "dense_output": True}
-                run = solve_ivp(f, span, start, "LSODA", **options)
-                path = run.sol(grid).T if run.success else np.full((len(grid), len(start)), np.nan)
-                result.pieces.append(run.sol)
-            else:
-                options = {"rtol": rtol, "atol": atol, "mxstep": most_steps, "tfirst": True}
-                path, report = odeint(
-                    f, start, grid, Dfun=jac, full_output=True, ml=band, mu=band, **options
-                )
-                if not report["message"].endswith("successful."):
-                    # Past the first time that was not reached, odeint leaves its arrays unset.
-                    path[1 + np.argmin(report["tcur"] >= grid[1:]) :] = np.nan
-        result.states[wanted], start = path[1:-1], path[-1]
-        if not np.isfinite(start).all():
-            break
-    return result
