@@ -236,7 +236,7 @@ def _check_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from .display.tables import report_text
+    from .display.reports import report_text
 
     model = _open_for_report(options)
     with located(options.model):
@@ -304,7 +304,7 @@ def _explain_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _explain(options: argparse.Namespace) -> int:
-    from .display.tables import explanations_text
+    from .display.explanations import explanations_text
 
     model = _open_model(options)
     with located(options.model):
@@ -371,7 +371,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _fit(options: argparse.Namespace) -> int:
-    from .display.tables import fit_text
+    from .display.fits import fit_text
 
     model = _open_for_report(options)
     counts = em.read_counts(

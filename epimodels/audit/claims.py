@@ -203,7 +203,7 @@ class Judge:
             return
         for applied in dict.fromkeys([None, correction]):
             model = self.variant(claim, applied).model
-            found: list[readings.Reading] = []
+            found: list[readings.AlternativeR0] = []
             with contextlib.suppress(ModelError, SolverError):
                 for options in (
                     readings.type_readings(model, claim),
@@ -230,7 +230,7 @@ class Judge:
                     )
 
 
-def _fits(reading: readings.Reading) -> bool:
+def _fits(reading: readings.AlternativeR0) -> bool:
     """Whether a claim holds in another reading. One value rules most of them out."""
     claim = reading.claim
     if claim.formula is not None:

@@ -46,7 +46,7 @@ _MOST_SPLITS = 100
 _MOST_INFECTED = 30
 
 
-class Reading(NamedTuple):
+class AlternativeR0(NamedTuple):
     """A claim and a model in which R0 means something else, and the line that says so."""
 
     claim: Claim
@@ -59,7 +59,7 @@ def replaced(node: Node, old: Node, new: Node) -> Node:
     return new if node == old else map_children(node, lambda child: replaced(child, old, new))
 
 
-def _in_place_of_r0(model: Model, claim: Claim, new: Node, kind: str) -> Reading:
+def _in_place_of_r0(model: Model, claim: Claim, new: Node, kind: str) -> AlternativeR0:
     changed = {
         key: replaced(node, R0, new)
         for key, node in {"quantity": claim.quantity, "formula": claim.formula}.items()
@@ -72,10 +72,10 @@ def _in_place_of_r0(model: Model, claim: Claim, new: Node, kind: str) -> Reading
         quantity=changed.get("quantity", claim.quantity),
         formula=changed.get("formula", claim.formula),
     )
-    return Reading(other, model, " and ".join(lines), kind)
+    return AlternativeR0(other, model, " and ".join(lines), kind)
 
 
-def type_readings(model: Model, claim: Claim) -> Iterator[Reading]:
+def type_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
     """The claim with a type-reproduction number in place of R0."""
     entered = list(structure_of(model).new_infections)
     subsets = (x for size in range(1, len(entered)) for x in itertools.combinations(entered, size))
@@ -84,14 +84,14 @@ def type_readings(model: Model, claim: Claim) -> Iterator[Reading]:
         yield _in_place_of_r0(model, claim, call, "a type-reproduction number")
 
 
-def power_readings(model: Model, claim: Claim) -> Iterator[Reading]:
+def power_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
     """The claim with the square of R0, or its root. A number of few digits would fit by chance."""
     if claim.formula or (claim.stated and abs(claim.stated.value) > 99 * claim.stated.unit):
         yield _in_place_of_r0(model, claim, Power(R0, number(2)), "the square of ours")
         yield _in_place_of_r0(model, claim, Call("sqrt", (R0,)), "the square root of ours")
 
 
-def split_readings(model: Model, claim: Claim) -> Iterator[Reading]:
+def split_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
     """The model with other flows counted as new infections, those nearest to our choice first."""
     structure, spec = structure_of(model), spec_of(model)
     inflows = [x for x in structure.flows if x.target in model.infected]
@@ -111,7 +111,7 @@ def split_readings(model: Model, claim: Claim) -> Iterator[Reading]:
         if new and (change or spec.new_infections):
             pairs = ", ".join(f"{toml_key(x)} = {toml_value(to_text(y))}" for x, y in new.items())
             line = f"{pairs} under [new_infections]"
-            yield Reading(
+            yield AlternativeR0(
                 claim,
                 with_reading(model, spec.populations, new),
                 line,

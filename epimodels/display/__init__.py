@@ -9,14 +9,16 @@ import lazy_loader
 __getattr__, __dir__, __all__ = lazy_loader.attach(
     __name__,
     submod_attrs={
+        "branches": ["branches_markdown"],
+        "explanations": ["explanations_markdown", "explanations_text"],
+        "fits": ["fit_markdown", "fit_text"],
+        "models": ["model_markdown"],
         "plots": ["plot_bands", "plot_branches", "plot_fit", "plot_run", "plot_sensitivity"],
-        "steps": ["derivation_markdown", "step_markdown"],
-        "tables": [
-            *("branches_markdown", "equilibria_markdown", "explanations_markdown"),
-            *("explanations_text", "fit_markdown", "fit_text"),
-            *("model_markdown", "next_generation_markdown", "report_markdown", "report_text"),
-            "sensitivity_markdown",
+        "reports": [
+            *("equilibria_markdown", "next_generation_markdown", "report_markdown", "report_text")
         ],
+        "sensitivity": ["sensitivity_markdown"],
+        "steps": ["derivation_markdown", "step_markdown"],
         "verdicts": ["conclusions_markdown", "erratum_markdown", "findings_bundle"],
     },
 )

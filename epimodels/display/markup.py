@@ -1,4 +1,4 @@
-"""Markdown that reads the same in the book (MyST) and in JupyterLab."""
+"""Text for a terminal, and Markdown that reads the same in the book (MyST) and in JupyterLab."""
 
 import math
 import re
@@ -28,6 +28,15 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\
 def one_line(text: object) -> str:
     """The text without line breaks, control characters or changes of writing direction."""
     return " ".join(_UNPRINTABLE.sub(" ", str(text)).split())
+
+
+def paragraphs(*blocks: str) -> str:
+    """The blocks that are not empty, with a blank line between each and the next."""
+    return "\n\n".join(filter(None, blocks))
+
+
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
 
 
 def wrap(text: str, first: str, later: str, unbroken: Iterable[str] = ("=",)) -> str:

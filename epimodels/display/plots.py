@@ -31,7 +31,7 @@ from ..fitting.likelihood import Prediction
 from ..formats.text import write_picture
 from ..quantities.sensitivity import Sampled, Sensitivity, Sobol
 from .markup import one_line
-from .tables import sensitivity_series
+from .sensitivity import sensitivity_series
 from .typeset import lookalikes, name_latex
 
 STYLE = "epimodels.book"

@@ -99,12 +99,12 @@ def to_latex(node: Node, spelt: Collection[str] = ()) -> str:
             case Number(_, text):
                 return r"\pi" if text == PI.text else number_latex(text)
             case Name(name):
-                return _word(name, "mathtt") if name in spelt else name_latex(name)
+                return name_latex(name, spelt)
             case Time(text):
                 return "t" if text == "t" else r"\mathrm{time}"
             case Sum(terms):
                 parts = [(" + " if s > 0 else " - ") + inside(term, Sum) for s, term in terms]
-                return "-" * (terms[0][0] < 0) + "".join(parts)[3:]
+                return ("-" if terms[0][0] < 0 else "") + "".join(parts)[3:]
             case Product(factors):
                 return quotient(factors)
             case Power(base, exponent):
@@ -166,7 +166,13 @@ class Latex(str):
     __slots__ = ()
 
 
-def name_latex(name: str) -> str:
+def name_markdown(name: str, spelt: Collection[str] = ()) -> str:
+    return f"${name_latex(name, spelt)}$"
+
+
+def name_latex(name: str, spelt: Collection[str] = ()) -> str:
+    if name in spelt:
+        return _word(name, "mathtt")
     if isinstance(name, Latex):
         return name
     base, below, accent = symbol(name)

@@ -14,7 +14,7 @@ from ..core.expressions.parser import parse
 from ..core.expressions.tree import Call, Name
 from ..core.model.spec import Cause
 from ..core.model.statements import FUNCTION_ARITIES, RATE_OF
-from .markup import escape, indented, number, one_line, table
+from .markup import escape, indented, number, one_line, paragraphs, plural, table
 from .typeset import bracket, inline, length, name_latex, to_latex
 
 MARKS = {
@@ -30,6 +30,7 @@ STANDINGS = {
     "undecided": "open",
 }
 """What each verdict means for a conclusion."""
+_REMARKS = "Remarks, which have no verdict"
 _OUTCOMES = {
     "reproduced": ("holds as printed", "hold as printed"),
     "reproduced-with-correction": ("holds after a correction", "hold after a correction"),
@@ -71,17 +72,13 @@ def _tally(findings: Iterable[Finding]) -> str:
     return ", ".join(f"{counts[x]} {x.replace('-', ' ')}" for x in VERDICTS if counts[x])
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _groups(summary: Summary) -> list[tuple[str | None, list[Finding]]]:
+def _groups(summary: Summary) -> list[tuple[str, list[Finding]]]:
     """The rows under their headings: what holds, the mismatches by cause, and the rest.
 
     Without causes there is one group, in the order of the file.
     """
     if not summary.causes:
-        return [(None, list(summary.rows))] * bool(summary.rows)
+        return [("", list(summary.rows))] if summary.rows else []
     groups = [
         ("What holds as printed", [x for x in summary.rows if x.verdict == "reproduced"]),
         *(
@@ -96,38 +93,29 @@ def _groups(summary: Summary) -> list[tuple[str | None, list[Finding]]]:
 
 def summary_sections(summary: Summary) -> list[list[str]]:
     """The verdicts, and what the file says about them, as sections for a terminal."""
-    claims = [line for row in summary.rows for line in _claim_lines(row)]
-    causes = [
-        indented(
-            f"{name}: {summary.causes[name].title} "
-            f"({', '.join(row.id for row in summary.mismatches(name))})"
-        )
-        for name in summary.active_causes
-    ]
-    remarks = [
-        line
-        for x in summary.remarks
-        for line in _with_note(f"{x.where}: " * bool(x.where) + x.says, x.note)
-    ]
-    conclusions = [
-        line
-        for x, verdict in summary.conclusions
-        for line in _with_note(f"{STANDINGS[verdict]}: {x.says}", x.note)
-    ]
+    causes = (
+        f"{x}: {summary.causes[x].title} ({', '.join(row.id for row in summary.mismatches(x))})"
+        for x in summary.active_causes
+    )
     sections = {
-        f"Claims: {_tally(summary.rows)}": claims,
-        "Causes of the mismatches": causes,
-        "Remarks, which have no verdict": remarks,
-        "Conclusions": conclusions,
+        f"Claims: {_tally(summary.rows)}": [*map(_claim_item, summary.rows)],
+        "Causes of the mismatches": [*map(_item, causes)],
+        _REMARKS: [_item(_labelled(x.where, x.says), x.note) for x in summary.remarks],
+        "Conclusions": [_item(f"{STANDINGS[y]}: {x.says}", x.note) for x, y in summary.conclusions],
     }
-    return [[title, *lines] for title, lines in sections.items() if lines]
+    return [[title, *items] for title, items in sections.items() if items]
 
 
-def _with_note(text: str, note: str | None) -> list[str]:
-    return [indented(text), *[indented(note or "", 6)] * bool(note)]
+def _labelled(label: str | None, text: str) -> str:
+    return f"{label}: {text}" if label else text
 
 
-def _claim_lines(claim: Finding) -> list[str]:
+def _item(text: str, *details: str | None) -> str:
+    """An entry for a terminal, with its details below it."""
+    return "\n".join([indented(text), *(indented(x, 6) for x in details if x)])
+
+
+def _claim_item(claim: Finding) -> str:
     facts = [f"stated {claim.stated}"] if claim.stated else []
     if claim.computed is not None or (claim.stated and claim.verdict == "undecided"):
         facts.append(f"computed {_computed(claim, claim.computed)}")
@@ -138,14 +126,14 @@ def _claim_lines(claim: Finding) -> list[str]:
     if claim.computed_formula:
         facts.append(f"the equations give {claim.computed_formula}")
     where = f" ({claim.where})" if claim.where else ""
-    details = [indented(text, 6) for text in (", ".join(facts), claim.reason, claim.note) if text]
-    return [indented(f"{claim.verdict}: {claim.id}{where}, {claim.says}"), *details]
+    title = f"{claim.verdict}: {claim.id}{where}, {claim.says}"
+    return _item(title, ", ".join(facts), claim.reason, claim.note)
 
 
-def summary_markdown(summary: Summary) -> list[str]:
-    """The parts of a report that come from the claims, if there are any."""
-    parts = [findings_markdown(summary)] if summary.rows or summary.remarks else []
-    return parts + [_conclusions_table(summary)] * bool(summary.conclusions)
+def summary_markdown(summary: Summary) -> str:
+    """The part of a report that comes from the claims. It is empty if there are none."""
+    findings = findings_markdown(summary) if summary.rows or summary.remarks else ""
+    return paragraphs(findings, _conclusions_table(summary))
 
 
 def findings_bundle(
@@ -177,12 +165,12 @@ def findings_markdown(summary: Summary, anchors: Mapping[str, str] | None = None
     header, said = ["Where", "Statement", "Stated", "Computed", "Verdict"], set[str]()
     for title, rows in _groups(summary):
         cells = [_finding_row(x, (anchors or {}).get(x.id), _reason(x, said)) for x in rows]
-        parts += [_heading(title or "")] * bool(title) + [table(header, cells)]
+        parts += [title and _heading(title), table(header, cells)]
     if summary.remarks:
-        parts.append(_heading("Remarks, which have no verdict and are not counted"))
+        parts.append(_heading(f"{_REMARKS} and are not counted"))
         remarks = (f"- {_place(x.where)}{_text(x.says)}{_small(x.note)}" for x in summary.remarks)
         parts.append("\n".join(remarks))
-    return "\n\n".join(parts)
+    return paragraphs(*parts)
 
 
 def _heading(text: str) -> str:
@@ -209,12 +197,12 @@ def _reason(row: Finding, said: set[str]) -> str:
     printed, corrected = (_SAMPLE_COUNT.sub("", x).strip() for x in (printed, corrected))
     if row.computed_formula:
         printed, corrected = (_FORMULA_VALUE.sub("", x).strip() for x in (printed, corrected))
-    if row.correction is None or row.computed is not None or not printed:
-        return " ".join(filter(None, [printed, corrected and mark, corrected]))
-    if printed in said:
-        return corrected
-    said.add(printed)
-    return f"As printed: {printed}" + f" {mark} {corrected}" * bool(corrected)
+    if row.correction is not None and row.computed is None and printed:
+        if printed in said:
+            return corrected
+        said.add(printed)
+        printed = f"As printed: {printed}"
+    return " ".join(filter(None, [printed, corrected and mark, corrected]))
 
 
 def _anchors(rows: Sequence[Finding], name: str) -> dict[str, str]:
@@ -235,7 +223,8 @@ def _text(text: str) -> str:
 
 
 def _spaced(part: str) -> str:
-    return " " * part.startswith(" ") + escape(part) + " " * (part[1:].endswith(" "))
+    """Escaped, with the spaces at its ends kept."""
+    return re.sub(r"\S(.*\S)?", lambda found: escape(found[0]), part)
 
 
 def _small(*parts: str | None) -> str:
@@ -309,30 +298,28 @@ def _finding_row(row: Finding, anchor: str | None, reason: str) -> list[str]:
 
 def conclusions_markdown(summary: Summary) -> str:
     """The conclusions with their verdicts, and how many statements and causes lie behind them."""
-    parts = [_conclusions_table(summary)] * bool(summary.conclusions)
+    return paragraphs(_conclusions_table(summary), _overview(summary))
+
+
+def _overview(summary: Summary) -> str:
     total, causes = len(summary.rows), len(summary.active_causes)
     if not total:
-        return "\n\n".join([*parts, "The paper makes no statement that a calculation can check."])
+        return "The paper makes no statement that a calculation can check."
     counts = Counter(row.verdict for row in summary.rows)
-    outcomes = [
-        f"{counts[x]} {words[counts[x] > 1]}" for x, words in _OUTCOMES.items() if counts[x]
-    ]
-    count = f"We checked {_counted(total, 'statement')}, of which {listed(outcomes)}."
-    explained = sum(len(summary.mismatches(name)) for name in summary.active_causes)
-    if explained > 1:
-        subject = (
-            f"Of the mismatches, {explained}" if summary.mismatches(None) else "The mismatches"
-        )
-        count += f" {subject} go back to {_counted(causes, 'cause')}."
-    return "\n\n".join([*parts, count])
+    outcomes = [f"{counts[x]} {verb[counts[x] > 1]}" for x, verb in _OUTCOMES.items() if counts[x]]
+    text = f"We checked {total} {plural('statement', total)}, of which {listed(outcomes)}."
+    if (known := sum(len(summary.mismatches(name)) for name in summary.active_causes)) > 1:
+        subject = f"Of the mismatches, {known}" if summary.mismatches(None) else "The mismatches"
+        text += f" {subject} go back to {causes} {plural('cause', causes)}."
+    return text
 
 
 def _conclusions_table(summary: Summary) -> str:
-    rows = (
+    rows = [
         [_text(x.says) + _small(x.note), _badge(verdict, STANDINGS[verdict])]
         for x, verdict in summary.conclusions
-    )
-    return table(["The paper's conclusion", "Verdict"], rows)
+    ]
+    return table(["The paper's conclusion", "Verdict"], rows) if rows else ""
 
 
 def erratum_markdown(summary: Summary) -> str:
@@ -343,7 +330,7 @@ def erratum_markdown(summary: Summary) -> str:
     if others := summary.mismatches(None):
         places = listed([*dict.fromkeys(row.where or row.id for row in others)])
         parts.append(f"No cause has been named for the mismatches in {_text(places)}.")
-    return "\n\n".join(parts) or "We found nothing that needs an erratum."
+    return paragraphs(*parts) or "We found nothing that needs an erratum."
 
 
 def _erratum_item(position: int, cause: Cause) -> str:
