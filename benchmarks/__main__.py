@@ -4,7 +4,7 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from epimodels.core.solvers.simulate import can_compile
+from epimodels.compiled import can_compile
 from epimodels.ensembles.workers import cores
 
 from . import counts, growth, ode, quantities, size, sliders, start, stochastic

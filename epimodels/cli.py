@@ -271,7 +271,7 @@ def _simulate(options: argparse.Namespace) -> int:
         with located("--output"):
             asked = _split_names(options.output or "") or model.compartments
             names = [_output(model, text) for text in asked]
-        result = em.simulate(model, np.linspace(0, options.until, options.points))
+        result = em.simulate(model, np.linspace(0, options.until, options.points), compiled=False)
         columns = [result.times, *(result[name] for name in names)]
         for name, column in zip(names, columns[1:], strict=True):
             if not np.isfinite(column).all():

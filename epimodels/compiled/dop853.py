@@ -27,11 +27,12 @@ from scipy.integrate import DOP853
 
 from ..core.expressions.codegen import Array, Program
 from . import stepping
-from .jit import call, entry, part
+from .jit import call, entry, jitable
 from .llvm import NAME, apply, constant, define, hoist_constants, new_function
 from .simd import (
     LANES,
     VECTOR,
+    Lanes,
     count_less,
     lane,
     larger,
@@ -141,8 +142,8 @@ _PATIENCE = 24  # steps between tests for stiffness
 _WITHIN = np.linspace(0, 1, 4 * LANES)
 
 
-@part
-def _attempt(job: Job, work: Work, step: int) -> Any:
+@jitable
+def _attempt(job: Job, work: Work, step: int) -> Lanes:
     """Fill the new state and the curve, and return the error as a share of what is allowed."""
     n, h = len(work.y) // LANES, rows(work.clock)[STEP]
     y, new, k, curve = rows(work.y), rows(work.new), rows(work.memory[SLOPES]), rows(work.curve)
@@ -169,8 +170,8 @@ def _attempt(job: Job, work: Work, step: int) -> Any:
     return error
 
 
-@part
-def _sample_troughs(work: Work, error: Any) -> None:
+@jitable
+def _sample_troughs(work: Work, error: Lanes) -> None:
     """Note how low a compartment goes within an accepted step, whose ends may not show it.
 
     A trough can reach below zero only if the tangent at each end does so by the other end.
@@ -184,7 +185,7 @@ def _sample_troughs(work: Work, error: Any) -> None:
                 work.low[item] = min(work.low[item], -lane(largest(depths), 0))
 
 
-@part
+@jitable
 def _is_stiff(job: Job, work: Work, at: int) -> bool:
     """Whether a fast decay, and not accuracy, holds the step down for a long way to come.
 

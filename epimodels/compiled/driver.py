@@ -17,9 +17,9 @@ from ..core.errors import Notice
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Name, evaluate
 from ..core.model.spec import System
-from ..core.runtime import Halt
 from ..core.solvers.breakpoints import breakpoints, interior, timing_parameters
 from ..core.solvers.checked_run import negative_state
+from ..core.solvers.halt import Halt
 from . import stepping
 from .dop853 import BEFORE_END, CURVE, NEW, ROWS, STAGES, Y, dop853, step_source
 from .llvm import address
@@ -39,6 +39,8 @@ _USUAL_STEPS = 300  # of a run, to size the first batch
 
 Stops = tuple[float, ...]
 """Increasing times at which a run stops besides its breakpoints. The last is its end."""
+Tolerances = tuple[float | None, float | None]
+"""Relative and absolute. None is the default."""
 
 
 class Trace(NamedTuple):
@@ -57,16 +59,17 @@ class Trace(NamedTuple):
 class Solver:
     """The compiled methods for one system of equations. Any thread may use it.
 
-    `width` is the number of runs that it takes side by side, which is 1 or `LANES`.
+    It takes `LANES` runs side by side, or one run `alone`. Each thread keeps its scratch space
+    between calls, which is about two kilobytes for each compartment.
     """
 
-    def __init__(self, system: System, width: int = LANES) -> None:
-        self.system, self.width = system, width
+    def __init__(self, system: System, alone: bool) -> None:
+        self.system, self.width = system, 1 if alone else LANES
         self.events = [
             system.program(event.changes.get(name, Name(name)) for name in system.states)
             for event in system.events
         ]
-        self.step = address(system.rhs, width, step_source)
+        self.step = address(system.rhs, self.width, step_source)
         self.timing = timing_parameters(system)
         self.schedule = functools.lru_cache(maxsize=16)(self._schedule)
         self.own = threading.local()
@@ -76,7 +79,7 @@ class Solver:
         inputs: Array,
         times: Array,
         kept: Sequence[int],
-        tolerances: tuple[float | None, float | None],
+        tolerances: Tolerances,
         out: Array,
         halt: Halt,
     ) -> tuple[list[int], dict[int, tuple[Notice, ...]]]:
@@ -106,7 +109,7 @@ class Solver:
         tape = _NO_TAPE
         if kept is not None:
             columns = stepping.HEADER + len(kept) * (stepping.DEGREE + 1)
-            tape = self._tape(max(_TAPE // columns, 1024), columns)
+            tape = np.empty((max(_TAPE // columns, 1024), columns))
         waiting, size = np.arange(len(inputs)), len(tape) // _USUAL_STEPS or len(inputs)
         while len(waiting) and not halt[0]:
             batch, waiting = waiting[:size], waiting[size:]
@@ -129,19 +132,13 @@ class Solver:
                 found = {int(batch[row]): said for row, said in notices.items()}
                 yield Trace(batch[solved], job.finals[solved], steps, found)
 
-    def _tape(self, *shape: int) -> Array:
-        """Each thread keeps its own, since fresh memory costs more than the steps that fill it."""
-        if getattr(self.own, "tape", _NO_TAPE).shape != shape:
-            self.own.tape = np.empty(shape)
-        return np.asarray(self.own.tape)
-
     def _job(
         self,
         inputs: Array,
         stops: Sequence[Stops],
         times: Array,
         kept: Sequence[int],
-        tolerances: tuple[float | None, float | None],
+        tolerances: Tolerances,
         out: Array,
         tape: Array,
         halt: Halt,
@@ -188,7 +185,11 @@ class Solver:
         return notices
 
     def _plans(self, inputs: Array, stops: Sequence[Stops]) -> tuple[Array, Array, Array]:
-        """A job's stops, schedules and events' times. A run that cannot start is made NaN."""
+        """A job's stops, schedules and events' times. A run that cannot start is made NaN.
+
+        Runs share a schedule if they agree in their stops and in the parameters that set times.
+        Where all do, and all can start, the first run's plan serves for the whole batch.
+        """
         count, size = len(self.system.parameters), 0
         tables: list[Array] = []
         found: dict[tuple[tuple[float, ...], Stops], int] = {}

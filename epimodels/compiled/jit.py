@@ -11,7 +11,6 @@ import io
 import os
 import sys
 import tempfile
-import threading
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,10 +21,13 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+import platformdirs
 import scipy
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+
+from .fallback import once
 
 
 def processor() -> tuple[str, str]:
@@ -42,7 +44,8 @@ def processor() -> tuple[str, str]:
 def _cache_folder() -> Path | None:
     """A folder for this code, these versions and this processor; None if it cannot be had."""
     try:
-        path = _root() / _edition()
+        usual = platformdirs.user_cache_dir("epimodels", appauthor=False, opinion=False)
+        path = Path(os.environ.get("EPIMODELS_CACHE") or usual).expanduser() / _edition()
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         path.mkdir(0o700, exist_ok=True)
         # What is in it gets run, so it must not be somebody else's.
@@ -53,21 +56,15 @@ def _cache_folder() -> Path | None:
     return path
 
 
-def _root() -> Path:
-    if chosen := os.environ.get("EPIMODELS_CACHE"):
-        return Path(chosen).expanduser()
-    variable, usual = {
-        "win32": ("LOCALAPPDATA", "AppData/Local"),
-        "darwin": ("XDG_CACHE_HOME", "Library/Caches"),
-    }.get(sys.platform, ("XDG_CACHE_HOME", ".cache"))
-    return Path(os.environ.get(variable) or Path.home() / usual) / "epimodels"
-
-
 @functools.cache
 def _edition() -> str:
     """numba notices a change only in the file of the function that it caches, not its callees'."""
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "core/solvers/direct_method.py"]
+    plain = ("__init__", "driver", "fallback")  # no line of these is compiled
+    sources = [
+        *sorted(x for x in here.glob("*.py") if x.stem not in plain),
+        here.parent / "core/solvers/direct_method.py",
+    ]
     versions = [sys.version, *(x.__version__ for x in (numba, llvmlite, np, scipy)), *processor()]
     parts = [*(path.read_bytes() for path in sources), repr(versions).encode()]
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
@@ -113,15 +110,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # The loops allocate nothing, so they need no reference counts, which cost more than a step does.
 OPTIONS = {"error_model": "numpy", "_nrt": False}
-_lock = threading.Lock()
+
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+"""numba's decorator for a function that is written as LLVM instructions."""
 
 
-def intrinsic(typing: Callable[..., Any]) -> Any:
-    """numba's decorator for a function that is written as LLVM instructions."""
-    return extending.intrinsic(typing)
-
-
-def part(function: F) -> F:
+def jitable(function: F) -> F:
     """Let compiled code call `function`, which stays an ordinary one for Python."""
     extending.register_jitable(forceinline=True, **OPTIONS)(function)
     return function
@@ -139,14 +133,14 @@ def entry(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def run(*arguments: Any) -> None:
-        with _lock:
-            if not ready:
-                ready.append(_compile(function, tuple(map(numba.typeof, arguments))))
+        if not ready:
+            ready.append(_compile(function, tuple(map(numba.typeof, arguments))))
         ready[0](*arguments)
 
     return run
 
 
+@once
 def _compile(function: Callable[..., None], signature: tuple[Any, ...]) -> Any:
     """Compile a loop. numba trusts its cache blindly, so it gets a copy that we have checked."""
     jit = functools.partial(numba.njit, signature, nogil=True, no_cfunc_wrapper=True, **OPTIONS)

@@ -6,7 +6,6 @@ Going straight to LLVM takes a fraction of a second for a model, where numba wou
 from __future__ import annotations
 
 import functools
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +27,7 @@ from ..core.expressions.tree import (
     is_clock,
     map_children,
 )
+from .fallback import once
 from .jit import cache_key, processor, read_cache, write_cache
 
 DOUBLE = ir.DoubleType()
@@ -185,14 +185,13 @@ def hoist_constants(program: Program) -> tuple[Program, Program]:
     )
 
 
-_lock = threading.Lock()
 _loaded: dict[str, tuple[Any, int]] = {}
 """Each function's engine, which has to outlive every thread that may be running it."""
 
 
-@functools.lru_cache(maxsize=1024)
+@once
 def address(
-    program: Program, width: int = 1, write: Callable[[Program, int], str] = function_source
+    program: Program, width: int, write: Callable[[Program, int], str] = function_source
 ) -> int:
     """The address of the compiled function whose source `write` makes from `program`.
 
@@ -200,10 +199,9 @@ def address(
     """
     source = write(program, width)
     key = cache_key(source)
-    with _lock:
-        if key not in _loaded:
-            _loaded[key] = _load(source, key)
-        return _loaded[key][1]
+    if key not in _loaded:
+        _loaded[key] = _load(source, key)
+    return _loaded[key][1]
 
 
 def _load(source: str, key: str) -> tuple[Any, int]:

@@ -15,15 +15,16 @@ References:
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Legendre
 
 from ..core.expressions.codegen import Array
+from ..core.solvers.direct_method import OVERFLOW
 from . import stepping
-from .jit import call, entry, part
-from .simd import LANES, aligned, if_less, lane, rows, spread
+from .jit import call, entry, jitable
+from .simd import LANES, Lanes, Pointer, aligned, if_less, lane, rows, spread
 from .stepping import DEGREE, NOW, STEP, STIFF, UNSOLVED, WANTED, Job, Work
 
 STAGES = DEGREE
@@ -64,24 +65,33 @@ TABLES = _tables()
 
 _LAST_TERM = 2.0 / 4**STAGES  # the size on [0, 1] of the last Chebyshev term, for each unit of x^7
 
+_NEWTON_RTOL = 1e-9
+"""The loosest tolerance for the stages, whose error the estimate of a step's error does not see."""
+_SETTLED = 1e-3  # a correction that is this share of the tolerance is the last
+_LEFT_OVER = 0.01
+"""Or the last is the one after which this share is left. Corrections that shrink from a to b, and
+go on shrinking at that rate, add up to a further b²/(a - b)."""
+_DIVERGED = 1e4  # the error of a step whose stages did not settle: far above the 1 that is allowed
+_NO_ERROR = 1e-30  # only keeps an error of 0 from being a divisor
+
 
 class Newton(NamedTuple):
     """The model's functions, and the room to solve for the stages."""
 
     rhs: int
     jacobian: int
-    places: Any
+    places: Array
     """Of the Jacobian's entries, in the flattened matrix."""
-    scratch: Any
-    tables: Any
+    scratch: Array
+    tables: Array
 
 
 def scratch_rows(n: int, entries: int) -> int:
     return 2 * n * n + 4 * n + entries
 
 
-@part
-def _times(tables: Any, table: int, value: Any) -> Any:
+@jitable
+def _times(tables: Array, table: int, value: Lanes) -> Lanes:
     """The product of one of the tables with a vector that has a number for each stage."""
     total = rows(tables)[table] * lane(value, 0)
     for j in range(1, STAGES):
@@ -89,8 +99,8 @@ def _times(tables: Any, table: int, value: Any) -> Any:
     return total
 
 
-@part
-def _factorise(re: Any, im: Any, n: int) -> None:
+@jitable
+def _factorise(re: Pointer, im: Pointer, n: int) -> None:
     """LU in place, with the reciprocals of the pivots on the diagonal."""
     for k in range(n):
         a, b = re[k * n + k], im[k * n + k]
@@ -106,8 +116,8 @@ def _factorise(re: Any, im: Any, n: int) -> None:
                     im[i * n + j] = im[i * n + j] - c * im[k * n + j] - d * re[k * n + j]
 
 
-@part
-def _substitute(re: Any, im: Any, n: int, x_re: Any, x_im: Any) -> None:
+@jitable
+def _substitute(re: Pointer, im: Pointer, n: int, x_re: Pointer, x_im: Pointer) -> None:
     """Solve with the factors from `_factorise`, in place, forwards and then backwards."""
     for turn in range(2 * n):
         i = turn if turn < n else 2 * n - 1 - turn
@@ -120,7 +130,7 @@ def _substitute(re: Any, im: Any, n: int, x_re: Any, x_im: Any) -> None:
         x_re[i], x_im[i] = a, b
 
 
-@part
+@jitable
 def _attempt(job: Job, work: Work, newton: Newton, last_step: float) -> float:
     """Leave the stages' increments in `scratch`; return the error as a share of what is allowed."""
     rhs, jacobian, places, scratch, tables = newton
@@ -142,7 +152,7 @@ def _attempt(job: Job, work: Work, newton: Newton, last_step: float) -> float:
         re[k] = im[k] = spread(0.0)
     for k in range(len(places)):
         slope = entries[k, STAGES // 2]
-        re[places[k]] = spread(-h * slope if abs(slope) < 1e300 else 0.0)
+        re[places[k]] = spread(-h * slope if abs(slope) < OVERFLOW else 0.0)
     for i in range(n):
         re[i * n + i] = re[i * n + i] + rows(tables)[RATES_REAL]
         im[i * n + i] = rows(tables)[RATES_IMAGINARY]
@@ -162,7 +172,7 @@ def _attempt(job: Job, work: Work, newton: Newton, last_step: float) -> float:
             z[i] = z[i] + change
             state[i] = y[i] + z[i]
             size = max(abs(lane(y[i], 0)), abs(lane(state[i], STAGES - 1)))
-            changes = changes + abs(change) * (1 / (job.atol + min(job.rtol, 1e-9) * size))
+            changes = changes + abs(change) * (1 / (job.atol + min(job.rtol, _NEWTON_RTOL) * size))
             # The curve's last term bounds its error; its defect at the start shows a jump.
             last = _LAST_TERM * lane(_times(tables, CURVE, z[i]), STAGES - 1)
             error = max(
@@ -171,12 +181,12 @@ def _attempt(job: Job, work: Work, newton: Newton, last_step: float) -> float:
         moved = 0.0
         for stage in range(STAGES):
             moved += lane(changes, stage) / STAGES
-        if not (moved < 1e300 and abs(lane(x_re[0], START)) < 1e300):
+        if not (moved < OVERFLOW and abs(lane(x_re[0], START)) < OVERFLOW):
             break
-        if moved < 1e-3 or (moved < 10 and moved * moved < 0.01 * (before - moved)):
+        if moved < _SETTLED or (moved < 10 and moved * moved < _LEFT_OVER * (before - moved)):
             return error
         before = moved
-    return 1e4
+    return _DIVERGED
 
 
 @entry
@@ -202,7 +212,7 @@ def radau(job: Job, work: Work, newton: Newton, most_steps: int) -> None:
                 y[i] = spread(lane(y[i], 0))
             error = _attempt(job, work, newton, last_step)
             h, at_stop = work.clock[STEP, 0], False
-            factor = max(0.8 / (error + 1e-30) ** (1 / STAGES), 0.1)
+            factor = max(0.8 / (error + _NO_ERROR) ** (1 / STAGES), 0.1)
             work.clock[WANTED, 0] = min(h * factor, max(3 * h, work.clock[WANTED, 0]))
             if error < 1:
                 for i in range(n):
@@ -216,5 +226,5 @@ def radau(job: Job, work: Work, newton: Newton, most_steps: int) -> None:
                     break
                 at_stop = stepping.advance(job, work, 0)
                 last_step = 0.0 if at_stop else h
-            elif error >= 1e4:
+            elif error >= _DIVERGED:
                 last_step = 0.0

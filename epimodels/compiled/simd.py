@@ -6,10 +6,11 @@ another, and each draws its random numbers from a stream of its own.
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -23,6 +24,11 @@ from .llvm import DOUBLE, apply, constant
 LANES = 8
 VECTOR = ir.VectorType(DOUBLE, LANES)
 _INDEX = ir.IntType(32)
+
+Lanes: TypeAlias = Any
+"""Eight numbers. Such a value exists only in compiled code, so Python has no class for it."""
+Pointer: TypeAlias = Any
+"""What `rows` or `numbers` returns. It is indexed like an array, and has no length."""
 
 
 class _Lanes(types.Type):  # type: ignore[misc,unused-ignore]
@@ -50,30 +56,25 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_INDEX, LANES), None))
 
 
-def _lanewise(function: Any, write: Callable[..., Any]) -> None:
+def _lowering(write: Callable[..., Any]) -> Callable[..., Any]:
+    """`write` as numba calls it, with any single number spread over the lanes."""
+    return lambda _, builder, __, values: write(builder, *(_spread(builder, x) for x in values))
+
+
+def _lanewise(function: Callable[..., Any], write: Callable[..., Any]) -> None:
     """Define `function` for arguments that are lanes, or numbers that stand for all lanes."""
+    count = write.__code__.co_argcount - 1
+    either = itertools.product((lanes_type, types.float64), repeat=count)
+    taken = [kinds for kinds in either if lanes_type in kinds]
 
     def result(*kinds: Any) -> Any:
-        return (
-            lanes_type
-            if lanes_type in kinds and set(kinds) <= {lanes_type, types.float64}
-            else None
-        )
+        return lanes_type if kinds in taken else None
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return write(builder, *(_spread(builder, value) for value in values))
-
-    count = write.__code__.co_argcount - 1
+    # numba reads the number of arguments from a typer's signature.
     typers: dict[int, Any] = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
     extending.type_callable(function)(lambda _: typers[count])
-    for kinds in [
-        (lanes_type,),
-        (lanes_type, lanes_type),
-        (lanes_type, types.float64),
-        (types.float64, lanes_type),
-    ]:
-        if len(kinds) == count:
-            extending.lower_builtin(function, *kinds)(lower)
+    for kinds in taken:
+        extending.lower_builtin(function, *kinds)(_lowering(write))
 
 
 def _choose(comparison: str) -> Callable[..., Any]:
@@ -89,10 +90,7 @@ _lanewise(abs, lambda builder, a: apply(builder, "abs", a))
 
 def lanes_function(write: Callable[..., Any]) -> Any:
     """A function of lanes or numbers, which returns lanes."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return write(builder, *(_spread(builder, value) for value in values))
-
+    lower = _lowering(write)
     typers: dict[int, Any] = {
         1: lambda _, a: (lanes_type(a), lower),
         2: lambda _, a, b: (lanes_type(a, b), lower),
@@ -124,14 +122,14 @@ largest = lanes_function(_across)
 
 @intrinsic
 def lane(_: Any, value: Any, index: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(*values)
-
-    return types.float64(value, types.intp), write
+    """The number in one lane."""
+    return types.float64(value, types.intp), lambda _, b, __, values: b.extract_element(*values)
 
 
 @intrinsic
 def count_less(_: Any, value: Any, limit: Any) -> Any:
+    """How many lanes are below the limit."""
+
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         less = builder.fcmp_ordered("<", values[0], _spread(builder, values[1]))
         bits = builder.ctpop(builder.bitcast(less, ir.IntType(LANES)))

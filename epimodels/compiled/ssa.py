@@ -5,16 +5,17 @@ than one. A lane is looked at on its own only at an output, a breakpoint or the 
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.expressions.codegen import Program
+from ..core.expressions.codegen import Array, Program
 from ..core.solvers.direct_method import (
     BAD_EVENT,
     CANDIDATES,
     FINISHED,
     NO_VALUE,
+    OVERFLOW,
     STOPPED,
     TOO_LONG,
     JumpProcess,
@@ -22,10 +23,12 @@ from ..core.solvers.direct_method import (
     call_function,
     next_uniform,
 )
-from .jit import call, entry, part, replace
+from ..core.solvers.halt import Halt
+from .jit import call, entry, jitable, replace
 from .llvm import address
 from .simd import (
     LANES,
+    Lanes,
     aligned,
     count_less,
     if_less,
@@ -47,22 +50,23 @@ _GOING = 9.0  # above every status
 class _Work(NamedTuple):
     """Each has a column for each lane, but for the last three, which serve one lane at a time."""
 
-    clock: Any
-    y: Any
-    p: Any
-    rates: Any
-    streams: Any
-    lanes: Any
-    counts: Any
-    new: Any
-    stream: Any
+    clock: Array
+    y: Array
+    p: Array
+    rates: Array
+    streams: Array
+    lanes: Array
+    counts: Array
+    new: Array
+    stream: Array
 
 
-def functions(programs: Iterable[Program], lanes: bool = False) -> Any:
+def functions(programs: Iterable[Program], lanes: bool = False) -> Array:
+    """The addresses of the compiled programs, which take all the `lanes` or else one run."""
     return np.array([address(x, LANES if lanes else 1) for x in programs], dtype=np.int64)
 
 
-def run_many(process: JumpProcess, seeds: Any, out: Any, results: Any, halt: Any) -> None:
+def run_many(process: JumpProcess, seeds: Array, out: Array, results: Array, halt: Halt) -> None:
     """Fill `out` and `results` with a run for each of the `seeds`."""
     n = len(process.start)
     sizes = NOW + 1, n + 1, len(process.p), len(process.moves) + 2, 4
@@ -74,17 +78,13 @@ def run_many(process: JumpProcess, seeds: Any, out: Any, results: Any, halt: Any
     stochastic(process, work, seeds.copy(), out, results, halt)
 
 
-def _call(function: Any, t: float, y: Any, p: Any, out: Any) -> None:
-    call(function, t, y, p, out)
-
-
-replace(call_function, _call)
+replace(call_function, lambda function, t, y, p, out: call(function, t, y, p, out))
 replace(next_uniform, lambda generator: uniform(generator))
-part(apply_events)
+jitable(apply_events)
 
 
-@part
-def _record(process: JumpProcess, work: _Work, at: int, t: float, out: Any) -> None:
+@jitable
+def _record(process: JumpProcess, work: _Work, at: int, t: float, out: Array) -> None:
     """Give the lane's outputs before `t` its present state."""
     state, count = work.lanes[at], len(process.times)
     while state.done < count and process.times[state.done] < t:
@@ -94,8 +94,8 @@ def _record(process: JumpProcess, work: _Work, at: int, t: float, out: Any) -> N
     work.clock[DUE, at] = process.times[state.done] if state.done < count else np.inf
 
 
-@part
-def _arrive(process: JumpProcess, work: _Work, at: int, out: Any) -> bool:
+@jitable
+def _arrive(process: JumpProcess, work: _Work, at: int, out: Array) -> bool:
     """Move the lane to its next stop. False if an event there fails."""
     clock, k = work.clock, work.lanes[at].stop + 1
     t, end = process.stops[k], process.stops[min(k + 1, len(process.stops) - 1)]
@@ -115,8 +115,8 @@ def _arrive(process: JumpProcess, work: _Work, at: int, out: Any) -> bool:
     return passed
 
 
-@part
-def _move(process: JumpProcess, work: _Work, left: Any) -> None:
+@jitable
+def _move(process: JumpProcess, work: _Work, left: Lanes) -> None:
     """In each lane, let the reaction happen at which the rates add up past `left`."""
     y, rates, moves = rows(work.y), rows(work.rates), process.moves
     for flow in range(len(moves)):
@@ -144,8 +144,8 @@ def _move(process: JumpProcess, work: _Work, left: Any) -> None:
             y[moves[flow, i]] = y[moves[flow, i]] + sign * process.amounts[flow, i]
 
 
-@part
-def _turn(process: JumpProcess, work: _Work, out: Any) -> Any:
+@jitable
+def _turn(process: JumpProcess, work: _Work, out: Array) -> Lanes:
     """One candidate jump in each lane. Returns the status of each, FINISHED at any stop."""
     clock, rates = rows(work.clock), rows(work.rates)
     wait = 0.0 - log(1.0 - uniforms(work.streams))
@@ -155,7 +155,7 @@ def _turn(process: JumpProcess, work: _Work, out: Any) -> Any:
         until = smaller(t + clock[WINDOW], until)
         rows(work.p)[len(work.p) - 1] = smaller(larger(until, clock[FIRST]), clock[LAST])
     call(process.bound, work.clock[NOW], work.y, work.p, work.rates)
-    bound, status = rates[0], if_less(rates[0], 1e300, _GOING, float(NO_VALUE))
+    bound, status = rates[0], if_less(rates[0], OVERFLOW, _GOING, float(NO_VALUE))
     later = if_less(0.0, bound, smaller(t + wait / bound, until), until)
     left = if_less(later, until, share * bound, np.inf)
     if process.thinning:
@@ -175,14 +175,14 @@ def _turn(process: JumpProcess, work: _Work, out: Any) -> Any:
     if process.thinning:
         clock[NOW] = smaller(larger(clock[T], clock[FIRST]), clock[LAST])
         call(process.rates, work.clock[NOW], work.y, work.p, work.rates)
-        status = if_less(left, np.inf, if_less(rates[0], 1e300, status, float(NO_VALUE)), status)
+        status = if_less(left, np.inf, if_less(rates[0], OVERFLOW, status, float(NO_VALUE)), status)
     _move(process, work, left)
     return if_less(0.0, clock[BUSY], status, _GOING)
 
 
 @entry
 def stochastic(
-    process: JumpProcess, work: _Work, seeds: Any, out: Any, results: Any, halt: Any
+    process: JumpProcess, work: _Work, seeds: Array, out: Array, results: Array, halt: Halt
 ) -> None:
     """Take turns in all lanes, and give a lane the next run whenever its own has ended."""
     waiting, busy, statuses, clock = 0, LANES, spread(float(STOPPED)), work.clock

@@ -13,16 +13,19 @@ down even so, they are 0; if not, SciPy takes the run.
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.expressions.codegen import Array, Program
 from ..core.expressions.tree import Call, Node, Number, Power, Product, walk
 from ..core.model.spec import System
-from .jit import call, part
+from ..core.solvers.halt import Halt
+from .jit import call, jitable
 from .simd import (
     LANES,
+    Lanes,
+    Pointer,
     count_less,
     if_less,
     lane,
@@ -40,6 +43,19 @@ DEGREE = 7
 HEADER = 5
 """The columns of the tape that come before the coefficients."""
 
+FLOOR = 1e-300
+"""The default absolute tolerance, and the shortest step: all but 0, and still a normal float."""
+HELD = 1e-296
+"""Where a falling compartment is held: a margin above `FLOOR`, so that it keeps its sign."""
+FADED = 1e-280
+"""In a run that has held a compartment, less than this is 0. One that climbs past it is back."""
+DEEP = 1e-140
+"""The root of `FADED`. Below this, the product of two compartments may underflow."""
+_MOST_HELD = 50_000.0  # steps, after which a logarithm is quicker
+_BLOWN_UP = 1e290  # a margin below the largest float; SciPy's path says what went wrong
+_CLEARLY_NEGATIVE = 1e-6  # of a compartment's peak; a shallower dip may only be the method's error
+_SHORTEST_STEP = 1e-14  # of the time since the last stop, which is some fifty roundings of it
+
 #: The rows of `Work.clock`. Time is counted from the last stop, to resolve the shortest step.
 ORIGIN, ELAPSED, STEP, WANTED, FIRST, LAST, NOW = range(7)
 IDLE = np.full(LANES, -1, [(name, "i8") for name in ("run", "stop", "done", "tries", "checked")])
@@ -48,31 +64,31 @@ IDLE = np.full(LANES, -1, [(name, "i8") for name in ("run", "stop", "done", "tri
 class Job(NamedTuple):
     """A batch of runs, and the arrays for its results."""
 
-    inputs: Any
+    inputs: Array
     """For each run, the parameters and then the initial values."""
-    stops: Any
+    stops: Array
     """Rows of a time, and the two times to which `t` is confined until the next."""
-    schedules: Any
+    schedules: Array
     """For each run, its first and last row of `stops`."""
-    event_times: Any
-    times: Any
+    event_times: Array
+    times: Array
     """With `LANES` infinities after them."""
-    kept: Any
+    kept: Array
     rtol: float
     atol: float
-    out: Any
-    status: Any
-    lowest: Any
+    out: Array
+    status: Array
+    lowest: Array
     """For each run and compartment, its lowest value if that is clearly negative."""
-    depths: Any
+    depths: Array
     """For each run and compartment, as in `hold`."""
-    finals: Any
+    finals: Array
     """For each run, the state at its last stop."""
-    tape: Any
+    tape: Array
     """Room for the rows that `record` writes, or no rows if the steps are not wanted."""
-    taped: Any
+    taped: Array
     """Its one entry counts those rows."""
-    halt: Any
+    halt: Halt
 
 
 class Work(NamedTuple):
@@ -80,35 +96,35 @@ class Work(NamedTuple):
 
     width: int
     """The runs that go side by side: `LANES` or 1."""
-    events: Any
-    lanes: Any
-    clock: Any
+    events: Array
+    lanes: Array
+    clock: Array
     """With a column for each lane, and from the row NOW on the times of the stages."""
-    p: Any
-    low: Any
-    peak: Any
-    depth: Any
-    memory: Any
+    p: Array
+    low: Array
+    peak: Array
+    depth: Array
+    memory: Array
     """With the rows that `dop853` lists, of which the next three are views."""
-    y: Any
-    new: Any
-    curve: Any
+    y: Array
+    new: Array
+    curve: Array
     """For each vector of `y`, one for each coefficient of `interpolate`."""
 
 
-@part
+@jitable
 def items(job: Job, work: Work, at: int) -> range:
     """Where the compartments of lane `at` are."""
     return range(at, job.lowest.shape[1] * work.width, work.width)
 
 
-@part
+@jitable
 def is_full(job: Job) -> bool:
     """Whether the tape may have no room for another step and stop in every lane."""
     return 0 < len(job.tape) < job.taped[0] + 4 * LANES
 
 
-@part
+@jitable
 def record(job: Job, work: Work, at: int, start: float, end: float, is_stop: bool) -> None:
     """Put a step on the tape, or the state at a stop as a step of length 0.
 
@@ -129,7 +145,7 @@ def record(job: Job, work: Work, at: int, start: float, end: float, is_stop: boo
             row[place] = work.y[item]
 
 
-@part
+@jitable
 def begin(job: Job, work: Work, at: int, run: int) -> None:
     """Put a run in lane `at`. Call `arrive` next."""
     state, count = work.lanes[at], job.inputs.shape[1] - job.lowest.shape[1]
@@ -143,7 +159,7 @@ def begin(job: Job, work: Work, at: int, run: int) -> None:
     work.clock[WANTED, at] = np.inf
 
 
-@part
+@jitable
 def arrive(job: Job, work: Work, at: int) -> bool:
     """Apply the events of the lane's stop and record the state. False if the run is over."""
     state, clock = work.lanes[at], work.clock
@@ -157,7 +173,7 @@ def arrive(job: Job, work: Work, at: int) -> bool:
                 work.y[item] = work.new[item]
     for item in items(job, work, at):
         y, least = work.y[item], HELD if work.depth[item] else FADED
-        if not abs(y) < 1e290 or (0 < abs(y) < least and job.atol == FLOOR):
+        if not abs(y) < _BLOWN_UP or (0 < abs(y) < least and job.atol == FLOOR):
             return False
         work.low[item] = min(work.low[item], y)
     while job.times[state.done] <= t:
@@ -171,46 +187,46 @@ def arrive(job: Job, work: Work, at: int) -> bool:
         lowest, job.depths[run, item // work.width] = work.low[item], work.depth[item]
         job.finals[run, item // work.width] = work.y[item]
         if lowest < -10 * job.atol:
-            if lowest > -1e-6 * work.peak[item]:  # it may only be the method's error
+            if lowest > -_CLEARLY_NEGATIVE * work.peak[item]:
                 return False
             job.lowest[run, item // work.width] = lowest
     job.status[run] = SOLVED
     return False
 
 
-@part
+@jitable
 def remaining(job: Job, work: Work, at: int) -> float:
     """The time to the lane's next stop."""
     span = job.stops[work.lanes[at].stop + 1, 0] - work.clock[ORIGIN, at]
     return span - work.clock[ELAPSED, at]
 
 
-@part
+@jitable
 def choose_step(job: Job, work: Work, at: int) -> bool:
     """Set the lane's step. False if it has shrunk to nothing."""
     wanted, left = work.clock[WANTED, at], remaining(job, work, at)
     work.clock[STEP, at] = left if left < 1.05 * wanted else wanted
     work.lanes[at].tries += 1
-    return wanted > 1e-14 * work.clock[ELAPSED, at] + FLOOR
+    return wanted > _SHORTEST_STEP * work.clock[ELAPSED, at] + FLOOR
 
 
-@part
-def time_at(work: Work, share: Any) -> Any:
+@jitable
+def time_at(work: Work, share: Lanes) -> Lanes:
     """The time for the equations at `share` of the step."""
     clock = rows(work.clock)
     t = clock[ORIGIN] + (clock[ELAPSED] + share * clock[STEP])
     return smaller(larger(t, clock[FIRST]), clock[LAST])
 
 
-@part
+@jitable
 def share_clock(work: Work) -> None:
     """Give every lane the clock of lane 0."""
     for row in range(NOW):
         rows(work.clock)[row] = spread(work.clock[row, 0])
 
 
-@part
-def accept(job: Job, work: Work, error: Any) -> Any:
+@jitable
+def accept(job: Job, work: Work, error: Lanes) -> Lanes:
     """Move to the new state in the lanes whose `error` is below 1.
 
     Returns 1 where a compartment has fallen so low that only its logarithm could follow it.
@@ -226,14 +242,14 @@ def accept(job: Job, work: Work, error: Any) -> Any:
     return faded
 
 
-@part
-def curve_of(work: Work, item: int) -> Any:
+@jitable
+def curve_of(work: Work, item: int) -> Pointer:
     """The coefficients of one item of `y`, of which number k is at ``k*LANES``."""
     return numbers(work.curve, item + DEGREE * (item & -LANES))
 
 
-@part
-def interpolate(curve: Any, x: Any) -> Any:
+@jitable
+def interpolate(curve: Pointer, x: Lanes) -> Lanes:
     """The dense output at x, which goes from 0 to 1 in the step.
 
     With the coefficients in `curve`, it is c0 + x*(c1 + (1 - x)*(c2 + x*(c3 + ...))).
@@ -244,7 +260,7 @@ def interpolate(curve: Any, x: Any) -> Any:
     return value
 
 
-@part
+@jitable
 def advance(job: Job, work: Work, at: int) -> bool:
     """Fill the outputs within an accepted step, and pass its time. True if it ends at a stop."""
     state, clock = work.lanes[at], work.clock
@@ -277,18 +293,8 @@ def advance(job: Job, work: Work, at: int) -> bool:
     return at_stop
 
 
-FLOOR = 1e-300
-"""The default absolute tolerance."""
-HELD = 1e-296
-FADED = 1e-280
-"""In a run that has held a compartment, less than this is 0."""
-DEEP = 1e-140
-"""Below this, the product of two compartments may underflow."""
-_MOST_HELD = 50_000.0  # steps, after which a logarithm is quicker
-
-
-@part
-def hold(before: Any, after: Any, peak: Any, depth: Any) -> tuple[Any, Any, Any]:
+@jitable
+def hold(before: Lanes, after: Lanes, peak: Lanes, depth: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """A compartment's value and depth after a step, and 1 where the run is lost.
 
     The depth is a half once it has fallen `DEEP`, and one more for each time that it is held.

@@ -32,6 +32,10 @@ class Notice:
     message: str
 
 
+NOT_COMPILED = "not-compiled"
+"""The code of the notice that the compiled solvers were wanted and could not be used."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` in front of the message of any of our errors raised inside."""

@@ -3,7 +3,7 @@
 A hook imports its tool by name when it is called, so the core works without that folder.
 """
 
-import importlib
+import importlib.util
 from collections.abc import Callable
 from typing import Any
 
@@ -15,3 +15,10 @@ def display(name: str) -> Callable[..., Any]:
     result is shown, so everything below `display` works without it.
     """
     return getattr(importlib.import_module("epimodels.display"), name)
+
+
+def compiled(name: str) -> Callable[..., Any] | None:
+    """The function of `epimodels.compiled` with this name, or None without that folder."""
+    if importlib.util.find_spec("epimodels.compiled") is None:
+        return None
+    return getattr(importlib.import_module("epimodels.compiled"), name)

@@ -153,7 +153,8 @@ def _simulation(model: Model, until: float | None) -> Iterator[Any]:
         "image": {"alt": "A curve against time for each compartment named in the legend."},
     }
     yield new_code_cell(
-        f"run = em.simulate(model, np.linspace(0, {end!r}, {_POINTS}))\n{_warnings('run')}"
+        f"run = em.simulate(model, np.linspace(0, {end!r}, {_POINTS}), compiled=False)\n"
+        + _warnings("run")
     )
     plot = f"run.plot({shown!r})  # fmt: skip\nplt.show()"
     yield new_code_cell(plot, metadata={"mystnb": figure})

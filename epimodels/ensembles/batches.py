@@ -30,12 +30,10 @@ from ..core.model import (
     Model,
     ode_of,
     spec_of,
+    validation,
 )
-from ..core.runtime import Halt, new_halt
+from ..core.solvers.halt import Halt, new_halt
 from ..core.solvers.runs import Failure, Run, Runs
-from ..core.solvers.simulate import (
-    as_texts,
-)
 from ..core.structure.inflows import read_output
 from ..progress import progress_bar
 from .workers import Workers
@@ -88,6 +86,13 @@ class Recording:
         out[:] = system.program(self.nodes).over(times, states, p.T[..., None]).swapaxes(0, 1)
 
 
+def as_texts(value: Any, name: str) -> tuple[str, ...]:
+    """One expression, or a list of them."""
+    with located(name):
+        items = [value] if isinstance(value, str) else validation.sequence(value, f'{name}=["I"]')
+        return tuple(dict.fromkeys(map(validation.text, items)))
+
+
 def as_summary(value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """Check what a summary function returned."""
     try:
@@ -127,6 +132,11 @@ class Ensemble(abc.ABC):
     @abc.abstractmethod
     def solve(self, inputs: NDArray[Any], out: Array, halt: Halt) -> BatchReport:
         """Record ``recording.states`` in `out`, of shape (runs, states, times)."""
+
+    @functools.cached_property
+    def kept(self) -> list[int]:
+        """The places of ``recording.states`` among the compartments."""
+        return [spec_of(self.model).system.states.index(name) for name in self.recording.states]
 
     def parameters(self, inputs: NDArray[Any]) -> Array:
         return np.broadcast_to(ode_of(self.model).p, (len(inputs), len(self.model.parameters)))

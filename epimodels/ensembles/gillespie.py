@@ -5,35 +5,39 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..compiled import can_compile, run_jumps
 from ..core.errors import ModelError, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.parser import parse
 from ..core.expressions.tree import Compare, Node, evaluate, to_text
 from ..core.model import Model, check_model, check_start, ode_of, spec_of, validation
 from ..core.model.spec import Reaction
-from ..core.runtime import Halt
-from ..core.solvers import direct_method
 from ..core.solvers.breakpoints import breakpoints, interior
 from ..core.solvers.direct_method import (
     BAD_EVENT,
+    MOST_INDIVIDUALS,
     MOST_JUMPS,
+    NEARLY_WHOLE,
     NO_VALUE,
     STOPPED,
     TOO_LONG,
     JumpProcess,
     reactions,
 )
+from ..core.solvers.halt import Halt
 from ..core.solvers.runs import Runs
-from ..core.solvers.simulate import as_count, as_texts, as_times, can_compile
+from ..core.solvers.simulate import as_times
 from ..core.structure.conservation import left_null_space
 from ..core.structure.sizes import given_sizes, unit_of
 from ..core.structure.structure import Structure, structure_of
-from .batches import BatchReport, Ensemble, Recording, Summary, allocate, run_all
+from .batches import BatchReport, Ensemble, Recording, Summary, allocate, as_texts, run_all
+from .workers import as_count
 
 _REMEDY = (
     "If the model is in fractions, give the population size, as in population=10000, or give each "
@@ -159,17 +163,17 @@ def _counts(model: Model, sizes: Array) -> Array:
     counts = []
     for (name, value), size in zip(model.compartments.items(), sizes.tolist(), strict=True):
         exact = value * (1 if math.isnan(size) else size)
-        if not 0 <= exact < 2**53:
+        if not 0 <= exact < MOST_INDIVIDUALS:
             raise ModelError(
                 f"{name} starts at {exact:g} individuals. Give a count from 0 to 9e15."
             )
         count = math.floor(exact + 0.5)
-        if math.isnan(size) and not math.isclose(exact, count, rel_tol=1e-9):
+        if math.isnan(size) and not math.isclose(exact, count, rel_tol=NEARLY_WHOLE):
             raise ModelError(
                 f"{name} starts at {value:.10g}, but a stochastic run moves whole individuals. "
                 f"{_REMEDY} If it is in individuals, population=1 rounds the initial values."
             )
-        if count == 0 and exact > 1e-9:
+        if count == 0 and exact > NEARLY_WHOLE:
             raise ModelError(
                 f"{name} starts at {exact:.3g} of an individual, which rounds to none. Give a "
                 "larger population, or change the initial value with with_initial()."
@@ -205,15 +209,13 @@ class _Stochastic(Ensemble):
     """As `direct_method.reactions` takes them."""
     stops: Array
 
-    def solve(self, inputs: NDArray[np.uint64], out: Array, halt: Halt) -> BatchReport:
+    def process(self, engine: ModuleType) -> JumpProcess:
+        """What the runs share, with the functions of `direct_method` or of its compiled twin."""
         system = spec_of(self.model).system
-        engine: Any = direct_method
-        if self.compiled and can_compile():
-            from ..compiled import ssa as engine
         network = reactions(system, self.flows, self.stop, self.units)
         edges = [*self.stops.tolist(), float(self.stops[-1])]
         rates, bound = engine.functions([network.rates, network.bound or network.rates], lanes=True)
-        process = JumpProcess(
+        return JumpProcess(
             self.start.copy(),
             np.array([*ode_of(self.model).p, *self.sizes, 0.0]),
             network.moves,
@@ -226,21 +228,29 @@ class _Stochastic(Ensemble):
             self.stops.copy(),
             np.array([interior(*pair) for pair in itertools.pairwise(edges)]),
             self.times.copy(),
-            np.array([system.states.index(name) for name in self.recording.states], dtype=np.int64),
+            np.array(self.kept, dtype=np.int64),
             float(MOST_JUMPS),
         )
+
+    def solve(self, inputs: NDArray[np.uint64], out: Array, halt: Halt) -> BatchReport:
         results = np.zeros((len(inputs), 3))
-        engine.run_many(process, inputs, out, results, halt)
+        notices = run_jumps(
+            lambda engine: engine.run_many(self.process(engine), inputs, out, results, halt),
+            self.compiled,
+        )
         if self.units:
-            out /= self.sizes[np.take(self.units, process.kept)][:, None]
+            out /= self.sizes[[self.units[i] for i in self.kept], None]
         report = BatchReport(stop_times=np.where(results[:, 0] == STOPPED, results[:, 1], np.inf))
+        if notices:
+            report.notices = dict.fromkeys(range(len(inputs)), notices)
         for row, (status, t, emptied) in enumerate(results.tolist()):
             if status in _REASONS:
                 report.failures[row] = _REASONS[int(status)].format(t=t)
             elif emptied >= 0:
+                name = list(self.model.compartments)[int(emptied)]
                 message = (
-                    f"a flow out of {system.states[int(emptied)]} goes on when it is empty. Those "
+                    f"a flow out of {name} goes on when it is empty. Those "
                     "jumps were left out, whereas the equations would take it below zero."
                 )
-                report.notices[row] = (Notice("negative-state", message),)
+                report.notices[row] = (*notices, Notice("negative-state", message))
         return report

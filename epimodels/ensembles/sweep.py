@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiled import can_compile, solve_runs
 from ..core.errors import ModelError, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.model import (
@@ -21,16 +22,9 @@ from ..core.model import (
     validation,
     with_values,
 )
-from ..core.runtime import Halt
-from ..core.solvers.invariants import system_to_solve
+from ..core.solvers.halt import Halt
 from ..core.solvers.runs import Run, Runs, SweptRun
-from ..core.solvers.simulate import (
-    as_times,
-    can_compile,
-    check_tolerances,
-    expect_many_runs,
-    solve,
-)
+from ..core.solvers.simulate import as_times, check_tolerances, solve
 from .batches import BatchReport, Ensemble, Recording, Summary, run_all
 
 
@@ -73,8 +67,7 @@ def sweep(
     check_tolerances(rtol, atol)
     columns = as_columns(model, values)
     grid, recording = as_times(times), Recording.of(model, outputs, summary)
-    compiled = expect_many_runs(spec_of(model).system)
-    ensemble = _Sweep(model, grid, recording, compiled, tuple(columns), rtol, atol)
+    ensemble = _Sweep(model, grid, recording, can_compile(), tuple(columns), rtol, atol)
     return run_all(ensemble, _inputs(model, columns), workers, executor, progress)
 
 
@@ -142,13 +135,10 @@ class _Sweep(Ensemble):
     def solve(self, inputs: Array, out: Array, halt: Halt) -> BatchReport:
         """Try the compiled solvers first, and give SciPy the runs that they leave."""
         report = BatchReport()
-        kept = [spec_of(self.model).system.states.index(name) for name in self.recording.states]
         unsolved: Sequence[int] = range(len(inputs))
-        if self.compiled and can_compile():
-            from ..compiled.driver import solver
-
-            unsolved, report.notices = solver(system_to_solve(self.model)).solve(
-                inputs, self.times, kept, (self.rtol, self.atol), out, halt
+        if self.compiled:
+            unsolved, report.notices = solve_runs(
+                self.model, inputs, self.times, self.kept, (self.rtol, self.atol), out, halt
             )
         for row in unsolved:
             if halt[0]:
@@ -158,5 +148,6 @@ class _Sweep(Ensemble):
             except (ModelError, SolverError) as error:
                 report.failures[row] = str(error)
             else:
-                out[row], report.notices[row] = run.values[kept], run.warnings
+                out[row] = run.values[self.kept]
+                report.notices[row] = report.notices.get(row, ()) + run.warnings
         return report

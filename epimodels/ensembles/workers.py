@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import numbers
 import os
 import pickle
 import re
@@ -19,10 +20,16 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, Self, TypeVar
 
 from ..core.errors import ModelError, quoted
-from ..core.runtime import Halt, new_halt
-from ..core.solvers.simulate import as_count
+from ..core.solvers.halt import Halt, new_halt
 
 T = TypeVar("T")
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    whole = isinstance(value, numbers.Real) and value >= least and value % 1 == 0  # type: ignore[operator]
+    if isinstance(value, bool) or not whole:
+        raise ModelError(f"{name}: {quoted(value)} will not do. Give a whole number from {least}.")
+    return int(value)
 
 
 def cores() -> int:

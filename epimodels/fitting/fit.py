@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ..core.errors import ModelError, Notice, SolverError, located, quoted
+from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
 from ..core.hooks import display
@@ -178,7 +179,10 @@ def fit(
         posed = functools.partial(Objective, prediction, seen, LOSSES[loss](y), space, tick)
         problem, minima = _minima(posed, model)
         profiler, ends = _profiles(problem, minima, counted, level)
-        return _result(model, observe, loss, level, seen, profiler, ends)
+        result = _result(model, observe, loss, level, seen, profiler, ends)
+    for notice in prediction.fallbacks:
+        warnings.warn(notice.message, ModelWarning, stacklevel=2)
+    return result
 
 
 def _names(model: Model, estimate: Any) -> list[str]:
@@ -346,11 +350,11 @@ def _r0_with_interval(
             return math.nan
 
     try:
-        value, warnings = at(tuple(space.values(profiler.best.x).values()))
+        value, said = at(tuple(space.values(profiler.best.x).values()))
     except (ModelError, SolverError) as error:
         notices.append(Notice("no-r0", f"there is no R0: {error}"))
         return None, None
-    notices += warnings
+    notices += said
     if value == 0:
         return value, None
     ends = [profiler.quantity(log_r0, side) for side in (-1, 1)]

@@ -8,20 +8,19 @@ but for a constant.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import betaln, gammaln, xlogy
 
-from ..core.errors import ModelWarning, Notice, located
+from ..core.errors import NOT_COMPILED, Notice, located
 from ..core.expressions.codegen import Array, Program
 from ..core.expressions.tree import Call, Name, Node, map_children, to_text
 from ..core.model import Model, ode_of, spec_of, with_integrals, with_values
 from ..core.model.statements import RATES
 from ..core.solvers.breakpoints import breakpoints
-from ..core.solvers.simulate import simulate
+from ..core.solvers.simulate import as_times, solve_quickly
 from ..core.structure.inflows import inflow, parse_output
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -60,6 +59,8 @@ class Prediction:
         self.outputs: Program = system.program(outputs)
         self.notices: tuple[Notice, ...] = ()
         """Those of the latest run."""
+        self.fallbacks: set[Notice] = set()
+        """Why the compiled solvers failed in any run, which says nothing about the estimates."""
 
     def _named(self, node: Node, model: Model) -> Node:
         """The tree with a name in place of each ``incidence(X)`` and ``infections(X)``."""
@@ -121,10 +122,9 @@ class Prediction:
         return at_rows
 
     def _solve(self, model: Model, times: Array, rtol: float, atol: float | None) -> Array:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ModelWarning)
-            run = simulate(model, times, rtol=rtol, atol=atol)
-        self.notices = run.warnings
+        run = solve_quickly(model, as_times(times), rtol, atol)
+        self.fallbacks |= {x for x in run.warnings if x.code == NOT_COMPILED}
+        self.notices = tuple(x for x in run.warnings if x not in self.fallbacks)
         return run.values
 
 

@@ -22,13 +22,13 @@ from uuid import UUID, uuid4
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiled import can_compile
 from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Call, Node, names, walk
 from ..core.model import Model, check_model, scope_of, validation, with_values
 from ..core.model.statements import is_condition, quantities_in, read_quantity
-from ..core.runtime import Halt, new_halt
-from ..core.solvers.simulate import can_compile
+from ..core.solvers.halt import Halt, new_halt
 from ..core.structure.structure import require_infected
 from ..ensembles.sweep import as_columns
 from ..ensembles.workers import Workers

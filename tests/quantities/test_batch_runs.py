@@ -7,7 +7,7 @@ import pytest
 
 import epimodels as em
 from epimodels.core.model import Parametrisation, spec_of, with_values
-from epimodels.core.runtime import new_halt
+from epimodels.core.solvers.halt import new_halt
 from epimodels.core.structure.inflows import read_output
 from epimodels.quantities.batch.runs import StackedRuns
 from epimodels.quantities.checked import Quantities

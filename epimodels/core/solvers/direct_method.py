@@ -2,7 +2,12 @@
 
 Between two jumps, the rates add up to at most a bound B. Candidates come at the constant rate B,
 and one at time t is flow j with probability rate_j(t)/B, or else nothing. That is exact for any
-valid bound. Where the rates are constant between jumps, B is their sum.
+valid bound. Where the rates are constant between jumps, B is their sum. Otherwise interval
+arithmetic gives B for a window of time, which is halved while more than `CANDIDATES` are expected
+in it, and doubled when it has been passed.
+
+For deaths at the rate t*I with I = 5, the window from 0 to 1 has B = 5, and a candidate at t = 0.2
+is a death with probability 0.2. A negative rate moves individuals the other way.
 
 The loop is here in Python, and compiled in `compiled.ssa`. The two take the same turns and draw two
 random numbers in each, so a seed means the same in both.
@@ -40,7 +45,7 @@ from ..expressions.tree import (
     walk,
 )
 from ..model.spec import Reaction, System
-from ..runtime import Halt
+from .halt import Halt
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,25 +152,34 @@ def _moves(system: System, flows: tuple[Reaction, ...]) -> tuple[NDArray[np.int6
 FINISHED, STOPPED, NO_VALUE, TOO_LONG, BAD_EVENT = range(5)
 MOST_JUMPS = 1_000_000_000
 CANDIDATES = 8.0  # expected in one window, at most
+OVERFLOW = 1e300
+"""A margin below the largest float. What is not less than this, as NaN is not, has no value."""
+MOST_INDIVIDUALS = 2.0**53  # past this, a float cannot count in ones
+NEARLY_WHOLE = 1e-9
+"""A count this near to a whole number is that number: far above rounding, and far below one."""
 
 
 class JumpProcess(NamedTuple):
-    """What all runs share. A function is whatever `call_function` takes."""
+    """What all runs share.
 
-    start: Any
-    p: Any
-    moves: Any
-    amounts: Any
+    A function is whatever `call_function` takes: an address if it is compiled. The loop in Python
+    turns each array into lists, which it reads faster.
+    """
+
+    start: Array
+    p: Array
+    moves: Array
+    amounts: Array
     rates: Any
     bound: Any
     thinning: bool
     events: Any
-    event_times: Any
-    stops: Any
-    insides: Any
+    event_times: Array
+    stops: Array
+    insides: Array
     """For each stretch between stops, the times to which `t` is confined."""
-    times: Any
-    kept: Any
+    times: Array
+    kept: Array
     most_turns: float
 
 
@@ -179,14 +193,18 @@ def next_uniform(generator: Any) -> float:
 
 
 def apply_events(process: JumpProcess, generator: Any, t: float, y: Any, new: Any) -> bool:
-    """Fractions of an individual are settled by one draw, which keeps means and whole totals."""
+    """Apply the events of time `t` to `y`. False if one sets a count that cannot be.
+
+    Fractions of an individual are added up, starting from one uniform draw, and a compartment is
+    rounded up whenever the sum passes 1. That keeps every mean, and a total that is whole.
+    """
     for event in range(len(process.events)):
         if process.event_times[event] != t:
             continue
         call_function(process.events[event], t, y, process.p, new)
-        carried = 1e-9 + (1 - 2e-9) * next_uniform(generator)
+        carried = NEARLY_WHOLE + (1 - 2 * NEARLY_WHOLE) * next_uniform(generator)
         for i in range(len(process.start)):
-            if not -1e-9 < new[i] < 2.0**53:
+            if not -NEARLY_WHOLE < new[i] < MOST_INDIVIDUALS:
                 return False
             y[i] = float(math.floor(new[i]))
             carried += new[i] - y[i]
@@ -195,7 +213,8 @@ def apply_events(process: JumpProcess, generator: Any, t: float, y: Any, new: An
     return True
 
 
-def functions(programs: Iterable[Program], lanes: bool = False) -> Any:
+def functions(programs: Iterable[Program], lanes: bool = False) -> list[Callable[..., None]]:
+    """The programs as the loop calls them. Only the compiled loop has `lanes`."""
     return [_function(program) for program in programs]
 
 
@@ -214,13 +233,7 @@ def _function(program: Program) -> Callable[..., None]:
     return evaluate
 
 
-def run_many(
-    process: JumpProcess,
-    seeds: NDArray[np.uint64],
-    out: Array,
-    results: Array,
-    halt: Halt,
-) -> None:
+def run_many(process: JumpProcess, seeds: Array, out: Array, results: Array, halt: Halt) -> None:
     """Fill `out` and `results` with a run for each of the `seeds`."""
     lists = JumpProcess._make(x.tolist() if isinstance(x, np.ndarray) else x for x in process)
     room = len(process.start) + len(process.moves) + 2
@@ -230,7 +243,12 @@ def run_many(
 
 
 def _run(
-    process: JumpProcess, generator: Any, y: Any, rates: Any, out: Any, halt: Any
+    process: JumpProcess,
+    uniform: Iterator[float],
+    y: list[float],
+    rates: list[float],
+    out: Array,
+    halt: Halt,
 ) -> tuple[int, float, int]:
     """Fill `out`, of shape (kept, times). `y` and `rates` are scratch space.
 
@@ -244,13 +262,13 @@ def _run(
     for k in range(len(process.stops)):
         t = process.stops[k]
         done = _record(process, y, done, t, out)
-        if not apply_events(process, generator, t, y, rates):
+        if not apply_events(process, uniform, t, y, rates):
             return BAD_EVENT, t, emptied
         end = process.stops[min(k + 1, len(process.stops) - 1)]
         first, last = process.insides[k][0], process.insides[k][1]
         window = end - t
         while True:
-            until, wait, share = end, -math.log(1.0 - next(generator)), next(generator)
+            until, wait, share = end, -math.log(1.0 - next(uniform)), next(uniform)
             if process.thinning:
                 until = min(t + window, end)
                 p[len(p) - 1] = min(max(until, first), last)
@@ -271,7 +289,7 @@ def _run(
                 if t + window > t:
                     continue
                 return NO_VALUE, t, emptied
-            if not bound < 1e300:
+            if not bound < OVERFLOW:
                 return NO_VALUE, t, emptied
             t = t + wait / bound if bound > 0 else until
             if t >= until:
@@ -281,7 +299,7 @@ def _run(
                 done = _record(process, y, done, t, out)
             if process.thinning:
                 process.rates(min(max(t, first), last), y, p, rates)
-                if not rates[0] < 1e300:
+                if not rates[0] < OVERFLOW:
                     return NO_VALUE, t, emptied
             left = share * bound
             for flow in range(len(moves)):
@@ -294,7 +312,7 @@ def _run(
     return FINISHED, t, emptied
 
 
-def _move(ends: Any, amounts: Any, rate: float, y: Any) -> int:
+def _move(ends: list[int], amounts: list[float], rate: float, y: list[float]) -> int:
     """Let one reaction happen. Returns -1, or a compartment that had too few to give."""
     source, target, sign = (ends[0], ends[1], 1.0) if rate > 0 else (ends[1], ends[0], -1.0)
     if y[source] < 1:
@@ -310,7 +328,7 @@ def _move(ends: Any, amounts: Any, rate: float, y: Any) -> int:
     return -1
 
 
-def _record(process: JumpProcess, y: Any, done: int, t: float, out: Any) -> int:
+def _record(process: JumpProcess, y: list[float], done: int, t: float, out: Array) -> int:
     """Give the outputs before `t` the present state. Returns how many are now done."""
     while done < len(process.times) and process.times[done] < t:
         for row in range(len(process.kept)):
@@ -320,6 +338,7 @@ def _record(process: JumpProcess, y: Any, done: int, t: float, out: Any) -> int:
 
 
 def _stream(state: NDArray[np.uint64]) -> Iterator[float]:
+    """Uniform numbers from the top 52 bits of SFC64, which the compiled loop draws too."""
     source = np.random.SFC64(0)
     settings: Any = {**source.state, "state": {"state": state.copy()}}
     source.state = settings

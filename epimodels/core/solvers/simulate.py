@@ -1,46 +1,62 @@
 """`simulate`, the choice between SciPy's solver and the compiled ones, and a run's arguments.
 
-Nothing here loads the compiler until it is needed, so a single run starts quickly.
+Loading the compiler takes as long as a hundred runs, so `simulate` does so only when it meets the
+same equations again, unless it is told otherwise. Nothing else goes by what ran before: the rest of
+the package calls `solve`, or `solve_quickly` if it makes many runs.
 """
 
 from __future__ import annotations
 
 import functools
-import importlib.util
-import numbers
-import os
+import itertools
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..errors import ModelError, ModelWarning, located, quoted
+from .. import hooks, limits
+from ..errors import NOT_COMPILED, ModelError, ModelWarning, Notice, quoted
 from ..expressions.codegen import Array
-from ..model import Model, check_model, ode_of, validation
+from ..model import Model, check_model, ode_of
 from ..model.spec import System
-from ..runtime import new_halt
 from .checked_run import RTOL, Integration
-from .invariants import system_to_solve
+from .halt import new_halt
 from .runs import Run
+
+PLAIN_CALLS = 1
+"""Calls that leave the choice to `simulate`, on the same equations, before they are compiled."""
+_LEAST_RTOL = 5e-14  # a margin above the hundred roundings, 2.2e-14, that SciPy's solvers allow
+_NO_COMPILER = Notice(
+    NOT_COMPILED,
+    "compiled=True, but there is no compiler, so SciPy was used. Install the extra 'fast', and "
+    "leave EPIMODELS_FAST unset.",
+)
 
 
 def simulate(
-    model: Model, times: ArrayLike, *, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    times: ArrayLike,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    compiled: bool | None = None,
 ) -> Run:
     """Solve the model's equations, from its initial values at time 0.
 
     By default each compartment is accurate relative to its own size, however small it gets. One
-    that goes negative is left so, with a `ModelWarning`. With the extra ``fast``, the second and
-    later calls on the same equations run compiled.
+    that goes negative is left so, with a `ModelWarning`.
 
     Args:
         model: The model.
         times: The times at which the solution is wanted, from 0 on and in order.
         rtol: The relative tolerance of a step.
         atol: An absolute tolerance. It saves time, but what falls below it is no longer followed.
+        compiled: True for the compiled solvers of the extra ``fast``, and False for SciPy's. Equal
+            calls then give equal digits. If it is left out, the first such call on a model's
+            equations uses SciPy and later ones are compiled, so they differ within the tolerance.
+            If True cannot be met, SciPy is used, with a `ModelWarning`.
 
     >>> decay = Model({"I": 1}, equations={"I": "-I"})
     >>> f"{simulate(decay, [500])['I'][0]:.4e}"
@@ -48,7 +64,15 @@ def simulate(
     """
     check_model(model)
     check_tolerances(rtol, atol)
-    run = solve_quickly(model, as_times(times), rtol, atol)
+    grid = as_times(times)
+    if not isinstance(compiled, bool | np.bool_ | None):
+        raise ModelError(
+            f"compiled: {quoted(compiled)} will not do. Give True or False, or leave it out."
+        )
+    is_quick = next(_calls(ode_of(model).system)) >= PLAIN_CALLS if compiled is None else compiled
+    run = (solve_quickly if is_quick else solve)(model, grid, rtol, atol)
+    if compiled and not ((can_compile := hooks.compiled("can_compile")) and can_compile()):
+        run = replace(run, warnings=(_NO_COMPILER, *run.warnings))
     for notice in run.warnings:
         warnings.warn(notice.message, ModelWarning, stacklevel=2)
     return run
@@ -57,19 +81,26 @@ def simulate(
 def solve_quickly(
     model: Model, times: Array, rtol: float | None = None, atol: float | None = None
 ) -> Run:
-    """`solve`, compiled once the same equations have been asked for before."""
-    system, p, y0 = ode_of(model)
-    if compiling_pays(system):
-        solver = importlib.import_module("epimodels.compiled.driver").solver
-        count, inputs = len(system.states), np.array([p + y0])
-        values = np.empty((1, count, len(times)))
-        unsolved, notices = solver(system_to_solve(model), 1).solve(
-            inputs, times, range(count), (rtol, atol), values, new_halt()
-        )
-        if not unsolved:
-            values.flags.writeable = False
-            return Run(model, times, values[0], notices.get(0, ()))
-    return solve(model, times, rtol, atol)
+    """`solve`, by the compiled solvers if they are installed and can finish the run."""
+    if not (solve_runs := hooks.compiled("solve_runs")):
+        return solve(model, times, rtol, atol)
+    _, p, y0 = ode_of(model)
+    values = np.empty((1, len(y0), len(times)))
+    unsolved, notices = solve_runs(
+        model,
+        np.array([p + y0]),
+        times,
+        range(len(y0)),
+        (rtol, atol),
+        values,
+        new_halt(),
+        alone=True,
+    )
+    if unsolved:
+        run = solve(model, times, rtol, atol)
+        return replace(run, warnings=notices.get(0, ()) + run.warnings)
+    values.flags.writeable = False
+    return Run(model, times, values[0], notices.get(0, ()))
 
 
 def solve(model: Model, times: Array, rtol: float | None = None, atol: float | None = None) -> Run:
@@ -88,7 +119,7 @@ def solve(model: Model, times: Array, rtol: float | None = None, atol: float | N
     return Run(model, times, values, tuple(integration.notices(values)))
 
 
-def as_times(times: Any) -> Array:
+def as_times(times: ArrayLike) -> Array:
     """The times of a run as a read-only array, once they are checked."""
     remedy = "Give a list of times from 0 on, in order, such as numpy.linspace(0, 100, 101)."
     try:
@@ -105,8 +136,8 @@ def as_times(times: Any) -> Array:
     return array
 
 
-def check_tolerances(rtol: Any, atol: Any) -> None:
-    if rtol is not None and not (isinstance(rtol, float) and 5e-14 <= rtol < 1):
+def check_tolerances(rtol: object, atol: object) -> None:
+    if rtol is not None and not (isinstance(rtol, float) and _LEAST_RTOL <= rtol < 1):
         raise ModelError(
             f"rtol: {quoted(rtol)} is out of range. Give 5e-14 to 0.1, or leave it out."
         )
@@ -114,64 +145,12 @@ def check_tolerances(rtol: Any, atol: Any) -> None:
         raise ModelError(f"atol: {quoted(atol)} is out of range. Give 0 or more, or leave it out.")
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    whole = isinstance(value, numbers.Real) and value >= least and value % 1 == 0  # type: ignore[operator]
-    if isinstance(value, bool) or not whole:
-        raise ModelError(f"{name}: {quoted(value)} will not do. Give a whole number from {least}.")
-    return int(value)
-
-
-def as_texts(value: Any, name: str) -> tuple[str, ...]:
-    """One expression, or a list of them."""
-    with located(name):
-        items = [value] if isinstance(value, str) else validation.sequence(value, f'{name}=["I"]')
-        return tuple(dict.fromkeys(map(validation.text, items)))
-
-
-PLAIN_CALLS = 1
-"""Calls of `simulate` on the same equations before they are compiled."""
-
-
-def can_compile() -> bool:
-    """Whether the extra ``fast`` is installed and not turned off by ``EPIMODELS_FAST=0``."""
-    if os.environ.get("EPIMODELS_FAST", "").strip().lower() in ("0", "false", "no", "off"):
-        return False
-    return _has_numba() and importlib.util.find_spec("epimodels.compiled") is not None
-
-
-@functools.cache
-def _has_numba() -> bool:
-    try:
-        import numba
-    except (ImportError, OSError):
-        return False
-    return not getattr(numba.config, "DISABLE_JIT", False)
-
-
-def expect_many_runs(system: System) -> bool:
-    """Skip the warm-up of `simulate` for these equations. Returns `available()`."""
-    _usage(system).calls = PLAIN_CALLS
-    return can_compile()
-
-
-def compiling_pays(system: System) -> bool:
-    """Count one run, and say whether it should be a compiled one."""
-    usage = _usage(system)
-    usage.calls += 1
-    return usage.calls > PLAIN_CALLS and can_compile()
-
-
-@dataclass
-class _Usage:
-    calls: int = 0
+@functools.lru_cache(maxsize=256)
+def _calls(system: System) -> Iterator[int]:
+    """Counts from 0. A file that is loaded again has the same equations in another `System`."""
+    return _calls_with(tuple(system.equations.items()), tuple(system.definitions.items()))
 
 
 @functools.lru_cache(maxsize=256)
-def _usage(system: System) -> _Usage:
-    """A file that is loaded again has the same equations in another `System`."""
-    return _usage_of(tuple(system.equations.items()), tuple(system.definitions.items()))
-
-
-@functools.lru_cache(maxsize=256)
-def _usage_of(*structure: Any) -> _Usage:
-    return _Usage()
+def _calls_with(*equations: Hashable) -> Iterator[int]:
+    return itertools.count()

@@ -30,7 +30,7 @@ from ...core.reproduction.linearisation import (
     reproduction_number,
 )
 from ...core.reproduction.next_generation import AT_TIME_ZERO, entry_of, type_rows
-from ...core.runtime import Halt
+from ...core.solvers.halt import Halt
 from ...core.solvers.peak import Peak
 from ...core.solvers.stability import MARGIN
 from ...core.solvers.stacked_newton import SteadyStates, solve_each

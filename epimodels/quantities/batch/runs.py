@@ -15,14 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...compiled import can_compile, trace_runs
 from ...core.errors import ModelError, Notice
 from ...core.expressions.codegen import Array, Program
 from ...core.model import Model, ode_of, spec_of
-from ...core.runtime import Halt
 from ...core.solvers.breakpoints import as_system, breakpoints, timing_parameters
-from ...core.solvers.invariants import system_to_solve
+from ...core.solvers.halt import Halt
 from ...core.solvers.peak import Peak
-from ...core.solvers.simulate import expect_many_runs
 from ...core.structure.structure import structure_of
 from .curves import Curves
 
@@ -118,11 +117,8 @@ class StackedRuns:
     ) -> Array:
         """The `count` numbers that `measure` gives for each run, where two tolerances agree."""
         result = np.full((count, len(stops)), np.nan)
-        if not expect_many_runs(spec_of(self.model).system):
+        if not can_compile():
             return result
-        from ...compiled.driver import solver
-
-        method = solver(system_to_solve(self.model))
         runs = np.flatnonzero([bool(x) for x in stops] & ~_has_other_totals(self.model, self.table))
 
         def solved(rtol: float) -> tuple[Array, dict[int, tuple[Notice, ...]]]:
@@ -130,7 +126,10 @@ class StackedRuns:
             notices: dict[int, tuple[Notice, ...]] = {}
             own = [stops[run] for run in runs.tolist()]
             own = own[:1] if len(set(own)) == 1 else own
-            for trace in method.trace(self.table.T[runs], own, kept, rtol, self.halt):
+            for trace in trace_runs(self.model, self.table.T[runs], own, kept, rtol, self.halt):
+                if isinstance(trace, Notice):
+                    self.notices[0] = (*self.notices.get(0, ()), trace)
+                    break
                 values[:, runs[trace.rows]] = measure(trace, runs[trace.rows], rtol)
                 notices |= {int(runs[row]): said for row, said in trace.notices.items()}
             return values, notices
