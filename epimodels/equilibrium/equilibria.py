@@ -24,7 +24,7 @@ from ..core.solvers.floquet import floquet_exponent
 from ..core.solvers.stability import MARGIN, is_stable, spectra
 from ..core.structure.structure import structure_of
 from .elimination import NotRational, Undetermined, solve_exactly
-from .parametric import solve_in_family
+from .parametric import solve_parametrically
 from .search import EquilibriumProblem, search_equilibria
 
 MOST_FOR_ALGEBRA = 30
@@ -161,7 +161,7 @@ def _solve(
     reason = _TOO_LONG
     try:
         if effort.algebra and len(problem.names) <= MOST_FOR_ALGEBRA:
-            exact = solve_in_family(problem, effort.varied) if effort.varied else None
+            exact = solve_parametrically(problem, effort.varied) if effort.varied else None
             exact = exact or within_budget(lambda: solve_exactly(problem), effort.algebra)
             points = _distinct(exact.points, 1e-14)
             notes = ["Exact elimination proves that there are no others."]

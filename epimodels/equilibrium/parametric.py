@@ -44,7 +44,9 @@ class Roots(NamedTuple):
     """For each vector, whether its list may be wrong."""
 
 
-def family_of(problem: EquilibriumProblem, varied: Collection[str]) -> Family | None:
+def parametric_equilibria(
+    problem: EquilibriumProblem, varied: Collection[str]
+) -> ParametricEquilibria | None:
     """The equilibria while some parameters vary and keep their signs; None if algebra fails."""
     spec, values = spec_of(problem.model), problem.model.parameters
     known = _families(
@@ -59,15 +61,15 @@ def family_of(problem: EquilibriumProblem, varied: Collection[str]) -> Family | 
         if family is None or family.applies(y0, p):
             return family
     try:
-        known.append(within_budget(lambda: Family(problem, varied), _BUDGET))
+        known.append(within_budget(lambda: ParametricEquilibria(problem, varied), _BUDGET))
     except (NotRational, Undetermined, OverBudget):
         known.append(None)
     return known[-1]
 
 
-def solve_in_family(problem: EquilibriumProblem, varied: Collection[str]) -> Solutions | None:
+def solve_parametrically(problem: EquilibriumProblem, varied: Collection[str]) -> Solutions | None:
     """What `solve_exactly` would give, if the model's family decides it."""
-    if (family := family_of(problem, varied)) is None:
+    if (family := parametric_equilibria(problem, varied)) is None:
         return None
     _, p, y0 = problem.ode
     equations = SteadyStates(problem, np.array(p)[:, None], np.array(y0)[:, None])
@@ -78,12 +80,12 @@ def solve_in_family(problem: EquilibriumProblem, varied: Collection[str]) -> Sol
 
 
 @functools.lru_cache(maxsize=64)
-def _families(*equations: Any) -> list[Family | None]:
+def _families(*equations: Any) -> list[ParametricEquilibria | None]:
     """The families found so far for these equations. The caller adds to the list."""
     return []
 
 
-class Family:
+class ParametricEquilibria:
     """The chains of polynomials whose positive roots are the equilibria of a model."""
 
     def __init__(self, problem: EquilibriumProblem, varied: Collection[str]) -> None:

@@ -68,7 +68,7 @@ def require_autonomous(model: Model, what: str) -> None:
     require_kind(model, Kind.AUTONOMOUS, what, remedy)
 
 
-def fits(model: Model, label: str, point: Equilibrium) -> bool:
+def matches(model: Model, label: str, point: Equilibrium) -> bool:
     """Whether an equilibrium has the zeros that the name asks for."""
     pattern = spec_of(model).equilibria.get(label)
     if pattern is None:
@@ -76,13 +76,13 @@ def fits(model: Model, label: str, point: Equilibrium) -> bool:
     return all((value == 0) == (name in pattern.zero) for name, value in point.state.items())
 
 
-def fitting(model: Model, label: str, effort: Effort = FULL_EFFORT) -> list[Equilibrium]:
+def matching(model: Model, label: str, effort: Effort = FULL_EFFORT) -> list[Equilibrium]:
     """Every equilibrium that was found and fits the name, whichever of them is the largest."""
     if label not in spec_of(model).equilibria:
         require_infected(model)
     require_autonomous(model, f"equilibrium {label}")
     found = find_equilibria(model, effort)
-    points = [point for point in found if fits(model, label, point)]
+    points = [point for point in found if matches(model, label, point)]
     if any(point in listing_of(found).representatives for point in points):
         raise SolverError(
             f"the equilibria that fit {label} form a continuum, so none is singled out. Write "
@@ -93,10 +93,12 @@ def fitting(model: Model, label: str, effort: Effort = FULL_EFFORT) -> list[Equi
 
 def select(model: Model, label: str, effort: Effort) -> Equilibrium:
     """The one equilibrium that the name stands for."""
-    points = fitting(model, label, effort)
+    points = matching(model, label, effort)
     pattern = spec_of(model).equilibria.get(label, Pattern(()))
     if not points:
-        raise NoSuchEquilibrium(absence(find_equilibria(model, effort), label), is_absent=True)
+        raise NoSuchEquilibrium(
+            none_matches_among(find_equilibria(model, effort), label), is_absent=True
+        )
     if len(points) > 1 and (key := pattern.largest or pattern.smallest):
         ode, sign = ode_of(model), 1 if pattern.smallest else -1
         program = ode.system.program([key])
@@ -110,11 +112,11 @@ def select(model: Model, label: str, effort: Effort) -> Equilibrium:
                 "Give another compartment as largest or smallest."
             )
     if len(points) > 1:
-        raise NoSuchEquilibrium(several(model, label, len(points)))
+        raise NoSuchEquilibrium(several_match(model, label, len(points)))
     return points[0]
 
 
-def several(model: Model, label: str, count: int) -> str:
+def several_match(model: Model, label: str, count: int) -> str:
     """The message for a name that more than one equilibrium fits."""
     remedy = f'Add largest = "X" or smallest = "X" to [equilibria.{label}].'
     is_named = label in spec_of(model).equilibria
@@ -135,16 +137,16 @@ def not_one_stable(count: int, stable: int) -> str:
     return f"there {fact}. {remedy_among(count)}"
 
 
-def absence(found: Equilibria, label: str) -> str:
+def none_matches_among(found: Equilibria, label: str) -> str:
     """The message for a name that no equilibrium in a list fits."""
     others = ""
     if label in spec_of(found.model).equilibria and found:
         zeros = (listed([x for x, v in point.state.items() if v == 0]) for point in found)
         others = f" Those that exist have as zeros: {'; '.join(x or 'none' for x in zeros)}."
-    return none_fits(found.model, label, listing_of(found).is_exact, others)
+    return none_matches(found.model, label, listing_of(found).is_exact, others)
 
 
-def none_fits(model: Model, label: str, is_exact: bool = True, others: str = "") -> str:
+def none_matches(model: Model, label: str, is_exact: bool = True, others: str = "") -> str:
     """The same without the list, which `is_exact` if it is proved complete."""
     what = "endemic equilibrium" if is_standard(model, label, "endemic") else f"equilibrium {label}"
     opening = f"there is no {what}" if is_exact else f"no {what} was found"

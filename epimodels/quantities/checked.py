@@ -82,7 +82,7 @@ class Quantities(Evaluator):
             remedy = selection.remedy_among(len(found))
             problem = f"there is an endemic equilibrium whose stability cannot be told. {remedy}"
         elif not found:
-            problem = selection.absence(self.equilibria, "endemic")
+            problem = selection.none_matches_among(self.equilibria, "endemic")
         elif len(stable) != 1:
             problem = selection.not_one_stable(len(found), len(stable))
         else:
@@ -130,7 +130,7 @@ class Quantities(Evaluator):
 
     def count(self, label: str) -> float:
         """How many equilibria fit the name."""
-        number = len(selection.fitting(self.model, label, self.effort))
+        number = len(selection.matching(self.model, label, self.effort))
         self.warnings |= {} if listing_of(self.equilibria).is_exact else {SEARCHED: None}
         return float(number)
 

@@ -201,7 +201,7 @@ class Enclosures:
             case "equilibrium":
                 return Box(self, self.state(label))(arguments[1])
             case "count":
-                points = selection.fitting(self.model, label)
+                points = selection.matching(self.model, label)
                 for point in () if listing_of(self.floats.equilibria).is_exact else points:
                     self.equilibrium(selection.whole_state(self.model, point))
                 return IV.mpf(

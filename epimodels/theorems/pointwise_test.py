@@ -275,7 +275,7 @@ class AttractionTrial(Trial):
             return None
         states = [
             selection.whole_state(model, x)
-            for x in selection.fitting(model, "endemic", here.effort)
+            for x in selection.matching(model, "endemic", here.effort)
         ]
         found = [Attraction(model, "endemic", x, here.effort, bounds).obstacle() for x in states]
         escapes = [x for x in found if x is not None]

@@ -274,7 +274,7 @@ class Stack(Evaluator):
         is_stable, is_unclear = _stability(self._equations.columns(owners).eigenvalues(states))
         self.doubt(self._tally(owners[is_unclear]) > 0)
         found, stable = self._tally(owners), self._tally(owners[is_stable])
-        self.lack(found == 0, lambda _: selection.none_fits(self.model, "endemic"))
+        self.lack(found == 0, lambda _: selection.none_matches(self.model, "endemic"))
         self.lack(stable != 1, lambda i: selection.not_one_stable(found[i], stable[i]))
         return self._whole_states(owners[is_stable], states[:, is_stable])
 
@@ -298,9 +298,9 @@ class Stack(Evaluator):
         selection.require_kept(self.model, needed, label)
         owners, states = self._fitting(label)
         pattern, found = spec_of(self.model).equilibria.get(label, Pattern(())), self._tally(owners)
-        self.lack(found == 0, lambda _: selection.none_fits(self.model, label))
+        self.lack(found == 0, lambda _: selection.none_matches(self.model, label))
         if not (key := pattern.largest or pattern.smallest):
-            self.lack(found > 1, lambda i: selection.several(self.model, label, found[i]))
+            self.lack(found > 1, lambda i: selection.several_match(self.model, label, found[i]))
             return self._whole_states(owners, states)
         whole = np.zeros((len(self.y0), len(owners)))
         whole[self.cohort.problem().kept] = states

@@ -30,7 +30,7 @@ from ...equilibrium.equilibria import (
     find_equilibria,
     listing_of,
 )
-from ...equilibrium.parametric import Family, family_of
+from ...equilibrium.parametric import ParametricEquilibria, parametric_equilibria
 from ...equilibrium.search import EquilibriumProblem
 
 T = TypeVar("T")
@@ -148,9 +148,9 @@ class Cohort:
         return EquilibriumProblem(self.model)
 
     @_once
-    def family(self) -> Family | None:
+    def family(self) -> ParametricEquilibria | None:
         is_small = len(self.problem().kept) <= MOST_FOR_ALGEBRA
-        return family_of(self.problem(), self.varied) if is_small else None
+        return parametric_equilibria(self.problem(), self.varied) if is_small else None
 
     @_once
     def effort(self) -> Effort:

@@ -23,6 +23,7 @@ from ...core.expressions.codegen import Array
 from ...core.expressions.tree import Compare, children, to_text
 from ...core.model import Model
 from ...core.model.statements import INVARIANT, is_call, quantities_in
+from ...equilibrium.rational import Quotient
 from ..statement import Theorem
 from .arguments import attempt, share_of
 from .local import (
@@ -33,7 +34,6 @@ from .local import (
     restricted_jacobian,
     stability_criteria,
 )
-from .quotients import Quotient
 from .radicals import cases
 from .reasoning import Reasoner
 from .signs import ANY, Constraint, Domain, Unprovable

@@ -28,7 +28,7 @@ from ...core.expressions.tree import (
 )
 from ...core.model.statements import quantities_in
 from ...core.structure.structure import structure_of
-from .quotients import Minors, Quotient, add_up
+from ...equilibrium.rational import Minors, Quotient, add_up
 from .reasoning import Reasoner, State
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Unprovable
 

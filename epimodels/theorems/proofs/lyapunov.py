@@ -24,6 +24,7 @@ from typing import Any
 import sympy
 
 from ...core.structure.structure import structure_of
+from ...equilibrium.rational import Minors, Quotient, add_up
 from .confinement import LimitSet, is_invariant, is_well_behaved, restricted
 from .local import (
     blocks_of,
@@ -35,7 +36,6 @@ from .local import (
     prove_stability,
     restricted_jacobian,
 )
-from .quotients import Minors, Quotient, add_up
 from .reasoning import Reasoner, State
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Unprovable
 

@@ -23,11 +23,11 @@ from ...core.reproduction.disease_free import disease_free
 from ...core.reproduction.settling import starting_point
 from ...core.structure.inflows import with_inflows
 from ...equilibrium import selection
+from ...equilibrium.rational import Quotient, parts_by
 from ...equilibrium.search import EquilibriumProblem
 from ...quantities.base import excess_of
 from ...quantities.formulas import symbolic_value
 from ..statement import Theorem
-from .quotients import Quotient, parts_by
 from .radicals import cases
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Signs, Unprovable, Variables
 

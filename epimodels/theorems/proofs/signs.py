@@ -27,7 +27,14 @@ from typing import Any, NamedTuple
 import sympy
 from sympy.polys.rings import PolyRing
 
-from .quotients import Quotient, add_up, exact_quotient, parts_by, simple_factors, times
+from ...equilibrium.rational import (
+    Quotient,
+    add_up,
+    exact_quotient,
+    parts_by,
+    simple_factors,
+    times,
+)
 
 Signs = frozenset[int]
 ANY, POSITIVE, NEGATIVE, NOUGHT = (frozenset(x) for x in ({-1, 0, 1}, {1}, {-1}, {0}))
