@@ -13,6 +13,10 @@ PYTEST := $(PY) -m pytest -n $(WORKERS) --dist worksteal
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check
 COMPILE := $(PY) -m uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
 	--custom-compile-command "make requirements"
+# Where TIMES names a file, each long step adds a line to it with the seconds that it took.
+TIMED = $(if $(TIMES),bash .ci/timed "$(TIMES)" $(patsubst $(BUILT),book,$@))
+# macOS's make is too old to keep the outputs of parallel jobs apart.
+WHOLE_OUTPUTS := $(if $(filter output-sync,$(.FEATURES)),--output-sync=target)
 EXACT := $(abspath $(VENV))/exact-arithmetic
 HEYOKA := $(abspath $(VENV))/heyoka
 
@@ -21,7 +25,7 @@ HEYOKA := $(abspath $(VENV))/heyoka
 BOOK_READY := $(VENV)/book-ready
 TOOLS_READY := $(VENV)/tools-ready
 EXACT_READY := $(VENV)/exact-ready
-ifneq ($(filter environment test-exact-arithmetic,$(MAKECMDGOALS)),)
+ifneq ($(filter environment test-slow test-exact-arithmetic test-on-%,$(MAKECMDGOALS)),)
 READY := $(EXACT_READY)
 else ifneq ($(filter-out book refresh clean,$(MAKECMDGOALS)),)
 READY := $(TOOLS_READY)
@@ -34,15 +38,15 @@ SOURCES := _config.yml _toc.yml index.md references.bib \
 	$(shell find book chapters docs epimodels -name '.?*' -prune -o -name __pycache__ -prune \
 		-o -type f ! -name '* *' -print)
 
-.PHONY: book test test-package test-book test-install test-exact-arithmetic lint lab refresh pdf \
-	benchmark environment requirements clean
+.PHONY: book test test-slow test-package test-book test-install test-exact-arithmetic \
+	test-on-flint test-on-gmpy lint lab refresh pdf benchmark environment requirements clean
 
 book: $(BUILT)
 	@echo "Open the book at file://$(CURDIR)/_build/html/index.html"
 
 $(BUILT): $(BOOK_READY) $(SOURCES) | $(READY)
 	rm -rf $@ _build/html _build/.doctrees _build/jupyter_execute
-	"$(BIN)/jupyter-book" build . --warningiserror --keep-going
+	$(TIMED) "$(BIN)/jupyter-book" build . --warningiserror --keep-going
 	@touch $@
 
 environment: $(READY)
@@ -63,33 +67,37 @@ $(EXACT_READY): requirements-exact.txt | $(TOOLS_READY)
 	$(INSTALL) --target "$(EXACT)" -r requirements-exact.txt
 	@touch $@
 
-test: test-package test-book
+# The package's tests, the examples in its docstrings and the manual, and nbval on every notebook.
+test: $(READY)
+	$(TIMED) $(PYTEST) -m "not slow"
 
-# The tests of the package, and the examples in its docstrings, the manual and the README.
+# All the rest. The jobs that use one core run side by side, and then pytest has every core.
+test-slow: $(READY)
+	$(MAKE) --jobs=2 --keep-going $(WHOLE_OUTPUTS) WORKERS=0 pdf test-install test-exact-arithmetic
+	$(TIMED) $(PYTEST) -m slow
+
+# Parts of those two: the quick tests without the notebooks, and everything about the book.
 test-package: $(READY)
-	$(PYTEST) --ignore tests/book
+	$(PYTEST) -m "not slow" --ignore tests/book
 
-# nbval on every notebook, and the built pages in a browser.
 test-book: $(BUILT)
 	$(PYTEST) tests/book
 
-# This runs pip too, in environments of its own, and it waits for the book if that is being built.
-test-install: $(READY) | $(if $(filter book test test-book pdf,$(MAKECMDGOALS)),$(BUILT))
-	$(PY) -m pytest .ci/test_install.py
+# This runs pip too, in an environment of its own.
+test-install: $(READY)
+	$(TIMED) $(PY) -m pytest .ci/test_install.py
 
 # SymPy falls back to Python's numbers where it cannot have the ones asked for, so each run is
 # preceded by a check that it has them.
-with_ground_types = PYTHONPATH="$(EXACT)" SYMPY_GROUND_TYPES=$(1)
-test-exact-arithmetic: $(READY)
-	$(call with_ground_types,flint) $(PY) .ci/ground_types.py
-	$(call with_ground_types,flint) $(PYTEST) -m exact_arithmetic
-	$(call with_ground_types,gmpy) $(PY) .ci/ground_types.py
-	$(call with_ground_types,gmpy) $(PYTEST) -m exact_arithmetic
+test-exact-arithmetic: test-on-flint test-on-gmpy
+test-on-flint test-on-gmpy: test-on-%: $(EXACT_READY)
+	PYTHONPATH="$(EXACT)" SYMPY_GROUND_TYPES=$* $(PY) .ci/ground_types.py
+	PYTHONPATH="$(EXACT)" SYMPY_GROUND_TYPES=$* $(TIMED) $(PYTEST) -m exact_arithmetic
 
 lint: $(READY)
 	$(PY) -m ruff check
 	$(PY) -m ruff format --check
-	$(PY) -m mypy
+	$(TIMED) $(PY) -m mypy
 	"$(BIN)/lint-imports"
 
 # JupyterLab runs the stored sliders only in a notebook that is trusted.
@@ -101,7 +109,7 @@ refresh: $(READY)
 	$(PY) -m book.refresh
 
 pdf: $(BUILT)
-	$(PY) -m book.pdf
+	$(TIMED) $(PY) -m book.pdf
 
 # heyoka has wheels for only some systems, so the benchmark goes on if it cannot be installed.
 benchmark: $(READY)

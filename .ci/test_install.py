@@ -3,8 +3,10 @@
 These tests download the dependencies, so ``make test`` leaves them out.
 """
 
+import functools
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,9 +15,19 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
+
+import epimodels as em
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+AGREED = json.loads((ROOT / "tests" / "book" / "verdicts.json").read_text("utf-8"))
+SIS = """
+infected = ["I"]
+compartments = { I = 0.01 }
+equations = { I = "3*(1 - I)*I - 2*I" }
+claims = [{ quantity = "R0", stated = "1.500" }]
+"""
 # What needs a file that is not Python, or a solver that an extra would replace.
 USES = """
 import epimodels as em
@@ -26,8 +38,8 @@ em.sliders(zika, ["b"], until=1)
 """
 
 
-def run(*words, cwd, status=(0,)):
-    done = subprocess.run(words, cwd=cwd, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
+def run(*words, cwd, status=(0,), env=ENVIRONMENT):
+    done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
     assert done.returncode in status, done.stdout + done.stderr
     return done
 
@@ -44,12 +56,6 @@ def wheel(tmp_path_factory):
     return built
 
 
-def verdicts(*command, cwd, model="zika"):
-    """The status is 1 because some of the paper's statements are not reproduced."""
-    report = json.loads(run(*command, "check", model, "--json", cwd=cwd, status=(1,)).stdout)
-    return round(report["r0"], 9), {c["id"]: c["verdict"] for c in report["claims"]}
-
-
 def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
     held = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     tracked = set(run("git", "ls-files", "epimodels", cwd=ROOT).stdout.split())
@@ -57,31 +63,50 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
     assert all(name.startswith("epimodels/") for name in held)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_works_without_the_extras_and_with_them(source, wheel, tmp_path):
+def test_uv_takes_no_prerelease(tmp_path):
+    command = [sys.executable, "-m", "uv", "pip", "compile", "--no-header", "--no-annotate"]
+    pins = run(*command, "--all-extras", ROOT / "pyproject.toml", cwd=tmp_path).stdout
+    versions = {name: Version(x) for name, x in re.findall(r"(\S+)==(\S+)", pins)}
+    assert {"sympy", "mpmath"} <= versions.keys()
+    assert [name for name, version in versions.items() if version.is_prerelease] == []
+
+
+def test_it_works_without_the_extras_and_with_them(wheel, tmp_path):
+    """One environment takes the package from git and then from the wheel, twice over."""
     # An older pip wants a host in the address.
     repository = ROOT.as_uri().replace("file://", "git+file://localhost")
-    address = wheel.as_uri() if source == "wheel" else repository
-    expected = verdicts(sys.executable, "-m", "epimodels", cwd=ROOT)
     venv.create(tmp_path / "env", symlinks=os.name != "nt")
     programs = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
     python, command = shutil.which("python", path=programs), programs / "epimodels"
     shutil.copy(ROOT / "requirements-tools.txt", tmp_path / "pins.txt")
-    install = [sys.executable, "-m", "pip", "--python", python, "install", "--no-compile"]
+    (tmp_path / "sis.toml").write_text(SIS, "utf-8")
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    here = functools.partial(run, cwd=tmp_path)
 
-    run(*install, "-c", "pins.txt", f"epimodels-book @ {address}", cwd=tmp_path)
-    place = run(python, "-c", "import epimodels; print(epimodels.__file__)", cwd=tmp_path).stdout
-    assert Path(place.strip()).resolve().is_relative_to(tmp_path.resolve())
-    run(python, "-c", "import numba", cwd=tmp_path, status=(1,))
-    assert verdicts(command, cwd=tmp_path) == expected
-    assert "reproduced" in run(command, "check", "zika", cwd=tmp_path, status=(1,)).stdout
-    run(python, "-c", USES, cwd=tmp_path)
-    run(command, "convert", "zika", "zika.xml", cwd=tmp_path)
-    refusal = run(command, "check", "zika.xml", cwd=tmp_path, status=(2,)).stderr
+    def install(extras, has_numba):
+        for address in (repository, wheel.as_uri()):
+            here(*pip, "uninstall", "--yes", "epimodels-book")
+            wanted = f"epimodels-book{extras} @ {address}"
+            here(*pip, "install", "--no-compile", "-c", "pins.txt", wanted)
+            place = here(python, "-c", "import epimodels; print(epimodels.__file__)").stdout
+            assert Path(place.strip()).resolve().is_relative_to(tmp_path.resolve())
+            here(python, "-c", "import numba", status=(0 if has_numba else 1,))
+            assert "1 reproduced" in here(command, "check", "sis.toml").stdout
+            if address == repository:
+                here(python, "-c", USES, env=ENVIRONMENT | {"EPIMODELS_FAST": "0"})
+        here(python, "-c", USES)
+
+    def assert_agreed(model):
+        """The status is 1 because some of the paper's statements are not reproduced."""
+        report = json.loads(here(command, "check", model, "--json", status=(1,)).stdout)
+        assert report["r0"] == pytest.approx(em.r0(em.load("zika")), rel=1e-9)
+        assert {claim["id"]: claim["verdict"] for claim in report["claims"]} == AGREED["zika"]
+
+    install("", has_numba=False)
+    assert_agreed("zika")
+    here(command, "convert", "zika", "zika.xml")
+    refusal = here(command, "check", "zika.xml", status=(2,)).stderr
     assert "install" in refusal.lower() and "Traceback" not in refusal
 
-    run(*install, "-c", "pins.txt", f"epimodels-book[fast,sbml] @ {address}", cwd=tmp_path)
-    run(python, "-c", "import numba", cwd=tmp_path)
-    assert verdicts(command, cwd=tmp_path) == expected
-    run(python, "-c", USES, cwd=tmp_path)
-    assert verdicts(command, cwd=tmp_path, model="zika.xml") == expected
+    install("[fast,sbml]", has_numba=True)
+    assert_agreed("zika.xml")

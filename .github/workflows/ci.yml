@@ -19,7 +19,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        python: ["3.11", "3.13"]
+        python: ["3.11", "3.14"] # the oldest that we support, and the newest
     steps:
       - uses: actions/checkout@v7
         with:

@@ -16,6 +16,14 @@ from bs4 import BeautifulSoup
 from book.contents import ROOT, SITE
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that needs a book to be built is slow by nature."""
+    for item in items:
+        if {"site", "build"} & {*getattr(item, "fixturenames", ())}:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def site():
     """The folder of the built book."""

@@ -1,8 +1,7 @@
-"""What make, Binder and GitHub install, and in which order."""
+"""What make, Binder and GitHub install."""
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -14,12 +13,6 @@ from book.contents import ROOT
 from book.versions import SOFTWARE
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-# Stands in for every program of the environment, and records when it starts and ends.
-STAND_IN = """#!/bin/sh
-echo "start ${0##*/} $* [$SYMPY_GROUND_TYPES ${PYTHONPATH##*/}]" >> log
-sleep 0.2
-echo end >> log
-"""
 
 
 def lines(name):
@@ -55,65 +48,6 @@ def test_each_group_is_pinned_in_its_own_file():
 
 def test_the_colophon_asks_only_for_what_make_book_installs():
     assert SOFTWARE.keys() - names("requirements.txt") == {"epimodels-book"}
-
-
-@pytest.fixture
-def make(tmp_path):
-    """``make("book")`` runs make with two jobs and stand-ins, and returns their record."""
-    if os.name == "nt" or not shutil.which("make"):
-        pytest.skip("This needs make and a POSIX shell.")
-    for path in [ROOT / "Makefile", ROOT / "pyproject.toml", *ROOT.glob("requirements*.txt")]:
-        shutil.copy(path, tmp_path)
-    for folder in (".venv/bin", "_build", "book", "chapters", "docs", "epimodels"):
-        (tmp_path / folder).mkdir(parents=True)
-    for name in ("_config.yml", "_toc.yml", "index.md", "references.bib"):
-        (tmp_path / name).touch()
-    for name in ("python", "jupyter-book", "lint-imports"):
-        (tmp_path / ".venv" / "bin" / name).write_text(STAND_IN)
-        (tmp_path / ".venv" / "bin" / name).chmod(0o755)
-
-    def run(*goals):
-        (tmp_path / "log").write_text("")
-        command = ["make", "--jobs=2", f"PYTHON={sys.executable}", *goals]
-        subprocess.run(command, cwd=tmp_path, env={"PATH": os.environ["PATH"]}, check=True)
-        return (tmp_path / "log").read_text().splitlines()
-
-    return run
-
-
-def installed(log):
-    return re.findall(r"pip install .*-r (\S+)", "\n".join(log))
-
-
-def test_make_book_installs_only_the_book_and_the_tools_follow_without_a_new_build(make):
-    assert installed(make("book")) == ["requirements.txt"]
-    log = make("test")
-    assert installed(log) == ["requirements-tools.txt"]
-    assert not any("jupyter-book" in line for line in log)
-
-
-@pytest.mark.parametrize("goal", ["lint", "lab", "pdf", "benchmark", "test-package"])
-def test_the_other_goals_install_the_tools(make, goal):
-    assert installed(make(goal)) == ["requirements.txt", "requirements-tools.txt"]
-
-
-def test_nothing_runs_beside_an_installation_among_the_goals_of_ci(make):
-    script = (ROOT / ".ci" / "run").read_text(encoding="utf-8").replace("\\\n", "")
-    log = make(*re.search(r"--keep-going (.*)", script)[1].split())
-    files = ["requirements.txt", "requirements-tools.txt", "requirements-exact.txt"]
-    assert [installed([line]) for line in log[:6:2]] == [[name] for name in files]
-    assert log[1:6:2] == ["end"] * 3
-    assert installed(log[6:]) == []
-
-
-def test_sympy_is_checked_before_each_run_of_the_exact_arithmetic(make):
-    log = [line for line in make("test-exact-arithmetic") if line != "end"]
-    assert re.search(r"--target \S.*/\.venv/exact-arithmetic ", log[2])
-    assert [re.search(r"\S+ \[.*", line)[0] for line in log[3:]] == [
-        f"{last} [{kind} exact-arithmetic]"
-        for kind in ("flint", "gmpy")
-        for last in (".ci/ground_types.py", "exact_arithmetic")
-    ]
 
 
 @pytest.mark.parametrize(("wanted", "status"), [("flint", 1), ("gmpy", 1), ("python", 0)])

@@ -40,6 +40,7 @@ def lab(tmp_path):
             server.kill()
 
 
+@pytest.mark.slow
 def test_jupyterlab_shows_the_diagram_and_sliders_that_move(browser, lab):
     with browser.new_context(viewport={"width": 1200, "height": 4000}) as context:
         context.set_default_timeout(180_000)
