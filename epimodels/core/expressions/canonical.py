@@ -1,26 +1,65 @@
 """A canonical form for expressions, which is the same however they were multiplied out or factored.
 
-An expression is a `Polynomial` in *atoms*. An atom is a name, a function whose arguments are in
-canonical form, or the reciprocal of an irreducible sum. Fractions are in lowest terms, and whatever
-divides out of them is divided out, so ``(b*S*I - g*I*(S + I))/(S + I)`` is ``b*S*I/(S + I) - g*I``.
+An expression becomes a `Polynomial` in *atoms*, in three steps.
 
-Numbers are floats, and terms cancel if they agree to 13 digits, which is as many as survive when
-a computer algebra system prints a product. SymPy's own forms take minutes at a hundred
-compartments, so it is only asked to factor divisors.
+1. Products and whole powers are multiplied out. What cannot be is an atom: a name, the time, or a
+   function whose arguments are in canonical form. Exponents are taken apart, so that exp(a + b) is
+   exp(a)·exp(b), and an ``ifelse`` between flows is each branch times an indicator.
+2. A divisor is factored, and the reciprocal of each irreducible sum in it is an atom.
+3. That leaves relations between atoms, such as S/(S + I) + I/(S + I) = 1. So the fractions are put
+   over one line, and their numerator is divided by each divisor. The remainder stays above it.
+
+In (bSI − gI(S + I))/(S + I), steps 1 and 2 give bSIu − gSIu − gI²u with the atom u = 1/(S + I).
+Step 3 finds the quotient −gI and the remainder bSI:
+
+>>> from epimodels.core.expressions.parser import parse
+>>> from epimodels.core.expressions.tree import to_text
+>>> expander = Expander(states=["S", "I"], meanings={}, infected=["I"])
+>>> form = expander(parse("(b*S*I - g*I*(S + I))/(S + I)"))
+>>> to_text(expander.node(form))
+'b*S*I/(S + I) - g*I'
+>>> form == expander(parse("b*I*(1 - I/(S + I)) - g*I"))
+True
+
+In several variables a remainder is not unique: SI/(S + I) is also I − I²/(S + I). The usual cure,
+an order of the variables, would make the flows depend on how the compartments are listed, so
+`Expander.divide` chooses the remainder that looks like a rate of contact.
+
+Expressions with one form are equal, to within rounding and where both have a value. The converse
+holds for what models are usually made of, but identities such as sin² + cos² = 1 are not seen, and
+a product that is too long to multiply out keeps a factor whole. SymPy's own forms take minutes at a
+hundred compartments, so it is only asked to factor divisors.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import heapq
 import itertools
 import math
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ..errors import ModelError
+from .polynomials import (
+    ROUNDING,
+    UNIT,
+    Monomial,
+    Polynomial,
+    agree,
+    collected,
+    common_factor,
+    grouped,
+    irreducible_factors,
+    lowest_powers,
+    minus,
+    plus,
+    product,
+    scaled,
+    times,
+)
 from .tree import (
     ONE,
     SWITCHES,
@@ -40,83 +79,8 @@ from .tree import (
     number,
 )
 
-K = TypeVar("K", bound=Hashable)
-Monomial = tuple[tuple[int, float], ...]
-"""Atoms by their numbers, in order, each with its exponent."""
-Polynomial = dict[Monomial, float]
-"""Each monomial with its coefficient. Once it is made, a polynomial is never changed."""
-
-UNIT: Polynomial = {(): 1.0}
-ROUNDING = 1e-13
 _MOST_TERMS = 20_000  # in one product; past it, the longer factor becomes an atom
 _MOST_WORK = 400_000  # terms in all products; past it, only short ones are multiplied out
-_MOST_FACTORED = 16  # variables in a divisor; SymPy takes seconds for more
-
-
-def times(a: Monomial, b: Monomial, power: float = 1) -> Monomial:
-    """The product of `a` and a power of `b`."""
-    if not b:
-        return a
-    exponents = dict(a)
-    for atom, exponent in b:
-        exponents[atom] = exponents.get(atom, 0) + power * exponent
-    return tuple(sorted([item for item in exponents.items() if item[1]]))
-
-
-def divides(a: Monomial, b: Monomial) -> bool:
-    """Whether every factor of `a` is in `b`, on the same side of the line."""
-    exponents = dict(b)
-    return all(exponents.get(atom, 0) / exponent >= 1 for atom, exponent in a)
-
-
-def collected(terms: Iterable[tuple[K, float]]) -> dict[K, float]:
-    """The sum of some terms, without those that cancel to within rounding."""
-    net: dict[K, float] = {}
-    gross: dict[K, float] = {}
-    for monomial, value in terms:
-        if monomial in net:
-            gross[monomial] = gross.get(monomial, abs(net[monomial])) + abs(value)
-            net[monomial] += value
-        else:
-            net[monomial] = value
-    return {x: value for x, value in net.items() if abs(value) > ROUNDING * gross.get(x, 0)}
-
-
-def plus(*polynomials: Polynomial) -> Polynomial:
-    return collected(term for polynomial in polynomials for term in polynomial.items())
-
-
-def scaled(a: Polynomial, value: float, monomial: Monomial = ()) -> Polynomial:
-    return {times(x, monomial): value * coefficient for x, coefficient in a.items()}
-
-
-def minus(a: Polynomial, b: Polynomial) -> Polynomial:
-    return plus(a, scaled(b, -1))
-
-
-def product(a: Polynomial, b: Polynomial) -> Polynomial:
-    return collected((times(x, y), u * v) for x, u in a.items() for y, v in b.items())
-
-
-def agree(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=2 * ROUNDING)
-
-
-def contains(a: Polynomial, b: Polynomial) -> bool:
-    """Whether every term of `b` is a term of `a`."""
-    return all(agree(a.get(monomial, 0), value) for monomial, value in b.items())
-
-
-def same(a: Polynomial, b: Polynomial) -> bool:
-    return len(a) == len(b) and contains(a, b)
-
-
-def common_factor(monomials: Collection[Monomial]) -> Monomial:
-    """The greatest monomial that `divides` them all."""
-    first, *others = map(dict, monomials or [()])
-    for other in others:
-        first = {x: min(e, other[x], key=abs) for x, e in first.items() if e * other.get(x, 0) > 0}
-    return tuple(first.items())
 
 
 class Atom(NamedTuple):
@@ -152,15 +116,16 @@ class Expander:
     ) -> None:
         self.states, self.meanings, self.infected = set(states), meanings, set(infected)
         self.atoms: list[Atom] = []
-        self._numbers: dict[Any, int] = {}
+        self._numbers: dict[Hashable, int] = {}
         self._expanded: dict[Node, Polynomial] = {}
-        self._reciprocals: dict[Any, Polynomial] = {}
+        self._reciprocals: dict[Hashable, Polynomial] = {}
         self._work = 0
 
     def __call__(self, node: Node) -> Polynomial:
         return self.reduced(self._expand(node))
 
-    def atom(self, key: Any, atom: Atom) -> Polynomial:
+    def atom(self, key: Hashable, atom: Atom) -> Polynomial:
+        """The atom with this `key`, which is `atom` if the key is new."""
         if key not in self._numbers:
             self._numbers[key] = len(self.atoms)
             self.atoms.append(atom)
@@ -172,9 +137,17 @@ class Expander:
         return self._numbers[name]
 
     def split(self, monomial: Monomial) -> tuple[Monomial, Monomial]:
-        """The factors that depend on the compartments, and the others."""
+        """Its *shape*, which is the factors that depend on the compartments, and the others."""
         varying = tuple([item for item in monomial if self.atoms[item[0]].states])
         return varying, tuple([item for item in monomial if not self.atoms[item[0]].states])
+
+    def by_shape(self, a: Polynomial) -> dict[Monomial, Polynomial]:
+        """The coefficient of each shape in `a`."""
+        found: dict[Monomial, Polynomial] = {}
+        for monomial, value in a.items():
+            shape, constant = self.split(monomial)
+            found.setdefault(shape, {})[constant] = value
+        return found
 
     def holds(self, monomial: Monomial) -> set[str]:
         """The compartments above the line."""
@@ -202,8 +175,7 @@ class Expander:
                 parts = [(sign, self._expand(term)) for sign, term in terms]
                 return collected((x, sign * c) for sign, part in parts for x, c in part.items())
             case Product(factors):
-                found = [self._expand(x) if power > 0 else self._inverse(x) for power, x in factors]
-                return functools.reduce(self._product, sorted(found, key=len))
+                return self._quotient(factors, 1)
             case Power(base, exponent):
                 return self._power(base, self(exponent))
             case Call("sqrt", (base,)):
@@ -216,7 +188,9 @@ class Expander:
                 return self._call(node, function, [self(x) for x in arguments])
         return self._opaque(node, node, [])
 
-    def _opaque(self, key: Any, node: Node, parts: Iterable[Polynomial], **kind: Any) -> Polynomial:
+    def _opaque(
+        self, key: Hashable, node: Node, parts: Iterable[Polynomial], **kind: Any
+    ) -> Polynomial:
         """An atom for `node`, which depends on whatever its `parts` depend on."""
         inside = [self.atoms[x] for part in parts for monomial in part for x, _ in monomial]
         timed = any(x.timed for x in inside) or getattr(node, "function", None) in SWITCHES
@@ -224,6 +198,7 @@ class Expander:
         return self.atom(key, Atom(node, states, timed, **kind))
 
     def _whole(self, a: Polynomial) -> Polynomial:
+        """`a` as one atom."""
         return self._opaque(_key(a), self.node(a), [a])
 
     def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
@@ -232,13 +207,16 @@ class Expander:
         self._work += len(a) * len(b)
         return product(a, b)
 
+    def _quotient(self, factors: Iterable[tuple[int, Node]], above: int) -> Polynomial:
+        """The factors whose power is `above`, over the others. The shortest are taken first."""
+        found = [self._expand(x) if power == above else self._inverse(x) for power, x in factors]
+        return functools.reduce(self._product, sorted(found, key=len))
+
     def _call(self, node: Node, function: str, arguments: list[Polynomial]) -> Polynomial:
+        """The value of a function of numbers, or else an atom."""
         if function not in SWITCHES and all(x.keys() <= {()} for x in arguments):
-            try:
+            with contextlib.suppress(ModelError):
                 value = evaluate(Call(function, tuple(number(x.get((), 0)) for x in arguments)), {})
-            except ModelError:
-                pass
-            else:
                 return {(): value} if value else {}
         keys = [_key(x) for x in arguments]
         order = sorted if function in ("min", "max") else list
@@ -302,8 +280,7 @@ class Expander:
             case Name(name) if name in self.meanings:
                 return self._inverse(self.meanings[name])
             case Product(factors):
-                found = [self._inverse(x) if power > 0 else self._expand(x) for power, x in factors]
-                return functools.reduce(self._product, sorted(found, key=len))
+                return self._quotient(factors, -1)
             case Power(base, Number(power)) if power in (2, 3, 4):
                 return functools.reduce(self._product, [self._inverse(base)] * int(power))
         return self.reciprocal(self(node))
@@ -315,13 +292,13 @@ class Expander:
         if (key := _key(a)) not in self._reciprocals:
             lifted = self._over_one_line(a)
             top, powers = lifted or (self._whole(a), {})
-            lowest = _lowest_powers(top)
+            lowest = lowest_powers(top)
             result = {times((), lowest, -1): 1.0}
             for atom, power in powers.items():
                 for _ in range(power):
                     result = self._product(result, self.atoms[atom].divisor or {})
             top = {times(x, lowest, -1): value for x, value in top.items()}
-            factors = [self._normalised(x) for x in _irreducible_factors(top)]
+            factors = [self._normalised(x) for x in irreducible_factors(top)]
             at = max(top, key=lambda x: abs(top[x]))
             result = scaled(result, functools.reduce(product, factors, UNIT)[at] / top[at])
             for x in factors:
@@ -374,19 +351,13 @@ class Expander:
                 divisors, inside = divisors | family[0], inside | family[1]
             families.append((divisors, inside))
         if len(families) > 12:  # Nobody writes so many over one line.
-            parts: dict[tuple[int, ...], Polynomial] = {}
-            for monomial, value in a.items():
-                parts.setdefault(tuple(self._divisors(monomial)), {})[monomial] = value
+            parts = grouped((tuple(self._divisors(term[0])), term) for term in a.items())
             if len(parts) > 1:
-                return plus(*map(self.reduced, parts.values()))
+                return plus(*(self.reduced(dict(part)) for part in parts.values()))
         for divisors, inside in families:
-            groups: dict[Monomial, Polynomial] = {}
-            for monomial, value in a.items():
-                outside = tuple(
-                    [x for x in monomial if x[0] not in inside and x[0] not in divisors]
-                )
-                groups.setdefault(outside, {})[monomial] = value
-            a = plus(*(self._divided_out(group, divisors) for group in groups.values()))
+            own = inside | divisors
+            groups = grouped((tuple([x for x in t[0] if x[0] not in own]), t) for t in a.items())
+            a = plus(*(self._divided_out(dict(group), divisors) for group in groups.values()))
         return a
 
     def _divided_out(self, group: Polynomial, divisors: set[int]) -> Polynomial:
@@ -424,22 +395,21 @@ class Expander:
 
         A term q of the quotient is read from the terms of q*divisor in which q repeats a factor of
         the divisor's term, since rates of contact hold no such squares. Where that leaves a choice,
-        the remainder keeps the terms with exactly one infected compartment.
+        the remainder keeps the terms with exactly one infected compartment. In bSI − gSI − gI² over
+        S + I, the quotient's term in I is thus read from −gI², and bSI stays in the remainder.
 
         With `sparing`, a term with a parameter is not divided out if that would add terms. So
         ``c*I^2/(S + I)`` stays a loss, and does not become ``c*I - c*S*I/(S + I)``.
         """
         rest, gross = dict(a), {x: abs(value) for x, value in a.items()}
-        floor = dict(_lowest_powers(a))
+        floor = dict(lowest_powers(a))
         inside = {x for term in divisor for x, _ in term}
-        by_atom: dict[int, list[Monomial]] = {}
-        for term in divisor:
-            for atom in dict(term) or [-1]:
-                by_atom.setdefault(atom, []).append(term)
+        by_atom = grouped((atom, term) for term in divisor for atom in dict(term) or [-1])
         waiting: list[tuple[float, Monomial]] = []
         seen: set[Monomial] = set()
 
         def offer(monomial: Monomial) -> None:
+            """Queue its quotients by the divisor's terms, those with the highest powers first."""
             terms = ((atom, x) for atom in (-1, *dict(monomial)) for x in by_atom.get(atom, ()))
             for term in (x for atom, x in terms if not x or x[0][0] == atom):
                 q = times(monomial, term, -1)
@@ -474,11 +444,11 @@ class Expander:
         """The coefficient of `q`. The terms of the divisor in `sharing` have a factor of it."""
         own = dict(q)
         overlaps = {term: sum(e * own.get(x, 0) for x, e in term) for term in sharing}
-        greatest = max([*overlaps.values()] + [0] * (len(overlaps) < len(divisor)))
-        ratios = {}
-        for term in (
-            x for x in (overlaps if greatest else divisor) if overlaps.get(x, 0) == greatest
-        ):
+        greatest = max(overlaps.values(), default=0)
+        if len(overlaps) < len(divisor):  # The other terms overlap with q by 0.
+            greatest = max(greatest, 0)
+        ratios, candidates = {}, overlaps if greatest else divisor
+        for term in (x for x in candidates if overlaps.get(x, 0) == greatest):
             if (monomial := times(q, term)) not in rest:
                 return 0.0
             ratios[term] = rest[monomial] / divisor[term]
@@ -490,12 +460,8 @@ class Expander:
 
     def node(self, a: Polynomial) -> Node:
         """A tree for `a`, with each function of the compartments written once."""
-        by_shape: dict[Monomial, Polynomial] = {}
-        for monomial, value in a.items():
-            shape, constant = self.split(monomial)
-            by_shape.setdefault(shape, {})[constant] = value
         terms: list[tuple[int, Node]] = []
-        for shape, coefficient in by_shape.items():
+        for shape, coefficient in self.by_shape(a).items():
             gated = any(self.atoms[x].switch is not None for term in coefficient for x, _ in term)
             if len(coefficient) == 1 or gated or not shape:
                 terms += [self._term(times(x, shape), c) for x, c in coefficient.items()]
@@ -526,47 +492,9 @@ class Expander:
 
 
 def _rounded(value: float) -> float:
+    """To twelve digits, one fewer than `ROUNDING` trusts, so that it can be part of a key."""
     return float(f"{value:.11e}")
 
 
 def _key(a: Polynomial) -> tuple[tuple[Monomial, float], ...]:
     return tuple(sorted((monomial, _rounded(value)) for monomial, value in a.items()))
-
-
-def _lowest_powers(a: Polynomial) -> Monomial:
-    """Each atom with its lowest exponent in `a`, which is at most 0 unless every term has it."""
-    counts = Counter(x for monomial in a for x, _ in monomial)
-    lowest = {x: math.inf if count == len(a) else 0 for x, count in counts.items()}
-    for atom, exponent in (item for monomial in a for item in monomial):
-        lowest[atom] = min(lowest[atom], exponent)
-    return tuple(sorted(item for item in lowest.items() if item[1]))
-
-
-def _irreducible_factors(a: Polynomial) -> list[Polynomial]:
-    """The factors, up to a number, of a polynomial whose terms have no factor in common."""
-    if len(a) == 1:
-        return []
-    counts = Counter(x for monomial in a for x, _ in monomial)
-    # It is irreducible if it is linear in a variable that only one term has.
-    powers = [item for monomial in a for item in monomial]
-    is_long = len(a) > 500 or len(counts) > _MOST_FACTORED
-    if is_long or any(counts[x] == e == 1 or e > 8 for x, e in powers):
-        return [a]
-    from sympy import QQ, ring
-
-    atoms = sorted(counts)
-    exact = {x: Fraction(f"{value:.13g}") for x, value in a.items()}
-    polynomial = ring([f"x{atom}" for atom in atoms], QQ)[0](
-        {
-            tuple(int(dict(x).get(atom, 0)) for atom in atoms): QQ(c.numerator, c.denominator)
-            for x, c in exact.items()
-        }
-    )
-    return [
-        {
-            tuple((x, e) for x, e in zip(atoms, powers, strict=True) if e): float(c / factor.LC)
-            for powers, c in factor.terms()
-        }
-        for factor, count in polynomial.factor_list()[1]
-        for _ in range(count)
-    ]

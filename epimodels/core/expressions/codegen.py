@@ -24,6 +24,8 @@ from .tree import (
     Sum,
     Time,
     names,
+    product_text,
+    sum_text,
 )
 
 Array = NDArray[Any]
@@ -61,11 +63,10 @@ def emit(node: Node, variables: Mapping[str, str], choice: str = PYTHON) -> str:
                 kind = type(node)
                 return source(kind(tuple((1, kind(parts[i : i + cuts.step])) for i in cuts)))
             case Sum(terms):
-                text = "".join([(" + " if s > 0 else " - ") + source(term) for s, term in terms])
-                return f"({'-' * (terms[0][0] < 0)}{text[3:]})"
-            case Product(factors):
-                text = "".join([("*" if s > 0 else "/") + source(part) for s, part in factors])
-                return f"({text[1:] if factors[0][0] > 0 else '1.0' + text})"
+                return f"({sum_text([(sign, source(term)) for sign, term in terms])})"
+            case Product(factors):  # A piece of a long chain may start with a divisor.
+                first = [] if factors[0][0] > 0 else [(1, "1.0")]
+                return f"({product_text(first + [(power, source(x)) for power, x in factors])})"
             case Power(Name() as base, Number(2.0)):
                 return f"({source(base)}*{source(base)})"
             case Power(base, exponent):
@@ -75,8 +76,8 @@ def emit(node: Node, variables: Mapping[str, str], choice: str = PYTHON) -> str:
             case Call("ifelse", (condition, yes, no)):
                 return choice.format(condition=source(condition), yes=source(yes), no=source(no))
             case Call(function, arguments):
-                texts = ["t"] * (function in SWITCHES) + list(map(source, arguments))
-                return f"{function}({', '.join(texts)})"
+                inputs = (Time(), *arguments) if function in SWITCHES else arguments
+                return f"{function}({', '.join(map(source, inputs))})"
 
     return source(node)
 
@@ -86,6 +87,13 @@ class Program:
     """Outputs as a function of ``(t, y, p)``: the time, the states and the parameters.
 
     `steps` are named intermediate results, each after those that it uses.
+
+    >>> from epimodels.core.expressions.parser import parse
+    >>> program = Program(("S", "I"), ("b",), {"N": parse("S + I")}, (parse("b*S*I/N"),))
+    >>> program.statements()
+    (['d0 = (y0 + y1)'], ['(p0*y0*y1/d0)'])
+    >>> program(0, [3, 1], [2])
+    array([1.5])
     """
 
     states: tuple[str, ...]
@@ -144,8 +152,7 @@ class Program:
         ]
         namespace: dict[str, Any] = {"__builtins__": {}, **functions}
         exec("def f(t, y, p):\n    " + "\n    ".join(lines), namespace)
-        compiled: Callable[..., Any] = namespace["f"]
-        return compiled
+        return namespace["f"]
 
     @functools.cached_property
     def on_scalars(self) -> Callable[..., list[float]]:

@@ -1,6 +1,25 @@
 """Exact Jacobians of a `Program`, by the chain rule through its steps.
 
-SymPy needs the definitions written out, which takes minutes at a hundred compartments.
+The *gradient* of a node is a table of its derivatives, by just the variables that it depends on.
+That of a variable x is {x: 1}, and a node u with the children v₁, …, vₙ has
+
+    ∂u/∂x = Σₖ ∂u/∂vₖ · ∂vₖ/∂x.
+
+This is differentiation in forward mode. The derivatives are trees, and so make a `Program` too. A
+part that they use more than once becomes a step of that, and a definition is differentiated once
+however many equations use it. SymPy needs the definitions written out, which takes minutes at a
+hundred compartments.
+
+With N = S + I, the rate S·I/N has the derivatives I²/N² and S²/N²:
+
+>>> from epimodels.core.expressions.parser import parse
+>>> rate = Program(("S", "I"), (), {"N": parse("S + I")}, (parse("S*I/N"),))
+>>> jacobian(rate, ["S", "I"])(0, [3, 1], ()) * 16
+array([[1., 9.]])
+
+At a corner of ``min`` or ``max`` the derivative is the one from the right, since a compartment at 0
+can only grow: max(0, I) has the slope 1 there. ``abs`` has the slope 1 at 0, and ``ifelse`` that of
+the branch which is taken. The jumps of ``floor``, ``step`` and ``pulse`` count for nothing.
 """
 
 import functools
@@ -121,9 +140,8 @@ class _Chain:
         self.shared: dict[Node, Node] = {}
 
     def define(self, name: str, node: Node) -> None:
-        self.gradients[name] = {
-            x: self.named(derivative) for x, derivative in self.gradient(node).items()
-        }
+        """Add a step of the program, with its gradient."""
+        self.gradients[name] = {x: self.named(slope) for x, slope in self.gradient(node).items()}
         self.steps[name] = node
 
     def named(self, node: Node) -> Node:
@@ -149,9 +167,8 @@ class _Chain:
             if outer != ZERO:
                 outer = self.named(outer) if len(inner) > 1 else outer
                 for name, derivative in inner.items():
-                    parts.setdefault(name, []).append(
-                        (sign, product(outer, self.named(derivative)))
-                    )
+                    term = sign, product(outer, self.named(derivative))
+                    parts.setdefault(name, []).append(term)
         return {name: add(terms) for name, terms in parts.items()}
 
     def partial(self, node: Node, index: int) -> tuple[int, Node]:
@@ -181,8 +198,8 @@ class _Chain:
         best, gradient = self.named(node.arguments[0]), self.gradient(node.arguments[0])
         for argument in node.arguments[1:]:
             other, others = self.named(argument), self.gradient(argument)
-            # At a tie, take the side that wins as the variable grows: max(0, I) has derivative 1.
             order = "<" if node.function == "min" else ">"
+            # At a tie, take the side that wins as the variable grows.
             ties: dict[str, Node] = {
                 x: Call(node.function, (gradient.get(x, ZERO), others.get(x, ZERO)))
                 for x in {**gradient, **others}

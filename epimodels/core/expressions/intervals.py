@@ -1,8 +1,28 @@
 """Bounds on expressions over a window of time, by interval arithmetic on their trees.
 
-Each operation maps the intervals of its arguments to one that holds all its values, so the bounds
-are safe but need not be tight. Compartments, steps and pulses are constant in the window, and only
-the time itself moves. The ends are trees too, so they can be compiled like any rate.
+A stochastic run needs a ceiling for rates that change between its jumps. Compartments, steps and
+pulses are constant in a window, and only the time itself moves, over [t, `WINDOW_END`]. Each
+operation maps the intervals of its arguments to one that holds all its values:
+
+    [a, b] + [c, d] = [a + c, b + d]
+    [a, b] − [c, d] = [a − d, b − c]
+    [a, b] · [c, d] = from the least to the greatest of ac, ad, bc and bd
+    [a, b] / [c, d] = likewise, but everything if [c, d] holds 0
+    f([a, b])       = [f(a), f(b)] if f is increasing
+    sin([m − r, m + r]) lies in [sin m − r, sin m + r], and in [−1, 1]
+
+The bounds need not be tight, as each occurrence of t moves by itself. On [0, 1], t·(1 − t) is at
+most 1/4, and its bound is 1:
+
+>>> from epimodels.core.expressions.parser import parse
+>>> from epimodels.core.expressions.tree import Values, evaluate
+>>> intervals = Intervals({})
+>>> ends = intervals(parse("t*(1 - t)"))
+>>> [evaluate(end, Values({WINDOW_END: 1}, intervals.steps)) for end in ends]
+[0.0, 1.0]
+
+The ends are trees too, so they can be compiled like any rate. They are not rounded outwards, and so
+are no proof.
 """
 
 import math

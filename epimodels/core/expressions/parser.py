@@ -1,14 +1,28 @@
 """The parser of the expression language. The text is never given to Python or to SymPy.
 
-The grammar has the precedence of Python, and is parsed by recursive descent:
+The grammar has the precedence of Python. Each rule is the method of `_Parser` of that name, which
+looks one token ahead and calls the methods of the rules in it (recursive descent):
 
     condition = sum [("<" | "<=" | ">" | ">=" | "==") sum]
     sum       = ["+" | "-"] product {("+" | "-") product}
     product   = factor {("*" | "/") factor}
     factor    = ("+" | "-") factor | atom [("^" | "**") factor]
-    atom      = number | name | name "(" arguments ")" | "(" sum ")"
+    atom      = number | name | call | "(" sum ")"
+    call      = name "(" [argument {"," argument}] ")"
+    argument  = sum | condition | name
 
-Square and curly brackets may stand for round ones. `pasted` first rewrites pasted numbers.
+Here [x] is optional and {x} repeats. So ``-a^b`` is ``-(a^b)``, ``a^b^c`` is ``a^(b^c)``, and
+``a/b*c`` is ``(a/b)*c``. No product goes without its sign: ``2a`` and ``a(b + 1)`` are refused.
+
+An expression is a sum. A condition stands first in ``ifelse``, and elsewhere only where the caller
+allows one, as a claim does. Square and curly brackets may stand for round ones, and `pasted` first
+rewrites pasted numbers.
+
+>>> parse("-a^b")
+Sum(terms=((-1, Power(base=Name(name='a'), exponent=Name(name='b'))),))
+>>> parse("bS", declared=["b", "S"])
+Traceback (most recent call last):
+epimodels.core.errors.ModelError: unknown name 'bS' in 'bS'. If a * is missing, write b*S.
 """
 
 import contextlib
@@ -18,6 +32,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
 from .. import limits
@@ -114,29 +129,25 @@ def _ambiguity(choice: TwoReadings) -> str:
 def _with_value(text: str) -> str:
     """An expression, followed by its value if it has one that does not show."""
     with contextlib.suppress(ModelError):
-        node = _Parser(plain(text, (), FUNCTIONS, None)[0], (), FUNCTIONS, (), ()).whole(False)
+        node = _Parser(plain(text, (), FUNCTIONS, None)[0], (), FUNCTIONS).whole(False)
         if not any(map(is_clock, walk(node))):
             value = f"{evaluate(node, {}):.12g}"
             return text if value == text else f"{text} = {value}"
     return text
 
 
+@dataclass
 class _Parser:
-    """Recursive descent, with the precedence of Python: ``-a^b`` is ``-(a^b)``."""
+    """The rules of the grammar, over one text. The other fields are the arguments of `parse`."""
 
-    def __init__(
-        self,
-        text: str,
-        declared: Collection[str] | None,
-        functions: Mapping[str, tuple[int, float]],
-        labels: Collection[tuple[str, int]],
-        conditions: Collection[tuple[str, int]],
-    ) -> None:
-        self.text = text
-        self.declared = declared
-        self.functions, self.labels, self.conditions = functions, labels, conditions
-        self.matches = _TOKEN.finditer(self.text)
-        self.depth = 0
+    text: str
+    declared: Collection[str] | None
+    functions: Mapping[str, tuple[int, float]]
+    labels: Collection[tuple[str, int]] = ()
+    conditions: Collection[tuple[str, int]] = ()
+
+    def __post_init__(self) -> None:
+        self.matches, self.depth = _TOKEN.finditer(self.text), 0
         self.previous = self.token = _Token("start", "", 0)
         self.advance()
 
@@ -151,7 +162,8 @@ class _Parser:
 
     def fail(self, problem: str, remedy: str, at: _Token) -> NoReturn:
         first, last = max(0, at.start - 30), at.start + 30
-        excerpt = "..." * (first > 0) + self.text[first:last] + "..." * (last < len(self.text))
+        before, after = ("..." if rest else "" for rest in (self.text[:first], self.text[last:]))
+        excerpt = before + self.text[first:last] + after
         raise ModelError(f"{problem} in {quoted(excerpt, 90)}. {remedy}")
 
     def unexpected(self) -> NoReturn:
@@ -293,6 +305,6 @@ class _Parser:
         least, most = self.functions.get(name, (0, 0))
         if not least <= len(arguments) <= most:
             count = f"{least} or {'more' if math.isinf(most) else most}" if most > least else least
-            hint = ", and write decimals with a point" * (len(arguments) > most > 0)
+            hint = ", and write decimals with a point" if len(arguments) > most > 0 else ""
             self.fail(f"{name} has {len(arguments)} argument(s)", f"Give it {count}{hint}.", token)
         return Time("time()") if name == "time" else Call(name, tuple(arguments))

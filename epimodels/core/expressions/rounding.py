@@ -10,6 +10,7 @@ from .codegen import Program
 from .tree import Call, Name, Node, Number, Product, Sum, number, product, total
 
 _RELATIVE_ERROR = number(1e-14)
+"""One operation errs by up to 1.1e-16 of its result, so this leaves room for about ninety."""
 
 
 def rounding_of(program: Program) -> Program:

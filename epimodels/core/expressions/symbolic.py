@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 import sympy
+from sympy import Basic
 
 from ..errors import SolverError
 from .tree import (
+    ELEMENTARY,
     ONE,
     PI,
     ZERO,
@@ -24,34 +25,34 @@ from .tree import (
     add,
     multiply,
     number,
+    product,
 )
 
 #: Differs by its assumptions from the symbol of a model that declares a ``t``.
 TIME = sympy.Symbol("t", real=True)
 
 _FUNCTIONS = {
-    **{
-        name: getattr(sympy, name)
-        for name in ("exp", "log", "sin", "cos", "tan", "tanh", "asin", "acos", "atan", "floor")
-    },
+    **{name: getattr(sympy, name) for name in (*ELEMENTARY, "floor")},
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
 }
 _FUNCTION_NAMES = {function: name for name, function in _FUNCTIONS.items()}
+_LAST_BITS = 4e-16
+"""About two units in a float's last place: as far as a division or two can miss a fraction."""
 
 
 def exact(value: float) -> sympy.Rational:
     """The short fraction that a float stands for: 1/7 for 0.14285714285714285."""
     written = Fraction(repr(float(value)))
     short = written.limit_denominator(1_000_000)
-    return sympy.Rational(short if math.isclose(short, value, rel_tol=4e-16) else written)
+    return sympy.Rational(short if math.isclose(short, value, rel_tol=_LAST_BITS) else written)
 
 
-def to_sympy(node: Node, meanings: Mapping[str, Any], time: Any = TIME) -> Any:
+def to_sympy(node: Node, meanings: Mapping[str, Basic], time: Basic = TIME) -> Basic:
     """The SymPy form of `node`, with each name replaced by its entry in `meanings`."""
 
-    def convert(node: Node) -> Any:
+    def convert(node: Node) -> Basic:
         match node:
             case Number(_, text):
                 return sympy.pi if text == "pi" else sympy.Rational(Fraction(text))
@@ -75,17 +76,17 @@ def to_sympy(node: Node, meanings: Mapping[str, Any], time: Any = TIME) -> Any:
     return convert(node)
 
 
-def _unbranched(expression: Any) -> Any:
+def _unbranched(expression: Basic) -> Basic:
     """With step functions for its cases: SymPy would multiply out those within a condition."""
 
-    def is_on(condition: Any) -> Any:
+    def is_on(condition: Basic) -> Basic:
         if condition.is_Relational:
             return sympy.Heaviside(condition.gts - condition.lts, int("=" in condition.rel_op))
         if isinstance(condition, sympy.Or):
             return 1 - sympy.Mul(*(1 - is_on(part) for part in condition.args))
         return sympy.Mul(*map(is_on, condition.args))
 
-    def steps(*cases: Any) -> Any:
+    def steps(*cases: Basic) -> Basic:
         result = sympy.S.Zero
         for value, condition in reversed(cases):
             result = is_on(condition) * value + (1 - is_on(condition)) * result
@@ -94,18 +95,16 @@ def _unbranched(expression: Any) -> Any:
     return expression.replace(sympy.Piecewise, steps)
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Basic, exponent: Basic) -> Basic:
     # SymPy would work out every digit of a fraction to a huge or finely divided power.
     if exponent.is_Rational and max(abs(exponent.p), exponent.q) > 1000:
         exponent = sympy.Float(exponent, 30)
     return base**exponent
 
 
-def _call(function: str, arguments: list[Any], time: Any) -> Any:
+def _call(function: str, arguments: list[Basic], time: Basic) -> Basic:
     """A function of the language in SymPy. Steps and pulses become piecewise in the time."""
     match function, arguments:
-        case "sqrt", [x]:
-            return sympy.sqrt(x)
         case "step", [start]:
             on = time >= start
         case "pulse", [start, end]:
@@ -118,7 +117,7 @@ def _call(function: str, arguments: list[Any], time: Any) -> Any:
     return sympy.Piecewise((1, on), (0, True))
 
 
-def from_sympy(expression: Any) -> Node:
+def from_sympy(expression: Basic) -> Node:
     """The tree of a SymPy expression, ordered as a person would write it."""
     if expression == TIME:
         return Time()
@@ -151,7 +150,7 @@ def from_sympy(expression: Any) -> Node:
     raise SolverError(f"{expression.func.__name__} cannot be written in the expression language")
 
 
-def _signed(term: Any) -> tuple[int, Node]:
+def _signed(term: Basic) -> tuple[int, Node]:
     """The sign and the size of a product, with its negative powers under one line."""
     coefficient, rest = term.as_coeff_Mul()
     size = abs(coefficient)
@@ -167,12 +166,11 @@ def _signed(term: Any) -> tuple[int, Node]:
         else:
             node = from_sympy(base)
             side.append(node if exponent == 1 else Power(node, from_sympy(exponent)))
-    divisor = multiply((1, node) for node in below)
-    return -1 if coefficient < 0 else 1, multiply([*((1, n) for n in above), (-1, divisor)])
+    return -1 if coefficient < 0 else 1, multiply([(1, product(*above)), (-1, product(*below))])
 
 
-def _choice(condition: Any, yes: Node, no: Node) -> Node:
-    """ "`yes` if `condition` else `no`", with an ifelse for each part of an "and" or an "or"."""
+def _choice(condition: Basic, yes: Node, no: Node) -> Node:
+    """A choice between two trees, with an ifelse for each part of an "and" or an "or"."""
     if isinstance(condition, sympy.And | sympy.Or):
         first, rest = condition.args[0], condition.func(*condition.args[1:])
         inner = _choice(rest, yes, no)

@@ -77,6 +77,8 @@ ZERO = Number(0.0, "0")
 ONE = Number(1.0, "1")
 PI = Number(math.pi, "pi")
 
+#: The functions that `math`, NumPy and SymPy all know by these names.
+ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "asin", "acos", "atan")
 #: Each function with the least and the greatest number of its arguments.
 FUNCTIONS: Mapping[str, tuple[int, float]] = {
     **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs"), (1, 1)),
@@ -110,6 +112,11 @@ def summands(node: Node) -> tuple[tuple[int, Node], ...]:
     return node.terms if isinstance(node, Sum) else ((1, node),)
 
 
+def factors_of(node: Node) -> tuple[tuple[int, Node], ...]:
+    """The factors of a product, with their powers. Any other node is its own only factor."""
+    return node.factors if isinstance(node, Product) else ((1, node),)
+
+
 def total(nodes: Iterable[Node]) -> Node:
     return add((1, node) for node in nodes)
 
@@ -120,7 +127,7 @@ def multiply(factors: Iterable[tuple[int, Node]]) -> Node:
     for power, node in factors:
         if power == 1 and node == ZERO:
             return ZERO
-        inner = node.factors if isinstance(node, Product) and power == 1 else ((power, node),)
+        inner = factors_of(node) if power == 1 else ((power, node),)
         kept += [factor for factor in inner if factor[1] != ONE]
     if not kept or kept[0][0] == -1:
         kept.insert(0, (1, ONE))
@@ -194,20 +201,26 @@ def to_text(node: Node) -> str:
         case Number(_, text) | Time(text) | Name(text):
             return text
         case Sum(terms):
-            parts = [(" + " if sign > 0 else " - ") + _inside(term, Sum) for sign, term in terms]
-            return "-" * (terms[0][0] < 0) + "".join(parts)[3:]
+            return sum_text([(sign, _inside(term, Sum)) for sign, term in terms])
         case Product(factors):
-            parts = [
-                ("*" if power > 0 else "/") + _inside(factor, Sum, Product)
-                for power, factor in factors
-            ]
-            return "".join(parts)[1:]
+            return product_text([(power, _inside(x, Sum, Product)) for power, x in factors])
         case Power(base, exponent):
             return f"{_inside(base, Sum, Product, Power)}^{_inside(exponent, Sum, Product)}"
         case Call(function, arguments):
             return f"{function}({', '.join(map(to_text, arguments))})"
         case Compare(operator, left, right):
             return f"{to_text(left)} {operator} {to_text(right)}"
+
+
+def sum_text(terms: list[tuple[int, str]]) -> str:
+    """Signed terms as in ``-a + b - c``."""
+    text = "".join([(" + " if sign > 0 else " - ") + term for sign, term in terms])[3:]
+    return text if terms[0][0] > 0 else f"-{text}"
+
+
+def product_text(factors: list[tuple[int, str]]) -> str:
+    """Factors as in ``a*b/c``. The first one multiplies."""
+    return "".join([("*" if power > 0 else "/") + factor for power, factor in factors])[1:]
 
 
 def _inside(node: Node, *bracketed: type) -> str:
@@ -224,6 +237,7 @@ COMPARISONS = {
 
 
 def step(t: Any, start: Any) -> Any:
+    """1 from `start` on. Takes numbers or arrays."""
     return (t >= start) * 1.0
 
 
@@ -234,10 +248,7 @@ def pulse(t: Any, start: Any, end: Any, period: Any = None) -> Any:
 
 
 SCALAR_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
-    **{
-        name: getattr(math, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "asin", "acos", "atan")
-    },
+    **{name: getattr(math, name) for name in ELEMENTARY},
     "floor": lambda x: float(math.floor(x)),
     "abs": abs,
     "min": min,
@@ -301,7 +312,8 @@ def _evaluate(node: Node, values: Mapping[str, float], time: float) -> float:
                 return _evaluate(yes if _evaluate(condition, values, time) else no, values, time)
             case Call(function, arguments):
                 numbers = [_evaluate(argument, values, time) for argument in arguments]
-                return float(SCALAR_FUNCTIONS[function](*[time] * (function in SWITCHES), *numbers))
+                inputs = [time, *numbers] if function in SWITCHES else numbers
+                return float(SCALAR_FUNCTIONS[function](*inputs))
     except OverflowError:
         return math.inf
     except ZeroDivisionError:

@@ -1,4 +1,15 @@
-"""A model: what its file declares, and the structure that its equations describe.
+"""A model, as its file declares it.
+
+    model         `Model`, which users hold, and its equations and values as vectors
+    spec          the plain data behind it: a `Spec`, with the dynamics as a `System`
+    schema        from the tables of a file to a `Spec` and back, with `statements` for the claims
+                  and `commentary` for what the file says about those
+    scope         the declared names, and the reading of an expression in them
+    validation    checks on single values
+    extent        limits on the size of an expression
+    kinds         how a system depends on time
+    algebra       its names and expressions in SymPy
+    units         units of time
 
 The rest of the package reads a model through the functions listed here, and through
 `structure.structure_of`. They are not methods, because every method of `Model` is public.

@@ -1,7 +1,6 @@
 """A model's names and expressions in SymPy."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import sympy
 
@@ -10,7 +9,7 @@ from ..expressions.tree import Node
 from .spec import Spec
 
 
-def symbols(spec: Spec, values: Mapping[str, float]) -> dict[str, Any]:
+def symbols(spec: Spec, values: Mapping[str, float]) -> dict[str, sympy.Basic]:
     """Compartments are non-negative; parameters are positive unless their value is negative."""
     states = {name: sympy.Symbol(name, nonnegative=True) for name in spec.compartments}
     return states | {
@@ -19,7 +18,7 @@ def symbols(spec: Spec, values: Mapping[str, float]) -> dict[str, Any]:
     }
 
 
-class Algebra(Mapping[str, Any]):
+class Algebra(Mapping[str, sympy.Basic]):
     """What each name stands for in SymPy; call it to convert a tree.
 
     A name in `known` is replaced by its entry, and any other is written out from its
@@ -29,14 +28,14 @@ class Algebra(Mapping[str, Any]):
     def __init__(
         self,
         spec: Spec,
-        known: Mapping[str, Any],
-        time: Any = TIME,
+        known: Mapping[str, sympy.Basic],
+        time: sympy.Basic = TIME,
         steps: Mapping[str, Node] | None = None,
     ) -> None:
         self._steps = steps or spec.system.definitions
         self._spec, self._known, self._time = spec, dict(known), sympy.sympify(time)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> sympy.Basic:
         if name not in self._known:
             entry = self._spec.parameters.get(name)
             self._known[name] = self(entry.value if entry else self._steps[name])
@@ -48,5 +47,5 @@ class Algebra(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._spec.declared)
 
-    def __call__(self, node: Node) -> Any:
+    def __call__(self, node: Node) -> sympy.Basic:
         return to_sympy(node, self, self._time)

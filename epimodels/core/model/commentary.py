@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..errors import located, quoted, suggestion
@@ -13,17 +13,15 @@ from .spec import Cause, Conclusion, Remark
 _CAUSE_KEYS = ("title", "where", "printed", "remedy", "effect", "certainty")
 
 
-def read_causes(value: Any) -> dict[str, Cause]:
+def read_causes(value: Any, scope: Scope) -> dict[str, Cause]:
     """The tables ``[causes.NAME]``. One without a title goes by its name."""
-    with located("[causes]"):
-        items = validation.table(value)
-    causes = {}
-    for label, item in items.items():
-        with located(f"[causes.{quoted(label)[1:-1]}]"):
-            given = validation.table(item, _CAUSE_KEYS)
-            title, *rest = (validation.optional_text(given, key) for key in _CAUSE_KEYS)
-            causes[label] = Cause(title or label, *rest)
-    return causes
+    found = scope.labelled(value, "causes", _cause)
+    return {label: Cause(title or label, *rest) for label, (title, *rest) in found.items()}
+
+
+def _cause(item: Any) -> list[str | None]:
+    given = validation.table(item, _CAUSE_KEYS)
+    return [validation.optional_text(given, key) for key in _CAUSE_KEYS]
 
 
 def read_cause(given: Mapping[str, Any], causes: Collection[str]) -> str | None:
@@ -34,37 +32,23 @@ def read_cause(given: Mapping[str, Any], causes: Collection[str]) -> str | None:
         return validation.one_of(given["cause"], causes, "table [causes.NAME] called")
 
 
-def read_remarks(value: Any, causes: Collection[str]) -> tuple[Remark, ...]:
-    remarks = []
-    for place, item in _numbered(value, "remarks"):
-        with located(place):
-            given = validation.table(item, ("where", "says", "note", "cause"))
-            where, note = (validation.optional_text(given, key) for key in ("where", "note"))
-            remarks.append(Remark(where, _says(given), note, read_cause(given, causes)))
-    return tuple(remarks)
+def read_remark(item: Any, causes: Collection[str]) -> Remark:
+    given = validation.table(item, ("where", "says", "note", "cause"))
+    where, note = (validation.optional_text(given, key) for key in ("where", "note"))
+    return Remark(where, _says(given), note, read_cause(given, causes))
 
 
-def read_conclusions(value: Any, claims: Collection[str], scope: Scope) -> tuple[Conclusion, ...]:
-    """The conclusions. A missing claim is only warned of, so that a program may drop claims."""
-    conclusions = []
-    for place, item in _numbered(value, "conclusions"):
-        with scope.at(place):
-            given = validation.table(item, ("says", "claims", "note"))
-            with located("claims"):
-                listed = validation.sequence(given.get("claims", ()), 'claims = ["r0", "eq-4"]')
-                ids = tuple(dict.fromkeys(map(validation.text, listed)))
-            for id in (x for x in ids if x not in claims):
-                problem = f"there is no claim {quoted(id)}, so it counts as undecided."
-                scope.doubt(f"{problem} {suggestion(id, claims)}", "unknown-claim")
-            note = validation.optional_text(given, "note")
-            conclusions.append(Conclusion(_says(given), ids, note))
-    return tuple(conclusions)
-
-
-def _numbered(value: Any, key: str) -> Iterator[tuple[str, Any]]:
-    with located(key):
-        items = validation.sequence(value, f"each one under its own [[{key}]]")
-    return ((f"[[{key}]] {position}", item) for position, item in enumerate(items, 1))
+def read_conclusion(item: Any, scope: Scope, claims: Collection[str]) -> Conclusion:
+    """A missing claim is only warned of, so that a program may drop claims."""
+    given = validation.table(item, ("says", "claims", "note"))
+    with located("claims"):
+        listed = validation.sequence(given.get("claims", ()), 'claims = ["r0", "eq-4"]')
+        ids = tuple(dict.fromkeys(map(validation.text, listed)))
+    for id in (x for x in ids if x not in claims):
+        problem = f"there is no claim {quoted(id)}, so it counts as undecided."
+        scope.doubt(f"{problem} {suggestion(id, claims)}", "unknown-claim")
+    note = validation.optional_text(given, "note")
+    return Conclusion(_says(given), ids, note)
 
 
 def _says(given: Mapping[str, Any]) -> str:

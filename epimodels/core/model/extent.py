@@ -30,7 +30,9 @@ class Extent(NamedTuple):
     size: int = 1
     depth: int = 0
     exponent: float = 1.0
+    """The greatest constant exponent. Those of nested powers multiply."""
     constant: bool = False
+    """Whether it has no names and no time, so that its value can be worked out at once."""
 
 
 def measure(node: Node, known: Mapping[str, Extent]) -> Extent:

@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from ..expressions.lookalikes import NAME, Names
 from ..expressions.tree import ZERO, Name, Node, Values, evaluate, number, substitute, to_text
 from ..hooks import display
 from . import validation
-from .schema import KEYS, read_spec, spec_tables
+from .schema import read_spec, spec_tables
 from .scope import Scope
 from .spec import Correction, Entry, Members, Spec, System
+
+T = TypeVar("T")
 
 VALUE = "#"
 """Stands for the number that is varied in a parameter's expression. No file can use this name."""
@@ -82,7 +84,7 @@ class Model:
     ) -> None:
         tables |= {"compartments": compartments, "parameters": parameters}
         tables |= {"equations": equations, "infected": infected}
-        self._adopt(_read(tables))
+        self._adopt(read_spec(tables))
         check_start(self)
         _warn_of_readings(self, None, stacklevel=3)
 
@@ -106,11 +108,6 @@ class Model:
                 if members.size is not None and evaluate(members.size, values) <= 0:
                     raise ModelError("it has to be positive, as in size = 10000.")
 
-    def _changed(self, **changes: Any) -> Model:
-        model = object.__new__(Model)
-        model._adopt(dataclasses.replace(self._spec, **changes))
-        return model
-
     def _with_entries(self, key: str, values: Any, more: Mapping[str, Any]) -> Model:
         """A copy with new values in the table `key`, whose doubts replace those of the old ones."""
         entries, doubts = dict(getattr(self._spec, key)), dict(self._spec.doubts)
@@ -125,7 +122,7 @@ class Model:
                 doubts[f"[{key}] {name}"] = [
                     Notice(x.code, f"the value set for {x.message}") for x in found
                 ]
-        model = self._changed(**{key: entries}, doubts=doubts)
+        model = _model_of(self._spec, **{key: entries}, doubts=doubts)
         _warn_of_readings(model, self, stacklevel=4)
         return model
 
@@ -134,12 +131,11 @@ class Model:
         current = self.to_dict()
         if tables.get("equations") is not None or tables.get("flows") is not None:
             tables = {"equations": None, "flows": None, **tables}
-        model = object.__new__(Model)
-        spec = _read({**current, **tables})
+        spec = read_spec({**current, **tables})
         fresh = tables.keys() if are_new else ()
         doubts = {x: old for x, old in self._spec.doubts.items() if _key(x) not in fresh}
         doubts |= {x: new for x, new in spec.doubts.items() if _key(x) in fresh}
-        model._adopt(dataclasses.replace(spec, doubts=doubts))
+        model = _model_of(spec, doubts=doubts)
         check_start(model)
         return model
 
@@ -225,40 +221,36 @@ class Model:
     @property
     def compartments(self) -> Mapping[str, float]:
         """Each compartment's initial value, in order."""
-        return MappingProxyType(Names(zip(self._spec.compartments, self._ode.y0, strict=True)))
+        return _view(zip(self._spec.compartments, self._ode.y0, strict=True))
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value."""
-        return MappingProxyType(Names(zip(self._spec.parameters, self._ode.p, strict=True)))
+        return _view(zip(self._spec.parameters, self._ode.p, strict=True))
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """The range of each parameter that has one."""
         entries = self._spec.parameters.items()
-        return MappingProxyType(
-            Names({name: entry.range for name, entry in entries if entry.range})
-        )
+        return _view({name: entry.range for name, entry in entries if entry.range})
 
     @property
     def equations(self) -> Mapping[str, str]:
         """Each right-hand side as text, also for a model given by flows."""
         nodes = self._spec.system.equations
-        return MappingProxyType(Names({name: to_text(node) for name, node in nodes.items()}))
+        return _view({name: to_text(node) for name, node in nodes.items()})
 
     @property
     def symbols(self) -> Mapping[str, Any]:
         """The SymPy symbol of each compartment and parameter."""
         from .algebra import symbols
 
-        return MappingProxyType(Names(symbols(self._spec, self.parameters)))
+        return _view(symbols(self._spec, self.parameters))
 
     @property
     def rhs(self) -> Mapping[str, Any]:
         """Each right-hand side in SymPy, with the definitions written out."""
-        return MappingProxyType(
-            Names({x: self.symbolic(text) for x, text in self.equations.items()})
-        )
+        return _view({x: self.symbolic(text) for x, text in self.equations.items()})
 
     def symbolic(self, expression: str, *, derived: bool = False) -> Any:
         """An expression in the model's names, in SymPy, with the definitions written out.
@@ -281,9 +273,16 @@ class Model:
         return display("model_markdown")(self)
 
 
-def _read(tables: Mapping[str, Any]) -> Spec:
-    given = validation.table(tables, KEYS)
-    return read_spec({key: value for key, value in given.items() if value is not None})
+def _model_of(spec: Spec, **changes: Any) -> Model:
+    """The model of a `spec` with some fields changed, which is not read or checked again."""
+    model = object.__new__(Model)
+    model._adopt(dataclasses.replace(spec, **changes))
+    return model
+
+
+def _view(items: Mapping[str, T] | Iterable[tuple[str, T]]) -> Mapping[str, T]:
+    """A table that cannot be changed, and in which a name's look-alike finds it too."""
+    return MappingProxyType(Names(items))
 
 
 def _key(place: str) -> str:
@@ -340,9 +339,9 @@ def with_changes(model: Model, scenario: str | None, corrections: Iterable[str])
     if scenario is not None:
         scenario = validation.one_of(scenario, spec.scenarios, "scenario")
         values = dict(spec.scenarios[scenario])
-    with located(f"[scenarios.{scenario}]"):
-        if scenario is not None and scenario in spec.variants:
-            model = model._with_equations("scenarios", scenario, spec.variants[scenario])
+        if scenario in spec.variants:
+            with located(f"[scenarios.{scenario}]"):
+                model = model._with_equations("scenarios", scenario, spec.variants[scenario])
     for name in corrections:
         model = model.with_correction(name)
     with located(f"[scenarios.{scenario}]"):
@@ -354,7 +353,7 @@ def with_nodes(model: Model, nodes: Mapping[str, Node]) -> Model:
     entries = dict(model._spec.parameters)
     for name, node in nodes.items():
         entries[name] = entries[name].with_value(node)
-    return model._changed(parameters=entries)
+    return _model_of(model._spec, parameters=entries)
 
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
@@ -366,7 +365,7 @@ def with_reading(
     model: Model, populations: Mapping[str, Members] | None, new: Mapping[str, Node] | None
 ) -> Model:
     """A copy with these tables as its ``[populations]`` and ``[new_infections]``."""
-    return model._changed(populations=populations, new_infections=new)
+    return _model_of(model._spec, populations=populations, new_infections=new)
 
 
 def with_integrals(model: Model, integrands: Mapping[str, Node]) -> Model:
@@ -379,7 +378,7 @@ def with_integrals(model: Model, integrands: Mapping[str, Node]) -> Model:
         flows=None,
     )
     compartments = {**spec.compartments, **dict.fromkeys(integrands, Entry(ZERO))}
-    return model._changed(system=wider, compartments=compartments)
+    return _model_of(spec, system=wider, compartments=compartments)
 
 
 class Parametrisation:

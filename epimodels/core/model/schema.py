@@ -13,9 +13,10 @@ from typing import Any
 from .. import limits
 from ..errors import ModelError, located, quoted
 from ..expressions.lookalikes import NAME, as_declared
+from ..expressions.polynomials import grouped
 from ..expressions.tree import Node, add, children, is_clock, names, to_text, walk
 from . import validation
-from .commentary import commentary_table, read_causes, read_conclusions, read_remarks
+from .commentary import commentary_table, read_causes, read_conclusion, read_remark
 from .extent import measure
 from .scope import Scope
 from .spec import Correction, Counts, Entry, Event, Members, Reaction, Spec, System, in_order
@@ -39,23 +40,27 @@ KEYS = (
 
 def read_spec(given: Mapping[str, Any]) -> Spec:
     """The `Spec` of these tables, or a `ModelError` that names the table and the key at fault."""
+    given = {key: x for key, x in validation.table(given, KEYS).items() if x is not None}
     tables = _declarations(given)
     scope = Scope(*tables)
-    if given.get("decimal") is not None:
+    if "decimal" in given:
         with located("decimal"):
             scope.decimal = validation.one_of(given["decimal"], ("point", "comma"), "decimal mark")
-    parameters = _entries(tables[1], "[parameters]", "value", scope)
+    parameters = scope.each(tables[1], "[parameters]", scope.entry, "value")
     _measure_all({name: entry.value for name, entry in parameters.items()}, "[parameters]", scope)
-    compartments = _entries(tables[0], "[compartments]", "initial", scope)
+    compartments = scope.each(tables[0], "[compartments]", scope.entry, "initial")
     system = _system(given, tables[2], scope)
     scope.varying = system.varying
-    infected = _infected(given.get("infected", ()), scope)
-    corrections = read_corrections(given.get("corrections", {}), scope)
+    with located("infected"):
+        infected = scope.compartments(given.get("infected", ()), 'infected = ["E", "I"]')
+    corrections = scope.labelled(given.get("corrections", {}), "corrections", _correction, scope)
     with scope.at("period"):
         period = scope.constant(given["period"]) if "period" in given else None
     scope.equilibria = equilibria = read_patterns(given.get("equilibria", {}), scope)
-    scenarios, variants = _scenarios(given.get("scenarios", {}), scope)
-    causes = read_causes(given.get("causes", {}))
+    changes = scope.labelled(given.get("scenarios", {}), "scenarios", _scenario, scope)
+    scenarios = {label: values for label, (values, _) in changes.items()}
+    variants = {label: whole for label, (_, whole) in changes.items() if whole}
+    causes = read_causes(given.get("causes", {}), scope)
     named = Named(corrections, scenarios, variants, causes)
     spec = Spec(
         name=validation.optional_text(given, "name") or "model",
@@ -66,9 +71,9 @@ def read_spec(given: Mapping[str, Any]) -> Spec:
         compartments=compartments,
         parameters=parameters,
         system=system,
-        populations=_populations(given.get("populations"), scope),
-        new_infections=_new_infections(given.get("new_infections"), scope, infected),
-        disease_free=_disease_free(given.get("disease_free"), scope, infected),
+        populations=_populations(given.get("populations", {}), scope),
+        new_infections=_new_infections(given.get("new_infections", {}), scope, infected),
+        disease_free=_disease_free(given.get("disease_free", {}), scope, infected),
         claims=(claims := read_claims(given.get("claims", ()), scope, named)),
         corrections=corrections,
         decimal=scope.decimal,
@@ -76,8 +81,14 @@ def read_spec(given: Mapping[str, Any]) -> Spec:
         scenarios=scenarios,
         variants=variants,
         causes=causes,
-        remarks=read_remarks(given.get("remarks", ()), causes),
-        conclusions=read_conclusions(given.get("conclusions", ()), [x.id for x in claims], scope),
+        remarks=scope.numbered(given.get("remarks", ()), "remarks", read_remark, causes),
+        conclusions=scope.numbered(
+            given.get("conclusions", ()),
+            "conclusions",
+            read_conclusion,
+            scope,
+            [x.id for x in claims],
+        ),
         doubts=scope.doubts,
     )
     _check_switches(system, scope)
@@ -102,15 +113,8 @@ def _declarations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     return tables
 
 
-def _entries(table: dict[str, Any], place: str, key: str, scope: Scope) -> dict[str, Entry]:
-    entries = {}
-    for name, value in table.items():
-        with scope.at(f"{place} {name}"):
-            entries[name] = scope.entry(value, key)
-    return entries
-
-
 def _measure_all(nodes: Mapping[str, Node], place: str, scope: Scope) -> dict[str, Node]:
+    """Record the extent of each, and return them with each after those that it uses."""
     ordered = in_order(nodes, place)
     for name, node in ordered.items():
         with located(f"{place} {name}"):
@@ -120,20 +124,14 @@ def _measure_all(nodes: Mapping[str, Node], place: str, scope: Scope) -> dict[st
 
 def _system(given: Mapping[str, Any], shorthand: dict[str, Any], scope: Scope) -> System:
     """The dynamics. Where they are given as flows, each equation is inflows less outflows."""
-    definitions = {}
-    for name, value in shorthand.items():
-        with scope.at(f"[definitions] {name}"):
-            definitions[name] = scope.expression(value)
+    definitions = scope.each(shorthand, "[definitions]", scope.expression)
     definitions = _measure_all(definitions, "[definitions]", scope)
     if ("equations" in given) == ("flows" in given):
         raise ModelError("give the dynamics once: either [equations] or [[flows]].")
     flows = None
     if "flows" in given:
-        flows = tuple(_numbered(given["flows"], "flows", _flow, scope))
-        terms: dict[str, list[tuple[int, Node]]] = {}
-        for flow in flows:
-            for name in flow.changes:
-                terms.setdefault(name, []).append(flow.term(name))
+        flows = scope.numbered(given["flows"], "flows", _flow, scope)
+        terms = grouped((name, flow.term(name)) for flow in flows for name in flow.changes)
         equations = {name: add(terms.get(name, ())) for name in scope.states}
     else:
         equations = scope.by_compartment(given["equations"], "[equations]")
@@ -144,20 +142,10 @@ def _system(given: Mapping[str, Any], shorthand: dict[str, Any], scope: Scope) -
                 f'Add {name} = "...", or {name} = "0" if it never changes.'
             )
     equations = {name: equations[name] for name in scope.states}
-    events = tuple(_numbered(given.get("events", ()), "events", _event, scope))
+    events = scope.numbered(given.get("events", ()), "events", _event, scope)
     return System(
         tuple(scope.states), tuple(scope.parameters), definitions, equations, flows, events
     )
-
-
-def _numbered(value: Any, key: str, reader: Any, scope: Scope) -> list[Any]:
-    with located(key):
-        items = validation.sequence(value, f"each one under its own [[{key}]]")
-    results = []
-    for position, item in enumerate(items, 1):
-        with scope.at(f"[[{key}]] {position}"):
-            results.append(reader(item, scope))
-    return results
 
 
 def _flow(item: Any, scope: Scope) -> Reaction:
@@ -186,10 +174,7 @@ def _counts(value: Any, scope: Scope) -> Counts:
                 f"{quoted(name)} is given the count {quoted(count)}. Give a whole number of "
                 f"individuals, from 1 to {limits.STOICHIOMETRY:,}."
             )
-    return tuple(
-        (validation.one_of(name, scope.states, "compartment"), int(count))
-        for name, count in counts.items()
-    )
+    return tuple((scope.compartment(name), int(count)) for name, count in counts.items())
 
 
 def end_of_flow(counts: Counts) -> str | dict[str, int] | None:
@@ -199,16 +184,13 @@ def end_of_flow(counts: Counts) -> str | dict[str, int] | None:
 
 def _populations(value: Any, scope: Scope) -> dict[str, Members] | None:
     with located("[populations]"):
-        given = validation.table({} if value is None else value)
+        given = validation.table(value)
     populations, homes = {}, dict[str, str]()
     for label, item in given.items():
         with scope.at(f"[populations] {quoted(label)[1:-1]}"):
             keys = item if isinstance(item, Mapping) else {"members": item}
             entry = validation.table(keys, ("members", "size"))
-            listed = validation.sequence(validation.required(entry, "members"), '["S", "I", "R"]')
-            members = dict.fromkeys(
-                validation.one_of(x, scope.states, "compartment") for x in listed
-            )
+            members = scope.compartments(validation.required(entry, "members"), '["S", "I", "R"]')
             if not members:
                 raise ModelError("it has no members. List its compartments, or remove it.")
             for name in members:
@@ -216,18 +198,8 @@ def _populations(value: Any, scope: Scope) -> dict[str, Members] | None:
                     raise ModelError(f"{name} is in {quoted(homes[name])} too. Keep it in one.")
             with scope.at("size"):
                 size = scope.constant(entry["size"]) if "size" in entry else None
-            populations[label] = Members(tuple(members), size)
+            populations[label] = Members(members, size)
     return populations or None
-
-
-def population_table(populations: Mapping[str, Members]) -> dict[str, Any]:
-    """The table ``[populations]``, as a model file gives it."""
-    return {
-        label: list(x.names)
-        if x.size is None
-        else {"members": list(x.names), "size": plain_value(x.size)}
-        for label, x in populations.items()
-    }
 
 
 def _event(item: Any, scope: Scope) -> Event:
@@ -238,17 +210,7 @@ def _event(item: Any, scope: Scope) -> Event:
     return Event(moment, scope.by_compartment(changes, "set"))
 
 
-def _infected(value: Any, scope: Scope) -> tuple[str, ...]:
-    with located("infected"):
-        listed = validation.sequence(value, 'infected = ["E", "I"]')
-        return tuple(
-            dict.fromkeys(validation.one_of(x, scope.states, "compartment") for x in listed)
-        )
-
-
 def _new_infections(value: Any, scope: Scope, infected: tuple[str, ...]) -> dict[str, Node] | None:
-    if value is None:
-        return None
     terms = scope.by_compartment(value, "[new_infections]")
     for name in terms:
         if infected and name not in infected:
@@ -257,8 +219,6 @@ def _new_infections(value: Any, scope: Scope, infected: tuple[str, ...]) -> dict
 
 
 def _disease_free(value: Any, scope: Scope, infected: tuple[str, ...]) -> dict[str, Node] | None:
-    if value is None:
-        return None
     state = scope.by_compartment(value, "[disease_free]", constant=True)
     for name in infected:
         if name in state and getattr(state[name], "value", None) != 0:
@@ -278,54 +238,31 @@ def _check_switches(system: System, scope: Scope) -> None:
                     )
 
 
-def _scenarios(
-    value: Any, scope: Scope
-) -> tuple[dict[str, dict[str, Node]], dict[str, Correction]]:
-    """The values that each scenario sets, and the whole of each that is written as a correction."""
-    with located("[scenarios]"):
-        items = validation.table(value)
-    scenarios, variants = {}, {}
-    for label, item in items.items():
-        with scope.at(f"[scenarios.{quoted(label)[1:-1]}]"):
-            given = validation.table(item)
-            if not any(x in given and x not in scope.declared for x in _CORRECTION_KEYS):
-                scenarios[label] = read_values(given, scope)
-                continue
-            values = {x: given.pop(x) for x in list(given) if x not in _CORRECTION_KEYS}
-            with located("parameters"):
-                listed = validation.table(given.get("parameters", {}))
-            if twice := [name for name in values if name in listed]:
-                raise ModelError(f"{quoted(twice[0])} is given twice. Keep one.")
-            variants[label] = _read_correction(given | {"parameters": values | listed}, scope)
-            entries = variants[label].parameters.items()
-            scenarios[label] = {x: entry.value for x, entry in entries if x in scope.parameters}
-    return scenarios, variants
+def _scenario(item: Any, scope: Scope) -> tuple[dict[str, Node], Correction | None]:
+    """The values that it sets, and the whole of it if it is written as a correction."""
+    given = validation.table(item)
+    if not any(x in given and x not in scope.declared for x in _CORRECTION_KEYS):
+        return read_values(given, scope), None
+    values = {x: given.pop(x) for x in list(given) if x not in _CORRECTION_KEYS}
+    with located("parameters"):
+        listed = validation.table(given.get("parameters", {}))
+    if twice := [name for name in values if name in listed]:
+        raise ModelError(f"{quoted(twice[0])} is given twice. Keep one.")
+    whole = _correction(given | {"parameters": values | listed}, scope)
+    return {x: entry.value for x, entry in whole.parameters.items() if x in scope.parameters}, whole
 
 
 _CORRECTION_KEYS = ("why", "parameters", "equations")
 
 
-def read_corrections(value: Any, scope: Scope) -> dict[str, Correction]:
-    corrections = {}
-    with located("[corrections]"):
-        items = validation.table(value)
-    for name, item in items.items():
-        with scope.at(f"[corrections.{quoted(name)[1:-1]}]"):
-            corrections[name] = _read_correction(item, scope)
-    return corrections
-
-
-def _read_correction(item: Any, scope: Scope) -> Correction:
+def _correction(item: Any, scope: Scope) -> Correction:
     given = validation.table(item, _CORRECTION_KEYS)
     with scope.at("parameters"):
         values = _corrected_values(given, scope)
     added = [validation.new_name(name) for name in values if name not in scope.declared]
     wider = scope.with_parameters(added)
     equations = wider.by_compartment(given.get("equations", {}), "equations")
-    parameters = {}
-    for name, value in values.items():
-        with scope.at(f"parameters {name}"):
-            parameters[name] = wider.entry(value, "value")
+    parameters = scope.each(values, "parameters", wider.entry, "value")
     # A correction may bring a new parameter, but one that nothing uses is a misspelling.
     used = names(*equations.values(), *(entry.value for entry in parameters.values()))
     for name in values:
@@ -365,16 +302,8 @@ def _corrected_values(given: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
 def spec_tables(spec: Spec) -> dict[str, Any]:
     """The tables of a model file that would give `spec`, without those that are empty."""
     system = spec.system
-    flows = [
-        _present(
-            {
-                "from": end_of_flow(x.reactants),
-                "to": end_of_flow(x.products),
-                "rate": to_text(x.rate),
-            }
-        )
-        for x in system.flows or ()
-    ]
+    populations = spec.populations or {}
+    flows = [_flow_table(flow) for flow in system.flows or ()]
     tables = {
         "name": spec.name,
         "source": spec.source,
@@ -388,7 +317,7 @@ def spec_tables(spec: Spec) -> dict[str, Any]:
         "equations": None if flows else _texts(system.equations),
         "flows": flows,
         "events": [{"time": plain_value(e.time), "set": _texts(e.changes)} for e in system.events],
-        "populations": population_table(spec.populations or {}),
+        "populations": {label: _population_table(x) for label, x in populations.items()},
         "new_infections": _texts(spec.new_infections or {}),
         "disease_free": {name: plain_value(x) for name, x in (spec.disease_free or {}).items()},
         "equilibria": {name: pattern_table(x) for name, x in spec.equilibria.items()},
@@ -405,6 +334,16 @@ def spec_tables(spec: Spec) -> dict[str, Any]:
         "conclusions": [*map(commentary_table, spec.conclusions)],
     }
     return _present(tables)
+
+
+def _population_table(members: Members) -> list[str] | dict[str, Any]:
+    listed, size = list(members.names), members.size
+    return listed if size is None else {"members": listed, "size": plain_value(size)}
+
+
+def _flow_table(flow: Reaction) -> dict[str, Any]:
+    source, target = end_of_flow(flow.reactants), end_of_flow(flow.products)
+    return _present({"from": source, "to": target, "rate": to_text(flow.rate)})
 
 
 def _correction_table(correction: Correction) -> dict[str, Any]:

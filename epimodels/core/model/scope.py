@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import ModelError, Notice, ReadingWarning, located, quoted
 from ..expressions.lookalikes import Names
@@ -16,6 +16,8 @@ from ..expressions.tree import Node, evaluate, is_clock, names, number, to_text,
 from . import validation
 from .extent import Extent, measure
 from .spec import Entry, Spec
+
+T = TypeVar("T")
 
 _POINT_OR_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
 _NOTES = ("unit", "meaning", "origin")
@@ -70,7 +72,38 @@ class Scope:
         finally:
             self.places.pop()
 
+    def each(
+        self, table: dict[str, Any], at: str, read: Callable[..., T], *more: Any
+    ) -> dict[str, T]:
+        """``read(value, *more)`` for each value of a table, whose place is `at` and its name."""
+        results = {}
+        for name, value in table.items():
+            with self.at(f"{at} {name}"):
+                results[name] = read(value, *more)
+        return results
+
+    def labelled(self, value: Any, key: str, read: Callable[..., T], *more: Any) -> dict[str, T]:
+        """``read(table, *more)`` for each of the tables ``[key.LABEL]``."""
+        with located(f"[{key}]"):
+            items = validation.table(value)
+        results = {}
+        for label, item in items.items():
+            with self.at(f"[{key}.{quoted(label)[1:-1]}]"):
+                results[label] = read(item, *more)
+        return results
+
+    def numbered(self, value: Any, key: str, read: Callable[..., T], *more: Any) -> tuple[T, ...]:
+        """``read(table, *more)`` for each of the tables ``[[key]]``."""
+        with located(key):
+            items = validation.sequence(value, f"each one under its own [[{key}]]")
+        results = []
+        for position, item in enumerate(items, 1):
+            with self.at(f"[[{key}]] {position}"):
+                results.append(read(item, *more))
+        return tuple(results)
+
     def doubt(self, message: str, code: str = "ambiguous-number") -> None:
+        """Note that something has two readings."""
         if place := ": ".join(self.places):
             self.doubts.setdefault(place, []).append(Notice(code, f"{place}: {message}"))
         else:
@@ -83,14 +116,10 @@ class Scope:
             node = parse(value, declared, decimal=self.decimal, doubts=doubts, **options)
             digits = value.strip()
         else:
-            node = number(validation.finite(value))
-            node = parse(value.text) if isinstance(value, validation.Written) else node
-            # TOML has only the point, so that 1.125 is ordinary. The zeros of 10.000 are not.
-            digits = (
-                value.text
-                if isinstance(value, validation.Written) and value.text[-1] == "0"
-                else ""
-            )
+            node, digits = number(validation.finite(value)), ""
+            if isinstance(value, validation.Written):
+                # TOML has only the point, so that 1.125 is ordinary. The zeros of 10.000 are not.
+                node, digits = parse(value.text), value.text if value.text[-1] == "0" else ""
         if self.decimal == "comma" and _POINT_OR_THOUSANDS.fullmatch(digits):
             whole, with_comma = digits.replace(".", ""), digits.replace(".", ",")
             doubts.append(
@@ -127,11 +156,20 @@ class Scope:
         """A value alone, or a table that has it under `key`."""
         if not isinstance(value, Mapping):
             return Entry(self.constant(value))
-        given = validation.table(value, (key, *_NOTES, *["range"] * (key == "value")))
+        keys = (key, *_NOTES, "range") if key == "value" else (key, *_NOTES)
+        given = validation.table(value, keys)
         unit, meaning, origin = (validation.optional_text(given, note) for note in _NOTES)
         with self.at("range"):
             bounds = _range(given["range"], self) if "range" in given else None
         return Entry(self.constant(validation.required(given, key)), unit, meaning, origin, bounds)
+
+    def compartment(self, value: Any) -> str:
+        """A compartment's name, as it was declared."""
+        return validation.one_of(value, self.states, "compartment")
+
+    def compartments(self, value: Any, example: str) -> tuple[str, ...]:
+        """A list of compartments, each once."""
+        return tuple(dict.fromkeys(map(self.compartment, validation.sequence(value, example))))
 
     def by_compartment(self, value: Any, place: str, constant: bool = False) -> dict[str, Node]:
         """A table from compartments to expressions."""
@@ -140,7 +178,7 @@ class Scope:
         result = {}
         for name, item in given.items():
             with located(place):
-                validation.one_of(name, self.states, "compartment")
+                self.compartment(name)
             with self.at(f"{place} {name}"):
                 result[name] = self.constant(item) if constant else self.expression(item)
         return result

@@ -17,6 +17,9 @@ from ..expressions.lookalikes import NAME, as_declared, visible
 from ..expressions.numerals import printed_values
 from .spec import Stated
 
+_LARGEST = 1.7e308
+"""Just short of the largest float. A whole number or a decimal may lie far beyond that."""
+
 
 class Written(float):
     """A float that remembers its digits, which say how finely a paper rounded it."""
@@ -101,7 +104,7 @@ def one_of(value: Any, known: Collection[str], kind: str) -> str:
 def finite(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise ModelError(f"expected a number or an expression in quotes, not {quoted(value)}.")
-    if not -1.7e308 < value < 1.7e308 or math.isnan(value):  # type: ignore[operator]
+    if not -_LARGEST < value < _LARGEST or math.isnan(value):  # type: ignore[operator]
         raise ModelError("expected a finite number. Give one within ±1e308.")
     return float(value)
 

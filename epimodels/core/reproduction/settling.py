@@ -18,7 +18,8 @@ from ..model.spec import System
 from ..solvers.integrate import integrate
 from ..solvers.newton import SteadyState, negligible, newton, newton_step
 from ..solvers.stability import is_stable, is_unstable
-from ..structure.structure import require_infected, structure_of, terms_of
+from ..structure.structure import require_infected, structure_of
+from ..structure.terms import terms_of
 from .linearisation import NoR0
 
 AT_REST = 1e-6

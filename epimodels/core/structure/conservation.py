@@ -1,62 +1,86 @@
 """Conservation laws, found by elimination on the coefficients of the canonical equations.
 
-A total w·y is conserved if w·f(t, y) = 0 at every state. Different shapes are independent
-functions, so that holds exactly when w·c = 0 for the vector c of each shape's coefficients.
+A total w·y is conserved if w·f(t, y) = 0 at every state. With f = C·s, where s is the vector of the
+shapes and C the table of their coefficients (see `terms`), that is so if w·C = 0. Different shapes
+are taken to be independent functions, so the laws are the left null space of C. For an SIR model,
+
+            S·I     I
+    S′      −β
+    I′       β     −γ          w = (1, 1, 1), and S + I + R is conserved.
+    R′              γ
+
+>>> left_null_space([{"SI": -3}, {"SI": 3, "I": -2}, {"I": 2}])
+array([[1., 1., 1.]])
+
+C is taken at the model's values, so a rate of 0 can add a law, and the weights need not be whole.
+If a third of those who leave I die, then S + I + 1.5·R is conserved, although it counts nobody:
+
+>>> left_null_space([{"SI": -3}, {"SI": 3, "I": -3}, {"I": 2}])
+array([[1. , 1. , 1.5]])
+
+Rates of very different sizes are common, so no entry is called 0 for being small beside the rest of
+the matrix, as a singular value would be. It is 0 only if the numbers added up in it cancel.
 """
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 
-from ..expressions.canonical import ROUNDING, Monomial, collected
 from ..expressions.codegen import Array
-from .terms import Terms, Valuation
+from ..expressions.polynomials import ROUNDING, Monomial, collected
+from .terms import Terms
+from .valuation import Valuation
 
 K = TypeVar("K", bound=Hashable)
-_FEW = 30
+
+_FEW = 30  # rows with a shape, for it to be a better pivot than a greater entry
+_CANCELLED = 5 * ROUNDING
+"""The share of what was added up in an entry below which it is 0. Elimination adds rounding."""
+_SUSPECT = 1e-6
+"""A row that has shrunk to this share may be only rounding, and is checked. This decides nothing by
+itself, and is a margin between the rounding of a long elimination and an ordinary row."""
+_WHOLE = 1e-11
+"""A weight this near to a whole number is that number. It is a hundred times `ROUNDING`."""
 
 
-class Coefficients:
-    """The equations as a sparse matrix, with a row for each and a column for each shape.
+def conservation_laws(values: Valuation, among: Sequence[int], frozen: bool) -> Array:
+    """The laws among some compartments at these values, as rows in reduced echelon form.
 
-    Args:
-        terms: The equations.
-        frozen: Whether the time is held at 0. If not, it is part of a shape.
+    The time is held at 0 if it is `frozen`, and otherwise it is part of a shape.
     """
 
-    def __init__(self, terms: Terms, frozen: bool) -> None:
-        self.terms, atoms = terms, terms.expander.atoms
+    @functools.cache
+    def value_of(constant: Monomial) -> float:
+        """Where there is none, a number that cancels with nothing by chance."""
+        return float(np.nan_to_num(values.monomial(constant), nan=np.pi))
 
-        def entry(monomial: Monomial, value: float) -> tuple[Monomial, Monomial, float]:
-            varying = [atoms[x].states or (atoms[x].timed and not frozen) for x, _ in monomial]
-            shape = tuple(x for x, varies in zip(monomial, varying, strict=True) if varies)
-            constant = tuple(x for x in monomial if x not in shape)
-            return shape, constant, value
+    table = _table(values.terms, frozen)
+    rows = (((shape, c * value_of(x)) for shape, x, c in table[i]) for i in among)
+    return left_null_space([collected(row) for row in rows])
 
-        self.rows = [[entry(*term) for term in a.items()] for a in terms.equations.values()]
 
-    def laws(self, among: Sequence[int], values: Valuation) -> Array:
-        """The laws among some compartments at these values, as rows in reduced echelon form."""
-        known: dict[Monomial, float] = {}
+@functools.lru_cache(maxsize=64)
+def _table(terms: Terms, frozen: bool) -> list[list[tuple[Monomial, Monomial, float]]]:
+    """For each equation, the shape, the constant factors and the number of each term."""
+    varies = [atom.states or (atom.timed and not frozen) for atom in terms.expander.atoms]
 
-        def value_of(constant: Monomial) -> float:
-            if constant not in known:
-                known[constant] = float(np.nan_to_num(values.monomial(constant), nan=np.pi))
-            return known[constant]
+    def entry(monomial: Monomial, value: float) -> tuple[Monomial, Monomial, float]:
+        shape = tuple(x for x in monomial if varies[x[0]])
+        return shape, tuple(x for x in monomial if x not in shape), value
 
-        rows = (((shape, c * value_of(x)) for shape, x, c in self.rows[i]) for i in among)
-        return left_null_space([collected(row) for row in rows])
+    return [[entry(*term) for term in a.items()] for a in terms.equations.values()]
 
 
 def left_null_space(rows: Sequence[Mapping[K, float]]) -> Array:
     """A basis of the w with Σ w[i]·rows[i] = 0, in reduced echelon form.
 
     The rows are reduced from the last to the first, so one that vanishes gives the law that starts
-    with it. An entry is 0 if it is rounding beside the numbers that were added up in it.
+    with it.
     """
     counts = Counter(key for row in rows for key in row)
     basis: list[tuple[K, dict[K, float], dict[int, float]]] = []
@@ -76,14 +100,14 @@ def left_null_space(rows: Sequence[Mapping[K, float]]) -> Array:
         else:
             laws.append(np.bincount([*weights], [*weights.values()], len(rows)))
     found = np.reshape(laws[::-1], (len(laws), len(rows)))
-    return np.where(np.isclose(found, found.round(), rtol=1e-11, atol=0), found.round(), found)
+    return np.where(np.isclose(found, found.round(), rtol=_WHOLE, atol=0), found.round(), found)
 
 
 def _is_rounding(
     row: Mapping[K, float], weights: Mapping[int, float], rows: Sequence[Mapping[K, float]]
 ) -> bool:
     """Whether what is left of a row is rounding from earlier rows: the weights cancel it all."""
-    if max(map(abs, row.values())) > 1e-6 * max(map(abs, rows[min(weights)].values())):
+    if max(map(abs, row.values())) > _SUSPECT * max(map(abs, rows[min(weights)].values())):
         return False
     return not collected((x, w * c) for i, w in weights.items() for x, c in rows[i].items())
 
@@ -91,8 +115,9 @@ def _is_rounding(
 def _subtract(
     row: dict[K, float], factor: float, other: Mapping[K, float], gross: dict[K, float]
 ) -> None:
+    """Take a multiple of `other` from `row`. `gross` adds up the sizes that go into each entry."""
     for key, value in other.items():
         gross[key] = gross.get(key, abs(row.get(key, 0))) + abs(factor * value)
         row[key] = row.get(key, 0) - factor * value
-        if abs(row[key]) <= 5 * ROUNDING * gross[key]:
+        if abs(row[key]) <= _CANCELLED * gross[key]:
             del row[key]

@@ -1,21 +1,37 @@
 """A model's flows, which say who becomes whom, and its reactions, which say what one event is.
 
-Both are as declared in a model that has ``[[flows]]``. In one given by equations, `pairing` finds
-them.
+Both write the equations as y′ = Σₖ νₖ·rₖ(t, y), with a rate rₖ and a vector of changes νₖ. A flow
+has one source and one target at most, and is an arrow of the diagram. A reaction may change any
+compartments by any whole numbers, and is one jump of a stochastic run. Mostly the two are the same.
+They differ where a virion is used up as it infects a cell, which is one event but two arrows:
+
+>>> from epimodels.core.model import Model
+>>> from epimodels.core.structure.structure import structure_of
+>>> equations = {"T": "-k*T*V", "I": "k*T*V", "V": "p*I - k*T*V"}
+>>> cells = structure_of(Model({"T": 9, "I": 0, "V": 1}, {"k": 1, "p": 5}, equations, ["I", "V"]))
+>>> [(x.source, x.target) for x in cells.flows]
+[('T', 'I'), (None, 'V'), ('V', None)]
+>>> [x.changes for x in cells.reactions]
+[{'T': -1, 'V': -1, 'I': 1}, {'V': 1}]
+
+They differ too where births replace deaths, as `_as_births_and_deaths` and `_replacements` explain.
+
+In a model that has ``[[flows]]``, the reactions are as declared and the flows are drawn from them.
+In one given by equations, `pairing` finds the moves from which both are made.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..expressions.canonical import Polynomial, contains, plus, same, scaled
-from ..expressions.tree import Node, number, total
-from ..expressions.tree import product as product_of
+from ..expressions.polynomials import Polynomial, contains, grouped, plus, same, scaled
+from ..expressions.tree import ZERO, total
 from ..model.spec import Flow, Reaction, Spec
 from .pairing import Doubt, Ledger, Move, find_moves
-from .terms import Questions, Terms
+from .terms import Terms
+from .valuation import Questions
 
 AS_DECLARED = Doubt("transfer", "")
 """That declared flows are separate, where their equations would make one flow of them."""
@@ -23,7 +39,7 @@ AS_DECLARED = Doubt("transfer", "")
 
 @dataclass(frozen=True)
 class FlowDecomposition:
-    """One way to read a model's dynamics."""
+    """One way to read a model's dynamics, with the guesses that it rests on."""
 
     flows: tuple[Flow, ...]
     """With parallel ones added up. One whose rate is negative runs backwards."""
@@ -33,29 +49,13 @@ class FlowDecomposition:
     """For each compartment whose susceptibles the model leaves out, the size of its population."""
 
 
-def accumulators(terms: Terms) -> list[str]:
-    """The compartments that no equation reads, but those of other accumulators."""
-    atoms = terms.expander.atoms
-    reads = {
-        name: {x for atom in {i for term in a for i, _ in term} for x in atoms[atom].states}
-        for name, a in terms.equations.items()
-    }
-    while not (read := set().union(*reads.values())) >= reads.keys():
-        reads = {name: inputs for name, inputs in reads.items() if name in read}
-    return [name for name in terms.equations if name not in reads]
-
-
 def read_flows(
-    spec: Spec,
-    terms: Terms,
-    values: Questions,
-    passive: Collection[str],
-    reversed_doubts: Collection[Doubt],
+    spec: Spec, terms: Terms, values: Questions, reversed_doubts: Collection[Doubt]
 ) -> FlowDecomposition:
     """The flows and reactions whose balance is exactly the model's equations."""
     if spec.system.flows is not None and AS_DECLARED not in reversed_doubts:
-        return _declared(spec, terms, values, passive)
-    ledger = find_moves(spec, terms, values, passive, reversed_doubts)
+        return _declared(spec, terms, values)
+    ledger = find_moves(spec, terms, values, reversed_doubts)
     place = {name: i for i, name in enumerate([*spec.compartments, None])}
     ledger.moves.sort(key=lambda x: (place[x.target], place[x.source]))
     moves = _merged(ledger.moves)
@@ -65,8 +65,7 @@ def read_flows(
     turnover = _as_births_and_deaths(ledger, spec)
     if drawn or turnover:
         flows = tuple(_flow(move, terms) for move in _merged(ledger.moves + drawn + turnover))
-    replaced = _replacements(ledger.moves, terms)
-    if replaced:
+    if replaced := _replacements(ledger.moves, terms):
         moves = _merged(ledger.moves + replaced)
         reactions = [_reaction(_flow(move, terms), move.consumed) for move in moves]
     return FlowDecomposition(flows, tuple(reactions), tuple(ledger.doubts), ledger.left_out)
@@ -74,17 +73,19 @@ def read_flows(
 
 def _merged(moves: Iterable[Move]) -> list[Move]:
     """Parallel moves added up."""
-    groups: dict[object, list[Move]] = {}
-    for move in moves:
+
+    def route(move: Move) -> tuple[object, ...]:
         units = move.conversion and frozenset(move.conversion.items())
-        key = (move.source, move.target, move.counters, units, *move.consumed)
-        groups.setdefault(key, []).append(move)
+        return (move.source, move.target, move.counters, units, *move.consumed)
+
+    groups = grouped((route(move), move) for move in moves)
     merged = [replace(x[0], rate=plus(*(move.rate for move in x))) for x in groups.values()]
     return [move for move in merged if move.rate]
 
 
 def _flow(move: Move, terms: Terms) -> Flow:
-    places = [(move.target, 1)] + [(move.source, -1)] * (move.conversion is None)
+    """The move with its rate in the words of an equation. A converted source has another rate."""
+    places = [(move.target, 1), (None if move.conversion else move.source, -1)]
     rate = terms.wording(move.rate, *((name, sign) for name, sign in places if name))
     conversion = terms.expander.node(move.conversion) if move.conversion else None
     return Flow(move.source, move.target, rate, move.counters, conversion)
@@ -124,7 +125,8 @@ def _as_births_and_deaths(ledger: Ledger, spec: Spec) -> list[Move]:
         for member in sorted(members) if rate else ():
             deaths = scaled(rate, 1, ledger.terms.shape_of(member))
             changes += [Move(member, None, deaths), Move(None, name, deaths)]
-            changes += [Move(member, name, scaled(deaths, -1))] * (member != name)
+            if member != name:
+                changes.append(Move(member, name, scaled(deaths, -1)))
     return changes
 
 
@@ -133,102 +135,88 @@ def _replacements(moves: list[Move], terms: Terms) -> list[Move]:
 
     They are no events if the equations conserve the total.
     """
-    births = [x for x in moves if x.target and not x.source and x.shape == terms.shape_of(x.target)]
-    outside = plus(
-        *(scaled(x.rate, 1 if x.target else -1) for x in moves if not (x.source and x.target))
-    )
-    return [
-        Move(source, target, scaled(birth.rate, -1))
-        for birth in births
-        if outside.keys().isdisjoint(birth.rate)
-        and contains(
-            plus(*(x.rate for x in moves if (x.source, x.target) == (birth.target, None))),
-            birth.rate,
-        )
-        for source, target in ((None, birth.target), (birth.target, None))
-    ]
+    external = [x for x in moves if not (x.source and x.target)]
+    net = plus(*(scaled(x.rate, 1 if x.target else -1) for x in external))
+    found = []
+    for birth in external:
+        name = birth.target
+        if name and birth.shape == terms.shape_of(name) and net.keys().isdisjoint(birth.rate):
+            deaths, undone = (
+                plus(*(x.rate for x in external if x.source == name)),
+                scaled(birth.rate, -1),
+            )
+            if contains(deaths, birth.rate):
+                found += [Move(None, name, undone), Move(name, None, undone)]
+    return found
 
 
-def _declared(
-    spec: Spec, terms: Terms, values: Questions, passive: Collection[str]
-) -> FlowDecomposition:
+def _declared(spec: Spec, terms: Terms, values: Questions) -> FlowDecomposition:
     """The declared reactions. A count that rises at the rate of another one rises with it."""
+
+    def is_count(reaction: Reaction) -> bool:
+        return not reaction.reactants and reaction.changes.keys() <= terms.accumulators.keys()
+
     reactions = list(spec.system.flows or ())
-    for count in [x for x in reactions if not x.reactants and x.changes.keys() <= {*passive}]:
+    for count in list(filter(is_count, reactions)):
         rate = terms.of(count.rate)
         for index, other in enumerate(reactions):
-            is_count = not other.reactants and other.changes.keys() <= {*passive}
-            is_apart = not is_count and other.changes.keys().isdisjoint(count.changes)
+            is_apart = not is_count(other) and other.changes.keys().isdisjoint(count.changes)
             if is_apart and same(terms.of(other.rate), rate):
                 reactions[index] = replace(other, products=other.products + count.products)
                 reactions.remove(count)
                 break
-    parallel: dict[Flow, list[Node]] = {}
-    arrows = [flow for reaction in reactions for flow in _arrows(reaction, spec, passive)]
-    for flow in sorted(arrows, key=lambda x: (not x.target, not x.source)):
-        parallel.setdefault(replace(flow, rate=number(0)), []).append(flow.rate)
+    arrows = [x for reaction in reactions for x in _arrows(reaction, spec, terms.accumulators)]
+    arrows.sort(key=lambda x: (not x.target, not x.source))
+    parallel = grouped((replace(x, rate=ZERO), x.rate) for x in arrows)
     flows = tuple(replace(flow, rate=total(rates)) for flow, rates in parallel.items())
-    if all(
-        len(list(_arrows(x, spec, passive))) == 1 == max(map(abs, x.changes.values()))
-        for x in reactions
-    ):
+    one_at_a_time = all(abs(n) == 1 for x in reactions for n in x.changes.values())
+    if one_at_a_time and len(arrows) == len(reactions):
         reactions = [_reaction(flow) for flow in flows]
     left_out = {}
     if any(x.target in spec.infected and not x.source for x in flows):
-        left_out = find_moves(spec, terms, values, passive, ()).left_out
-    doubts = (AS_DECLARED,) * _may_be_halves(flows, spec, terms)
+        left_out = find_moves(spec, terms, values, ()).left_out
+    doubts = (AS_DECLARED,) if _may_be_halves(flows, spec.infected, terms) else ()
     return FlowDecomposition(flows, tuple(reactions), doubts, left_out)
 
 
 def _arrows(reaction: Reaction, spec: Spec, passive: Collection[str]) -> Iterator[Flow]:
     """A reaction as flows. Each who is taken becomes one who is given, if their numbers agree."""
-
-    def rate(count: int) -> Node:
-        return reaction.rate if count == 1 else product_of(number(count), reaction.rate)
-
     taken = {name: -change for name, change in reaction.changes.items() if change < 0}
     given = {name: change for name, change in reaction.changes.items() if change > 0}
     flows = []
     for target in sorted(given, key=lambda x: (x in passive, x not in spec.infected)):
         sources = sorted((x for x in taken if taken[x] == given[target]), key=spec.infected.count)
+        _, rate = reaction.term(target)
         if sources:
-            flows.append(Flow(sources[0], target, rate(taken.pop(sources[0]))))
-        elif flows and target in passive and flows[0].rate == rate(given[target]):
+            del taken[sources[0]]
+            flows.append(Flow(sources[0], target, rate))
+        elif flows and target in passive and flows[0].rate == rate:
             flows[0] = replace(flows[0], counters=(*flows[0].counters, target))
         else:
-            flows.append(Flow(None, target, rate(given[target])))
+            flows.append(Flow(None, target, rate))
     yield from flows
-    yield from (Flow(name, None, rate(count)) for name, count in taken.items())
+    yield from (Flow(name, None, reaction.term(name)[1]) for name in taken)
 
 
-def _may_be_halves(flows: Iterable[Flow], spec: Spec, terms: Terms) -> bool:
+def _may_be_halves(flows: Sequence[Flow], infected: Collection[str], terms: Terms) -> bool:
     """Whether a flow into an infected compartment has a term that another flow takes from one.
 
     They may be the two ends of one flow, or a flow and a reduction of it, written apart.
     """
-    gains: list[tuple[Flow, Polynomial]] = []
-    losses: list[tuple[Flow, Polynomial]] = []
-    for flow in flows:
-        if flow.target in spec.infected and flow.source not in spec.infected:
-            gains.append((flow, terms.of(flow.rate)))
-        if flow.source in spec.infected and flow.target not in spec.infected:
-            losses.append((flow, terms.of(flow.rate)))
+    gains = [
+        (x, terms.of(x.rate)) for x in flows if x.target in infected and x.source not in infected
+    ]
+    losses = [x for x in flows if x.source in infected and x.target not in infected]
     split = terms.expander.split
-    lost: dict[object, list[tuple[Flow, object]]] = {}
-    for flow, rate in losses:
-        for shape, constant in map(split, rate):
-            lost.setdefault(shape, []).append((flow, constant))
-    return any(
-        (value < 0 and flow.source is None and shape == terms.shape_of(str(flow.target)))
-        or any(
-            (other.source == flow.target and len(shape) > 1)
-            or (
-                flow.source is other.target is None
-                and other.source != flow.target
-                and constant == theirs != ()
-            )
-            for other, theirs in lost.get(shape, ())
-        )
-        for flow, rate in gains
-        for (shape, constant), value in ((split(x), c) for x, c in rate.items())
-    )
+    lost = grouped((shape, (x, c)) for x in losses for shape, c in map(split, terms.of(x.rate)))
+    for gain, rate in gains:
+        for monomial, value in rate.items():
+            shape, constant = split(monomial)
+            if value < 0 and gain.source is None and shape == terms.shape_of(str(gain.target)):
+                return True
+            for loss, theirs in lost.get(shape, ()):
+                is_back = loss.source == gain.target
+                are_ends = gain.source is loss.target is None and constant == theirs != ()
+                if (is_back and len(shape) > 1) or (are_ends and not is_back):
+                    return True
+    return False

@@ -23,13 +23,8 @@ def parse_output(model: Model, text: str, doubts: list[str] | None = None) -> No
     `doubts` is as in `parse`.
     """
     spec, functions = spec_of(model), {**FUNCTIONS, **dict.fromkeys(RATES, (1, 1))}
-    node = parse(
-        validation.text(text),
-        spec.declared,
-        functions=functions,
-        decimal=spec.decimal,
-        doubts=doubts,
-    )
+    text = validation.text(text)
+    node = parse(text, spec.declared, functions=functions, decimal=spec.decimal, doubts=doubts)
     measure(node, {})
     return node
 
@@ -58,10 +53,9 @@ def inflow(model: Model, call: Call) -> Node:
         flows = [x for x in flows if x.target in infected and x.source not in infected]
         if name in infected or not flows:
             entered = " or ".join(f"infections({x})" for x in structure.new_infections)
-            raise ModelError(
-                f"no new infections enter {name}. Write incidence({name}) for all that enters it"
-                f"{f', or {entered}' * bool(entered)}."
-            )
+            remedy = f"Write incidence({name}) for all that enters it"
+            remedy += f", or {entered}." if entered else "."
+            raise ModelError(f"no new infections enter {name}. {remedy}")
     if not flows:
         raise ModelError(
             f"nothing flows into {name}. Name the compartment that the new cases enter."

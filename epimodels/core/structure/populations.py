@@ -1,4 +1,25 @@
-"""Populations: the groups of compartments whose individuals can become one another."""
+"""Populations: the groups of compartments whose individuals can become one another.
+
+The flows make a directed graph on the compartments, and a population is one of its components when
+directions are ignored. Hosts and vectors infect each other, but no flow joins them, so they are
+two. The conservation laws then say which totals are constant, in this order:
+
+1. A component whose total is conserved is a *closed* population.
+2. So are the compartments of a law with no negative weight, if none of them is in one yet. That can
+   join components or part one.
+3. What is left of each component is an open population.
+
+Here the people are closed, and the mosquitoes, which are born at a fixed rate, are open:
+
+>>> from epimodels.core.model import Model
+>>> from epimodels.core.structure.structure import structure_of
+>>> people = {"S": "-b*S*V + g*I", "I": "b*S*V - g*I"}
+>>> mosquitoes = {"U": "A - b*U*I - m*U", "V": "b*U*I - m*V"}
+>>> start, values = {"S": 9, "I": 1, "U": 50, "V": 0}, {"b": 0.1, "g": 1, "A": 100, "m": 2}
+>>> model = Model(start, values, people | mosquitoes, ["I", "V"])
+>>> [(x.members, x.closed) for x in structure_of(model).populations]
+[([0, 1], True), ([2, 3], False)]
+"""
 
 from __future__ import annotations
 
@@ -12,6 +33,10 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, shor
 
 from ..expressions.codegen import Array
 from ..model.spec import Flow
+
+SAME_UNITS = 1e-9
+"""Weights and sizes agree if they differ by less than this share. It is a margin between the
+rounding of a chain of conversions and any difference that a model means."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +81,7 @@ class FlowGraph:
     @functools.cached_property
     def shared_sinks(self) -> list[int]:
         """The accumulators that are filled from populations with no other link between them."""
-        links = self.links.copy()
-        links[:, self.accumulators] = False
-        groups = connected_components(links, directed=False)[1]
+        groups = connected_components(self._not_into(self.accumulators), directed=False)[1]
         groups[self.accumulators] = -1
         return [
             i for i in self.accumulators if len({*groups[self.reaches[:, i]].tolist()} - {-1}) > 1
@@ -70,9 +93,7 @@ class FlowGraph:
 
         A shared sink joins nobody: that two towns bury their dead together does not mix the living.
         """
-        links = self.links.copy()
-        links[:, self.shared_sinks] = False
-        return connected_components(links, directed=False)[1]
+        return connected_components(self._not_into(self.shared_sinks), directed=False)[1]
 
     @functools.cached_property
     def reaches(self) -> Array:
@@ -81,9 +102,13 @@ class FlowGraph:
 
     def origins(self, among: Sequence[int]) -> Array:
         """Entry (i, j), for i `among` them, says whether it can be the last of them before j."""
+        return reachable(self._not_into(among))
+
+    def _not_into(self, targets: Sequence[int]) -> Array:
+        """The links without those into some compartments."""
         links = self.links.copy()
-        links[:, among] = False
-        return reachable(links)
+        links[:, targets] = False
+        return links
 
     def weights(self, conversions: Mapping[tuple[int, int], float]) -> Array:
         """What one unit of each compartment counts for, beside the first of its component.
@@ -106,14 +131,13 @@ def reachable(links: Array) -> Array:
 
 
 def is_law(total: Array, laws: Array) -> bool:
-    """Whether the weights `total` are a combination of `laws` in reduced echelon form."""
+    """Whether the weights `total` are a combination of `laws` in reduced echelon form.
+
+    In that form, the multiple of each law can only be the total's weight at the law's pivot.
+    """
     pivots = (laws != 0).argmax(axis=1)
-    return np.allclose(
-        total[pivots] @ laws,
-        total,
-        rtol=0,
-        atol=1e-9 * np.abs(total).min(where=total != 0, initial=1),
-    )
+    smallest = np.abs(total).min(where=total != 0, initial=1)
+    return np.allclose(total[pivots] @ laws, total, rtol=0, atol=SAME_UNITS * smallest)
 
 
 def inferred_populations(groups: Array, heads: Array, laws: Array) -> list[Population]:

@@ -13,10 +13,13 @@ import numpy as np
 
 from ..errors import ModelError, listed
 from ..expressions.codegen import Array
-from ..expressions.tree import evaluate
+from ..expressions.tree import ONE, evaluate
 from ..model.spec import Reaction
-from .populations import Population
+from .populations import SAME_UNITS, Population
 from .structure import Structure
+
+_NEARLY_WHOLE = 0.02
+"""How far from 1 the fractions of a whole may add up, as with S = 1 and I = 0.01."""
 
 
 def given_sizes(structure: Structure) -> Array:
@@ -47,7 +50,7 @@ def relative_sizes(structure: Structure, state: Array) -> tuple[Array, Array]:
     unknown = [x for x in structure.populations if x.size is None]
     totals = [_total(structure, group, state) for group in unknown]
     fractions = [(x, n) for x, n in zip(unknown, totals, strict=True) if x.are_hosts and n < 2]
-    is_one_whole = abs(sum(total for _, total in fractions) - 1) < 0.02
+    is_one_whole = abs(sum(total for _, total in fractions) - 1) < _NEARLY_WHOLE
     for number, (group, _) in enumerate(fractions, 1):
         labels[group.members] = 1 if is_one_whole else number
     for group in unknown:
@@ -70,12 +73,10 @@ def unit_of(
     changes = {name: n for name, n in reaction.changes.items() if index[name] not in ignored}
     changes = reaction.changes if reaction.conversion else changes
     anchor = max(changes, key=lambda name: changes[name] > 0)
-    conversion = (
-        evaluate(reaction.conversion, structure.model.parameters) if reaction.conversion else 1
-    )
+    conversion = evaluate(reaction.conversion or ONE, structure.model.parameters)
     for name, change in changes.items():
         moved = sizes[index[name]] * (conversion if change < 0 else 1)
-        if not math.isclose(moved, sizes[index[anchor]], rel_tol=1e-9):
+        if not math.isclose(moved, sizes[index[anchor]], rel_tol=SAME_UNITS):
             raise ask_for_sizes(
                 structure,
                 [index[name], index[anchor]],
@@ -89,7 +90,7 @@ def ask_for_sizes(structure: Structure, compartments: list[int], reason: str) ->
     names = structure.ode.system.states
     group = next(x for x in structure.populations if compartments[0] in x.members)
     alike = [i for i in group.members if structure.heads[i] == structure.heads[compartments[0]]]
-    members = ", ".join(f'"{names[i]}"' for i in alike[:12]) + ", ..." * (len(alike) > 12)
+    members = ", ".join(f'"{names[i]}"' for i in alike[:12]) + (", ..." if alike[12:] else "")
     unknown = listed([names[i] for i in compartments])
     return ModelError(
         f"{reason}. Say how many individuals 1 stands for in {unknown}: "

@@ -5,6 +5,15 @@ Every analysis takes these from `structure_of`, so that they all read a model in
 What follows from the form of the equations is a `Network`. It is found once, and serves every
 model with those equations whose values give the same answers to its questions. What depends on the
 values too (which flows run, and which totals are conserved) is found by each model's `Structure`.
+
+>>> from epimodels.core.expressions.tree import to_text
+>>> equations = {"S": "-b*S*I", "I": "(b*S - g)*I", "R": "g*I", "cases": "b*S*I"}
+>>> sir = Model({"S": 99, "I": 1, "R": 0, "cases": 0}, {"b": 0.03, "g": 1}, equations, ["I"])
+>>> structure = structure_of(sir)
+>>> to_text(structure.new_infections["I"]), structure.populations[0].members, structure.counters
+('b*S*I', [0, 1, 2], [3])
+>>> structure_of(sir.with_parameters(b=0.05)).network is structure.network
+True
 """
 
 from __future__ import annotations
@@ -18,17 +27,22 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import ModelError
-from ..expressions.canonical import plus
 from ..expressions.codegen import Array, Program
 from ..expressions.derivative import Jacobian, jacobian
+from ..expressions.polynomials import grouped, plus
 from ..expressions.tree import ZERO, Node, add, evaluate, summands
+from ..model.kinds import Kind, kind_of
 from ..model.model import Model, ode_of, spec_of
-from ..model.spec import Members, Spec, System
-from .conservation import Coefficients
-from .flows import accumulators, read_flows
+from ..model.spec import Members, Spec
+from .conservation import conservation_laws
+from .flows import read_flows
 from .pairing import Doubt
 from .populations import FlowGraph, Population, inferred_populations, is_law
-from .terms import Questions, Terms, Valuation
+from .terms import Terms, terms_of
+from .valuation import Questions, Valuation
+
+_AT_REST = 1e-13
+"""The share of all the flows below which the rate of a total is only their rounding."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -40,37 +54,29 @@ def structure_of(model: Model) -> Structure:
 def structure_with(model: Model, reversed_doubts: frozenset[Doubt]) -> Structure:
     """The structure of `model` if some of the guesses behind it went the other way."""
     spec = spec_of(model)
-    terms = terms_of(spec)
-    tables = (spec.populations or {}, spec.new_infections or {})
-    known = _networks(terms, reversed_doubts, *(tuple(table.items()) for table in tables))
-    values = Valuation(terms, model.parameters, model.compartments)
-    network = next((x for x in known if x.questions.same_answers(values)), None)
-    if network is None:
-        known.append(network := Network(spec, terms, values, reversed_doubts))
-    return Structure(model, network, values)
+    values = Valuation(terms_of(spec), model.parameters, model.compartments)
+    given = (tuple((table or {}).items()) for table in (spec.populations, spec.new_infections))
+    networks = _networks(reversed_doubts, values.terms, *given)
+    return Structure(model, networks.fitting(spec, values), values)
 
 
-@functools.lru_cache(maxsize=64)
-def _networks(*equations: Any) -> list[Network]:
-    """The networks found so far for these equations. The caller adds to the list."""
-    return []
+class _Networks:
+    """The networks of some equations: one for each set of answers that their values have given.
+
+    The `key` is whatever else models must have in common to share them.
+    """
+
+    def __init__(self, reversed_doubts: frozenset[Doubt], *key: object) -> None:
+        self.reversed_doubts, self.known = reversed_doubts, list[Network]()
+
+    def fitting(self, spec: Spec, values: Valuation) -> Network:
+        network = next((x for x in self.known if x.questions.same_answers(values)), None)
+        if network is None:
+            self.known.append(network := Network(spec, values, self.reversed_doubts))
+        return network
 
 
-def terms_of(spec: Spec, fixed: Mapping[str, Node] | None = None) -> Terms:
-    """The canonical equations, which models share when they differ only in their values."""
-    tables = (tuple(table.items()) for table in (spec.derived, fixed or {}))
-    known = _terms(spec.system, spec.infected, *tables)
-    if not known:
-        known.append(Terms(spec, fixed))
-    return known[0]
-
-
-@functools.lru_cache(maxsize=64)
-def _terms(system: System, *choices: Any) -> list[Terms]:
-    return []
-
-
-_coefficients = functools.lru_cache(maxsize=64)(Coefficients)
+_networks = functools.lru_cache(maxsize=64)(_Networks)
 
 
 def require_infected(model: Model) -> tuple[str, ...]:
@@ -102,18 +108,15 @@ class Linearisation:
 class Network:
     """The part of a structure that models share when they differ only in their values."""
 
-    def __init__(
-        self, spec: Spec, terms: Terms, values: Valuation, reversed_doubts: Collection[Doubt]
-    ) -> None:
-        self.spec, self.terms, system = spec, terms, spec.system
+    def __init__(self, spec: Spec, values: Valuation, reversed_doubts: Collection[Doubt]) -> None:
+        self.spec, self.terms, system = spec, values.terms, spec.system
         self.questions = Questions(values)
-        passive = dict.fromkeys(x for x in accumulators(terms) if x not in spec.infected)
-        self.decomposition = read_flows(spec, terms, self.questions, passive, reversed_doubts)
+        self.decomposition = read_flows(spec, self.terms, self.questions, reversed_doubts)
         self.flows = self.decomposition.flows
         self.rates: Program = system.program(flow.rate for flow in self.flows)
         self.conversions: Program = system.program(x.conversion for x in self.flows if x.conversion)
         self.index = {name: i for i, name in enumerate(system.states)}
-        self.accumulators = [self.index[name] for name in passive]
+        self.accumulators = [self.index[name] for name in self.terms.accumulators]
         self.graph = functools.lru_cache(maxsize=8)(self._graph)
 
     def _graph(self, running: tuple[bool, ...]) -> FlowGraph:
@@ -129,10 +132,7 @@ class Network:
         infected, chosen = self.spec.infected, self.spec.new_infections
         if chosen is not None:
             return {name: chosen[name] for name in infected if name in chosen}
-        inflows: dict[str | None, list[Node]] = {}
-        for flow in self.flows:
-            if flow.source not in infected:
-                inflows.setdefault(flow.target, []).append(flow.rate)
+        inflows = grouped((x.target, x.rate) for x in self.flows if x.source not in infected)
         return {name: self._sum(name, inflows[name]) for name in infected if name in inflows}
 
     def _sum(self, name: str, rates: list[Node]) -> Node:
@@ -235,7 +235,7 @@ class Structure:
         """The graph of the flows whose rate is not always zero."""
         if infection not in self._running:
             rates = self.network.rates.over(self.times, self.samples(infection), self.ode.p)
-            runs: Any = (np.abs(rates) > 0).any(axis=1)
+            runs = np.asarray((np.abs(rates) > 0).any(axis=1))
             self._running[infection] = self.network.graph(tuple(runs.tolist()))
         return self._running[infection]
 
@@ -252,19 +252,16 @@ class Structure:
     def _find_laws(self, among: Sequence[int], infection: bool) -> Array:
         model, spec, values = self.model, spec_of(self.model), self.values
         if not infection:
-            terms = terms_of(
-                spec, {**dict.fromkeys(spec.infected, ZERO), **(spec.disease_free or {})}
-            )
-            values = Valuation(terms, model.parameters, model.compartments)
-        return _coefficients(values.terms, model.period is None).laws(among, values)
+            held = {**dict.fromkeys(spec.infected, ZERO), **(spec.disease_free or {})}
+            values = Valuation(terms_of(spec, held), model.parameters, model.compartments)
+        return conservation_laws(values, among, frozen=kind_of(model) is not Kind.SEASONAL)
 
     @functools.cached_property
     def heads(self) -> Array:
         """What one unit of each compartment counts for, beside others that it exchanges with."""
+        index, values = self.index, self.model.parameters
         conversions = {
-            (self.index[x.source], self.index[x.target]): evaluate(
-                x.conversion, self.model.parameters
-            )
+            (index[x.source], index[x.target]): evaluate(x.conversion, values)
             for x in self.flows
             if x.source and x.target and x.conversion
         }
@@ -288,6 +285,7 @@ class Structure:
         return [replace(group, are_hosts=self._holds_hosts(group)) for group in inferred]
 
     def _as_given(self, given: Members, laws: Array) -> Population:
+        """A population of the file, which is closed if some law holds just its members."""
         members = sorted(self.index[name] for name in given.names)
         inside = np.isin(np.arange(len(self.index)), members)
         closed = is_law(inside * self.heads, laws)
@@ -345,6 +343,7 @@ class Structure:
         return found
 
     def _is_invariant(self, group: Population) -> bool:
+        """Whether the total is at rest at its initial value, and can grow from a greater one."""
         total = group.total(self.ode.y0)
 
         def change(factor: float) -> Array:
@@ -353,10 +352,10 @@ class Structure:
             states[group.members] *= factor * total / (group.weights @ states[group.members])
             gross = np.abs(self.network.rates.over(self.times, states, self.ode.p)).sum(axis=0)
             rates = self.ode.system.rhs.over(self.times, states, self.ode.p)[group.members]
-            return np.asarray(group.weights @ rates / np.maximum(gross, 1e-300))
+            return np.asarray(group.weights @ rates / np.where(gross == 0, 1, gross))
 
-        is_invariant = total > 0 and (np.abs(change(1)) < 1e-13).all()
-        return bool(is_invariant and any((change(x) > 1e-13).any() for x in (1.1, 1e3, 1e9)))
+        is_invariant = total > 0 and (np.abs(change(1)) < _AT_REST).all()
+        return bool(is_invariant and any((change(x) > _AT_REST).any() for x in (1.1, 1e3, 1e9)))
 
     def held_totals(self, among: Sequence[int]) -> Array:
         """The conservation laws and the `invariant_totals` among some compartments."""
@@ -408,17 +407,15 @@ class Structure:
         state, graph = list(initial), self.running(infection=False)
         left_out = {self.index[name] for name in self.network.decomposition.left_out}
         course = self.running(infection=True)
-        reached: Any = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
+        reached = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
         came_from = functools.cache(lambda: course.origins([*self.susceptible]))
         for group in self.populations:
             weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
             susceptible = [i for i in group.members if i in self.susceptible]
             if not susceptible or not left_out.isdisjoint(group.members):
                 continue
-            sources = graph.births + susceptible
-            stays: Any = graph.reaches[:, susceptible].any(axis=1) | graph.reaches[sources].any(
-                axis=0
-            )
+            fills = graph.reaches[graph.births + susceptible].any(axis=0)
+            stays = fills | graph.reaches[:, susceptible].any(axis=1)
             returning: dict[tuple[int, ...], list[int]] = {}
             for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
                 origins = susceptible

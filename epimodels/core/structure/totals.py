@@ -5,11 +5,14 @@ from __future__ import annotations
 import functools
 import math
 
-from ..expressions.canonical import Monomial, plus, same
+from ..expressions.polynomials import Monomial, plus, same
 from ..expressions.tree import Name
 from ..model.model import spec_of
 from .populations import Population
 from .structure import Structure
+
+_SAME = 1e-12
+"""A parameter equals a total if only the rounding of a sum of initial values parts them."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -27,7 +30,7 @@ def named_totals(structure: Structure) -> dict[str, Population]:
     totals = [group.total(structure.ode.y0) for group in groups]
     found: dict[str, Population] = {}
     for name, value in structure.model.parameters.items():
-        equal = [i for i, total in enumerate(totals) if math.isclose(value, total, rel_tol=1e-12)]
+        equal = [i for i, total in enumerate(totals) if math.isclose(value, total, rel_tol=_SAME)]
         if value <= 1 or not equal or not (divided := _divided_by(name, structure)):
             continue
         if tied := [i for i in equal if same(starts[i], terms.of(Name(name)))]:

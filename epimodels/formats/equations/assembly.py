@@ -13,7 +13,8 @@ from typing import Any
 from ...core import limits
 from ...core.errors import ModelError, ModelWarning, listed, located, quoted
 from ...core.expressions import tree
-from ...core.expressions.canonical import Expander, same
+from ...core.expressions.canonical import Expander
+from ...core.expressions.polynomials import same
 from ...core.expressions.tree import PI, ZERO, Name, Node, Number, Sum, Time
 from ...core.model import Model
 from ...core.model.extent import Extent, measure

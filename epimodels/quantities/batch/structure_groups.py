@@ -21,8 +21,9 @@ from ...core.expressions.rounding import rounding_of
 from ...core.model import Model, Parametrisation, check_start, ode_of, spec_of, with_values
 from ...core.reproduction.ambiguity import open_readings
 from ...core.reproduction.settling import Settling
-from ...core.structure.structure import structure_of, terms_of
-from ...core.structure.terms import TIMES, Valuation
+from ...core.structure.structure import structure_of
+from ...core.structure.terms import terms_of
+from ...core.structure.valuation import TIMES, Valuation
 from ...equilibrium.equilibria import (
     FULL_EFFORT,
     MOST_FOR_ALGEBRA,

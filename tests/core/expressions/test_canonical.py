@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from epimodels.core.expressions.canonical import Expander, same
+from epimodels.core.expressions.canonical import Expander
 from epimodels.core.expressions.parser import parse
+from epimodels.core.expressions.polynomials import same
 from epimodels.core.expressions.tree import evaluate
 
 STATES, NAMES = ("S", "I", "R"), ("S", "I", "R", "a", "b", "g", "q")

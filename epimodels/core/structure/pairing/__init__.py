@@ -1,7 +1,13 @@
 """Which loss in one equation is which gain in another, read from the canonical terms.
 
-A term is a *coefficient* in the parameters times a *shape* in the compartments. A gain and a loss
-can only be the two ends of one flow if they have the same shape. The surest rules go first:
+Equations do not say who becomes whom, and R0, the diagram and a stochastic run all need to know.
+The task is to write the table of coefficients (see `terms`) as a sum of *moves*, each of which
+takes a rate from one compartment, or from outside, and gives it to another, or to the outside.
+There are many such sums, since every term could be a birth or a death. The rules look for the one
+that the author meant, and whichever they find, its balance is exactly the equations.
+
+A gain and a loss can only be the two ends of one flow if they have the same shape. A `Ledger` holds
+what is left of each coefficient, and each rule takes its moves out of that. The surest go first:
 
 1. A gain that other terms scale down, as in ``beta*I*(1 - I - R)``, is one flow. It comes from a
    compartment that the model leaves out.
@@ -9,17 +15,51 @@ can only be the two ends of one flow if they have the same shape. The surest rul
 3. A gain that is a multiple of a loss is a share of it, so long as the shares add up to 1 at most.
 4. A gain that is a plain number may or may not be part of a loss that is a greater number.
 
-What is left over is a birth or a death. Where a rule has to guess, it records a `Doubt`, and the
-equations can be read again with that guess reversed.
+What is left over is a birth or a death. Take a model in which a share p of the exposed fall ill:
+
+            S·I      E         I
+    S′      −b
+    E′       b      −s
+    I′              p·s      −g − d
+    R′            s − p·s      g
+
+Rule 2 pairs b with −b, and g with −g. Rule 3 finds that p·s is a share of s, and s − p·s is the
+very rest of it. Only −d is left, and is a death:
+
+>>> from epimodels.core.expressions.tree import to_text
+>>> from epimodels.core.model import Model
+>>> from epimodels.core.structure.structure import structure_of
+>>> model = Model(
+...     {"S": 99, "E": 0, "I": 1, "R": 0},
+...     {"b": 0.01, "s": 0.5, "p": 0.6, "g": 0.2, "d": 0.1},
+...     {"S": "-b*S*I", "E": "b*S*I - s*E", "I": "p*s*E - (g + d)*I", "R": "(1 - p)*s*E + g*I"},
+...     infected=["E", "I"],
+... )
+>>> for flow in structure_of(model).flows:
+...     print(flow.source, "→", flow.target, to_text(flow.rate))
+S → E b*S*I
+E → I p*s*E
+E → R (1 - p)*s*E
+I → R g*I
+I → None d*I
+
+Where a rule has to guess, it records a `Doubt`. The equations can be read again with that guess
+reversed, and `reproduction.ambiguity` warns if R0 then differs.
+
+    ledger          the moves, what is left, and how a coefficient is cut into rates
+    infections      rule 1, and infected births
+    transfers       rules 2 to 4, and changes of units between patches
+    accumulators    compartments that nothing depends on, which hold hosts or only keep a count
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
 
-from ...expressions.canonical import contains, minus, plus, scaled, times
+from ...expressions.polynomials import contains, minus, plus, scaled
 from ...model.spec import Spec
-from ..terms import Questions, Terms
+from ..terms import Terms
+from ..valuation import Questions
 from .accumulators import RIVAL_COUNTS, attach_counter, in_order, pair_accumulators
 from .infections import Infections
 from .ledger import Doubt, Ledger, Move
@@ -29,14 +69,10 @@ __all__ = ["Doubt", "Ledger", "Move", "find_moves"]
 
 
 def find_moves(
-    spec: Spec,
-    terms: Terms,
-    values: Questions,
-    passive: Collection[str],
-    reversed_doubts: Collection[Doubt],
+    spec: Spec, terms: Terms, values: Questions, reversed_doubts: Collection[Doubt]
 ) -> Ledger:
     """A `Ledger` with the moves whose balance is exactly the model's equations."""
-    ledger = Ledger(spec, terms, values, passive, reversed_doubts)
+    ledger, passive = Ledger(spec, terms, values, reversed_doubts), terms.accumulators
     active = [name for name in spec.compartments if name not in passive]
     infected, infections = [name for name in active if name in ledger.infected], Infections(ledger)
     for name in infected:
@@ -67,14 +103,16 @@ def find_moves(
 
 
 def _births_and_deaths(ledger: Ledger, name: str) -> None:
-    """Make flows to and from outside of what is left in one equation."""
+    """Make flows to and from outside of what is left in one equation.
+
+    A negative term is a loss if it is constant or holds the compartment, and otherwise a cut.
+    """
     gains, cuts, losses = list[Move](), list[Move](), list[Move]()
     for shape in ledger.shapes[name]:
         # Births and deaths per head are two rates, but (b - m)*N*I/K is one.
         left = ledger.left(shape, name)
-        for part in (
-            ledger.parts(left) if shape in ledger.owners or not shape else filter(None, [left])
-        ):
+        is_linear = shape in ledger.owners or not shape
+        for part in ledger.parts(left) if is_linear else filter(None, [left]):
             if ledger.values.sign(part) > 0:
                 gains.append(Move(None, name, scaled(part, 1, shape), shape))
             else:
@@ -85,9 +123,7 @@ def _births_and_deaths(ledger: Ledger, name: str) -> None:
         # Nobody leaves at a rate that ignores them: omega*(N - S - I) is one inflow to S.
         own = ledger.terms.shape_of(name)
         for loss in [x for x in losses if x.shape == own]:
-            if any(
-                contains(x.rate, scaled(loss.rate, 1, times(x.shape or (), own, -1))) for x in cuts
-            ):
+            if any(contains(ledger.per_head(x), ledger.per_head(loss)) for x in cuts):
                 losses.remove(loss)
                 cuts.append(loss)
         rate = minus(plus(*(x.rate for x in gains)), plus(*(x.rate for x in cuts)))

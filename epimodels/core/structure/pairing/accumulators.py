@@ -1,9 +1,23 @@
-"""Compartments that nothing depends on, which either hold hosts or only keep a count."""
+"""Compartments that nothing depends on, which either hold hosts or only keep a count.
+
+R′ = γI and C′ = βSI look alike, but the recovered have left I, while the cases in C are still in I.
+So accumulators are paired after the other compartments, and all or nothing: one holds hosts if each
+of its gains is a loss that is still unclaimed. I has already claimed the loss βSI, so C is a
+counter, and it is attached to the flow from S to I.
+"""
 
 from __future__ import annotations
 
-from ...expressions.canonical import ROUNDING, Monomial, Polynomial, contains, minus, plus, scaled
-from ..terms import Valuation
+from ...expressions.polynomials import (
+    ROUNDING,
+    Polynomial,
+    contains,
+    grouped,
+    minus,
+    plus,
+    scaled,
+)
+from ..valuation import Valuation
 from .ledger import Doubt, Ledger, Move
 from .transfers import Rule, Transfers
 
@@ -49,9 +63,7 @@ def attach_counter(ledger: Ledger, name: str) -> None:
     left = plus(*(scaled(ledger.left(x, name), 1, x) for x in ledger.shapes[name]))
     moves = [x for x in ledger.moves if name not in (x.source, x.target) and not x.conversion]
     moves = [x for x in moves if not left.keys().isdisjoint(x.rate)]
-    origins: dict[tuple[str | None, Monomial | None], list[Move]] = {}
-    for move in moves:
-        origins.setdefault((move.source, move.shape), []).append(move)
+    origins = grouped(((x.source, x.shape), x) for x in moves)
     choices = [[move] for move in moves] + [x for x in origins.values() if len(x) > 1]
     choices += [[x for x in group if x.target] for group in origins.values() if len(group) > 2]
     counted: list[Polynomial] = []
@@ -65,9 +77,8 @@ def attach_counter(ledger: Ledger, name: str) -> None:
     for move in moves:  # It may count one of several causes.
         part = {x: c for x, c in left.items() if 0 < c / move.rate.get(x, -c) <= 1 + ROUNDING}
         if part and name not in move.counters and min(move.rate.values()) > 0 < min(left.values()):
-            ledger.moves.append(
-                Move(move.source, move.target, part, move.shape, None, (*move.counters, name))
-            )
+            counters = (*move.counters, name)
+            ledger.moves.append(Move(move.source, move.target, part, move.shape, None, counters))
             move.rate, left = minus(move.rate, part), minus(left, part)
             counted.append(part)
     for monomial, value in plus(*counted).items():

@@ -1,10 +1,29 @@
-"""New infections with no loss to match: those of susceptibles left out, and infected births."""
+"""New infections with no loss to match: those of susceptibles left out, and infected births.
+
+Both stand in the equation of an infected compartment beside its losses, and R0 depends on telling
+them apart: a gain belongs to F, and a smaller loss to V.
+
+A model may leave out its susceptibles, and write n − I − R for them. Multiplied out, the equation
+I′ = βI(1 − I/n − R/n) − γI has a gain and three negative terms:
+
+        I         I²       I·R
+      β − γ     −β/n      −β/n
+
+The last two are no losses. Each is the gain βI times −x/n for a compartment x, so they are
+*reductions* of it, and the three make one flow. That also shows the size n of the population, and
+parts β from −γ.
+
+An infected birth is a gain in proportion to the compartment itself. In I′ = … + pμI − μI, a share p
+of the newborn is infected. In I′ = … + vdI − dI, treatment spares a share v of the deaths. The form
+is the same, so the rest of the model has to decide: the first is a birth if the uninfected lose
+pμI, and is guessed to be one if they die at the rate μ too.
+"""
 
 from __future__ import annotations
 
 import functools
 
-from ...expressions.canonical import (
+from ...expressions.polynomials import (
     Monomial,
     Polynomial,
     agree,
@@ -18,7 +37,7 @@ from ...expressions.canonical import (
     times,
 )
 from ...expressions.tree import Name
-from ..terms import Valuation
+from ..valuation import Valuation
 from .ledger import Doubt, Ledger, Move
 
 
@@ -61,20 +80,19 @@ class Infections:
     def _scale_down(
         self, name: str, base: Monomial, member: str, shapes: dict[str, Monomial]
     ) -> bool:
-        """Make one flow of a gain and its reductions, if the term of `member` is one of those."""
-        first = self.ledger.left(shapes[member], name)
-        found: dict[Monomial, Polynomial] = {}
-        for key, value in first.items():
-            if self.values.sign_of_term(key, value) < 0:
-                size = self._size(name, base, member, key, value)
-                found |= {key: size} if size else {}
-        if not found:
+        """Make one flow of a gain and its reductions, if the term of `member` is one of those.
+
+        `base` is the shape of the gain, and `shapes` has that times each compartment.
+        """
+        ledger, first = self.ledger, self.ledger.left(shapes[member], name)
+        negative = {x: c for x, c in first.items() if self.values.sign_of_term(x, c) < 0}
+        sizes = {x: n for x, c in negative.items() if (n := self._size(name, base, member, x, c))}
+        if not sizes:
             return False
-        size = next(iter(found.values()))
-        held = self.ledger.left(base, name)
+        size, held = next(iter(sizes.values())), ledger.left(base, name)
         seen = {x: c for x, c in first.items() if contains(held, product({x: -c}, size))}
-        seen |= {x: first[x] for x in found if contains(found[x], size)}
-        reduction = plus(*(x for x in self.ledger.signed(seen, -1)))
+        seen |= {x: first[x] for x in sizes if contains(sizes[x], size)}
+        reduction = plus(*ledger.signed(seen, -1))
         if name in self._explicit and len(reduction) < len(seen):
             return False  # (b - m)*(1 - N/K) is crowding, which raises deaths as it lowers births.
         gain = scaled(product(reduction, size), -1)
@@ -82,6 +100,7 @@ class Infections:
         taken = {x: part for x, part in (taken | {member: reduction}).items() if part}
 
         def has_room(values: Valuation) -> bool:
+            """Whether the susceptibles that are left out are not negative at the start."""
             left = [scaled(part, values.initial[x]) for x, part in taken.items()]
             return min(values.over_time(plus(gain, *left)), default=0) >= 0
 
@@ -89,22 +108,24 @@ class Infections:
             return False
         pieces = [(base, gain), *((shapes[x], part) for x, part in taken.items())]
         rate = plus(*(scaled(part, 1, shape) for shape, part in pieces))
-        source = next(
-            (x for x in self.ledger.whole[shapes[member]] if self.ledger.loses(x, rate)), None
-        )
+        source = next((x for x in ledger.whole[shapes[member]] if ledger.loses(x, rate)), None)
         for shape, part in pieces:
-            self.ledger.take(shape, name, part)
+            ledger.take(shape, name, part)
             if source:
-                self.ledger.take(shape, source, scaled(part, -1))
-        self.ledger.moves.append(Move(source, name, rate))
+                ledger.take(shape, source, scaled(part, -1))
+        ledger.moves.append(Move(source, name, rate))
         if name in taken and not source and base in self.owners:
-            self.ledger.left_out.setdefault(name, size)
+            ledger.left_out.setdefault(name, size)
         return True
 
     def _size(
         self, name: str, base: Monomial, member: str, key: Monomial, value: float
     ) -> Polynomial | None:
-        """The n for which the negative term ``value*key`` is -u/n, if there is such a gain u."""
+        """The n for which the negative term ``value*key`` is -u/n, if there is such a gain u.
+
+        A gain that shares a parameter or its number with the term is taken first. Failing that,
+        plain numbers are only read in this way in a model that has no explicit susceptibles.
+        """
         held, shape = self.ledger.left(base, name), times(base, self.terms.shape_of(member))
         gains = {x: [c] for x, c in held.items()}
         is_own = self.owners.get(base) == name
@@ -147,92 +168,78 @@ class Infections:
 
     def _like(self, name: str, member: str, shape: Monomial, model: Polynomial) -> Polynomial:
         """The part of a coefficient that reduces the same gain as `model` does."""
-        left = self.ledger.left(shape, name)
+        ledger, left = self.ledger, self.ledger.left(shape, name)
         if contains(left, model):
             return model
-        part = {
-            x: c
-            for x, c in left.items()
-            if any(self.ledger.is_multiple(model, y, left, x) for y in model)
-        }
-        if part := plus(*self.ledger.signed(part, -1)):
+        multiples = [x for x in left if any(ledger.is_multiple(model, y, left, x) for y in model)]
+        if part := plus(*ledger.signed({x: left[x] for x in multiples}, -1)):
             return part
         part = {x: c for x, c in left.items() if x in model and 0 < c / model[x] < 1}
         is_sure = name not in self.holds(shape) or contains(
-            plus(part, self.ledger.left(shape, member)), model
+            plus(part, ledger.left(shape, member)), model
         )
-        return (
-            part if part and (is_sure or self.ledger.guess(Doubt("infection", name), False)) else {}
-        )
+        return part if part and (is_sure or ledger.guess(Doubt("infection", name), False)) else {}
 
     def infected_births(self, name: str) -> None:
         """Tell infected births, as in ``p*mu*I - mu*I``, from a share of a loss that is spared."""
-        shape = self.terms.shape_of(name)
-        own, doubt = self.ledger.left(shape, name), Doubt("infection", name)
-        others = {x: a for x, a in self.ledger.rest.get(shape, {}).items() if x != name}
-        others = {
-            x: a for x, a in others.items() if x not in self.passive or self.values.sign(a) > 0
-        }
-        for part in self.ledger.parts(own):
-            gain = {x: c for x, c in part.items() if self.values.sign_of_term(x, c) > 0}
-            spared = {x for x, a in others.items() if gain and contains(a, scaled(gain, -1))}
-            if not gain or not self.infected.isdisjoint(spared):
-                continue
-            if len(gain) < len(part):
-                is_birth = self.values.sign(part) > 0 or not self._fills_otherwise(name)
-                is_birth |= any(self.values.sign(others[x]) < 0 for x in spared)
-                if is_birth or (
-                    self.ledger.is_turnover(minus(part, gain)) and self.ledger.guess(doubt, True)
-                ):
-                    self.ledger.birth(shape, name, gain)
-            elif (is_net := self._is_in_net_rate(name, gain, own)) or self._may_spare(gain, own):
-                susceptible = any(self.values.sign(self.ledger.left((), x)) > 0 for x in spared)
-                is_mirrored = is_net and spared
-                if not is_mirrored and not self.ledger.guess(
-                    doubt, not is_net and (susceptible or not spared)
-                ):
-                    self.ledger.take(shape, name, gain)
-                    self.ledger.moves.append(Move(name, None, scaled(gain, -1, shape), shape))
-                    for other in sorted(spared)[:1]:
-                        self.ledger.take(shape, other, scaled(gain, -1))
-                        self.ledger.moves[-1].target = other
-        for cut in (
-            a for x, a in others.items() if x not in self.infected and a.keys() <= own.keys()
-        ):
+        ledger, sign, shape = self.ledger, self.values.sign, self.terms.shape_of(name)
+        own, column = ledger.left(shape, name), ledger.rest.get(shape, {}).items()
+        others = {x: a for x, a in column if x != name and (x not in self.passive or sign(a) > 0)}
+        for part in ledger.parts(own):
+            self._birth_or_spared(name, part, own, others)
+        for other, cut in others.items():
             # Others' births fall by 0.4*mu*I, and I loses 0.6*mu*I where everybody else loses mu.
-            deaths = plus(cut, {x: self.ledger.left(shape, name).get(x, 0) for x in cut})
-            if (
-                self.values.sign(cut) < 0
-                and deaths.keys() == cut.keys()
-                and self.ledger.is_turnover(deaths)
-            ):
-                self.ledger.birth(shape, name, scaled(cut, -1))
-        for key in [
-            x for x in {self.ledger.unit, *own} if not self.ledger.is_named(x) or own[x] < 0
-        ]:
+            if other not in self.infected and cut.keys() <= own.keys():
+                deaths = plus(cut, {x: ledger.left(shape, name).get(x, 0) for x in cut})
+                if sign(cut) < 0 and deaths.keys() == cut.keys() and ledger.is_turnover(deaths):
+                    ledger.birth(shape, name, scaled(cut, -1))
+        for key in [x for x in {ledger.unit, *own} if not ledger.is_named(x) or own[x] < 0]:
+            # 0.2*I - I has been added up to one number, but was typed as a birth and a death.
             numbers = self.terms.typed_numbers(name, times(key, shape))
-            is_left = agree(sum(numbers), self.ledger.left(shape, name).get(key, 0)) or not sum(
-                numbers
-            )
-            gross = sum(number for number in numbers if number > 0)
-            if gross and min(numbers) < 0 and is_left and name not in self.ledger.left_out:
-                is_sure = len(own) <= 1 and not any(x[0] == key and x[1] < 0 for x in own.items())
-                if is_sure or self.ledger.guess(doubt, not self._explicit):
-                    self.ledger.birth(shape, name, {key: gross})
+            net, gross = sum(numbers), sum(number for number in numbers if number > 0)
+            is_left = not net or agree(net, ledger.left(shape, name).get(key, 0))
+            if gross and min(numbers) < 0 and is_left and name not in ledger.left_out:
+                is_sure = len(own) <= 1 and own.get(key, 0) >= 0
+                if is_sure or ledger.guess(Doubt("infection", name), not self._explicit):
+                    ledger.birth(shape, name, {key: gross})
+
+    def _birth_or_spared(
+        self, name: str, part: Polynomial, own: Polynomial, others: dict[str, Polynomial]
+    ) -> None:
+        """Read the gain in one `part` of a compartment's `own` rate per head.
+
+        `others` has what the other compartments gain or lose for each individual in this one. A
+        gain that is spared becomes a move with a negative rate, which lessens a loss.
+        """
+        ledger, sign, shape = self.ledger, self.values.sign, self.terms.shape_of(name)
+        gain = {x: c for x, c in part.items() if self.values.sign_of_term(x, c) > 0}
+        loss, doubt = scaled(gain, -1), Doubt("infection", name)
+        spared = {x for x, a in others.items() if gain and contains(a, loss)}
+        if not gain or not self.infected.isdisjoint(spared):
+            return
+        if len(gain) < len(part):
+            is_sure = sign(part) > 0 or not self._fills_otherwise(name)
+            is_sure |= any(sign(others[x]) < 0 for x in spared)
+            if is_sure or (ledger.is_turnover(minus(part, gain)) and ledger.guess(doubt, True)):
+                ledger.birth(shape, name, gain)
+        elif (is_net := self._is_in_net_rate(name, gain, own)) or self._may_spare(gain, own):
+            are_born = any(sign(ledger.left((), x)) > 0 for x in spared)
+            is_usual = not is_net and (are_born or not spared)
+            if not (is_net and spared) and not ledger.guess(doubt, is_usual):
+                ledger.take(shape, name, gain)
+                if target := min(spared, default=None):
+                    ledger.take(shape, target, loss)
+                ledger.moves.append(Move(name, target, scaled(loss, 1, shape), shape))
 
     def _fills_otherwise(self, name: str) -> bool:
         """Whether it gains in any way but in proportion to itself."""
-        others = [x for x in self.ledger.shapes[name] if self.owners.get(x) != name]
-        gains = any(
-            self.ledger.signed(self.ledger.whole.get(x, {}).get(name, {}), 1) for x in others
-        )
+        gains = self.ledger.gains_otherwise(name, self.terms.shape_of(name))
         return gains or any(move.target == name for move in self.ledger.moves)
 
     def _is_in_net_rate(self, name: str, gain: Polynomial, own: Polynomial) -> bool:
         """Whether it comes from a loss whose rate the file gives as a difference of parameters."""
-        spec = self.terms.spec
-        used = spec.system.program([spec.system.equations[name]]).needed
-        rates = (scaled(self.terms.of(Name(x)), -1) for x in spec.derived if x in used)
+        used = self.terms.system.program([self.terms.system.equations[name]]).needed
+        rates = (scaled(self.terms.of(Name(x)), -1) for x in self.terms.derived if x in used)
         return any(
             contains(own, x) and contains(x, gain) and self.values.sign(x) < 0 for x in rates
         )

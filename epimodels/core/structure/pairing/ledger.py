@@ -1,4 +1,15 @@
-"""The accounts that the rules of pairing keep, and what they may ask about a coefficient."""
+"""The accounts that the rules of pairing keep, and what they may ask about a coefficient.
+
+The moves and what is left always add up to the equations: a rule that adds a move also calls
+`Ledger.take` at each of its ends. The rules share a few words:
+
+- A shape *holds* the compartments above its line. One that is a compartment alone is *linear*, and
+  that compartment is its *owner*. Its coefficient is then a rate per head.
+- A term of a coefficient is *named* if it has a parameter, and is otherwise a *plain* number. That
+  γ stands in two equations is evidence of a flow. That 0.1 does may be chance.
+- A *part* of a coefficient is one rate in it, as `Ledger.parts` cuts them.
+- The *passive* compartments are the uninfected accumulators, on which nothing else depends.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +19,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...expressions.canonical import (
+from ...expressions.polynomials import (
     ROUNDING,
     Monomial,
     Polynomial,
@@ -21,7 +32,11 @@ from ...expressions.canonical import (
     times,
 )
 from ...model.spec import Spec
-from ..terms import Questions, Terms
+from ..terms import Terms
+from ..valuation import Questions
+
+_LARGEST_FRACTION = 1.01
+"""The greatest initial value of a model in fractions, with a margin for rounded values."""
 
 
 class Doubt(NamedTuple):
@@ -53,23 +68,19 @@ class Ledger:
         spec: The model.
         terms: Its equations.
         values: The only way by which its values may be consulted.
-        passive: Its uninfected accumulators.
         reversed_doubts: The guesses that are to go the other way.
     """
 
     def __init__(
-        self,
-        spec: Spec,
-        terms: Terms,
-        values: Questions,
-        passive: Collection[str],
-        reversed_doubts: Collection[Doubt],
+        self, spec: Spec, terms: Terms, values: Questions, reversed_doubts: Collection[Doubt]
     ) -> None:
-        self.terms, self.values, self.passive = terms, values, passive
+        self.terms, self.values, self.passive = terms, values, terms.accumulators
         self.infected, self.reversed = set(spec.infected), reversed_doubts
         self.homes = {name: x for x in (spec.populations or {}).values() for name in x.names}
+        """The population of each compartment that ``[populations]`` lists."""
         self.holds = functools.cache(terms.expander.holds)
         self.whole = terms.by_shape
+        """Each coefficient as the equations have it, by its shape and its compartment."""
         self.rest = {shape: dict(table) for shape, table in self.whole.items()}
         """What is left of each coefficient."""
         self.owners = {terms.shape_of(name): name for name in spec.compartments}
@@ -77,16 +88,20 @@ class Ledger:
         for shape, table in self.whole.items():
             for name in table:
                 self.shapes[name].append(shape)
-        self.unit = common_factor(
-            [x for row in self.whole.values() for c in row.values() for x in c]
-        )
+        constants = [x for table in self.whole.values() for a in table.values() for x in a]
+        self.unit = common_factor(constants)
         """A factor of every term, such as a unit of time, which says nothing about any of them."""
         self.moves: list[Move] = []
         self.doubts: dict[Doubt, None] = {}
         self.left_out: dict[str, Polynomial] = {}
         """For a compartment whose susceptibles are left out, the size of its population."""
 
+    def original(self, shape: Monomial, name: str) -> Polynomial:
+        """The coefficient of a shape in the equation of `name`."""
+        return self.whole.get(shape, {}).get(name, {})
+
     def left(self, shape: Monomial, name: str) -> Polynomial:
+        """What is left of that coefficient."""
         return self.rest.get(shape, {}).get(name, {})
 
     def per_head(self, move: Move) -> Polynomial:
@@ -94,13 +109,15 @@ class Ledger:
         return {times(x, move.shape or (), -1): value for x, value in move.rate.items()}
 
     def take(self, shape: Monomial, name: str, part: Polynomial) -> None:
-        whole = self.whole.get(shape, {}).get(name, {})
+        """Subtract from a coefficient a `part` that a move accounts for."""
+        whole = self.original(shape, name)
         if name not in self.rest.setdefault(shape, {}):
             self.shapes[name].append(shape)
         left = minus(self.left(shape, name), part).items()
         self.rest[shape][name] = {x: c for x, c in left if abs(c) > ROUNDING * abs(whole.get(x, 0))}
 
     def guess(self, doubt: Doubt, usual: bool) -> bool:
+        """Record a doubt. The answer is the `usual` one, unless that doubt is reversed."""
         self.doubts[doubt] = None
         return usual != (doubt in self.reversed)
 
@@ -123,20 +140,28 @@ class Ledger:
         return divides(x, y) and (self.is_named(x) or agree(abs(a[x]), abs(b[y])))
 
     def signed(self, a: Polynomial, sign: int) -> list[Polynomial]:
+        """The `parts` that are gains, with the `sign` 1, or losses, with -1."""
         return [part for part in self.parts(a) if self.values.sign(part) == sign]
 
+    def gains_otherwise(self, name: str, shape: Monomial) -> bool:
+        """Whether the equation of `name` has a gain of any other shape."""
+        return any(self.signed(self.original(x, name), 1) for x in self.shapes[name] if x != shape)
+
     def loses(self, name: str, rate: Polynomial) -> bool:
+        """Whether every term of `rate` is a loss in the equation of `name`."""
         return contains(self.terms.equations[name], scaled(rate, -1))
 
     def birth(self, shape: Monomial, name: str, part: Polynomial) -> None:
+        """Make a move from outside of part of a coefficient."""
         self.take(shape, name, part)
         self.moves.append(Move(None, name, scaled(part, 1, shape), shape))
 
     def is_turnover(self, loss: Polynomial) -> bool:
         """Whether the uninfected are born or die at this rate per head too."""
         uninfected = [x for x in self.owners.items() if x[1] not in self.infected]
-        return any(contains(self.whole.get(shape, {}).get(x, {}), loss) for shape, x in uninfected)
+        return any(contains(self.original(shape, x), loss) for shape, x in uninfected)
 
     @functools.cached_property
     def in_fractions(self) -> bool:
-        return self.values.ask(lambda x: max(x.initial.values()) <= 1.01)
+        """Whether the compartments seem to be fractions of a whole."""
+        return self.values.ask(lambda x: max(x.initial.values()) <= _LARGEST_FRACTION)

@@ -1,4 +1,21 @@
-"""Transfers: gains that are the loss, or a part of the loss, of another compartment."""
+"""Transfers: gains that are the loss, or a part of the loss, of another compartment.
+
+`Transfers.pair` offers each gain that is left to a rule, with each compartment that still has a
+term of the same shape as its source. From the surest to the least sure, the rules are:
+
+                        E′ has       I′ has
+    equal               −(σ + μ)E    σE         the very coefficient
+    share               −σE          pσE        a multiple of it, which fits into what is left
+    balanced_number     −0.25E       0.2E       a smaller number, and 0.05 is how the uninfected die
+    smaller_number      −0.25E       0.2E       a smaller number and no more, which is a guess
+
+The last is in doubt because I could as well be a pathogen that E sheds. Then the gain would count
+as new infections, and R0 would be another number.
+
+Where compartments are fractions of different wholes, one flow has two sizes. If x₁ loses m·x₁ and
+x₂ gains m·x₁·N₁/N₂, the *conversion* is N₂/N₁: what the source loses for each unit that the target
+gains. The rules compare a gain with a loss after that conversion.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +23,14 @@ import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from ...expressions.canonical import (
+from ...expressions.polynomials import (
     UNIT,
     Monomial,
     Polynomial,
     agree,
     contains,
     divides,
+    grouped,
     minus,
     plus,
     product,
@@ -20,7 +38,7 @@ from ...expressions.canonical import (
     scaled,
     times,
 )
-from ..terms import Valuation
+from ..valuation import Valuation
 from .ledger import Doubt, Ledger, Move
 
 
@@ -35,6 +53,9 @@ class Gain(NamedTuple):
 
 Rule = Callable[[Gain], bool]
 
+_TWO_WHOLES = 1.1
+"""Fractions that add up to more than this are not of one whole, even with a few seeded cases."""
+
 
 class Transfers:
     """The rules, each of which makes a move of a `Gain` if it can, and says whether it did."""
@@ -48,13 +69,13 @@ class Transfers:
         self.conversions: dict[tuple[str, str], Polynomial] = {}
 
     def pair(self, targets: Iterable[str], rule: Rule) -> None:
+        """Try a rule on each gain that the `targets` have left, with each possible source."""
+        ledger = self.ledger
         # A constant inflow has no source unless there is a constant outflow.
-        is_drained = functools.cache(
-            lambda: any(self._is_drawn_on(x, ()) for x in self.ledger.rest[()])
-        )
+        is_drained = functools.cache(lambda: any(self._is_drawn_on(x, ()) for x in ledger.rest[()]))
         for target in targets:
-            for shape in list(self.ledger.shapes[target]):
-                is_open = self.ledger.left(shape, target) and self.owners.get(shape) != target
+            for shape in list(ledger.shapes[target]):
+                is_open = ledger.left(shape, target) and self.owners.get(shape) != target
                 if is_open and (shape or is_drained()):
                     for source in self._sources(shape, target):
                         self._offer(shape, source, target, rule)
@@ -77,25 +98,19 @@ class Transfers:
         """Those that still lose by this shape: first those that it holds, the uninfected first."""
         table, held = self.ledger.rest[shape], self.holds(shape)
         candidates = [x for x in held if x in table]
-        if target not in held and not any(
-            self.values.sign(self.gross[shape].get(x, {})) < 0 for x in candidates
-        ):
+        signs = (self.values.sign(self.gross[shape].get(x, {})) for x in candidates)
+        if target not in held and -1 not in signs:
             candidates += [x for x in table if x not in held and self._is_drawn_on(x, shape)]
-        allowed = [
-            x for x in candidates if x != target and table[x] and self._may_become(x, target)
-        ]
-        return sorted(
-            allowed, key=lambda x: (x not in held, x in self.infected, self.terms.shape_of(x))
-        )
+        found = [x for x in candidates if x != target and table[x] and self._may_become(x, target)]
+        found.sort(key=lambda x: (x not in held, x in self.infected, self.terms.shape_of(x)))
+        return found
 
     def _is_drawn_on(self, name: str, shape: Monomial) -> bool:
         """Whether a loss that goes on when `name` is empty is more than a cut in its births."""
         if self.values.sign(loss := self.ledger.left(shape, name)) >= 0:
             return False
-        births = self.ledger.left((), name)
-        return not shape or not any(
-            self.ledger.is_multiple(births, x, loss, y) for x in births for y in loss
-        )
+        births = self.ledger.left((), name) if shape else {}
+        return not any(self.ledger.is_multiple(births, x, loss, y) for x in births for y in loss)
 
     def _may_become(self, source: str, target: str) -> bool:
         """A host cannot become what is no host, nor the other way round."""
@@ -109,6 +124,7 @@ class Transfers:
         return source is target or (None if source.size and target.size else False)
 
     def _transfer(self, gain: Gain) -> bool:
+        """Make the move, and say so."""
         shape, source, target, part = gain
         conversion = self.conversions.get((source, target))
         self.ledger.take(shape, target, part)
@@ -122,6 +138,7 @@ class Transfers:
         return product(gain.part, conversion) if conversion else gain.part
 
     def equal(self, gain: Gain) -> bool:
+        """The source has that very loss left. If two gain it, which one gets it is a guess."""
         shape, source, target, part = gain
         left, loss = self.ledger.left(shape, source), scaled(self._amount(gain), -1)
         # The -p*beta in a gain of (1 - p)*beta is no loss.
@@ -130,9 +147,8 @@ class Transfers:
         if target in self.passive and source in self.infected:
             # To take all of d from -(1 - v)*d would leave v*d as infected births.
             before, after = (self.ledger.signed(x, 1) for x in (left, minus(left, loss)))
-            if len(after) > len(before) and not self.ledger.guess(
-                Doubt("infection", source), False
-            ):
+            doubt = Doubt("infection", source)
+            if len(after) > len(before) and not self.ledger.guess(doubt, False):
                 return False
         if shape in self.owners and target not in self.passive:
             rivals = [
@@ -148,77 +164,61 @@ class Transfers:
         return self._transfer(gain)
 
     def share(self, gain: Gain) -> bool:
-        (shape, source, target, part), amount = gain, self._amount(gain)
-        whole = self.gross[shape].get(source, {})
-        losses = {x: c for x, c in whole.items() if self.values.sign_of_term(x, c) < 0}
-        bases = [
-            {x for x in losses if self.ledger.is_multiple(losses, x, amount, y)} for y in amount
-        ]
-        is_predator = target in self.holds(shape) - self.infected
-        if not all(bases) or is_predator or source not in self.holds(shape):
+        """Each term of the gain is a multiple of a loss, and what is left of those covers it."""
+        (shape, source, target, part), amount, ledger = gain, self._amount(gain), self.ledger
+        sign, whole = self.values.sign_of_term, self.gross[shape].get(source, {})
+        losses = {x: c for x, c in whole.items() if sign(x, c) < 0}
+        bases = [{x for x in losses if ledger.is_multiple(losses, x, amount, y)} for y in amount]
+        if not all(bases) or not self._acts_on_source(gain):
             return False
         if self._are_one_population(gain) is False and shape in self.owners:
             return False
-        used = set[Monomial]().union(*bases)
-        left = {
-            y: c
-            for y, c in self.ledger.left(shape, source).items()
-            if any(divides(x, y) for x in used)
-        }
-        if not all(map(self.ledger.is_named, used)):
-            plain = {
-                y: c for y, c in left.items() if y in used or self.values.sign_of_term(y, c) > 0
-            }
-            left = plain
+        used, left = set[Monomial]().union(*bases), ledger.left(shape, source)
+        left = {y: c for y, c in left.items() if any(divides(x, y) for x in used)}
+        if not all(map(ledger.is_named, used)):
+            left = {y: c for y, c in left.items() if y in used or sign(y, c) > 0}
         if not self.values.fits(amount, left):
             return False
         # Where others lose what an infected compartment gains, it may be their share of births.
-        fewer = any(
-            contains(a, scaled(part, -1))
-            for x, a in self.ledger.rest[shape].items()
-            if x not in self.infected
-        )
+        uninfected = (a for x, a in ledger.rest[shape].items() if x not in self.infected)
         is_birth = (
-            fewer
-            and {source, target} <= self.infected
-            and self.ledger.is_turnover({x: losses[x] for x in used})
+            {source, target} <= self.infected
+            and any(contains(a, scaled(part, -1)) for a in uninfected)
+            and ledger.is_turnover({x: losses[x] for x in used})
         )
-        if is_birth and self.ledger.guess(Doubt("infection", target), True):
-            self.ledger.birth(shape, target, part)
+        if is_birth and ledger.guess(Doubt("infection", target), True):
+            ledger.birth(shape, target, part)
             return True
         return self._transfer(gain)
 
+    def _acts_on_source(self, gain: Gain) -> bool:
+        """Whether the shape holds the source, and the target is no predator that feeds on it."""
+        held = self.holds(gain.shape)
+        return gain.source in held and gain.target not in held - self.infected
+
     def find_conversions(self, targets: list[str]) -> None:
-        """Where two compartments are fractions of different wholes, find the ratio of those."""
-        ratios = {
-            (x.source, x.target): ratio
-            for x in self._linear_gains(targets)
-            if (ratio := self._ratio(x))
-        }
+        """Where two compartments are fractions of different wholes, find the ratio of those.
+
+        A ratio of loss to gain is believed if the way back has its inverse, or if its ends seem to
+        be patches. It then serves wherever it occurs. The sizes in ``[populations]`` overrule it.
+        """
+        gains, expander = list(self._linear_gains(targets)), self.terms.expander
+        ratios = {(x.source, x.target): ratio for x in gains if (ratio := self._ratio(x))}
         accepted = []
         for (source, target), ratio in ratios.items():
-            ((monomial, _),), back = ratio.items(), ratios.get((target, source))
-            is_quotient = {exponent > 0 for _, exponent in monomial} == {True, False}
+            (monomial,), back = ratio, ratios.get((target, source), {})
             is_patch = self.ledger.in_fractions and {source, target} <= self._entries
-            is_far = is_patch and self._are_patches(source, target)
-            if (
-                (back and contains(product(ratio, back), UNIT))
-                or is_far
-                or (is_quotient and is_patch)
-            ):
+            is_far = is_patch and (self._are_patches(source, target) or _is_quotient(monomial))
+            if is_far or contains(product(ratio, back), UNIT):
                 accepted.append(ratio)
-        for ends, ratio in ratios.items():
-            if any(contains(ratio, other) for other in accepted):
-                self.conversions[ends] = ratio
-        for gain in self._linear_gains(targets) if self.ledger.homes else ():
-            here, there = (getattr(self.ledger.homes.get(x), "size", None) for x in gain[1:3])
-            if here and there:
-                inverse = self.terms.expander.reciprocal(self.terms.of(here))
-                ratio = self.terms.expander.reduced(product(self.terms.of(there), inverse))
-                self.conversions[gain.source, gain.target] = ratio
-        self.conversions = {
-            ends: x for ends, x in self.conversions.items() if not contains(x, UNIT)
-        }
+        found = {ends: x for ends, x in ratios.items() if any(contains(x, y) for y in accepted)}
+        sizes = {name: home.size for name, home in self.ledger.homes.items() if home.size}
+        for _, source, target, _ in gains:
+            if source in sizes and target in sizes:
+                inverse = expander.reciprocal(self.terms.of(sizes[source]))
+                ratio = product(self.terms.of(sizes[target]), inverse)
+                found[source, target] = expander.reduced(ratio)
+        self.conversions = {ends: x for ends, x in found.items() if not contains(x, UNIT)}
 
     def _linear_gains(self, targets: Iterable[str]) -> Iterator[Gain]:
         """The gains that are left, and are in proportion to one other compartment."""
@@ -232,25 +232,26 @@ class Transfers:
         """The one factor that turns a gain into a loss of its source, if there is one."""
         loss = scaled(self.gross[gain.shape].get(gain.source, {}), -1)
         key, value = min(gain.part.items(), key=lambda term: len(term[0]))
-        for base in sorted(
-            (x for x in loss if divides(x, key) and loss[x] > 0), key=len, reverse=True
-        ):
+        bases = [x for x in loss if divides(x, key) and loss[x] > 0]
+        for base in sorted(bases, key=len, reverse=True):
             factor = times(base, key, -1)
             if self.ledger.is_named(base):
                 ratio = {factor: loss[base] / value}
                 if contains(loss, product(gain.part, ratio)):
                     return ratio
-            elif {exponent > 0 for _, exponent in factor} == {True, False} and value <= loss[base]:
+            elif _is_quotient(factor) and value <= loss[base]:
                 return {factor: 1.0}
         return None
+
+    def _contacts(self) -> list[Move]:
+        """The moves so far that infect by a contact."""
+        moves = self.ledger.moves
+        return [x for x in moves if x.target in self.infected and x.shape not in self.owners]
 
     @functools.cached_property
     def _entries(self) -> set[str | None]:
         """The two ends of each infection."""
-        contacts = [
-            x for x in self.ledger.moves if x.target in self.infected and x.shape not in self.owners
-        ]
-        return {end for move in contacts for end in (move.source, move.target)}
+        return {end for x in self._contacts() for end in (x.source, x.target)}
 
     def _are_patches(self, a: str, b: str) -> bool:
         """Whether two compartments are fractions of different wholes, as far as is known yet."""
@@ -263,7 +264,7 @@ class Transfers:
             return max(wholes or [sum(values.initial[x] for x in names)])
 
         return first is not second and self.values.ask(
-            lambda x: total(x, first) + total(x, second) > 1.1
+            lambda x: total(x, first) + total(x, second) > _TWO_WHOLES
         )
 
     @functools.cached_property
@@ -279,57 +280,46 @@ class Transfers:
 
     def _plain_loss(self, gain: Gain) -> Polynomial:
         """What is left of the source's loss that is a mere number, if the gain holds one too."""
-        left, amount = self.ledger.left(gain.shape, gain.source), self._amount(gain)
-        if (
-            gain.source not in self.holds(gain.shape)
-            or gain.target in self.holds(gain.shape) - self.infected
-        ):
+        if not self._acts_on_source(gain) or self._is_birth_per_head(gain):
             return {}
-        if self._is_birth_per_head(gain):
+        whole, is_named = self.gross[gain.shape].get(gain.source, {}), self.ledger.is_named
+        plain = [x for x in whole if not is_named(x)]
+        if not plain or all(is_named(x) and abs(c) == 1 for x, c in gain.part.items()):
             return {}
-        plain = [
-            x for x in self.gross[gain.shape].get(gain.source, {}) if not self.ledger.is_named(x)
-        ]
-        if not plain or all(self.ledger.is_named(x) and abs(c) == 1 for x, c in gain.part.items()):
+        if not all(any(divides(x, y) for x in plain) for y in self._amount(gain)):
             return {}
-        if not all(any(divides(x, y) for x in plain) for y in amount):
-            return {}
-        return {
-            x: c
-            for x, c in left.items()
-            if x in plain or (c > 0 and x not in self.gross[gain.shape][gain.source])
-        }
+        left = self.ledger.left(gain.shape, gain.source)
+        return {x: c for x, c in left.items() if x in plain or (c > 0 and x not in whole)}
 
     def _is_birth_per_head(self, gain: Gain) -> bool:
         """Whether its target gains as much from somebody else, who does not lose that much."""
-        if gain.shape not in self.owners or gain.target in {*self.infected, *self.passive}:
+        shape, _, target, part = gain
+        if shape not in self.owners or target in self.infected or target in self.passive:
             return False
-        others = [
-            x for x in self.ledger.shapes[gain.target] if x in self.owners and x != gain.shape
-        ]
         return any(
-            not self.values.fits(gain.part, self.gross[x].get(self.owners[x], {}))
-            for x in others
-            if self.owners[x] != gain.target
-            and contains(self.ledger.whole.get(x, {}).get(gain.target, {}), gain.part)
+            not self.values.fits(part, self.gross[x].get(self.owners[x], {}))
+            for x in self.ledger.shapes[target]
+            if x != shape and self.owners.get(x, target) != target
+            if contains(self.ledger.original(x, target), part)
         )
 
     def balanced_number(self, gain: Gain) -> bool:
-        """A number is surely part of a greater one if the rest of that is accounted for."""
-        loss = self._plain_loss(gain)
+        """A number is surely part of a greater one if the rest of that is accounted for.
+
+        The rest is nothing, or the rate at which the uninfected die, or it was typed apart.
+        """
+        (shape, source, _, part), loss = gain, self._plain_loss(gain)
         if not loss or not self.values.fits(self._amount(gain), loss):
             return False
-        if gain.shape not in self.owners or self._are_one_population(gain):
+        if shape not in self.owners:
             return self._transfer(gain)
-        if self._are_one_population(gain) is False:
-            return False
-        rest = self._unexplained(gain.source)
-        is_natural = any(contains(rest, x) and contains(x, rest) for x in self._natural_deaths)
-        typed = [
-            -c for x in loss for c in self.terms.typed_numbers(gain.source, times(x, gain.shape))
-        ]
+        if (said := self._are_one_population(gain)) is not None:
+            return said and self._transfer(gain)
+        rest = self._unexplained(source)
+        is_natural = any(same(rest, x) for x in self._natural_deaths)
+        typed = [-c for x in loss for c in self.terms.typed_numbers(source, times(x, shape))]
         is_typed = len(typed) > 1 and all(
-            any(agree(abs(c), x) for x in typed) for c in gain.part.values()
+            any(agree(abs(c), x) for x in typed) for c in part.values()
         )
         return (not rest or is_natural or is_typed) and self._transfer(gain)
 
@@ -342,86 +332,62 @@ class Transfers:
 
     @functools.cached_property
     def _natural_deaths(self) -> list[Polynomial]:
+        """The plain rates per head at which uninfected compartments lose to nobody."""
         uninfected = self.ledger.shapes.keys() - self.infected - {*self.passive}
         return [rate for name in uninfected if (rate := self._unexplained(name))]
 
     def smaller_number(self, gain: Gain) -> bool:
         """The last resort, for a gain that the values alone would let be a transfer."""
-        (shape, source, target, part), amount = gain, self._amount(gain)
-        said, left = self._are_one_population(gain), self.ledger.left(shape, source)
-        if (
-            source not in self.holds(shape)
-            or target in self.holds(shape) - self.infected
-            or said is False
-        ):
+        (shape, source, target, part), ledger = gain, self.ledger
+        said, doubt = self._are_one_population(gain), Doubt("transfer", target)
+        if said is False or not self._acts_on_source(gain):
             return False
-        doubt, is_linear, loss = (
-            Doubt("transfer", target),
-            shape in self.owners,
-            self._plain_loss(gain),
-        )
-        losses = plus(*self.ledger.signed(left, -1))
-        if loss and self.values.fits(amount, loss):
-            is_sure = said or not is_linear
-            is_usual = (
+        is_sure, loss = said or shape not in self.owners, self._plain_loss(gain)
+        losses = plus(*ledger.signed(ledger.left(shape, source), -1))
+        if loss and self.values.fits(self._amount(gain), loss):
+            is_host = (
                 target not in self.infected or target in self._entries or self._leads_on(target)
             )
-            return (is_sure or self.ledger.guess(doubt, is_usual)) and self._transfer(gain)
-        if loss and is_linear and self._are_patches(source, target):
-            if len(loss) == len(part) == 1 and (said or self.ledger.guess(doubt, True)):
+            return (is_sure or ledger.guess(doubt, is_host)) and self._transfer(gain)
+        if loss and shape in self.owners and self._are_patches(source, target):
+            # A gain that is greater than the loss may be that loss in the units of a smaller patch.
+            if len(loss) == len(part) == 1 and (is_sure or ledger.guess(doubt, True)):
                 (((x, c),), ((y, d),)) = loss.items(), part.items()
                 self.conversions[source, target] = {times(x, y, -1): -c / d}
                 return self._transfer(gain)
             return False
         if not losses or not self._may_be_part(gain, said, losses):
             return False
-        return (said or not is_linear or self.ledger.guess(doubt, True)) and self._transfer(gain)
+        return (is_sure or ledger.guess(doubt, True)) and self._transfer(gain)
 
     def _may_be_part(self, gain: Gain, said: bool | None, losses: Polynomial) -> bool:
         """Whether a gain with other parameters than the losses is likely to be part of them."""
-        amount = self._amount(gain)
-        others = [x for x in self.ledger.shapes[gain.target] if x != gain.shape]
-        is_only = not any(
-            self.ledger.signed(self.ledger.whole.get(x, {}).get(gain.target, {}), 1) for x in others
-        )
-        if said or (is_only and gain.target in self.infected and self._leads_on(gain.target)):
-            return (is_only or gain.target not in self._entries) and self.values.fits(
-                amount, losses
-            )
+        amount, target = self._amount(gain), gain.target
+        is_only = not self.ledger.gains_otherwise(target, gain.shape)
+        if said or (is_only and target in self.infected and self._leads_on(target)):
+            return (is_only or target not in self._entries) and self.values.fits(amount, losses)
         # A parameter's value may have been typed in at one end only.
+        named = any(map(self.ledger.is_named, amount))
         pairs = [
-            plus(amount, {x: c})
-            for x, c in losses.items()
-            if self.ledger.is_named(x) != any(map(self.ledger.is_named, amount))
+            plus(amount, {x: c}) for x, c in losses.items() if self.ledger.is_named(x) != named
         ]
         return self.values.ask(lambda x: any(not any(x.over_time(net)) for net in pairs), pairs)
 
     def _leads_on(self, name: str) -> bool:
         """Whether what `name` loses may go to an uninfected compartment, or a later stage."""
-        shape = self.terms.shape_of(name)
-        gains = [
-            x
-            for x, a in self.ledger.whole.get(shape, {}).items()
-            if x != name and self.values.sign(a) > 0
-        ]
-        moved = {x.target for x in self.ledger.moves if x.source == name}
-        return any(
-            x not in self.infected and (x in moved or self.ledger.left(shape, x)) for x in gains
-        ) or (any(x in self.infected and self._is_stage(x, name) for x in gains))
-
-    def _is_stage(self, name: str, before: str) -> bool:
-        """Whether `name` follows `before`, which infects nobody: a latent stage is a host."""
-        return not any(
-            before in self.holds(x.shape or ())
-            for x in self.ledger.moves
-            if x.shape not in self.owners and x.target in self.infected
-        )
+        ledger, shape = self.ledger, self.terms.shape_of(name)
+        column = ledger.whole.get(shape, {})
+        gainers = {x for x, a in column.items() if x != name and self.values.sign(a) > 0}
+        moved = {x.target for x in ledger.moves if x.source == name}
+        if any(x in moved or ledger.left(shape, x) for x in gainers - self.infected):
+            return True
+        # One that infects nobody is a latent stage, and so a host, if another stage follows it.
+        infects = any(name in self.holds(x.shape or ()) for x in self._contacts())
+        return bool(gainers & self.infected) and not infects
 
     def consumption(self, names: list[str]) -> None:
         """Join each loss by a contact to a transfer at the very same rate."""
-        transfers: dict[Monomial | None, list[Move]] = {}
-        for move in (x for x in self.ledger.moves if x.source and x.target):
-            transfers.setdefault(move.shape, []).append(move)
+        transfers = grouped((x.shape, x) for x in self.ledger.moves if x.source and x.target)
         for name, shape in ((x, y) for x in names for y in self.ledger.shapes[x]):
             if name in self.holds(shape) and len(self.holds(shape)) > 1:
                 for move in transfers.get(shape, ()):
@@ -430,3 +396,8 @@ class Transfers:
                     if is_apart and same(self.ledger.left(shape, name), loss):
                         move.consumed.append(name)
                         self.ledger.take(shape, name, loss)
+
+
+def _is_quotient(monomial: Monomial) -> bool:
+    """Whether it has factors both above and below the line, as N₁/N₂ does."""
+    return {exponent > 0 for _, exponent in monomial} == {True, False}
