@@ -14,15 +14,9 @@ from ..core.errors import ModelError, Notice, SolverError, listed, located, quot
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import Call, Compare, Node, add, children, number, to_text
 from ..core.model import Model, spec_of, with_changes, with_nodes
+from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
-from ..core.model.statements import (
-    INVARIANT,
-    RATE_OF,
-    is_call,
-    is_condition,
-    quantities_in,
-    quantity_text,
-)
+from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_condition, quantity_text
 from ..core.reproduction.closed_form import tidy
 from ..equilibrium.equilibria import FULL_EFFORT, Effort
 from ..equilibrium.selection import asks_for_infection
@@ -271,7 +265,10 @@ def _attempt(claim: Claim, quantities: Quantities, seconds: float = math.inf) ->
             outcome = decide(Theorem(model, model, (), (), quantity, claim.region, claim.lyapunov))
             return Attempt(outcome.holds, None, outcome.method, outcome.reason)
         if isinstance(quantity, Call) and claim.stated is None:
-            holds, label = quantities.holds(quantity), to_text(quantity.arguments[0])
+            holds = quantities.holds(quantity)
+            if not is_call(quantity, *STABILITIES):
+                return Attempt(holds, None)
+            label = to_text(quantity.arguments[0])
             return Attempt(holds, None, reason=sentence(f"{stability_facts(quantities, label)}."))
         value = quantities.of(quantity.left if isinstance(quantity, Compare) else quantity)
         remarks = list(_remarks(claim, quantities))

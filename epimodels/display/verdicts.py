@@ -12,8 +12,9 @@ from ..audit.summary import Summary
 from ..core.errors import ModelError, listed
 from ..core.expressions.parser import parse
 from ..core.expressions.tree import Call, Name
+from ..core.model.quantities import arities
 from ..core.model.spec import Cause
-from ..core.model.statements import FUNCTION_ARITIES, RATE_OF
+from ..core.model.statements import RATE_OF
 from .markup import escape, indented, number, one_line, paragraphs, plural, table
 from .typeset import bracket, inline, length, name_latex, to_latex
 
@@ -238,7 +239,7 @@ def _formula(label: str, text: str | None, quantity: str | None) -> str:
     if not text or (text in ("0", "R0") and not left):  # The words of the statement say as much.
         return ""
     try:
-        shown = left + inline(parse(text, functions=FUNCTION_ARITIES))
+        shown = left + inline(parse(text, functions=arities()))
     except ModelError:
         shown = _text(text)
     return f'<br><span class="verdict-formula"><em>{label}</em> {shown}</span>'
@@ -247,7 +248,7 @@ def _formula(label: str, text: str | None, quantity: str | None) -> str:
 def _left_side(quantity: str | None) -> str:
     """What a formula is for, where that has a symbol in a derivation."""
     try:
-        node = parse(quantity or "", functions={**FUNCTION_ARITIES, RATE_OF: (1, 1)})
+        node = parse(quantity or "", functions={**arities(), RATE_OF: (1, 1)})
     except ModelError:
         return ""
     match node:

@@ -16,18 +16,15 @@ import numpy as np
 from ..core.errors import SolverError, listed
 from ..core.expressions.codegen import Array
 from ..core.expressions.derivative import jacobian
-from ..core.expressions.tree import ZERO, Call, Node, add, to_text, total, walk
+from ..core.expressions.tree import ZERO, Node, add, to_text, total
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.kinds import Kind, require_kind
+from ..core.model.quantities import Argument, names_given, quantities_in
 from ..core.model.spec import Pattern
-from ..core.model.statements import quantities_in
 from ..core.structure.structure import Linearisation, Network, require_infected, structure_of
 from .equilibria import FULL_EFFORT, Effort, Equilibria, Equilibrium, find_equilibria, listing_of
 
 NAME_IT = 'Name the one that is meant, in a table such as [equilibria.upper] with largest = "I".'
-OF_AN_EQUILIBRIUM = frozenset(
-    {"equilibrium", "eigenvalue", "frequency", "stable", "unstable", "invasion"}
-)
 
 
 class NoSuchEquilibrium(SolverError):
@@ -45,11 +42,8 @@ def is_standard(model: Model, label: str, name: str) -> bool:
 
 def labels_in(node: Node) -> list[str]:
     """The names of the equilibria that a tree speaks of."""
-    calls = [x for x in walk(node) if isinstance(x, Call)]
-    named = [x for x in calls if x.function in {"count", "attracts", *OF_AN_EQUILIBRIUM}]
-    return [to_text(x.arguments[0]) for x in named] + ["endemic"] * (
-        "endemic" in quantities_in(node)
-    )
+    labels = names_given(node, Argument.EQUILIBRIUM)
+    return [*labels, "endemic"] if "endemic" in quantities_in(node) else labels
 
 
 def asks_for_infection(node: Node) -> bool:

@@ -21,11 +21,12 @@ from ..audit import digits
 from ..audit.claims import Judge, is_theorem
 from ..core.errors import ModelError, ReadingWarning
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import Node, map_children, number, to_text
+from ..core.expressions.tree import Compare, Node, map_children, number, to_text
 from ..core.hooks import display
 from ..core.model import Model, check_model, check_start, spec_of
+from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
-from ..core.model.statements import INVARIANT, is_call, quantities_in
+from ..core.model.statements import is_call, is_condition
 from ..equilibrium.equilibria import Effort
 from ..formats.model_file import toml_key, toml_value
 from ..progress import progress_bar
@@ -166,12 +167,12 @@ def _why_not_searched(judge: Judge, claim: Claim, reason: str) -> str | None:
         return _FOR_ALL.format("formula" if claim.formula else "theorem")
     if digits.senseless_tolerance(claim) or resting_on(model, claim.nodes, placeholders(model)):
         return reason
-    is_equation = getattr(claim.quantity, "operator", "") == "=="
-    if (
-        is_equation
-        or is_call(claim.quantity, INVARIANT)
-        or "count" in quantities_in(claim.quantity)
-    ):
+    quantity = claim.quantity
+    if isinstance(quantity, Compare):
+        is_outright = quantity.operator == "=="
+    else:
+        is_outright = is_condition(quantity) and not is_call(quantity, *STABILITIES)
+    if is_outright or "count" in quantities_in(quantity):
         return _NO_GRADIENT
     return None
 

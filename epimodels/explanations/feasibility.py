@@ -28,9 +28,12 @@ from ..audit.digits import Interval, allowed
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import ZERO, Node, walk
 from ..core.model import Parametrisation
+from ..core.model.quantities import quantities_in
 from ..core.model.spec import Claim
-from ..core.model.statements import is_condition, quantities_in
-from ..quantities.warm_start import Tracker, Work, smooth_condition
+from ..core.model.statements import is_condition
+from ..quantities.warm_start.evaluator import Tracker
+from ..quantities.warm_start.tracks import smooth_condition
+from ..quantities.warm_start.work import Work
 from .misprints import misprints, printed_values
 
 _MARGIN = 1e-3  # by how much a comparison should hold

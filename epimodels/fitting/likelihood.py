@@ -18,7 +18,7 @@ from ..core.errors import NOT_COMPILED, Notice, located
 from ..core.expressions.codegen import Array, Program
 from ..core.expressions.tree import Call, Name, Node, map_children, to_text
 from ..core.model import Model, ode_of, spec_of, with_integrals, with_values
-from ..core.model.statements import RATES
+from ..core.model.quantities import RATES
 from ..core.solvers.breakpoints import breakpoints
 from ..core.solvers.simulate import as_times, solve_quickly
 from ..core.structure.inflows import inflow, parse_output

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..core.errors import Notice, SolverError, listed, located
-from ..core.expressions.codegen import Array, Program
+from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Compare
 from ..core.model import Model, ode_of, spec_of, with_values
 from ..core.model.kinds import Kind, kind_of
@@ -21,9 +20,6 @@ from ..core.reproduction.next_generation import (
     type_number,
 )
 from ..core.reproduction.settling import nonstationary
-from ..core.solvers.checked_run import Integration
-from ..core.solvers.peak import Peak, peak
-from ..core.solvers.simulate import solve
 from ..core.structure.structure import require_infected
 from ..equilibrium import selection
 from ..equilibrium.attraction import Attraction
@@ -31,15 +27,13 @@ from ..equilibrium.bifurcations import critical_point
 from ..equilibrium.equilibria import FULL_EFFORT, Effort, Equilibria, find_equilibria, listing_of
 from ..equilibrium.scan import Scan, grid_within
 from ..equilibrium.search import EquilibriumProblem
-from .along_run import integral, times_above
-from .base import Evaluator, Term, excess_of
+from .along_run import CheckedRuns
+from .base import CriticalValue, Evaluator, excess_of
 
 SEARCHED = Notice(
     "searched-equilibria",
     "the equilibria were found by numerical search, so a count of them may be too low.",
 )
-
-_RTOL = 1e-12  # A claim may state many digits.
 
 
 class Quantities(Evaluator):
@@ -51,17 +45,20 @@ class Quantities(Evaluator):
         self.warnings: dict[Notice, None] = {}
 
     @property
+    def runs(self) -> CheckedRuns:
+        return CheckedRuns(self.model, self.warnings)
+
+    @property
     def equilibria(self) -> Equilibria:
         return find_equilibria(self.model, self.effort)
 
-    def reproduction_number(self, compartments: Sequence[str]) -> float:
+    def reproduction_number(self, compartments: Sequence[str] = ()) -> float:
         found = find_next_generation(self.model)
         self.warnings |= dict.fromkeys(found.warnings)
         return type_number(self.model, compartments) if compartments else found.r0
 
     def generation_entry(self, row: str, column: str) -> float:
-        """The new infections into one compartment that one case in another causes in all."""
-        self.reproduction_number([])
+        self.reproduction_number()
         return float(find_next_generation(self.model).K_values[entry_of(self.model, row, column)])
 
     def disease_free(self, needed: set[str]) -> Array:
@@ -91,7 +88,6 @@ class Quantities(Evaluator):
         raise selection.NoSuchEquilibrium(problem, is_absent=not found)
 
     def equilibrium(self, label: str, needed: set[str]) -> Array:
-        """The named equilibrium, of which the compartments `needed` will be read."""
         if selection.is_standard(self.model, label, "disease_free"):
             return self.disease_free(needed)
         point = selection.select(self.model, label, self.effort)
@@ -125,11 +121,10 @@ class Quantities(Evaluator):
         if kind_of(self.model) is Kind.SEASONAL and selection.is_standard(
             self.model, label, "disease_free"
         ):
-            return self.reproduction_number([]) < 1
+            return self.reproduction_number() < 1
         return super().is_stable(label)
 
     def count(self, label: str) -> float:
-        """How many equilibria fit the name."""
         number = len(selection.matching(self.model, label, self.effort))
         self.warnings |= {} if listing_of(self.equilibria).is_exact else {SEARCHED: None}
         return float(number)
@@ -155,20 +150,19 @@ class Quantities(Evaluator):
         with located(f"at {parameter} = {value:.6g}"):
             return Quantities(with_values(self.model, {parameter: value}), self.effort)
 
-    def critical_value(self, term: Term, parameter: str, low: float, high: float) -> float:
-        """The one threshold, Hopf point or fold from `low` to `high`."""
-        if term.function != "threshold":
-            return critical_point(self.model, term.function, parameter, low, high).value
-        if len(term.arguments) == 3:
+    def locate(self, asked: CriticalValue) -> float:
+        """The one threshold, Hopf point or fold in a range."""
+        _, kind, parameter, low, high, condition = asked
+        if kind != "threshold":
+            return critical_point(self.model, kind, parameter, low, high).value
+        if condition is None:
             scan = Scan(
-                lambda x: self.varied(parameter, x).reproduction_number([]), "R0", parameter, 1
+                lambda x: self.varied(parameter, x).reproduction_number(), "R0", parameter, 1
             )
             found = scan.only_crossing([grid_within(low, high)])
-            self.warnings |= dict.fromkeys(
-                find_next_generation(self.varied(parameter, found).model).warnings
-            )
+            there = find_next_generation(self.varied(parameter, found).model)
+            self.warnings |= dict.fromkeys(there.warnings)
             return found
-        condition = term.arguments[3].source
 
         def signed(x: float) -> float:
             """Positive where the condition holds, and small where it nearly changes."""
@@ -179,27 +173,3 @@ class Quantities(Evaluator):
         label = quantity_text(condition, spec_of(self.model).declared)
         scan = Scan(signed, label, parameter, 0, may_jump=True)
         return scan.only_crossing([grid_within(low, high)])
-
-    def _along_a_run(self, find: Callable[..., Any], *arguments: Any) -> Any:
-        integration = Integration(self.model, _RTOL)
-        found = find(integration, *arguments)
-        self.warnings |= dict.fromkeys(integration.notices(integration.highest[:, None]))
-        return found
-
-    def integral(self, program: Program, inputs: Sequence[float], until: float) -> float:
-        """The integral of the program's output along the run."""
-        return self._along_a_run(integral, program, inputs, until)
-
-    def times_above(
-        self, program: Program, inputs: Sequence[float], until: float, strict: bool
-    ) -> tuple[float, float] | None:
-        """The first and the last time at which that output is above 0."""
-        return self._along_a_run(times_above, program, inputs, until, strict)
-
-    def state_at(self, time: float) -> Array:
-        run = solve(self.model, np.array([time]), _RTOL)
-        self.warnings |= dict.fromkeys(run.warnings)
-        return run.values[:, 0]
-
-    def peak(self, program: Program, inputs: Sequence[float], until: float) -> Peak:
-        return self._along_a_run(peak, program, inputs, until)

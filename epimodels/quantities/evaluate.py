@@ -1,6 +1,6 @@
 """`evaluate`: a quantity at the model's values, or at each of many rows of values.
 
-The rows go to `stacks` in chunks. Those that a stack leaves undecided then go to `Quantities`, a
+The rows go to `batch` in chunks. Those that a batch leaves undecided then go to `Quantities`, a
 few at a time. Only the result grows with the number of rows.
 """
 
@@ -25,9 +25,10 @@ from numpy.typing import ArrayLike
 from ..compiled import can_compile
 from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import Call, Node, names, walk
+from ..core.expressions.tree import Node
 from ..core.model import Model, check_model, scope_of, validation, with_values
-from ..core.model.statements import is_condition, quantities_in, read_quantity
+from ..core.model.quantities import Argument, Trait, any_has, names_given, quantities_in
+from ..core.model.statements import is_condition, read_quantity
 from ..core.solvers.halt import Halt, new_halt
 from ..core.structure.structure import require_infected
 from ..ensembles.sweep import as_columns
@@ -35,9 +36,8 @@ from ..ensembles.workers import Workers
 from ..equilibrium.equilibria import FULL_EFFORT
 from ..equilibrium.selection import asks_for_infection
 from ..progress import progress_bar
-from .base import CLOSED_FORMS, OF_A_RUN
-from .batch.evaluator import Outcome, stacked
-from .batch.structure_groups import SYMBOLIC, cohorts_of
+from .batch.evaluator import Outcome, evaluate_batch
+from .batch.structure_groups import SYMBOLIC, groups_of
 from .checked import Quantities
 
 QuantityLike = str | Callable[[Model], float]
@@ -45,8 +45,8 @@ QuantityLike = str | Callable[[Model], float]
 
 Columns = Mapping[str, Array]
 
-_MOST_ROWS = 1024  # in one stack
-_MOST_ENTRIES = 1_000_000  # in a stack of Jacobians
+_MOST_ROWS = 1024  # in one batch
+_MOST_ENTRIES = 1_000_000  # in a batch of Jacobians
 _MOST_SINGLY = 4  # rows in one task
 _MOST_REASONS = 4  # in the warning
 
@@ -129,11 +129,11 @@ def _value(quantities: Quantities, node: Node) -> Any:
 
 def _check_names(model: Model, node: Node) -> None:
     """Refuse a quantity that no values could give a meaning."""
-    if quantities_in(node) & {*CLOSED_FORMS, "endemic", "next_generation"}:
+    asked, infected = quantities_in(node), names_given(node, Argument.INFECTED)
+    if infected or "endemic" in asked or any_has(asked, Trait.CLOSED_FORM):
         require_infected(model)
-    for call in (x for x in walk(node) if isinstance(x, Call)):
-        for name in names(call) if call.function in ("type_R", "next_generation") else ():
-            validation.one_of(name, model.infected, "infected compartment")
+    for name in infected:
+        validation.one_of(name, model.infected, "infected compartment")
 
 
 def _row(columns: Columns, row: int) -> dict[str, float]:
@@ -152,8 +152,8 @@ def _from_scratch(
         effort = FULL_EFFORT
         if values and asks_for_infection(node):
             columns = {name: np.array([value]) for name, value in values.items()}
-            for cohort, _, _ in cohorts_of(model, tuple(values))(columns):
-                effort = cohort.effort()
+            for group, _, _ in groups_of(model, tuple(values))(columns):
+                effort = group.effort()
         quantities = Quantities(with_values(model, values) if values else model, effort)
         return _value(quantities, node), [*quantities.warnings]
 
@@ -169,7 +169,7 @@ class _Task:
 
     def together(self, rows: Array, columns: Columns) -> tuple[Array, Outcome]:
         halt = new_halt() if self.halt is None else self.halt
-        return rows, stacked(self._first_copy(), self.node, columns, halt)
+        return rows, evaluate_batch(self._first_copy(), self.node, columns, halt)
 
     def singly(self, rows: Array, columns: Columns) -> tuple[Array, Outcome]:
         model, outcome = self._first_copy(), Outcome(np.full(len(rows), np.nan))
@@ -204,7 +204,7 @@ def _outcomes(
 ) -> Generator[tuple[Array, Outcome], None, None]:
     """Some rows and their outcome, until every row has a value or a reason for having none."""
     count = len(next(iter(columns.values())))
-    is_compiled = not quantities_in(node).isdisjoint(OF_A_RUN) and can_compile()
+    is_compiled = any_has(quantities_in(node), Trait.RUN) and can_compile()
     pool = Workers(workers, executor, is_compiled)
     size = max(1, min(_MOST_ROWS, _MOST_ENTRIES // len(model.compartments) ** 2))
     is_undecided = np.zeros(count, bool)
@@ -315,7 +315,7 @@ class QuantityFunction:
             return float(value)
 
     def at(self, parameter: str, value: float) -> float:
-        """The same for one parameter, by way of a stack."""
+        """The same for one parameter, by way of a batch."""
         self.expect(parameter, [value])
         found = self._known.get((parameter, value), math.nan)
         if isinstance(found, str):
@@ -330,7 +330,7 @@ class QuantityFunction:
         values = list(values)
         new = [x for x in values if (parameter, x) not in self._known]
         if new and self.node is not None:
-            outcome = stacked(self.model, self.node, {parameter: np.array(new)})
+            outcome = evaluate_batch(self.model, self.node, {parameter: np.array(new)})
             self.notices |= dict.fromkeys(outcome.notices)
             for i, value in enumerate(outcome.values.tolist()):
                 self._known[parameter, new[i]] = outcome.reasons.get(i, value)

@@ -11,12 +11,11 @@ from ..core.errors import SolverError, quoted
 from ..core.expressions.tree import Call, Name, Node, names, to_text
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
-from ..core.model.statements import quantities_in, replace_quantities
+from ..core.model.quantities import quantities_in, replace_quantities
 from ..core.reproduction.closed_form import closed_form
 from ..core.reproduction.next_generation import entry_of, find_next_generation
 from ..core.structure.inflows import with_inflows
 from ..equilibrium import selection
-from .base import SLOPES
 
 
 def symbolic_value(model: Model, node: Node, known: Mapping[str, Any] | None = None) -> Any:
@@ -42,7 +41,8 @@ def symbolic_value(model: Model, node: Node, known: Mapping[str, Any] | None = N
 def _term_formula(model: Model, call: Call) -> Any:
     """One term in SymPy, or a `SolverError` if it has no closed form."""
     spec = spec_of(model)
-    if call.function in SLOPES and (name := to_text(call.arguments[1])) not in spec.derived:
+    is_slope = call.function in ("elasticity", "derivative")
+    if is_slope and (name := to_text(call.arguments[1])) not in spec.derived:
         known = {x: symbol for x, symbol in model.symbols.items() if x not in spec.derived}
         inner = symbolic_value(model, call.arguments[0], known).doit()
         slope = inner.diff(known[name])

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..core.errors import ModelError, Notice, SolverError, listed
-from ..core.expressions.tree import Call, Compare, Name, Node, number, walk
+from ..core.expressions.tree import Call, Compare, Name, Node, number
 from ..core.model import Model, ode_of, spec_of, with_values
-from ..core.model.statements import CONDITIONS, INVARIANT, is_call
+from ..core.model.quantities import calls_in
+from ..core.model.statements import is_call, is_condition
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 from .checked import Quantities
@@ -112,7 +113,7 @@ def _numbers_in(node: Node, model: Model) -> list[Node]:
     """Numbers that change whenever the tree may: a truth value or a count changes too seldom."""
     if isinstance(node, Compare):
         return [*_numbers_in(node.left, model), *_numbers_in(node.right, model)]
-    if any(is_call(x, "count", INVARIANT, *CONDITIONS) for x in walk(node)):
+    if is_condition(node) or any(is_call(x, "count") or is_condition(x) for x in calls_in(node)):
         return [*map(Name, model.parameters), *_totals(model)]
     return [node]
 

@@ -21,10 +21,9 @@ from ..core.expressions.tree import Node
 from ..core.hooks import display
 from ..core.model import Model, spec_of, validation
 from ..core.model.algebra import Algebra
-from ..core.model.statements import quantities_in
+from ..core.model.quantities import quantities_in
 from ..core.reproduction.closed_form import tidy, value_of
 from ..equilibrium.scan import parameter_interval
-from .base import REPRODUCTION_NUMBERS
 from .differences import beside, elasticity
 from .evaluate import QuantityFunction, QuantityLike
 from .formulas import symbolic_value
@@ -158,7 +157,7 @@ def _closed_form(model: Model, node: Node | None) -> Any:
             raise SolverError("a tie")
         return best
 
-    if node is not None and quantities_in(node) <= REPRODUCTION_NUMBERS:
+    if node is not None and quantities_in(node) <= {"R0", "type_R"}:
         with contextlib.suppress(SolverError):
             formula = symbolic_value(model, node)
             return formula.replace(lambda x: isinstance(x, sympy.Max | sympy.Min), winner)

@@ -23,13 +23,14 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Call, Compare, Name, Node, children, walk
 from ..core.model import Model, ode_of, with_values
 from ..core.model.kinds import Kind, kind_of
-from ..core.model.statements import INVARIANT, is_call, quantities_in
+from ..core.model.quantities import Trait, all_have, any_has, quantities_in
+from ..core.model.statements import INVARIANT, is_call
 from ..core.reproduction.disease_free import disease_free
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
 from ..equilibrium.equilibria import FULL_EFFORT, Effort, find_equilibria, listing_of
 from ..equilibrium.selection import NoSuchEquilibrium, asks_for_infection
-from ..quantities.base import CLOSED_FORMS, CRITICAL_VALUES, NO_VALUE, OF_A_RUN
+from ..quantities.base import NO_VALUE
 from ..quantities.checked import Quantities
 from .enclosures import Enclosures, NotEnclosed, TooClose
 from .pointwise_test import Failure, absence, assignments, needs_existence, trial_of
@@ -82,7 +83,7 @@ class _Search:
             return self._at_one_point()
         self._choose_effort()
         self.deadline = time.thread_time() + self.seconds
-        enough, is_slow = self._enough(), not self.asked.isdisjoint(OF_A_RUN | CRITICAL_VALUES)
+        enough, is_slow = self._enough(), any_has(self.asked, Trait.RUN | Trait.CRITICAL)
         reaches = (1.3, 4, 30) if self.theorem.is_formula or is_slow else (1.5, 5, 30, np.inf, 1000)
         drawn = self.points.drawn(60 + 4 * enough, reaches)
         if self.theorem.is_bare_formula and "endemic" in self.asked:
@@ -187,15 +188,16 @@ class _Search:
     def _enough(self) -> int:
         """How many points to try, by what each costs."""
         model = self.theorem.model
+        is_closed = all_have(self.asked, Trait.CLOSED_FORM)
         if self.theorem.is_formula:
-            return 24 if self.asked <= CLOSED_FORMS and kind_of(model) is not Kind.SEASONAL else 10
-        if kind_of(model) is Kind.SEASONAL or not self.asked.isdisjoint(OF_A_RUN | CRITICAL_VALUES):
+            return 24 if is_closed and kind_of(model) is not Kind.SEASONAL else 10
+        if kind_of(model) is Kind.SEASONAL or any_has(self.asked, Trait.RUN | Trait.CRITICAL):
             return 12
         if self.is_searched:
             return 20
         if not self.asked and not is_call(self.theorem.conclusion, INVARIANT):
             return 200
-        cost = 20 + len(model.compartments) ** (2 if self.asked <= CLOSED_FORMS else 3) / 4
+        cost = 20 + len(model.compartments) ** (2 if is_closed else 3) / 4
         return int(np.clip(2500 / cost, 12, 60))
 
     def _at_one_point(self) -> Outcome:

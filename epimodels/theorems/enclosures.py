@@ -44,7 +44,7 @@ from ..core.expressions.tree import (
 )
 from ..core.model import Model, spec_of
 from ..core.model.kinds import Kind, kind_of
-from ..core.model.statements import QUANTITIES
+from ..core.model.quantities import QUANTITIES, prepared
 from ..core.reproduction.closed_form import closed_form
 from ..core.reproduction.linearisation import rows_of
 from ..core.structure.inflows import with_inflows
@@ -53,7 +53,7 @@ from ..equilibrium import selection
 from ..equilibrium.equilibria import listing_of
 from ..equilibrium.regions import gradient_of, held_totals
 from ..equilibrium.search import EquilibriumProblem
-from ..quantities.base import excess_of, prepared
+from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
 from ..quantities.formulas import symbolic_value
 
@@ -170,7 +170,8 @@ class Enclosures:
         """Whether a condition on the parameters is true."""
         if isinstance(condition, Compare):
             return Box(self).holds(with_inflows(self.model, condition))  # type: ignore[arg-type]
-        assert isinstance(condition, Call)
+        if not (isinstance(condition, Call) and condition.function in ("stable", "unstable")):
+            raise NotEnclosed
         label = to_text(condition.arguments[0])
         return self.is_stable(self.state(label)) == (condition.function == "stable")
 
@@ -301,9 +302,7 @@ class Enclosures:
     def gradient(self, node: Node, state: Sequence[Any], time: float = 0.0) -> list[Any]:
         """The derivatives of a tree with respect to the compartments. Quantities are constants."""
         quantity = prepared(self.system, node)
-        terms = {
-            x.text: Call(x.function, tuple(y.source for y in x.arguments)) for x in quantity.terms
-        }
+        terms = {x.text: x.call for x in quantity.terms}
         return self.matrix(gradient_of(quantity.program), state, time, terms)[0]
 
     def matrix(

@@ -18,13 +18,14 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.tree import ONE, ZERO, Call, Compare, Name, Node, children, to_text, walk
 from ..core.model import Model
 from ..core.model.kinds import Kind, kind_of
-from ..core.model.statements import INVARIANT, is_call, quantities_in
+from ..core.model.quantities import STABILITIES, Trait, any_has, quantities_in
+from ..core.model.statements import INVARIANT, is_call
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
 from ..equilibrium.attraction import Attraction, Escape
 from ..equilibrium.regions import Bound, draw_states, held_totals, inside, total_bounds
-from ..quantities.base import SLOPES, excess_of
+from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
 from .enclosures import Box, Enclosures, NotEnclosed, TooClose, sign
 from .statement import Theorem
@@ -86,7 +87,8 @@ class Trial:
                 return not exact.holds(conclusion)
             except NotEnclosed:
                 # A derivative or an eigenvalue that is lost in rounding comes out as 0.
-                is_noisy = quantities_in(conclusion) & {*SLOPES, "eigenvalue"}
+                asked = quantities_in(conclusion)
+                is_noisy = any_has(asked, Trait.SLOPE) or "eigenvalue" in asked
                 if (
                     is_noisy
                     and isinstance(conclusion, Compare)
@@ -98,8 +100,10 @@ class Trial:
         return Failure(self._facts(here, conclusion), verify)
 
     def _facts(self, here: Quantities, conclusion: Node) -> str:
-        if not isinstance(conclusion, Compare):
+        if is_call(conclusion, *STABILITIES):
             return stability_facts(here, to_text(children(conclusion)[0]))
+        if not isinstance(conclusion, Compare):
+            return f"{self.theorem.text(conclusion)} is false"
         if self.theorem.is_formula:
             computed, given = here.of(conclusion.left), here.of(conclusion.right)
             digits = _digits_apart(computed, given)

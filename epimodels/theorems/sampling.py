@@ -5,7 +5,7 @@ the conditions by moving one parameter at a time, and some are left close to the
 or to R0 = 1. Last, a random hill-climb looks for the values at which the conclusion has least room,
 and for a backward bifurcation.
 
-All of this uses the quick evaluator of `tracking`, so a point is only a proposal.
+All of this uses the quick evaluator of `warm_start`, so a point is only a proposal.
 """
 
 from __future__ import annotations
@@ -22,11 +22,12 @@ from scipy.optimize import brentq
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import ONE, Call, Compare, Node, to_text
 from ..core.model import Model, Parametrisation, with_values
-from ..core.model.statements import quantities_in
+from ..core.model.quantities import Trait, all_have, quantities_in
 from ..core.structure.structure import structure_of
-from ..equilibrium.selection import OF_AN_EQUILIBRIUM, asks_for_infection, is_standard, labels_in
-from ..quantities.base import CLOSED_FORMS, NO_VALUE, excess_of
-from ..quantities.warm_start import Tracked, Tracker, Work
+from ..equilibrium.selection import asks_for_infection, is_standard, labels_in
+from ..quantities.base import NO_VALUE, excess_of
+from ..quantities.warm_start.evaluator import Tracker, WarmEvaluator
+from ..quantities.warm_start.work import Work
 from .statement import Theorem
 
 _SPREADS = Compare(">", Call("R0", ()), ONE)
@@ -35,9 +36,6 @@ _LADDER = (0.7, -0.7, 2.3, -2.3, 5, -5, 10, -10, 20, -20)  # natural logarithms 
 _MOST_WORK = 4000
 _STEPS = 350  # of one climb
 _FURTHEST = (1e2, 1e3, 1e5, 1e7)  # the factor by which each climb in turn may leave the centre
-
-TRACKED = CLOSED_FORMS | OF_AN_EQUILIBRIUM | {"endemic"}
-"""The quantities that are quick enough to steer by."""
 
 
 def rounded(x: Array, digits: int) -> Array:
@@ -72,7 +70,7 @@ class Points:
         self.steerable = [
             x
             for x in theorem.given
-            if isinstance(x, Compare) and quantities_in(x) <= TRACKED | {"elasticity"}
+            if isinstance(x, Compare) and all_have(quantities_in(x) - {"elasticity"}, Trait.STEADY)
         ]
         self.asked = quantities_in(theorem.conclusion)
         self.has_r0 = bool(model.infected) and self.tracker.tracks_states
@@ -81,14 +79,14 @@ class Points:
         """The whole model at x. Theorems that try the same values share it, and so its results."""
         return _model_at(self.theorem.model, self.theorem.free, tuple(x.tolist()))
 
-    def value(self, x: Array, read: Callable[[Tracked], float]) -> float:
+    def value(self, x: Array, read: Callable[[WarmEvaluator], float]) -> float:
         """Some number at x, or NaN if it has none."""
         self.work.add(0.15)
         if self.is_late():
             return math.nan
         try:
             with np.errstate(all="ignore"):
-                return float(read(Tracked(self.tracker, x.tolist())))
+                return float(read(WarmEvaluator(self.tracker, x.tolist())))
         except (*NO_VALUE, ArithmeticError):
             return math.nan
 
@@ -195,14 +193,14 @@ class Points:
         elif (
             isinstance(conclusion, Compare)
             and conclusion.operator != "=="
-            and self.asked <= TRACKED
+            and all_have(self.asked, Trait.STEADY)
         ):
             yield from self._best_climbs(starts, lambda here: _room(here, conclusion))
         if self.has_r0 and not self.asked.isdisjoint({"count", "attracts"}):
             yield from self._towards_backward_bifurcation(starts)
 
     def _best_climbs(
-        self, starts: Sequence[Array], room: Callable[[Tracked], float]
+        self, starts: Sequence[Array], room: Callable[[WarmEvaluator], float]
     ) -> Iterator[Array]:
         scored = []
         for x in itertools.takewhile(lambda _: not self.is_late(), starts):
@@ -223,7 +221,7 @@ class Points:
                 yield self.crossed(_SPREADS, found, 1e-3)
 
     def _climb(
-        self, x: Array, room: Callable[[Tracked], float], conditions: Sequence[Compare]
+        self, x: Array, room: Callable[[WarmEvaluator], float], conditions: Sequence[Compare]
     ) -> Iterator[Array]:
         """Lower `room` by random steps in the logarithms. Yield some points where it is below 0."""
         self.tracker.forget_effort()
@@ -252,7 +250,7 @@ class Points:
             yield x
 
 
-def _damping(here: Tracked, label: str) -> float:
+def _damping(here: WarmEvaluator, label: str) -> float:
     """The least damping ratio of the eigenvalues, which is below 0 at an unstable equilibrium."""
     eigenvalues = here.eigenvalues(label)
     sizes = np.abs(eigenvalues)
@@ -261,13 +259,13 @@ def _damping(here: Tracked, label: str) -> float:
     )
 
 
-def _room(here: Tracked, comparison: Compare) -> float:
+def _room(here: WarmEvaluator, comparison: Compare) -> float:
     """By what share of its terms a comparison holds."""
     excess = excess_of(comparison)
     return float(here.of(excess) / here.gross(excess))
 
 
-def _forwardness(here: Tracked) -> float:
+def _forwardness(here: WarmEvaluator) -> float:
     """log R0, for each unit by which an endemic equilibrium has moved from the disease-free one.
 
     It is 1 in the SIR model, and falls to 0 as the branch bends back to R0 = 1. Below that, it is

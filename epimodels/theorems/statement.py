@@ -24,7 +24,8 @@ from ..core.expressions.tree import (
     walk,
 )
 from ..core.model import Model, spec_of, with_nodes
-from ..core.model.statements import quantities_in, quantity_text
+from ..core.model.quantities import quantities_in
+from ..core.model.statements import quantity_text
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 from ..quantities.placeholders import in_general_position

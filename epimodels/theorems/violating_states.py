@@ -15,10 +15,11 @@ from ..core.errors import SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import ZERO, Compare, Node, add
 from ..core.model import Model, ode_of, spec_of
+from ..core.model.quantities import prepared
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium.regions import Bound, gradient_of, inside
-from ..quantities.base import excess_of, prepared
+from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
 from .enclosures import Box, Enclosures, independent_rows, sign
 from .sampling import rounded

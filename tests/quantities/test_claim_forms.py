@@ -8,7 +8,8 @@ import epimodels as em
 from epimodels.core.model import Parametrisation, scope_of
 from epimodels.core.model.statements import read_quantity
 from epimodels.quantities.checked import Quantities
-from epimodels.quantities.warm_start import Tracker, Work
+from epimodels.quantities.warm_start.evaluator import Tracker
+from epimodels.quantities.warm_start.work import Work
 
 SIR = em.Model(
     {"S": 0.99, "I": 0.01, "C": 0},

@@ -13,7 +13,7 @@ import pytest
 import epimodels as em
 from epimodels.core.model import scope_of, spec_of
 from epimodels.core.model.statements import read_quantity
-from epimodels.quantities.batch.evaluator import stacked
+from epimodels.quantities.batch.evaluator import evaluate_batch
 from tests.core.structure.spellings import as_flows, expanded, factored, over_one_line, reordered
 
 MODELS = Path(__file__).parents[1] / "models"
@@ -69,7 +69,9 @@ def assert_same(model, quantity, values, rtol=1e-9):
 
 def undecided(model, quantity, values):
     columns = {name: np.array(x, dtype=float) for name, x in values.items()}
-    return stacked(model, read_quantity(quantity, scope_of(model)), columns).undecided.tolist()
+    return evaluate_batch(
+        model, read_quantity(quantity, scope_of(model)), columns
+    ).undecided.tolist()
 
 
 def test_closed_forms_over_several_chunks():

@@ -9,7 +9,8 @@ import epimodels as em
 from epimodels.core.model import Parametrisation, scope_of
 from epimodels.core.model.statements import read_quantity
 from epimodels.quantities.evaluate import QuantityFunction
-from epimodels.quantities.warm_start import Tracker, Work
+from epimodels.quantities.warm_start.evaluator import Tracker
+from epimodels.quantities.warm_start.work import Work
 
 ROSS = em.Model(
     {"x": 0.01, "y": 0.01, "z": 1},

@@ -1,20 +1,18 @@
-"""The language of claims: the quantities that they ask for, and their tables in a model file.
+"""The claims of a model file: how their tables are read, checked and written.
 
+`quantities` has what a claim can ask for.
 `read_claims` and `claim_table` are inverse to each other, so a new key needs a line in both.
 """
 
 from __future__ import annotations
 
 import itertools
-import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from ..errors import ModelError, located, quoted
 from ..expressions.tree import (
-    FUNCTIONS,
     Call,
     Compare,
     Name,
@@ -24,92 +22,32 @@ from ..expressions.tree import (
     is_clock,
     map_children,
     to_text,
-    walk,
 )
 from . import validation
 from .commentary import read_cause
 from .extent import measure
+from .quantities import QUANTITIES, RATES, Argument, Trait, arguments_of, arities
 from .scope import Scope
 from .spec import Claim, Correction, Pattern
 
-
-class Argument(Enum):
-    """What a quantity takes in one place."""
-
-    VALUE = auto()
-    """A number, which may come from other quantities."""
-    STATE = auto()
-    """An expression that may hold compartments and the time."""
-    CONDITION = auto()
-    STATE_CONDITION = auto()
-    EQUILIBRIUM = auto()
-    PARAMETER = auto()
-    COMPARTMENT = auto()
-
-
-_RANGE = (Argument.PARAMETER, Argument.VALUE, Argument.VALUE)
-
-#: What a claim can ask for, with the kind of each argument.
-QUANTITIES: Mapping[str, tuple[Argument, ...]] = {
-    "R0": (),
-    "type_R": (Argument.COMPARTMENT,),
-    "next_generation": (Argument.COMPARTMENT, Argument.COMPARTMENT),
-    **dict.fromkeys(("disease_free", "endemic"), (Argument.STATE,)),
-    **dict.fromkeys(("at", "peak", "peak_time", "total"), (Argument.STATE, Argument.VALUE)),
-    **dict.fromkeys(("first_time", "last_time"), (Argument.STATE_CONDITION, Argument.VALUE)),
-    "equilibrium": (Argument.EQUILIBRIUM, Argument.STATE),
-    **dict.fromkeys(("count", "invasion"), (Argument.EQUILIBRIUM,)),
-    **dict.fromkeys(("stable", "unstable", "attracts"), (Argument.EQUILIBRIUM,)),
-    **dict.fromkeys(("eigenvalue", "frequency"), (Argument.EQUILIBRIUM, Argument.VALUE)),
-    **dict.fromkeys(("elasticity", "derivative"), (Argument.VALUE, Argument.PARAMETER)),
-    "threshold": (*_RANGE, Argument.CONDITION),
-    **dict.fromkeys(("hopf", "fold"), _RANGE),
-}
-CONDITIONS = ("stable", "unstable", "attracts")
-"""The quantities that are true or false."""
-RATES = ("incidence", "infections")
-"""The functions of a compartment that may stand wherever the compartment itself may."""
 INVARIANT = "invariant"
 """The function that holds the inequalities of ``invariant = [...]``. No file can call it."""
 RATE_OF = "rate_of"
 """Likewise, the function that holds the expression of ``rate_of = "..."``."""
 STANDARD_EQUILIBRIA = ("disease_free", "endemic")
 
-FUNCTION_ARITIES: Mapping[str, tuple[int, float]] = {
-    **FUNCTIONS,
-    **{name: (len(kinds), len(kinds)) for name, kinds in QUANTITIES.items()},
-    **dict.fromkeys(RATES, (1, 1)),
-    "type_R": (1, math.inf),
-    "threshold": (3, 4),
-}
-
 
 def _places(*wanted: Argument) -> set[tuple[str, int]]:
-    pairs = ((name, x) for name, kinds in QUANTITIES.items() for x in enumerate(kinds))
-    return {(name, index) for name, (index, kind) in pairs if kind in wanted}
-
-
-def arguments_of(call: Call) -> list[tuple[Argument, Node]]:
-    """Each argument of a quantity, after its kind."""
-    kinds = QUANTITIES[call.function]
-    return [(kinds[min(i, len(kinds) - 1)], x) for i, x in enumerate(call.arguments)]
-
-
-def quantities_in(*nodes: Node) -> set[str]:
-    """Which of `QUANTITIES` the trees ask for."""
-    return {x.function for x in walk(*nodes) if isinstance(x, Call)} & QUANTITIES.keys()
-
-
-def replace_quantities(node: Node, change: Callable[[Call], Node]) -> Node:
-    """`node` with each quantity changed. Those inside another are left to `change`."""
-    if isinstance(node, Call) and node.function in QUANTITIES:
-        return change(node)
-    return map_children(node, lambda child: replace_quantities(child, change))
+    """The quantity and the position of every argument of these kinds."""
+    quantities = QUANTITIES.values()
+    return {(x.name, i) for x in quantities for i, kind in enumerate(x.arguments) if kind in wanted}
 
 
 def is_condition(node: Node) -> bool:
     """Whether the tree is true or false, and not a number."""
-    return isinstance(node, Compare) or is_call(node, *CONDITIONS, INVARIANT)
+    if isinstance(node, Call) and node.function in QUANTITIES:
+        return Trait.CONDITION in QUANTITIES[node.function].traits
+    return isinstance(node, Compare) or is_call(node, INVARIANT)
 
 
 def is_call(node: Node, *functions: str) -> bool:
@@ -131,7 +69,7 @@ def read_quantity(
     node = scope.read(
         value,
         scope.with_r0,
-        functions=FUNCTION_ARITIES,
+        functions=arities(),
         comparison=comparison,
         labels=_places(Argument.EQUILIBRIUM),
         conditions=_places(Argument.CONDITION, Argument.STATE_CONDITION),
@@ -139,7 +77,7 @@ def read_quantity(
     if comparison and is_condition(node):
         node = _checked(node, scope, Argument.STATE_CONDITION if in_state else Argument.CONDITION)
     else:
-        node = _checked(node, scope, Argument.STATE if in_state else Argument.VALUE)
+        node = _checked(node, scope, Argument.STATE if in_state else Argument.NUMBER)
     measure(node, scope.extents)
     return node
 
@@ -155,29 +93,30 @@ def _checked(node: Node, scope: Scope, place: Argument) -> Node:
                 raise ModelError(f"{error} Or name it in a table [equilibria.NAME].") from None
         case Argument.PARAMETER:
             return Name(validation.one_of(to_text(node), scope.parameters, "parameter"))
-        case Argument.COMPARTMENT:
+        case Argument.COMPARTMENT | Argument.INFECTED:
             return Name(validation.one_of(to_text(node), scope.states, "compartment"))
         case Argument.CONDITION | Argument.STATE_CONDITION:
-            inner = Argument.VALUE if place is Argument.CONDITION else Argument.STATE
+            inner = Argument.NUMBER if place is Argument.CONDITION else Argument.STATE
             if isinstance(node, Compare):
                 return map_children(node, lambda side: _checked(side, scope, inner))
             if inner is Argument.STATE or not is_condition(node):
-                example = "R0 > 1" if inner is Argument.VALUE else "I > 1"
+                example = "R0 > 1" if inner is Argument.NUMBER else "I > 1"
                 raise ModelError(f"{quoted(to_text(node))} is no comparison. Write one: {example}.")
-        case _ if is_call(node, *CONDITIONS):
+        case _ if isinstance(node, Call) and is_condition(node):
             raise ModelError(
                 f"{quoted(to_text(node))} is true or false, and cannot stand for a number. Make it "
                 "a claim of its own, with no stated number or formula."
             )
     if isinstance(node, Call) and node.function in QUANTITIES:
         arguments = tuple(_checked(x, scope, kind) for kind, x in arguments_of(node))
-        if node.function.endswith("_time") and getattr(arguments[0], "operator", "") == "==":
+        of_states = (x for kind, x in arguments_of(node) if kind is Argument.STATE_CONDITION)
+        if any(isinstance(x, Compare) and x.operator == "==" for x in of_states):
             raise ModelError(f"{node.function} compares with < or >. Write, for instance, I > 1.")
         return Call(node.function, arguments)
     if node == Name("R0") and "R0" not in scope.declared:
         return Call("R0", ())
     varies = is_clock(node) or (isinstance(node, Name) and scope.varies(node))
-    if place is Argument.VALUE and (varies or is_call(node, *RATES)):
+    if place is not Argument.STATE and (varies or is_call(node, *RATES)):
         shown = to_text(node)
         raise ModelError(
             f"{quoted(shown)} has no single value. Say when: endemic({shown}), "
@@ -195,7 +134,8 @@ def _links(text: str) -> list[str]:
     depth, signs = 0, []
     for found in _BRACKET_OR_SIGN.finditer(text):
         depth += (found[0] in "([{") - (found[0] in ")]}")
-        signs += [found.span()] * (depth == 0 and found[0] not in "()[]{}")
+        if depth == 0 and found[0] not in "()[]{}":
+            signs.append(found.span())
     cuts = [(0, 0), *signs, (len(text), len(text))]
     return [text[a[1] : b[0]] for a, b in zip(cuts, cuts[2:], strict=False)] or [text]
 

@@ -15,7 +15,7 @@ from ..expressions.lookalikes import as_declared
 from ..expressions.tree import Call, walk
 from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation, with_values
-from ..model.statements import RATES
+from ..model.quantities import RATES
 from ..structure.inflows import parse_output, read_output
 
 if TYPE_CHECKING:

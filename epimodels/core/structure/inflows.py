@@ -8,7 +8,7 @@ from ..expressions.tree import FUNCTIONS, Call, Node, map_children, to_text, tot
 from ..model import validation
 from ..model.extent import measure
 from ..model.model import Model, spec_of
-from ..model.statements import RATES
+from ..model.quantities import RATES
 from .structure import require_infected, structure_of
 
 

@@ -18,6 +18,7 @@ from numpy.polynomial import chebyshev
 from ...core.expressions.codegen import Array, Program
 from ...core.expressions.tree import Call, Compare, Node, add, number, product, walk
 from ...core.solvers.breakpoints import as_system
+from ..base import OVERSHOOT
 
 #: The columns of a step, as `solvers.compiled.stepping.record` writes them.
 _RUN, _START, _END, _FIRST, _LAST, _CURVES = range(6)
@@ -36,7 +37,6 @@ _BASIS = np.cumprod(
 _BLOCK = 2048  # pieces that are sampled at once, so that they stay in the processor's cache
 _HALVINGS = 44
 _PARTS = 8  # of a piece that may hold a crest or a crossing, so that one does not hide another
-_OVERSHOOT = 0.25  # between its samples a piece rises by less than this share of their range
 _TIE = 1e-7  # values that are closer than this, relatively, might change places in another solver
 
 
@@ -56,7 +56,7 @@ class _Pieces(NamedTuple):
 
     @property
     def ceiling(self) -> Array:
-        return self.high + _OVERSHOOT * (self.high - self.low)
+        return self.high + OVERSHOOT * (self.high - self.low)
 
 
 class Curves:
@@ -120,16 +120,16 @@ class Curves:
             step, low, high = pieces.step[which], pieces.low[which], pieces.high[which]
             counts = at_stops | (self.steps[step, _FIRST] < self.steps[step, _LAST])
             counts |= self.steps[step, _LAST] == 0
-            run, clear = self.run[step], counts & (high > _OVERSHOOT * (high - low))
+            run, clear = self.run[step], counts & (high > OVERSHOOT * (high - low))
             first, last = (self._greatest(run, np.where(clear, x, -np.inf)) for x in (-step, step))
             return pieces.take(which[counts & ((step <= -first[run]) | (step >= last[run]))])
 
         pieces = outermost(self.pieces)
-        crossing = pieces.low < _OVERSHOOT * (pieces.high - pieces.low)
+        crossing = pieces.low < OVERSHOOT * (pieces.high - pieces.low)
         pieces = outermost(self._divided(pieces, crossing))
         run, above = self.run[pieces.step], holds(pieces.high)
         crests, unsure = np.zeros(len(run)), np.zeros(len(run), dtype=bool)
-        near = np.flatnonzero(pieces.high <= _OVERSHOOT * (pieces.high - pieces.low))
+        near = np.flatnonzero(pieces.high <= OVERSHOOT * (pieces.high - pieces.low))
         crests[near], values = self._crests(pieces.take(near))
         above[near] = holds(values)
         unsure[near] = np.abs(values) < self._doubt(pieces.take(near), crests[near])
@@ -201,7 +201,7 @@ class Curves:
             tail[part] = np.abs(terms[0]) + np.abs(terms[1])
             for guard in guards:
                 least, most = guard.min(axis=0), guard.max(axis=0)
-                switches[part] |= np.maximum(least, -most) < _OVERSHOOT * (most - least)
+                switches[part] |= np.maximum(least, -most) < OVERSHOOT * (most - least)
         return _Pieces(step, offset, widths, low, high, mean), tail, switches
 
     def _outputs(self, program: Program, steps: Array, run: Array) -> Callable[..., list[Any]]:

@@ -1,4 +1,4 @@
-"""The disease-free states of a cohort, found side by side in the way that `disease_free` finds one.
+"""The disease-free states of a group, found side by side in the way that `disease_free` finds one.
 
 Each is the limit of the uninfected system. Where that system is not linear and does not start at
 rest, all the runs are made as one system with a banded Jacobian, until each is close to its limit.
@@ -17,7 +17,7 @@ from ...core.solvers.integrate import integrate
 from ...core.solvers.newton import SteadyState
 from ...core.solvers.stability import is_unstable
 from ...core.solvers.stacked_newton import SteadyStates
-from .structure_groups import Cohort
+from .structure_groups import StructureGroup
 
 
 class DiseaseFreeStates(NamedTuple):
@@ -31,13 +31,13 @@ class DiseaseFreeStates(NamedTuple):
     """A row for each warning that a state in ``[disease_free]`` may call for."""
 
 
-def disease_free_states(cohort: Cohort, table: Array) -> DiseaseFreeStates:
+def disease_free_states(group: StructureGroup, table: Array) -> DiseaseFreeStates:
     """The states of the members whose values are the columns of `table`."""
-    (p, y0), settling = cohort.split(table), cohort.settling()
+    (p, y0), settling = group.split(table), group.settling()
     problem, system, core = settling.problem, settling.ode.system, settling.core
-    start, scale = _start(cohort, p, y0), cohort.scale(y0)[core]
+    start, scale = _start(group, p, y0), group.scale(y0)[core]
     elsewhere = start.copy()
-    elsewhere[settling.free] = cohort.samples[settling.free, :1]
+    elsewhere[settling.free] = group.samples[settling.free, :1]
     equations, states = SteadyStates(problem, p, start), start.copy()
     is_moving = ~equations.is_at_rest(start[core], 0)
     if is_moving.any():
@@ -57,28 +57,26 @@ def disease_free_states(cohort: Cohort, table: Array) -> DiseaseFreeStates:
     is_filled = (rates[counters] != 0) & ~changing[counters] & is_moving
     is_valid &= ~(is_filled & (rates[counters] < 0)).any(axis=0)
     is_too_many = np.zeros(len(is_valid), bool)
-    for group in hosts_without_births(cohort.model):
-        before, after = (group.weights @ x[group.members] for x in (y0, states))
+    for hosts in hosts_without_births(group.model):
+        before, after = (hosts.weights @ x[hosts.members] for x in (y0, states))
         is_too_many |= has_gained(before, after)
     warnings = [is_too_many]
-    if spec_of(cohort.model).disease_free is None:
+    if spec_of(group.model).disease_free is None:
         is_valid &= ~is_too_many
     else:
-        warnings += _given_state_doubts(cohort, states, p)
+        warnings += _given_state_doubts(group, states, p)
     states[counters] = np.where(is_filled, np.nan, states[counters])
     return DiseaseFreeStates(np.where(is_valid, states, np.nan), changing, np.array(warnings))
 
 
-def _start(cohort: Cohort, p: Array, y0: Array) -> Array:
+def _start(group: StructureGroup, p: Array, y0: Array) -> Array:
     """Where each member's uninfected system starts; NaN if that depends on units that may vary."""
-    structure, given = cohort.structure, spec_of(cohort.model).disease_free or {}
+    structure, given = group.structure, spec_of(group.model).disease_free or {}
     start = np.array(np.broadcast_arrays(y0[0], *structure.uninfected_initial_state([*y0]))[1:])
     if any(flow.conversion for flow in structure.flows):
         for row, other in enumerate(structure.uninfected_initial_state([*y0], lambda w: w * w)):
             start[row, ~np.isclose(start[row], other, 1e-13, 0)] = np.nan
-    start[[structure.index[x] for x in given]] = cohort.system.program(given.values()).over(
-        0, y0, p
-    )
+    start[[structure.index[x] for x in given]] = group.system.program(given.values()).over(0, y0, p)
     return start
 
 
@@ -133,9 +131,9 @@ def _repels(equations: SteadyStates, x: Array, is_present: Array) -> Array:
     return repels
 
 
-def _given_state_doubts(cohort: Cohort, states: Array, p: Array) -> list[Array]:
+def _given_state_doubts(group: StructureGroup, states: Array, p: Array) -> list[Array]:
     """Where a state in ``[disease_free]`` is not at rest, and where it is unstable."""
-    structure, settling = cohort.structure, cohort.settling()
+    structure, settling = group.structure, group.settling()
     apart = {*structure.accumulators, *settling.unbounded}
     kept = [i for i in structure.index.values() if i not in apart]
     problem = SteadyState(

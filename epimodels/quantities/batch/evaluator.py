@@ -1,9 +1,9 @@
 """A quantity at many vectors of parameters at once, with the checks that one vector gets.
 
-A `Stack` is an `Evaluator` whose numbers are arrays, with an entry for each member of a cohort. An
-entry ends in one of three ways. It has a value; it surely has none, for a stated reason; or it is
-*undecided*, because a check failed or came close to failing. `evaluation` gives the undecided ones
-to `Quantities`, so a stack needs to be right only where it is sure.
+A `BatchEvaluator` is an `Evaluator` whose numbers are arrays, with an entry for each member of a
+group of like structure. An entry ends in one of three ways. It has a value; it surely has none, for
+a stated reason; or it is *undecided*, because a check failed or came close to failing. `evaluate`
+gives the undecided ones to `Quantities`, so a batch needs to be right only where it is sure.
 """
 
 from __future__ import annotations
@@ -12,18 +12,18 @@ import contextlib
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import ModelError, Notice, SolverError
 from ...core.expressions import tree
 from ...core.expressions.codegen import Array, Program
-from ...core.expressions.tree import Compare, Node, Power, Product, to_text, walk
+from ...core.expressions.tree import Compare, Node, Power, Product, walk
 from ...core.model import ODE, Model, spec_of, with_values
 from ...core.model.kinds import Kind, kind_of
+from ...core.model.quantities import Expression, Term, Trait, Value, any_has, quantities_in
 from ...core.model.spec import Pattern
-from ...core.model.statements import is_condition, quantities_in
+from ...core.model.statements import is_condition
 from ...core.reproduction.linearisation import (
     meets_conditions,
     next_generation_matrix,
@@ -31,18 +31,20 @@ from ...core.reproduction.linearisation import (
 )
 from ...core.reproduction.next_generation import AT_TIME_ZERO, entry_of, type_rows
 from ...core.solvers.halt import Halt
-from ...core.solvers.peak import Peak
 from ...core.solvers.stability import MARGIN
 from ...core.solvers.stacked_newton import SteadyStates, solve_each
 from ...core.structure.structure import require_infected
 from ...equilibrium import selection
 from ...equilibrium.parametric import Roots
 from .. import differences
-from ..base import CRITICAL_VALUES, NO_VALUE, OF_A_RUN, Evaluator, Quantity, Term
+from ..base import NO_VALUE, Evaluator, without_rounding
 from ..checked import Quantities
 from .disease_free import DiseaseFreeStates, disease_free_states
-from .runs import StackedRuns
-from .structure_groups import SYMBOLIC, Cohort, cohorts_of
+from .runs import BatchRuns
+from .structure_groups import SYMBOLIC, StructureGroup, groups_of
+
+#: Bounds on the relative difference from `Quantities`, of most quantities and of those of a run.
+_ERROR, _RUN_ERROR = 1e-9, 1e-6
 
 
 @dataclass
@@ -61,10 +63,10 @@ class Outcome:
         return np.setdiff1d(np.flatnonzero(np.isnan(self.values)), [*self.reasons]).astype(int)
 
 
-def stacked(
+def evaluate_batch(
     model: Model, node: Node, columns: Mapping[str, Array], halt: Halt | None = None
 ) -> Outcome:
-    """A quantity or a condition for each row of values, as far as stacks can decide it.
+    """A quantity or a condition for each row of values, as far as batches can decide it.
 
     Args:
         model: The model.
@@ -74,44 +76,46 @@ def stacked(
     """
     outcome = Outcome(np.full(len(next(iter(columns.values()))), np.nan))
     with SYMBOLIC:
-        cohorts = cohorts_of(model, tuple(columns))
+        groups = groups_of(model, tuple(columns))
     with np.errstate(all="ignore"):
-        for cohort, rows, table in cohorts(columns):
-            stack = Stack(cohort, {name: x[rows] for name, x in columns.items()}, table, halt)
+        for group, rows, table in groups(columns):
+            batch = BatchEvaluator(
+                group, {name: x[rows] for name, x in columns.items()}, table, halt
+            )
             with contextlib.suppress(*NO_VALUE):
-                values = stack.holds(node) if is_condition(node) else stack.of(node)
-                outcome.values[rows] = np.where(stack.is_sure, values, np.nan)
+                values = batch.holds(node) if is_condition(node) else batch.of(node)
+                outcome.values[rows] = np.where(batch.is_sure, values, np.nan)
                 places = rows.tolist()
-                outcome.reasons |= {places[i]: reason for i, reason in stack.reasons.items()}
-                outcome.notices |= {notice: places[i] for notice, i in stack.notices.items()}
+                outcome.reasons |= {places[i]: reason for i, reason in batch.reasons.items()}
+                outcome.notices |= {notice: places[i] for notice, i in batch.notices.items()}
     return outcome
 
 
 @functools.lru_cache(maxsize=256)
-def _with_its_parts(quantity: Quantity) -> Program:
-    """The quantity, and then whatever may fail to have a value on the way to it."""
-    program = quantity.program
-    parts = walk(quantity.node, *program.needed_steps.values())
+def _with_its_parts(expression: Expression) -> Program:
+    """The expression, and then whatever may fail to have a value on the way to it."""
+    program = expression.program
+    parts = walk(expression.node, *program.needed_steps.values())
     risky = [x for x in parts if isinstance(x, Product | Power | tree.Call)]
-    return Program(program.states, program.parameters, program.steps, (quantity.node, *risky))
+    return Program(program.states, program.parameters, program.steps, (expression.node, *risky))
 
 
-class Stack(Evaluator):
-    """The quantities of the members of a cohort. It raises if it can decide none of them.
+class BatchEvaluator(Evaluator):
+    """The quantities of the members of a group. It raises if it can decide none of them.
 
     Args:
-        cohort: The cohort.
+        group: The group.
         columns: The values that were varied, by parameter.
         table: All the parameters and initial values that follow from those.
-        halt: As in `stacked`.
+        halt: As in `evaluate_batch`.
     """
 
     def __init__(
-        self, cohort: Cohort, columns: Mapping[str, Array], table: Array, halt: Halt | None
+        self, group: StructureGroup, columns: Mapping[str, Array], table: Array, halt: Halt | None
     ) -> None:
-        self.p, self.y0 = cohort.split(table)
-        super().__init__(cohort.model, ODE(cohort.system, tuple(self.p), tuple(self.y0)))
-        self.cohort, self.columns, self.table, self.halt = cohort, columns, table, halt
+        self.p, self.y0 = group.split(table)
+        super().__init__(group.model, ODE(group.system, tuple(self.p), tuple(self.y0)))
+        self.group, self.columns, self.table, self.halt = group, columns, table, halt
         self.size = table.shape[1]
         self.is_sure = np.ones(self.size, bool)
         """Which entries have a value so far."""
@@ -119,7 +123,7 @@ class Stack(Evaluator):
         self.notices: dict[Notice, int] = {}
         self._found: dict[bool, Roots] = {}
 
-    def doubt(self, is_undecided: Any) -> None:
+    def doubt(self, is_undecided: Value) -> None:
         self.is_sure &= ~is_undecided
 
     def lack(self, has_none: Array, reason: Callable[[int], str]) -> None:
@@ -127,11 +131,7 @@ class Stack(Evaluator):
         self.reasons |= {i: reason(i) for i in np.flatnonzero(has_none & self.is_sure).tolist()}
         self.doubt(has_none)
 
-    def finite(self, values: Array) -> Array:
-        self.doubt(~np.isfinite(values))
-        return values
-
-    def warn_as(self, entries: Sequence[Any], ask: Callable[[Quantities], object]) -> None:
+    def warn_as(self, entries: Sequence[Value], ask: Callable[[Quantities], object]) -> None:
         """Take the warnings of some entries from their own models, since they quote numbers."""
         for i in dict.fromkeys(map(int, entries)):
             values = {name: float(column[i]) for name, column in self.columns.items()}
@@ -139,23 +139,23 @@ class Stack(Evaluator):
                 ask(there := Quantities(with_values(self.model, values)))
             self.notices = dict.fromkeys(there.warnings, i) | self.notices
 
-    def value(self, quantity: Quantity) -> Array:
-        inputs, program = self.inputs(quantity), _with_its_parts(quantity)
+    def value(self, expression: Expression) -> Array:
+        inputs, program = self.inputs(expression), _with_its_parts(expression)
         parts = program.over(0, self.y0, inputs)
         for i in np.flatnonzero(self.is_sure & ~np.isfinite(parts).all(axis=0)).tolist():
             values = {name: float(x[i]) for name, x in zip(program.parameters, inputs, strict=True)}
             try:
-                parts[0, i] = tree.evaluate(quantity.node, tree.Values(values, program.steps))
+                parts[0, i] = tree.evaluate(expression.node, tree.Values(values, program.steps))
             except ModelError as error:
                 self.is_sure[i] = False
                 # What a term of 0 rules out, a term that is only close to 0 may allow.
-                self.reasons |= {} if quantity.terms else {i: str(error)}
+                self.reasons |= {} if expression.terms else {i: str(error)}
         return np.asarray(parts[0])
 
-    def in_state(self, observable: Quantity, state: Array, time: Any = 0.0) -> Any:
-        return observable.program.over(time, state, self.inputs(observable))[0]
+    def in_state(self, expression: Expression, state: Array, time: Value = 0.0) -> Value:
+        return expression.program.over(time, state, self.inputs(expression))[0]
 
-    def holds(self, condition: Node) -> Any:
+    def holds(self, condition: Node) -> Value:
         """As for one vector, but a comparison that a small error could tip is undecided."""
         if not isinstance(condition, Compare):
             return self.of(condition)
@@ -164,27 +164,32 @@ class Stack(Evaluator):
         size, gap = np.maximum(np.abs(left), np.abs(right)), np.abs(left - right)
         allowed, asked = np.maximum(tolerance * size, noise), quantities_in(condition)
         if asked - {"count"}:
-            error = (1e-9 if asked.isdisjoint(OF_A_RUN) else 1e-6) * size
+            error = (_RUN_ERROR if any_has(asked, Trait.RUN) else _ERROR) * size
             self.doubt(np.abs(gap - allowed) < error + allowed / 2)
         return tree.COMPARISONS[condition.operator](left, np.where(gap <= allowed, left, right))
 
     def term(self, term: Term) -> Array:
-        if term.function in CRITICAL_VALUES:
+        if Trait.ARRAYS not in term.quantity.traits:
             self._unavailable()
-        return self.finite(np.asarray(super().term(term), dtype=float))
+        values = np.asarray(super().term(term), dtype=float)
+        self.doubt(~np.isfinite(values))
+        if Trait.RUN in term.quantity.traits:
+            for i, notices in reversed(self.runs.notices.items()):
+                self.notices |= dict.fromkeys(notices, i)
+        return values
 
     @functools.cached_property
     def _disease_free(self) -> DiseaseFreeStates:
         if kind_of(self.model) is Kind.SEASONAL:
             self._unavailable()
-        found = disease_free_states(self.cohort, self.table)
+        found = disease_free_states(self.group, self.table)
         self.doubt(np.isnan(found.states).all(axis=0))
         for entries in (np.flatnonzero(x & self.is_sure) for x in found.warnings):
             self.warn_as([*entries[:1], *entries[-1:]], lambda x: x.disease_free(set()))
         return found
 
     def disease_free(self, needed: set[str]) -> Array:
-        index = self.cohort.structure.index
+        index = self.group.structure.index
         self.doubt(self._disease_free.changing[[index[name] for name in needed]].any(axis=0))
         return self._disease_free.states
 
@@ -198,7 +203,7 @@ class Stack(Evaluator):
     @functools.cached_property
     def _next_generation(self) -> tuple[Array, Array, Array]:
         """F, V and R0."""
-        state, structure = self.disease_free(set()), self.cohort.structure
+        state, structure = self.disease_free(set()), self.group.structure
         F, V = self._checked(*structure.linearisation(np.zeros(self.size), state, self.p))
         r0 = reproduction_number(F, V, range(F.shape[-1]))
         # No entry off the diagonal is negative, so the infected die out just if J x = -1 has x > 0.
@@ -206,18 +211,18 @@ class Stack(Evaluator):
         jacobian = self.system.jacobian.over(0, state, self.p)[:, infected[:, None], infected]
         dies_out = (solve_each(jacobian, -np.ones(jacobian.shape[:2])) > 0).all(axis=1)
         self.doubt((dies_out != (r0 < 1)) & (np.abs(r0 - 1) > 1e-6))
-        for reading in self.cohort.other_readings():
-            other = stacked(reading, tree.Call("R0", ()), self.columns).values
+        for reading in self.group.other_readings():
+            other = evaluate_batch(reading, tree.Call("R0", ()), self.columns).values
             gaps = np.where(self.is_sure, np.abs(other - r0) / np.maximum(other, r0), 0)
             furthest = [np.nanargmax(gaps)] if (gaps > 1e-7).any() else []
             unknown = np.flatnonzero(np.isnan(other) & self.is_sure)
             self.warn_as(
-                [*furthest, *unknown[:1], *unknown[-1:]], lambda x: x.reproduction_number([])
+                [*furthest, *unknown[:1], *unknown[-1:]], lambda x: x.reproduction_number()
             )
         self.notices |= {AT_TIME_ZERO: 0} if self.system.time_dependent else {}
         return F, V, r0
 
-    def reproduction_number(self, compartments: Sequence[str]) -> Array:
+    def reproduction_number(self, compartments: Sequence[str] = ()) -> Array:
         F, V, r0 = self._next_generation
         if not compartments:
             return r0
@@ -228,13 +233,13 @@ class Stack(Evaluator):
         i, k = entry_of(self.model, row, column)
         return next_generation_matrix(*self._next_generation[:2])[:, i, k]
 
-    def invasion_number(self, label: str) -> Any:
+    def invasion_number(self, label: str) -> Value:
         if selection.is_standard(self.model, label, "disease_free"):
-            return self.reproduction_number([])
+            return self.reproduction_number()
         state, numbers = self.equilibrium(label, set()), np.full(self.size, np.nan)
         for is_present in np.unique(state[:, self.is_sure] > 0, axis=1).T:
             absent = selection.invaders(self.model, label, is_present)
-            matrices = selection.invasion_matrices(self.cohort.structure.network, absent)
+            matrices = selection.invasion_matrices(self.group.structure.network, absent)
             is_alike = (is_present[:, None] == (state > 0)).all(axis=0)
             F, V = self._checked(*matrices(np.zeros(self.size), state, self.p), is_alike)
             numbers[is_alike] = reproduction_number(F, V, range(len(absent)))[is_alike]
@@ -242,16 +247,16 @@ class Stack(Evaluator):
 
     @functools.cached_property
     def _equations(self) -> SteadyStates:
-        """Those of the equilibria, for the members that conserve the cohort's totals."""
-        problem, structure = self.cohort.problem(), self.cohort.structure
+        """Those of the equilibria, for the members that conserve the group's totals."""
+        problem, structure = self.group.problem(), self.group.structure
         with SYMBOLIC:
             laws = structure.laws(problem.kept.tolist()) @ np.eye(len(self.y0))[problem.kept]
-        self.doubt(~self.cohort.conserves(laws, self.cohort.samples[:, :1], self.p).all(axis=0))
+        self.doubt(~self.group.conserves(laws, self.group.samples[:, :1], self.p).all(axis=0))
         return SteadyStates(problem, self.p, self.y0)
 
     def _roots(self, infected: bool) -> Roots:
         selection.require_autonomous(self.model, "equilibrium")
-        if (family := self.cohort.family()) is None:
+        if (family := self.group.family()) is None:
             raise SolverError("its equilibria have to be found from scratch.")
         if infected not in self._found:
             self._found[infected] = family.roots(self._equations, infected)
@@ -264,7 +269,7 @@ class Stack(Evaluator):
     def _whole_states(self, owners: Array, states: Array) -> Array:
         """A column for each entry, with 0 for the counters, from those that own a state."""
         whole = np.zeros(self.y0.shape)
-        whole[self.cohort.problem().kept[:, None], owners] = states
+        whole[self.group.problem().kept[:, None], owners] = states
         return whole
 
     def endemic(self, needed: set[str]) -> Array:
@@ -280,7 +285,7 @@ class Stack(Evaluator):
 
     def _fitting(self, label: str) -> tuple[Array, Array]:
         """The owners and the states of all the equilibria that fit a name."""
-        pattern, problem = spec_of(self.model).equilibria.get(label), self.cohort.problem()
+        pattern, problem = spec_of(self.model).equilibria.get(label), self.group.problem()
         if pattern is None:
             require_infected(self.model)
             return self._roots(label == "endemic")[:2]
@@ -303,7 +308,7 @@ class Stack(Evaluator):
             self.lack(found > 1, lambda i: selection.several_match(self.model, label, found[i]))
             return self._whole_states(owners, states)
         whole = np.zeros((len(self.y0), len(owners)))
-        whole[self.cohort.problem().kept] = states
+        whole[self.group.problem().kept] = states
         sizes = self.system.program([key]).over(0, whole, self.p[:, owners])[0]
         sizes, least = sizes if pattern.smallest else -sizes, np.full(self.size, np.inf)
         np.minimum.at(least, owners, sizes)
@@ -313,68 +318,45 @@ class Stack(Evaluator):
 
     def eigenvalues(self, label: str) -> Array:
         """A row for each entry."""
-        x = self.equilibrium(label, set())[self.cohort.problem().kept]
+        x = self.equilibrium(label, set())[self.group.problem().kept]
         if selection.is_standard(self.model, label, "disease_free"):
             self.doubt(~self._equations.is_at_rest(x, 1e-7))
             self.notices |= {AT_TIME_ZERO: 0} if self.system.time_dependent else {}
         return self._equations.eigenvalues(x)
 
-    def is_stable(self, label: str) -> Any:
+    def is_stable(self, label: str) -> Value:
         is_stable, is_unclear = _stability(self.eigenvalues(label))
         self.doubt(is_unclear)
         return is_stable
 
-    def _eigenvalue(self, term: Term, label: str) -> Any:
-        eigenvalues, rank = self.eigenvalues(label), self.value(term.arguments[1])
+    def eigenvalue(self, label: str, rank: Array) -> Array:
+        eigenvalues = self.eigenvalues(label)
         is_rank = rank[:, None] == 1 + np.arange(eigenvalues.shape[1])
         self.doubt(~is_rank.any(axis=1))
-        return self.beyond_rounding(term, (eigenvalues * is_rank).sum(axis=1), eigenvalues)
+        return without_rounding((eigenvalues * is_rank).sum(axis=1), eigenvalues)
 
     @functools.cached_property
-    def _runs(self) -> StackedRuns:
+    def runs(self) -> BatchRuns:
         if self.halt is None:
             raise SolverError("its runs have to be made one at a time.")
-        return StackedRuns(self.model, self.table, self.halt)
+        return BatchRuns(self.model, self.table, self.halt)
 
-    def _of_a_run(self, term: Term) -> Any:
-        found = self._up_to(term, self.value(term.arguments[1]))
-        for i, notices in reversed(self._runs.notices.items()):
-            self.notices |= dict.fromkeys(notices, i)
-        return found
-
-    def state_at(self, time: Any) -> Array:
-        return self._runs.state_at(time)
-
-    def peak(self, program: Program, inputs: Sequence[Any], until: Any) -> Peak:
-        return self._runs.peak(program, inputs, until)
-
-    def integral(self, program: Program, inputs: Sequence[Any], until: Any) -> Array:
-        return self._runs.integral(program, inputs, until)
-
-    def times_above(
-        self, program: Program, inputs: Sequence[Any], until: Any, strict: bool
-    ) -> tuple[Array, Array]:
-        return self._runs.times_above(program, inputs, until, strict)
-
-    def _slope(self, term: Term) -> Any:
+    def slope(self, expression: Expression, parameter: str, relative: bool = False) -> Array:
         """By the same differences as for one vector. Those of a run need the exact solver."""
-        quantity, name = term.arguments[0], to_text(term.arguments[1].node)
-        if quantities_in(quantity.source) & OF_A_RUN:
+        if any_has(quantities_in(expression.source), Trait.RUN):
             self._unavailable()
-        at = self.p[self.system.parameters.index(name)]
+        at = self.parameter(parameter)
         places = np.array([at, *differences.beside(at)])
-        moved = ({**self.columns, name: x} for x in places[1:])
-        values = [
-            self.value(quantity),
-            *(stacked(self.model, quantity.source, x).values for x in moved),
-        ]
+        moved = ({**self.columns, parameter: x} for x in places[1:])
+        beside = (evaluate_batch(self.model, expression.source, x).values for x in moved)
+        values = [self.value(expression), *beside]
         self.doubt(np.isnan(values).any(axis=0))
-        slope = differences.elasticity if term.function == "elasticity" else differences.derivative
+        slope = differences.elasticity if relative else differences.derivative
         slopes, rows = np.full(self.size, np.nan), np.transpose(values)
         for i in np.flatnonzero(self.is_sure).tolist():
             known = dict(zip(places[:, i].tolist(), rows[i].tolist(), strict=True))
             with contextlib.suppress(KeyError, SolverError):
-                slopes[i] = slope(known.__getitem__, term.text, name, float(at[i]))
+                slopes[i] = slope(known.__getitem__, "it", parameter, float(at[i]))
         return slopes
 
 

@@ -21,8 +21,8 @@ from ...core.expressions.codegen import Array, Program
 from ...core.model import Model, ode_of, spec_of
 from ...core.solvers.breakpoints import as_system, breakpoints, timing_parameters
 from ...core.solvers.halt import Halt
-from ...core.solvers.peak import Peak
 from ...core.structure.structure import structure_of
+from ..base import Peak
 from .curves import Curves
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ _LOOSE = 3e-5
 _TIGHTER = ((1e-9, 1e-4), (1e-12, 3e-8))
 
 
-class StackedRuns:
+class BatchRuns:
     """Runs of one model. The methods are those of `Quantities`, with an entry for each run.
 
-    A time, and each of a program's `inputs`, is an array with an entry for each run. A result is
+    A time, and each of a program's parameters, is an array with an entry for each run. A result is
     NaN where it does not exist, or might differ from that of `Quantities`. A peak may have a value
     and no time, and a state may have only some of its compartments.
 
@@ -56,20 +56,20 @@ class StackedRuns:
         count = len(self.model.compartments)
         return self._checked(lambda trace, *_: trace.finals.T, count, None, self._ends(time))
 
-    def peak(self, program: Program, inputs: Sequence[Array], until: Array) -> Peak:
+    def peak(self, program: Program, p: Sequence[Array], until: Array) -> Peak:
         """The greatest value of the program's output, and when it is reached."""
-        return Peak(*self._along(Curves.peak, 2, program, inputs, until))
+        return Peak(*self._along(Curves.peak, 2, program, p, until))
 
-    def integral(self, program: Program, inputs: Sequence[Array], until: Array) -> Array:
+    def integral(self, program: Program, p: Sequence[Array], until: Array) -> Array:
         """The integral of the program's output from time 0."""
-        return self._along(Curves.integral, 1, program, inputs, until)[0]
+        return self._along(Curves.integral, 1, program, p, until)[0]
 
     def times_above(
-        self, program: Program, inputs: Sequence[Array], until: Array, strict: bool
+        self, program: Program, p: Sequence[Array], until: Array, strict: bool
     ) -> tuple[Array, Array]:
         """The first and last time at which the output is above 0, or unless `strict` at least 0."""
         at_stops = bool(spec_of(self.model).system.events)
-        found = self._along(lambda x: x.times_above(strict, at_stops), 2, program, inputs, until)
+        found = self._along(lambda x: x.times_above(strict, at_stops), 2, program, p, until)
         return found[0], found[1]
 
     def _along(

@@ -1,8 +1,9 @@
 """Many vectors of parameter values, sorted into those at which a model has the same structure.
 
 A parameter at 0 stops a flow, and births that equal deaths conserve a total. So the structure is
-found for one member of each `Cohort`, and every other member is tested for what that rests on: the
-signs of the values, the answers to the network's questions, which flows run, and which totals stay.
+found for one member of each `StructureGroup`, and every other member is tested for what that rests
+on: the signs of the values, the answers to the network's questions, which flows run, and which
+totals stay.
 """
 
 from __future__ import annotations
@@ -39,24 +40,24 @@ T = TypeVar("T")
 SYMBOLIC = threading.RLock()
 """Held by the thread that works on a whole model, since SymPy, mpmath and our caches are shared."""
 
-_MOST_ALIKE = 8  # cohorts with the same signs
+_MOST_ALIKE = 8  # groups with the same signs
 _MOST_KEPT = 256  # patterns of signs
 
 
-def _once(find: Callable[[Cohort], T]) -> Callable[[Cohort], T]:
+def _once(find: Callable[[StructureGroup], T]) -> Callable[[StructureGroup], T]:
     """Keep a method's result. A cached property has a lock of its own, and so could deadlock."""
 
     @functools.wraps(find)
-    def kept(cohort: Cohort) -> T:
+    def kept(group: StructureGroup) -> T:
         with SYMBOLIC:
-            if find not in cohort.found:
-                cohort.found[find] = find(cohort)
-            return cohort.found[find]
+            if find not in group.found:
+                group.found[find] = find(group)
+            return group.found[find]
 
     return kept
 
 
-class Cohort:
+class StructureGroup:
     """The vectors of values at which the structure is that of `model`.
 
     A *table* has rows for the parameters and then the initial values, and a column for each vector.
@@ -68,7 +69,7 @@ class Cohort:
         self.system, p, y0 = ode_of(model)
         self.found: dict[object, Any] = {}
         components = self.structure.network.whole_graph.components
-        self.groups = np.unique(components)[:, None] == components
+        self.linked = np.unique(components)[:, None] == components
         self.samples = np.hstack([self.structure.samples(x)[:, :2] for x in (True, False)])
         network = self.structure.network
         self.signed = self.system.program(
@@ -90,7 +91,7 @@ class Cohort:
 
     def scale(self, y0: Array) -> Array:
         """`Structure.scale` for each column."""
-        totals = self.groups.T @ (self.groups @ np.abs(y0))
+        totals = self.linked.T @ (self.linked @ np.abs(y0))
         return np.where(totals > 0, totals, np.where(y0.any(axis=0), np.abs(y0).max(axis=0), 1))
 
     def conserves(self, totals: Array, states: Array, p: Array) -> Array:
@@ -104,7 +105,7 @@ class Cohort:
         (p, y0), structure, states = self.split(table), self.structure, self.samples[..., None]
         size = len(y0)
         active = ~np.isin(np.arange(size), structure.accumulators)
-        totals = np.vstack([np.eye(size), self.groups, self.groups * active]) * structure.heads
+        totals = np.vstack([np.eye(size), self.linked, self.linked * active]) * structure.heads
         signed, noise = self.signed.over(0, y0, p), 100 * self.noise.over(0, y0, p)
         marks: list[Any] = [
             structure.network.rates.over(0, states, p) == 0,
@@ -160,21 +161,23 @@ class Cohort:
         return FULL_EFFORT._replace(algebra=0) if is_too_long else FULL_EFFORT
 
 
-class Cohorts:
-    """The cohorts that have been met while some parameters of a model were varied."""
+class StructureGroups:
+    """The groups that have been met while some parameters of a model were varied."""
 
     def __init__(self, model: Model, varied: tuple[str, ...]) -> None:
         self.model, self.varied = model, varied
         self.parametrisation = Parametrisation(model, varied)
-        self.known = functools.lru_cache(maxsize=_MOST_KEPT)(lambda signs: list[Cohort]())
+        self.known = functools.lru_cache(maxsize=_MOST_KEPT)(lambda signs: list[StructureGroup]())
         # A derived parameter that is varied is no longer written out.
         spec = spec_of(with_values(model, {name: model.parameters[name] for name in varied}))
         atoms = terms_of(spec).expander.atoms
         self.factors = spec.system.program(x.node for x in atoms if not x.states)
         self.times = np.array(TIMES if spec.system.time_dependent else TIMES[:1])[:, None]
 
-    def __call__(self, columns: Mapping[str, Array]) -> Iterator[tuple[Cohort, Array, Array]]:
-        """Each cohort, with the places and the table of its members. Some rows may be in none."""
+    def __call__(
+        self, columns: Mapping[str, Array]
+    ) -> Iterator[tuple[StructureGroup, Array, Array]]:
+        """Each group, with the places and the table of its members. Some rows may be in none."""
         table, count = self.parametrisation.table(columns.values()), len(self.model.parameters)
         factors = self.factors.over(self.times, table[count:], table[:count])
         values = np.vstack([table, factors.reshape(-1, table.shape[1])])
@@ -187,22 +190,24 @@ class Cohorts:
                 if not len(rows):
                     break
                 first = {name: float(column[rows[0]]) for name, column in columns.items()}
-                if cohort := self._cohort(signs[rows[0]].tobytes(), number, first):
-                    is_member = cohort.admits(table[:, rows])
+                if group := self._group(signs[rows[0]].tobytes(), number, first):
+                    is_member = group.admits(table[:, rows])
                     if is_member.any():
-                        yield cohort, rows[is_member], table[:, rows[is_member]]
+                        yield group, rows[is_member], table[:, rows[is_member]]
                     rows = rows[~is_member]
                 else:
                     rows = rows[1:]
 
-    def _cohort(self, signs: bytes, number: int, values: Mapping[str, float]) -> Cohort | None:
-        """One of the cohorts with these signs. If there are no more, `values` found the next."""
+    def _group(
+        self, signs: bytes, number: int, values: Mapping[str, float]
+    ) -> StructureGroup | None:
+        """One of the groups with these signs. If there are no more, `values` found the next."""
         with SYMBOLIC, contextlib.suppress(ModelError, SolverError):
             known = self.known(signs)
             if number >= len(known):
-                known.append(Cohort(with_values(self.model, values), self.varied))
+                known.append(StructureGroup(with_values(self.model, values), self.varied))
             return known[min(number, len(known) - 1)]
         return None
 
 
-cohorts_of = functools.lru_cache(maxsize=64)(Cohorts)
+groups_of = functools.lru_cache(maxsize=64)(StructureGroups)

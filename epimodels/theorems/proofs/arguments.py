@@ -14,7 +14,8 @@ from ...core.budget import OverBudget, within_budget
 from ...core.errors import ModelError, SolverError, listed
 from ...core.expressions.tree import ONE, Call, Compare, Name, Node, children, to_text
 from ...core.model import Model, spec_of, with_values
-from ...core.model.statements import INVARIANT, is_call, quantities_in
+from ...core.model.quantities import STABILITIES, quantities_in
+from ...core.model.statements import INVARIANT, is_call
 from ...quantities.checked import Quantities
 from ..statement import Theorem
 from ..violating_states import sides_of
@@ -128,6 +129,8 @@ def _argument(reasoner: Reasoner, zeros: Sequence[bool] | None) -> str | None:
             reasoner, _region(reasoner, children(conclusion)), reasoner.rates
         )
         return "the direction of the flow on each face of the region" if holds else None
+    if not is_call(conclusion, *STABILITIES):
+        return None
     label = to_text(children(conclusion)[0])
     if is_call(conclusion, "attracts"):
         return prove_attraction(reasoner, label, _region(reasoner, reasoner.theorem.region))

@@ -22,7 +22,8 @@ from ...core.errors import SolverError
 from ...core.expressions.codegen import Array
 from ...core.expressions.tree import Compare, children, to_text
 from ...core.model import Model
-from ...core.model.statements import INVARIANT, is_call, quantities_in
+from ...core.model.quantities import STABILITIES, quantities_in
+from ...core.model.statements import is_call
 from ...equilibrium.rational import Quotient
 from ..statement import Theorem
 from .arguments import attempt, share_of
@@ -66,7 +67,7 @@ def leads_of(theorem: Theorem, samples: Sequence[Model]) -> list[Array]:
 def _suspects(reasoner: Reasoner) -> Iterator[tuple[Domain, list[Quotient]]]:
     """Domains, each with what is positive there if the theorem is to fail."""
     conclusion = reasoner.theorem.conclusion
-    if is_call(conclusion, INVARIANT):
+    if not (isinstance(conclusion, Compare) or is_call(conclusion, *STABILITIES)):
         return
     yield from _beyond_the_provisos(reasoner)
     if isinstance(conclusion, Compare) and "count" not in quantities_in(conclusion):

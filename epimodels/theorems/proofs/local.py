@@ -26,7 +26,7 @@ from ...core.expressions.tree import (
     to_text,
     walk,
 )
-from ...core.model.statements import quantities_in
+from ...core.model.quantities import quantities_in
 from ...core.structure.structure import structure_of
 from ...equilibrium.rational import Minors, Quotient, add_up
 from .reasoning import Reasoner, State

@@ -17,7 +17,8 @@ from ...core.expressions.symbolic import TIME
 from ...core.expressions.tree import Call, Compare, Name, Node, Number, to_text
 from ...core.model import Model, spec_of
 from ...core.model.algebra import Algebra
-from ...core.model.statements import is_call, replace_quantities
+from ...core.model.quantities import replace_quantities
+from ...core.model.statements import is_call
 from ...core.reproduction.closed_form import closed_form, value_of
 from ...core.reproduction.disease_free import disease_free
 from ...core.reproduction.settling import starting_point

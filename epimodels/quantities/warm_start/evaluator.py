@@ -1,0 +1,295 @@
+"""Some quantities as a function of a vector x, each found from the states at the last x."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...core.errors import ModelError, SolverError
+from ...core.expressions.codegen import Array
+from ...core.expressions.tree import Name, Node, Number
+from ...core.model import ODE, VALUE, Parametrisation, ode_of, spec_of
+from ...core.model.kinds import Kind, kind_of
+from ...core.model.quantities import (
+    Expression,
+    Term,
+    Trait,
+    Value,
+    all_have,
+    any_has,
+    prepared,
+    quantities_in,
+)
+from ...core.reproduction.linearisation import reproduction_number, rows_of
+from ...core.solvers.breakpoints import as_system
+from ...core.solvers.invariants import system_to_solve
+from ...core.structure.inflows import with_inflows
+from ...core.structure.structure import Linearisation, structure_of
+from ...equilibrium import selection
+from ...equilibrium.equilibria import FULL_EFFORT
+from ...equilibrium.search import EquilibriumProblem
+from ..base import NO_VALUE, CriticalValue, Evaluator
+from ..checked import Quantities
+from .runs import RoughRuns
+from .tracks import CriticalTrack, DiseaseFreeTrack, EndemicTrack, NamedTrack, Point, Track
+from .work import Work
+
+_INEXACT = Trait.RUN | Trait.SLOPE | Trait.CRITICAL
+_SHORT_CUTS = Trait.STEADY | _INEXACT
+"""The traits for which there is a quicker way than from scratch."""
+
+
+class Tracker:
+    """Some quantities as a function of a vector x, which remembers the states that it last saw.
+
+    Args:
+        varied: The model as a function of x.
+        outputs: The quantities.
+        work: The account to which its effort is added.
+    """
+
+    def __init__(self, varied: Parametrisation, outputs: Sequence[Node], work: Work) -> None:
+        self.effort = FULL_EFFORT
+        """With which an equilibrium that has been lost is looked for."""
+        self.varied, self.model, self.work = varied, varied.base, work
+        system, self.asked = spec_of(self.model).system, quantities_in(*outputs)
+        self.outputs = [prepared(system, with_inflows(self.model, node)) for node in outputs]
+        self.is_noisy = any_has(self.asked, _INEXACT) or not all_have(self.asked, Trait.STEADY)
+        self.tracks_states = kind_of(self.model) is not Kind.SEASONAL
+        self.short_cuts = _SHORT_CUTS if self.tracks_states else Trait.RUN | Trait.SLOPE
+        """The traits whose quicker way can be trusted for this model and these outputs."""
+        if system.events or system_to_solve(self.model) is not system or _reads_time(self.outputs):
+            self.short_cuts &= ~Trait.RUN
+        self.disease_free, self.endemic = DiseaseFreeTrack(work), EndemicTrack(work)
+        self.named: dict[str, NamedTrack] = {}
+        self.critical: dict[str, CriticalTrack] = {}
+        self.wider = functools.cache(self._wider)
+        self._latest = functools.lru_cache(maxsize=256)(self._at)
+
+    @functools.cached_property
+    def linearisation(self) -> Linearisation:
+        return structure_of(self.model).linearisation
+
+    @functools.cached_property
+    def problem(self) -> EquilibriumProblem:
+        return EquilibriumProblem(self.model)
+
+    def __call__(self, x: Sequence[float], count: int | None = None) -> Array:
+        """The outputs at x, or only the first `count` of them, with NaN for each that has no value.
+
+        The latest are kept, since a search often moves only values that are not among this x.
+        """
+        here = self._latest(tuple(x))
+        return np.array([here.output(y) if here else math.nan for y in self.outputs[:count]])
+
+    def around(self, x: Sequence[float], nearby: Sequence[Sequence[float]]) -> Array:
+        """A row of outputs for x, and then one for each of some points very near it."""
+        values, here = self(x), self._latest(tuple(x))
+        if (
+            self.tracks_states
+            and self.asked <= _Nearby.KNOWN
+            and here
+            and not any(np.isnan(values))
+        ):
+            with contextlib.suppress(*NO_VALUE), np.errstate(all="ignore"):
+                return _Nearby(here, nearby).outputs()
+        return np.array([values, *map(self, nearby)])
+
+    def _wider(self, parameter: str) -> Tracker:
+        """A tracker whose x ends with the value of one parameter, in place of its own entry."""
+        forms = {name: form for name, form in self.varied.forms.items() if name != parameter}
+        forms[parameter] = Name(VALUE)
+        wider = Tracker(Parametrisation(self.model, forms, forms), (), self.work)
+        wider.use_exact_runs()
+        return wider
+
+    def forget_effort(self) -> None:
+        """Start afresh, as at a distant x, where a named equilibrium may lie on another branch."""
+        self.named.clear()
+        # Where there is no disease-free state, it takes long to be sure.
+        is_often_absent = self.disease_free.failures > 2 and self.disease_free.seen
+        self.disease_free.spent, self.endemic.spent = math.inf if is_often_absent else 0.0, 0.0
+
+    def only_follow(self) -> None:
+        """From now on, do not look for an equilibrium with infection that has been lost."""
+        for track in (self.endemic, *self.named.values()):
+            track.spent = math.inf
+
+    def keep_states(self) -> None:
+        """Make the latest states those to fall back on."""
+        for track in (self.disease_free, self.endemic, *self.named.values()):
+            track.seen[1:] = track.seen[:1]
+
+    def use_exact_runs(self) -> None:
+        """Give up the rough runs, and forget the values that came from them."""
+        if Trait.RUN in self.short_cuts:
+            self.short_cuts &= ~Trait.RUN
+            self._latest.cache_clear()
+
+    def _at(self, x: Sequence[float]) -> WarmEvaluator | None:
+        self.work.add(0.1)
+        with contextlib.suppress(ModelError):
+            return WarmEvaluator(self, x)
+        return None
+
+
+def _reads_time(expressions: Sequence[Expression], is_along_a_run: bool = False) -> bool:
+    """Whether something that changes with the time is followed along a run. A grid may miss it."""
+    return any(
+        (is_along_a_run and as_system(expression.program).time_dependent)
+        or any(
+            _reads_time([x], Trait.RUN in term.quantity.traits and term.quantity.name != "at")
+            for term in expression.terms
+            for _, x in term.arguments
+        )
+        for expression in expressions
+    )
+
+
+class WarmEvaluator(Point):
+    """The quantities at one x of a `Tracker`, to about nine digits."""
+
+    def __init__(self, tracker: Tracker, x: Sequence[float]) -> None:
+        super().__init__(tracker.model, tracker.varied.ode(x))
+        self.tracker, self.x, self.work = tracker, x, tracker.work
+        self._outcomes: dict[object, Value] = {}
+
+    def output(self, expression: Expression) -> float:
+        """The value of an expression, or NaN if it has none."""
+        with contextlib.suppress(*NO_VALUE):
+            return self._once(expression, lambda: self.value(expression))
+        return math.nan
+
+    @functools.cached_property
+    def exact(self) -> Quantities:
+        model = self.model if self.ode == ode_of(self.model) else self.tracker.varied.model(self.x)
+        return Quantities(model, self.tracker.effort)
+
+    @functools.cached_property
+    def runs(self) -> RoughRuns:
+        return RoughRuns(self.ode, self.work)
+
+    def _once(self, key: object, find: Callable[[], Value]) -> Value:
+        """The result of `find`, or its error, which is kept for the next time too."""
+        if key not in self._outcomes:
+            try:
+                self._outcomes[key] = find()
+            except NO_VALUE as error:
+                self._outcomes[key] = error
+        if isinstance(self._outcomes[key], Exception):
+            raise self._outcomes[key]
+        return self._outcomes[key]
+
+    def term(self, term: Term) -> Value:
+        """A term by the short cuts that its traits allow, if they can be trusted. Else exactly."""
+        if (needed := term.quantity.traits & _SHORT_CUTS) and needed in self.tracker.short_cuts:
+            return super().term(term)
+
+        def exactly() -> Value:
+            self.work.add(80)
+            return self.exact.term(term)
+
+        return self._once(term.text, exactly)
+
+    def reproduction_number(self, compartments: Sequence[str] = ()) -> float:
+        F, V = self.tracker.linearisation(0.0, self.disease_free(set()), self.ode.p)
+        self.work.add(0.2 + 2e-4 * len(F) ** 2.5)
+        return float(reproduction_number(F, V, rows_of(self.model.infected, compartments)))
+
+    def may_persist(self) -> bool:
+        with contextlib.suppress(*NO_VALUE):
+            return not self._once("R0", self.reproduction_number) < 1
+        return True
+
+    def disease_free(self, needed: set[str]) -> Array:
+        return self._once("disease-free", lambda: self.tracker.disease_free(self))
+
+    def endemic(self, needed: set[str]) -> Array:
+        return self._once("endemic", lambda: self.tracker.endemic(self))
+
+    def equilibrium(self, label: str, needed: set[str]) -> Array:
+        if selection.is_standard(self.model, label, "disease_free"):
+            return self.disease_free(needed)
+        track = self.tracker.named.setdefault(label, NamedTrack(self.work))
+        return self._once(track, lambda: track(self, label))
+
+    def eigenvalues(self, label: str) -> Array:
+        state = self.equilibrium(label, set())
+        self.work.add(0.1 + 2e-4 * len(state) ** 2.5)
+        problem = self.tracker.problem.moved(self.ode)
+        return problem.eigenvalues(state[problem.kept])
+
+    def varied(self, parameter: str, value: float) -> WarmEvaluator:
+        entries = zip(self.tracker.varied.forms, self.x, strict=True)
+        others = [x for name, x in entries if name != parameter]
+        return WarmEvaluator(self.tracker.wider(parameter), [*others, value])
+
+    def locate(self, asked: CriticalValue) -> float:
+        return self.tracker.critical.setdefault(asked.text, CriticalTrack(self.work))(self, asked)
+
+
+class _Nearby(Evaluator):
+    """The quantities at one x and at the points of its finite differences, all at once.
+
+    Each parameter is an array, whose first entry belongs to x. It raises if any of the points
+    needs a closer look.
+    """
+
+    KNOWN = frozenset({"R0", "type_R", "disease_free", "endemic", "equilibrium"})
+
+    def __init__(self, here: WarmEvaluator, nearby: Sequence[Sequence[float]]) -> None:
+        self.here, self.tracker, self.effort = here, here.tracker, 0.1
+        self.odes = [here.ode, *map(self.tracker.varied.ode, nearby)]
+        p = tuple(np.array([ode.p for ode in self.odes]).T)
+        super().__init__(here.model, ODE(here.system, p, here.ode.y0))
+        self.starts = [ode.y0 for ode in self.odes]
+        self._states: dict[Track, Array] = {}
+
+    def outputs(self) -> Array:
+        values = np.empty((len(self.odes), len(self.tracker.outputs)))
+        for column, expression in enumerate(self.tracker.outputs):
+            values[:, column] = self.value(expression)
+        if not np.isfinite(values).all():
+            raise SolverError("a quantity has no value.")
+        self.here.work.add(self.effort * (len(values) - 1))
+        return values
+
+    def value(self, expression: Expression) -> Value:
+        if isinstance(expression.node, Number):
+            return expression.node.value
+        return self.in_state(expression, self.ode.y0)
+
+    def in_state(self, expression: Expression, state: Value, time: float = 0.0) -> Value:
+        return expression.program.on_arrays(time, state, self.inputs(expression))[0]
+
+    def reproduction_number(self, compartments: Sequence[str] = ()) -> Array:
+        pairs = zip(self.disease_free(set()).T, self.odes, strict=True)
+        matrices = np.array([self.tracker.linearisation(0.0, y, ode.p) for y, ode in pairs])
+        F, V = matrices[:, 0], matrices[:, 1]
+        self.effort += 0.2 + 2e-4 * F.shape[-1] ** 2.5
+        return reproduction_number(F, V, rows_of(self.model.infected, compartments))
+
+    def disease_free(self, needed: set[str]) -> Array:
+        track, state = self.tracker.disease_free, self.here.disease_free(needed)
+        if not track.seen or len({track.sets_totals(ode) for ode in self.odes}) > 1:
+            raise SolverError("the state has to be found for each point.")
+        return self._shifted(track, state, [state] * len(self.odes))
+
+    def endemic(self, needed: set[str]) -> Array:
+        return self._shifted(self.tracker.endemic, self.here.endemic(needed), self.starts)
+
+    def equilibrium(self, label: str, needed: set[str]) -> Array:
+        if selection.is_standard(self.model, label, "disease_free"):
+            return self.disease_free(needed)
+        state = self.here.equilibrium(label, needed)
+        return self._shifted(self.tracker.named[label], state, self.starts)
+
+    def _shifted(self, track: Track, state: Array, origins: Sequence[Value]) -> Array:
+        if track not in self._states:
+            self._states[track] = track.shifted(state, self.odes, origins)
+            self.effort += 0.1 + 3e-4 * len(state) ** 2
+        return self._states[track]
