@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...core.budget import OverBudget
+from ..core.budget import OverBudget
 
 _MOST_PRODUCTS = 400_000  # of two terms, in one multiplication
 
