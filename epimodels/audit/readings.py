@@ -37,7 +37,7 @@ from ..core.model.statements import quantity_text
 from ..core.structure.structure import structure_of
 from ..formats.model_file import toml_key, toml_value
 from ..quantities.checked import Quantities
-from ..theorems.sampling import Points
+from ..theorems.sampling import Sampler
 from ..theorems.statement import Theorem, for_all_values
 
 R0: Node = Call("R0", ())
@@ -130,7 +130,7 @@ def same_threshold(model: Model, claim: Claim) -> int:
     spreads = Compare(">", R0, ONE)
     varied, free, _ = for_all_values(model, claim.set, ())
     points, agreed = (
-        Points(Theorem(model, varied, free, (), spreads, is_formula=True, is_bare_formula=True)),
+        Sampler(Theorem(model, varied, free, (), spreads, is_formula=True, is_bare_formula=True)),
         0,
     )
     for x in points.drawn(16, (1.5, 4)) if free else ():

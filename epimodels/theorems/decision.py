@@ -20,7 +20,7 @@ import numpy as np
 
 from ..core.errors import SolverError, listed, sentence
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import Call, Compare, Name, Node, children, walk
+from ..core.expressions.tree import Call, Compare, Name, walk
 from ..core.model import Model, ode_of, with_values
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import Trait, all_have, any_has, quantities_in
@@ -33,11 +33,12 @@ from ..equilibrium.selection import NoSuchEquilibrium, asks_for_infection
 from ..quantities.base import NO_VALUE
 from ..quantities.checked import Quantities
 from .enclosures import Enclosures, NotEnclosed, TooClose
-from .pointwise_test import Failure, absence, assignments, needs_existence, trial_of
+from .pointwise_test import Failure, absence, assignments, needs_existence, pointwise_test_of
 from .proofs.arguments import exists_throughout, prove
-from .proofs.candidates import leads_of
-from .sampling import Points, equilibrium_in, rounded
-from .statement import Outcome, Theorem
+from .proofs.candidates import candidates_of
+from .sampling import Sampler, equilibrium_in, rounded
+from .statement import Outcome, Theorem, is_equation
+from .violating_states import ROUNDING
 
 _BEFORE_A_PROOF = 6
 _FEWEST = 4
@@ -45,6 +46,10 @@ _WITH_RUNS = 16  # points, each of which gets `_RUNS`
 _RUNS, _RUNS_AT_ONE_POINT = 3, 40
 _SECONDS = 6.0
 """Processor time after which a search stops early. Its counted work nearly always ends it first."""
+_BESIDE = 1e-7  # A relative step off an equation: far more than its root's error, and still small.
+_ORDINARY, _EXTREME = 2, 3.5
+"""Decades from the centre. Within the first, a failure that cannot be verified is still suspect.
+Beyond the second, a run is too hard to follow for its failure to count."""
 
 _UNVERIFIED = "it seemed to fail, but that could not be verified"
 _ABSENT = "there is no such equilibrium, or more than one"
@@ -59,10 +64,12 @@ def decide(theorem: Theorem) -> Outcome:
 
 class _Search:
     def __init__(self, theorem: Theorem) -> None:
-        self.theorem, self.trial = theorem, trial_of(theorem)
-        self.points = Points(theorem, self._is_late)
+        self.theorem, self.test = theorem, pointwise_test_of(theorem)
+        self.sampler = Sampler(theorem, self._is_late)
         self.printed = np.array([theorem.printed.parameters[name] for name in theorem.free])
-        self.held: list[tuple[Array, Model]] = []
+        self.held: list[Array] = []
+        self.samples: list[Model] = []
+        """The values at which the conclusion has held, and the model at each."""
         self.passed_over: Counter[str] = Counter()
         self.errors: list[Exception] = []
         self.irregular: tuple[Array, Failure] | None = None
@@ -75,17 +82,19 @@ class _Search:
         self.seconds = min(_SECONDS, theorem.seconds / 5)
         self.absences: list[Array] = []
         """Values that meet the conditions, and at which the equilibrium does not exist."""
-        nodes = [theorem.conclusion, *theorem.given]
-        self.asked = quantities_in(*nodes)
+        self.asked = quantities_in(theorem.conclusion, *theorem.given)
+        self.is_slow = any_has(self.asked, Trait.RUN | Trait.CRITICAL)
+        self.label = equilibrium_in(theorem.model, theorem.conclusion)
+        """The equilibrium that the conclusion is about, if it is one that need not exist."""
 
     def outcome(self) -> Outcome:
         if not self.theorem.free:
             return self._at_one_point()
         self._choose_effort()
         self.deadline = time.thread_time() + self.seconds
-        enough, is_slow = self._enough(), any_has(self.asked, Trait.RUN | Trait.CRITICAL)
-        reaches = (1.3, 4, 30) if self.theorem.is_formula or is_slow else (1.5, 5, 30, np.inf, 1000)
-        drawn = self.points.drawn(60 + 4 * enough, reaches)
+        enough, is_near = self._enough(), self.theorem.is_formula or self.is_slow
+        reaches = (1.3, 4, 30) if is_near else (1.5, 5, 30, np.inf, 1000)
+        drawn = self.sampler.drawn(60 + 4 * enough, reaches)
         if self.theorem.is_bare_formula and "endemic" in self.asked:
             drawn = self._with_zeros_chosen(drawn)
         if found := self._search(drawn, _BEFORE_A_PROOF):
@@ -94,96 +103,85 @@ class _Search:
         if proof and (found := self._with_existence(proof, drawn)):
             return found
         if self.held and not self.theorem.is_bare_formula:
-            leads = leads_of(self.theorem, [model for _, model in self.held])
-            enough += len(leads)
-            if found := self._among(leads, enough):
+            candidates = candidates_of(self.theorem, self.samples)
+            enough += len(candidates)
+            if found := self._among(candidates, enough):
                 return found
         self.deadline = time.thread_time() + self.seconds
         if found := self._search(drawn, enough):
             return found
-        climbs = () if self.theorem.is_formula else self.points.climbs([x for x, _ in self.held])
-        if found := self._among(climbs, 2 * enough):
-            return found
-        if found := self._by_absence():
-            return found
+        climbs = () if self.theorem.is_formula else self.sampler.climbs(self.held)
+        return self._among(climbs, 2 * enough) or self._by_absence() or self._unrefuted()
+
+    def _unrefuted(self) -> Outcome:
+        """The outcome where the search has ended without a plain counter-example."""
         if self.irregular:
             return self._refutation(*self.irregular, is_regular=False)
+        if len(self.suspects) < 2:
+            return self._as_tested()
+        x, failure = self.suspects[0]
         if len(self.suspects) > 2 and "count" in self.asked:
-            x, failure = self.suspects[0]
-            remark = (
-                "The equilibria were counted by a numerical search, which may have missed some."
-            )
-            return Outcome(
-                False, "calculation", f"{self._failing_at(x, failure)} {remark}", self._changed(x)
-            )
-        if len(self.suspects) > 1:
-            x, failure = self.suspects[0]
-            raise SolverError(
-                f"it seems to fail at {assignments(dict(zip(self.theorem.free, x, strict=True)))}, "
-                f"where {failure.facts}, but that could not be verified. Make it a claim about "
-                "those values, with set and without given, to have it judged by calculation."
-            )
-        return self._as_tested()
+            how = "The equilibria were counted by a numerical search, which may have missed some."
+            reason = f"{self._failing_at(x, failure)} {how}"
+            return Outcome(False, "calculation", reason, self._changed(x))
+        raise SolverError(
+            f"it seems to fail at {assignments(dict(zip(self.theorem.free, x, strict=True)))}, "
+            f"where {failure.facts}, but that could not be verified. Make it a claim about "
+            "those values, with set and without given, to have it judged by calculation."
+        )
 
     def _with_existence(self, proof: Outcome, drawn: Iterator[Array]) -> Outcome | None:
         """A proof takes its equilibrium for granted, so that is looked into next."""
-        theorem = self.theorem
-        label = equilibrium_in(theorem.model, theorem.conclusion)
+        theorem, label = self.theorem, self.label
         if label is None or theorem.is_formula:
             return proof
         wherever = f"wherever {selection.in_words(theorem.model, label)} exists"
-        is_asked = any(
-            is_call(x, "count") and children(x) == (Name(label),) for x in walk(*theorem.given)
-        )
+        is_asked = Call("count", (Name(label),)) in walk(*theorem.given)
         if is_asked or not needs_existence(theorem.conclusion):
             return proof._replace(reason=f"{proof.reason} That holds {wherever}.")
-        if not self.absences and exists_throughout(theorem, [x for _, x in self.held], label):
+        if not self.absences and exists_throughout(theorem, self.samples, label):
             return proof
         self.deadline = time.thread_time() + self.seconds
         points = itertools.takewhile(lambda _: not self.absences, drawn)
-        self.trial.remarks = (
-            {f"It is proved {wherever}.": None} if isinstance(theorem.conclusion, Call) else {}
-        )
+        is_comparison = isinstance(theorem.conclusion, Compare)
+        self.test.remarks = {} if is_comparison else {f"It is proved {wherever}.": None}
         if found := self._search(points, 20) or self._by_absence():
             return found
-        if isinstance(theorem.conclusion, Compare):  # The proof has assumed what was to be shown.
+        if is_comparison:  # The proof has assumed what was to be shown.
             return None
-        self.trial.remarks = {f"What was tested is that it exists. {proof.reason}": None}
-        self.trial.remarks[f"That holds {wherever}."] = None
+        self.test.remarks = {f"What was tested is that it exists. {proof.reason}": None}
+        self.test.remarks[f"That holds {wherever}."] = None
         return self._as_tested()
 
     def _by_absence(self) -> Outcome | None:
         """The refutation by values that meet the conditions, and have no such equilibrium."""
-        label = equilibrium_in(self.theorem.model, self.theorem.conclusion)
-        if label is None or not (self.held and needs_existence(self.theorem.conclusion)):
+        if (label := self.label) is None or not (
+            self.held and needs_existence(self.theorem.conclusion)
+        ):
             return None
         for x in sorted(self.absences, key=lambda x: len(self._changed(x)))[:3]:
-            failure, model = absence(self.theorem.model, label), self.points.model(x)
+            failure, model = absence(self.theorem.model, label), self.sampler.model(x)
             with contextlib.suppress(TooClose, *NO_VALUE):
                 if self._is_regular(model) and self._is_verified(model, failure):
                     found = self._refutation(x, failure, is_regular=True)
                     remedy = f'To leave existence out, add "count({label}) >= 1" to given.'
-                    return found._replace(
-                        reason=" ".join([found.reason, *self.trial.remarks, remedy])
-                    )
+                    reason = " ".join([found.reason, *self.test.remarks, remedy])
+                    return found._replace(reason=reason)
         return None
 
     def _is_late(self) -> bool:
-        grace = _SECONDS * (0 < len(self.held) < _FEWEST)
+        grace = _SECONDS if 0 < len(self.held) < _FEWEST else 0
         return time.thread_time() > self.deadline + grace
 
     def _choose_effort(self) -> None:
         """If elimination fails at the centre, it is not waited for at the other points."""
         theorem = self.theorem
-        if (
-            "attracts" in self.asked
-            or "count" in self.asked
-            or any(map(asks_for_infection, (theorem.conclusion, *theorem.given)))
-        ):
+        nodes = (theorem.conclusion, *theorem.given)
+        if self.asked & {"attracts", "count"} or any(map(asks_for_infection, nodes)):
             with contextlib.suppress(*NO_VALUE):
                 self.is_searched = not listing_of(find_equilibria(theorem.model)).is_exact
             self.effort = Effort(0, 6) if self.is_searched else Effort(0.15, 6, theorem.free)
-            self.points.tracker.effort = self.effort
+            self.sampler.tracker.effort = self.effort
 
     def _enough(self) -> int:
         """How many points to try, by what each costs."""
@@ -191,7 +189,7 @@ class _Search:
         is_closed = all_have(self.asked, Trait.CLOSED_FORM)
         if self.theorem.is_formula:
             return 24 if is_closed and kind_of(model) is not Kind.SEASONAL else 10
-        if kind_of(model) is Kind.SEASONAL or any_has(self.asked, Trait.RUN | Trait.CRITICAL):
+        if kind_of(model) is Kind.SEASONAL or self.is_slow:
             return 12
         if self.is_searched:
             return 20
@@ -207,7 +205,7 @@ class _Search:
             raise SolverError(
                 "no parameter is left to vary, and the conditions fail. Take some out of set."
             )
-        if failure := self.trial(here, _RUNS_AT_ONE_POINT):
+        if failure := self.test(here, _RUNS_AT_ONE_POINT):
             try:
                 is_verified = self._is_verified(model, failure)
             except TooClose:
@@ -218,7 +216,7 @@ class _Search:
                 )
             facts = sentence(failure.facts)
             return Outcome(False, _method(is_verified), f"{facts}. {_VERIFIED[bool(is_verified)]}")
-        self.held.append((self.points.centre, model))
+        self.held, self.samples = [self.sampler.centre], [model]
         if not is_call(self.theorem.conclusion, INVARIANT, "attracts"):
             return Outcome(True, "calculation", "")
         return self._proof() or self._as_tested()
@@ -231,15 +229,13 @@ class _Search:
             if (x := next(points, None)) is None:
                 break
             try:
-                model, failure = self._tried(x, _RUNS * (len(self.held) < _WITH_RUNS), self.effort)
+                model, failure = self._tried(x, len(self.held) < _WITH_RUNS, self.effort)
                 # A hurried search may have missed an equilibrium.
                 if failure is not None and self.effort != FULL_EFFORT:
-                    model, failure = self._tried(x, _RUNS * failure.is_from_a_run, FULL_EFFORT)
+                    model, failure = self._tried(x, failure.is_from_a_run, FULL_EFFORT)
                 if failure is not None:
-                    is_extreme = np.abs(np.log10(x / self.points.centre)).max() > 3.5
-                    if self._is_verified(model, failure) is False or (
-                        failure.is_from_a_run and is_extreme
-                    ):
+                    is_wild = failure.is_from_a_run and self._decades(x) > _EXTREME
+                    if self._is_verified(model, failure) is False or is_wild:
                         raise TooClose
                     if self._is_regular(model):
                         return self._refutation(x, failure, is_regular=True)
@@ -249,50 +245,54 @@ class _Search:
                 continue
             except TooClose:
                 self.passed_over[_UNVERIFIED] += 1
-                if np.abs(np.log10(x / self.points.centre)).max() < 2 and failure is not None:
+                if self._decades(x) < _ORDINARY and failure is not None:
                     self.suspects.append((x, failure))
             except NO_VALUE as error:
                 self.errors.append(error)
-                self.absences += [x] * (isinstance(error, NoSuchEquilibrium) and error.is_absent)
+                if isinstance(error, NoSuchEquilibrium) and error.is_absent:
+                    self.absences.append(x)
                 self.passed_over[_ABSENT if isinstance(error, NoSuchEquilibrium) else _NONE] += 1
             else:
-                self.held.append((x, model))
-                self.points.centres.append(x)
+                self.held.append(x)
+                self.samples.append(model)
+                self.sampler.centres.append(x)
         return None
+
+    def _decades(self, x: Array) -> float:
+        return float(np.abs(np.log10(x / self.sampler.centre)).max())
 
     def _among(self, proposals: Iterable[Array], enough: int) -> Outcome | None:
         """`_search` among points that may still have to be brought within the conditions."""
         self.deadline = time.thread_time() + self.seconds
-        within = map(self.points.within_conditions, proposals)
+        within = map(self.sampler.within_conditions, proposals)
         return self._search((x for x in within if x is not None), enough)
 
-    def _tried(self, x: Array, runs: int, effort: Effort) -> tuple[Model, Failure | None]:
-        here = Quantities(model := self.points.model(x), effort)
+    def _tried(self, x: Array, with_runs: bool, effort: Effort) -> tuple[Model, Failure | None]:
+        here, runs = Quantities(model := self.sampler.model(x), effort), _RUNS if with_runs else 0
         try:
             is_within = all(map(here.holds, self.theorem.given))
         except NoSuchEquilibrium:
             is_within = False
-        if not is_within or (
-            self.theorem.is_bare_formula and self.asked and not self._is_same_model(model)
-        ):
+        needs_same_model = self.theorem.is_bare_formula and self.asked
+        if not is_within or (needs_same_model and not self._is_same_model(model)):
             raise _Outside
         if self.zeros is not None and _zeros(here) != self.zeros:
-            self.trial.remarks[_SAME_ZEROS] = None
+            self.test.remarks[_SAME_ZEROS] = None
             raise _Outside
-        failure = self.trial(here, runs)
+        failure = self.test(here, runs)
         if failure is not None and self._holds_beside(x, runs, effort):
             failure = None
         if "count" in self.asked and not listing_of(here.equilibria).is_exact:
-            self.trial.remarks["The equilibria were counted by numerical search."] = None
+            self.test.remarks["The equilibria were counted by numerical search."] = None
         return model, failure
 
     def _holds_beside(self, x: Array, runs: int, effort: Effort) -> bool:
         """A condition such as R0 == 1 is met only within rounding, so a failure has to span it."""
-        if not any(map(_is_equation, self.theorem.given)):
+        if not any(map(is_equation, self.theorem.given)):
             return False
-        shift = 1e-7 * np.random.default_rng(0).uniform(-1, 1, len(x))
-        sides = (Quantities(self.points.model(x * (1 + k * shift)), effort) for k in (1, -1))
-        return not all(self.trial(there, runs) for there in sides)
+        shift = _BESIDE * np.random.default_rng(0).uniform(-1, 1, len(x))
+        sides = (Quantities(self.sampler.model(x * (1 + k * shift)), effort) for k in (1, -1))
+        return not all(self.test(there, runs) for there in sides)
 
     def _with_zeros_chosen(self, points: Iterator[Array]) -> Iterator[Array]:
         """Of several kinds of stable endemic state, take the file's, or else the fullest."""
@@ -303,7 +303,7 @@ class _Search:
         first, kinds = list(itertools.islice(points, 16)), []
         for x in first:
             with contextlib.suppress(*NO_VALUE):
-                kinds.append(_zeros(Quantities(self.points.model(x), self.effort)))
+                kinds.append(_zeros(Quantities(self.sampler.model(x), self.effort)))
                 if not any(kinds[-1]):
                     break
         self.zeros = min(kinds, key=sum, default=None)
@@ -328,13 +328,10 @@ class _Search:
 
     def _is_verified(self, model: Model, failure: Failure) -> bool | None:
         """Whether intervals confirm a failure and its conditions; None if they do not reach it."""
-        exact, is_reached = Enclosures(model), True
+        exact, given = Enclosures(model), self.theorem.given
+        is_reached = not any(map(is_equation, given))
         checks = [functools.partial(failure.verify, exact)]
-        for condition in self.theorem.given:
-            if _is_equation(condition):
-                is_reached = False
-            else:
-                checks.append(functools.partial(exact.holds, condition))
+        checks += [functools.partial(exact.holds, x) for x in given if not is_equation(x)]
         for check in checks:
             try:
                 if not check():
@@ -349,7 +346,7 @@ class _Search:
         """The row of a counter-example, in the shortest numbers that still make one."""
         for y, found in reversed(self._shortened(x, failure, is_regular)):
             with contextlib.suppress(TooClose, *NO_VALUE):
-                if (is_verified := self._is_verified(self.points.model(y), found)) is not False:
+                if (is_verified := self._is_verified(self.sampler.model(y), found)) is not False:
                     break
         sentences = [self._failing_at(y, found), _VERIFIED[bool(is_verified)]]
         if not is_regular:
@@ -371,7 +368,6 @@ class _Search:
     ) -> list[tuple[Array, Failure]]:
         """Ever plainer counter-examples: with the file's values, near them, and in few digits."""
         steps, deadline = [(x, failure)], time.thread_time() + self.seconds / 2
-        runs = _RUNS * failure.is_from_a_run
 
         def adopt(y: Array, among: int | slice) -> bool:
             trial = steps[-1][0].copy()
@@ -381,9 +377,9 @@ class _Search:
             with contextlib.suppress(_Outside, *NO_VALUE):
                 if trial.all() and time.thread_time() < deadline:
                     try:
-                        model, found = self._tried(trial, runs, self.effort)
+                        model, found = self._tried(trial, failure.is_from_a_run, self.effort)
                     except NoSuchEquilibrium as error:
-                        model = self.points.model(trial)
+                        model = self.sampler.model(trial)
                         found = failure if error.is_absent and failure.is_absence else None
                     if found is not None and (self._is_regular(model) or not is_regular):
                         steps.append((trial, found))
@@ -392,8 +388,8 @@ class _Search:
 
         for i in range(len(x)):
             adopt(self.printed, i)
-        for i in np.flatnonzero(np.abs(np.log(steps[-1][0] / self.points.centre)) > 4).tolist():
-            adopt(np.sign(x) * np.sqrt(steps[-1][0] * self.points.centre), i)
+        for i in np.flatnonzero(np.abs(np.log(steps[-1][0] / self.sampler.centre)) > 4).tolist():
+            adopt(np.sign(x) * np.sqrt(steps[-1][0] * self.sampler.centre), i)
         is_changed = steps[-1][0] != self.printed
         for digits in (3, 2, 1):
             adopt(np.where(is_changed, rounded(steps[-1][0], digits), self.printed), slice(None))
@@ -406,13 +402,12 @@ class _Search:
 
     def _failing_at(self, x: Array, failure: Failure) -> str:
         """The values of a counter-example, and what happens there."""
-        theorem, model = self.theorem, self.points.model(x)
-        changed = self._changed(x)
+        theorem, model, changed = self.theorem, self.sampler.model(x), self._changed(x)
         where = assignments(changed) or "the file's values"
-        where += ", with the other values as in the file" * (0 < len(changed) < len(x))
-        if not np.allclose(
-            ode_of(model).y0, ode_of(with_values(theorem.printed, changed)).y0, 1e-12, 0
-        ):
+        if 0 < len(changed) < len(x):
+            where += ", with the other values as in the file"
+        unscaled = ode_of(with_values(theorem.printed, changed)).y0
+        if not np.allclose(ode_of(model).y0, unscaled, ROUNDING, 0):
             where += ", and the initial values scaled to their total"
         facts = failure.facts
         if "R0" in quantities_in(*theorem.given) and "R0 " not in facts:
@@ -420,12 +415,12 @@ class _Search:
         return f"It fails at {where}. There, {facts}."
 
     def _proof(self) -> Outcome | None:
-        found = prove(self.theorem, [model for _, model in self.held], self.zeros)
-        self.trial.remarks = dict.fromkeys(found.sentences) | self.trial.remarks
-        return Outcome(True, "proof", " ".join(self.trial.remarks)) if found.is_whole else None
+        found = prove(self.theorem, self.samples, self.zeros)
+        self.test.remarks = dict.fromkeys(found.sentences) | self.test.remarks
+        return Outcome(True, "proof", " ".join(self.test.remarks)) if found.is_whole else None
 
     def _as_tested(self) -> Outcome:
-        held, trial = len(self.held), self.trial
+        held, test = len(self.held), self.test
         if self.theorem.free and held < _FEWEST:
             if not self.errors:
                 raise SolverError(
@@ -438,23 +433,21 @@ class _Search:
             raise SolverError(
                 f"it {tested} of the sets of values tried. For instance, {self.errors[0]}"
             )
-        counts = {what: f"{count:,} {what}" for what, count in trial.tally.items() if count}
-        if "runs" in counts and trial.points_with_runs < held:
-            counts["runs"] += f" at {trial.points_with_runs} of them"
+        counts = {what: f"{count:,} {what}" for what, count in test.tally.items() if count}
+        if "runs" in counts and test.points_with_runs < held:
+            counts["runs"] += f" at {test.points_with_runs} of them"
         tried = listed([*counts.values()])
         where = f"for all {tried} tried"
         if self.theorem.free:
-            where = f"at all {held} sets of parameter values tried" + f", with {tried}" * bool(
-                tried
-            )
+            where = f"at all {held} sets of parameter values tried{tried and f', with {tried}'}"
         sentences = [f"It held {where}. This is a test and not a proof."]
         for why, count in self.passed_over.items():
             if why == _UNVERIFIED or not self.theorem.is_formula:
-                sentences += [f"At {count} more, {why}."] * bool(count)
-        for error in [x for x in self.errors if not isinstance(x, NoSuchEquilibrium)][:1]:
-            cause = re.split(r"(?<=\.) ", str(error))[0]
-            sentences += [f"At one of those, {cause}"] * (not self.theorem.is_formula)
-        return Outcome(True, "samples", " ".join([*sentences, *trial.remarks]))
+                sentences.append(f"At {count} more, {why}.")
+        errors = [x for x in self.errors if not isinstance(x, NoSuchEquilibrium)]
+        if errors and not self.theorem.is_formula:
+            sentences.append("At one of those, " + re.split(r"(?<=\.) ", str(errors[0]))[0])
+        return Outcome(True, "samples", " ".join([*sentences, *test.remarks]))
 
 
 class _Outside(Exception):
@@ -465,11 +458,6 @@ _VERIFIED = {
     True: "This is verified in interval arithmetic.",
     False: "This was computed in floating point, and is not verified in interval arithmetic.",
 }
-
-
-def _is_equation(condition: Node) -> bool:
-    """Whether a condition can be met only by a root in floating point."""
-    return getattr(condition, "operator", "") == "==" and "count" not in quantities_in(condition)
 
 
 def _method(is_verified: bool | None) -> str:

@@ -1,47 +1,57 @@
 """Quantities in interval arithmetic, with which a counter-example is verified.
 
-Parameters are read from their written digits, and every operation rounds outwards, at 60 digits.
+Parameters are read from their written digits, and the arithmetic rounds outwards, at 60 digits.
+Floating point supplies a guess for each quantity, and a test then encloses it.
 
-- An equilibrium is enclosed by Krawczyk's test: if x - Y f(x) + (I - Y f'(X))(X - x) lies inside
-  the box X, then X holds exactly one zero of f.
-- R0 is below r exactly if V - F/r is a non-singular M-matrix, which the pivots of Gaussian
-  elimination tell.
-- The eigenvalues to the right of a line are counted by Routh's array.
-- A count of equilibria comes from exact elimination.
+**An equilibrium, by Krawczyk's test.** Let f be continuously differentiable on a box X, let x be a
+point of X, and let Y be any matrix. If
+
+    K = x - Y f(x) + (I - Y f'(X)) (X - x)
+
+lies in the interior of X, then X holds exactly one zero of f, and that zero is in K. For
+f = x² - 2, X = [1.4, 1.5], x = 1.45 and Y = 1/2.9, K is within [1.412, 1.417], and holds √2. Here x
+comes from Newton's method, and Y is the inverse of f' at its last step.
+
+**R0.** If F has no negative entry and V is a non-singular M-matrix, then R0 < r exactly if V - F/r
+is one too, which it is if Gaussian elimination has only positive pivots. That is asked for an r on
+each side of the guess. The signs of F and V are checked only in floating point, with the guess.
+
+**Stability.** Routh's array counts the eigenvalues to the right of a line.
+
+**A count of equilibria** comes from exact elimination. One from a search is only a lower bound.
+
+>>> from epimodels import Model
+>>> sis = Model({"I": 0.1}, {"beta": 3}, {"I": "beta*(1 - I)*I - 2*I"}, ["I"])
+>>> [infected] = Enclosures(sis).state("endemic")
+>>> 0 in 3 * infected - 1, infected.delta < 1e-50
+(True, True)
+
+Two steps go by a tolerance and not by an enclosure: `sign` takes a very narrow interval around 0
+for 0, and the equation of a compartment that is absent only has to be very small.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-import mpmath
 import numpy as np
+from mpmath import MPContext
+from mpmath.ctx_iv import MPIntervalContext
+from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from ..core.errors import SolverError
+from ..core.expressions import tree
 from ..core.expressions.codegen import Array
 from ..core.expressions.derivative import Jacobian
 from ..core.expressions.parser import parse
 from ..core.expressions.symbolic import from_sympy
-from ..core.expressions.tree import (
-    SCALAR_FUNCTIONS,
-    SWITCHES,
-    Call,
-    Compare,
-    Name,
-    Node,
-    Number,
-    Power,
-    Product,
-    Sum,
-    Time,
-    names,
-    to_text,
-)
+from ..core.expressions.tree import Call, Compare, Name, Node, Number, Power, Product, Sum, Time
 from ..core.model import Model, spec_of
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import QUANTITIES, prepared
@@ -56,10 +66,20 @@ from ..equilibrium.search import EquilibriumProblem
 from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
 from ..quantities.formulas import symbolic_value
+from .sampling import TINY
+from .statement import R0
 
-IV = mpmath.ctx_iv.MPIntervalContext()
-IV.dps = 60
+IV = MPIntervalContext()
+IV.dps = 60  # It is never changed again, so threads can share the context.
+Interval = Any  # mpmath makes this class and the next anew for each context.
+Matrix = Any
 _MOST_ROWS = 24
+_ZERO_WIDTH = 1e-45  # This leaves 15 of the 60 digits to be lost in a sum that is truly 0.
+_BOX = IV.mpf([-1e-35, 1e-35])  # relative; a margin between the 60 digits and a float's 16
+_ZERO_RATE = 1e-30  # What is 0 at an equilibrium is well below this over all of its box.
+_SAME_ROOT = 1e-4  # Further from the guess, relatively, Newton's method has found another zero.
+_R0_MARGIN, _EIGENVALUE_MARGIN = 1e-9, 1e-6  # relative; above the error of a guess in floats
+_MANY = 1e6  # It stands for a count with no upper bound.
 
 
 class NotEnclosed(Exception):
@@ -70,30 +90,26 @@ class TooClose(Exception):
     """The intervals do not tell at this point."""
 
 
-def sign(x: Any) -> int:
-    """The sign of an interval. One that holds 0 and is narrower than 1e-45 stands for 0."""
+def sign(x: Interval) -> int:
+    """The sign of an interval. One that holds 0 and is narrower than `_ZERO_WIDTH` stands for 0."""
     if x.a > 0 or x.b < 0:
         return 1 if x.a > 0 else -1
-    if x.delta < 1e-45:
+    if x.delta < _ZERO_WIDTH:
         return 0
     raise TooClose
 
 
-def _satisfies(difference: Any, operator: str) -> bool:
-    return sign(difference) in {">": [1], ">=": [0, 1], "==": [0]}[operator.replace("<", ">")]
-
-
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Interval, exponent: Interval) -> Interval:
     if exponent.delta == 0 and float(exponent.a).is_integer():
         return base ** int(float(exponent.a))
     if sign(base) < 0:
         raise TooClose
-    return (
-        IV.exp(exponent * IV.log(base)) if sign(base) else IV.zero / sign(exponent + abs(exponent))
-    )
+    if sign(base) == 0:  # A power of 0 has a value only if the exponent is positive.
+        return IV.zero / sign(exponent + abs(exponent))
+    return IV.exp(exponent * IV.log(base))
 
 
-_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
+_FUNCTIONS: Mapping[str, Callable[..., Interval]] = {
     **{name: getattr(IV, name) for name in ("exp", "sin", "cos", "tan")},
     "log": lambda x: IV.log(x) if sign(x) > 0 else IV.one / 0,
     "sqrt": lambda x: _power(x, IV.mpf(0.5)),
@@ -104,27 +120,21 @@ _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
 }
 
 
-class Box(dict[str, Any]):
+class Box(dict[str, Interval]):
     """The intervals of a model's names at one state and time. Call it for that of a tree."""
 
     def __init__(
-        self,
-        owner: Enclosures,
-        state: Sequence[Any] = (),
-        time: float = 0.0,
-        steps: Mapping[str, Node] | None = None,
+        self, owner: Enclosures, state: Sequence[Interval] = (), time: float = 0.0
     ) -> None:
-        self.spec = spec_of(owner.model)
-        super().__init__(zip(self.spec.system.states, state, strict=False))
-        self.owner, self.time = owner, time
-        self.steps = steps or self.spec.system.definitions
+        super().__init__(zip(owner.system.states, state, strict=False))
+        self.owner, self.time, self.steps = owner, time, dict(owner.system.definitions)
 
-    def __missing__(self, name: str) -> Any:
-        entry = self.spec.parameters.get(name)
+    def __missing__(self, name: str) -> Interval:
+        entry = spec_of(self.owner.model).parameters.get(name)
         self[name] = self(entry.value if entry else self.steps[name])
         return self[name]
 
-    def __call__(self, node: Node) -> Any:
+    def __call__(self, node: Node) -> Interval:
         match node:
             case Number(_, text):
                 return +IV.pi if text == "pi" else exactly(text)
@@ -144,16 +154,23 @@ class Box(dict[str, Any]):
                 return self.owner.quantity(node)
             case Call(function, arguments) if function in _FUNCTIONS:
                 return _FUNCTIONS[function](*map(self, arguments))
-            case Call(function, arguments) if function in SWITCHES:
+            case Call(function, arguments) if function in tree.SWITCHES:
                 ends = [[float(getattr(self(x), end)) for x in arguments] for end in "ab"]
-                return IV.mpf(sorted(SCALAR_FUNCTIONS[function](self.time, *x) for x in ends))
+                return IV.mpf(sorted(tree.SCALAR_FUNCTIONS[function](self.time, *x) for x in ends))
         raise NotEnclosed
 
+    def matrix(self, jacobian: Jacobian) -> NDArray[np.object_]:
+        self.steps |= jacobian.entries.steps
+        whole = np.full(jacobian.shape, IV.zero, dtype=object)
+        whole[jacobian.rows, jacobian.columns] = [*map(self, jacobian.entries.outputs)]
+        return whole
+
     def holds(self, comparison: Compare) -> bool:
-        return _satisfies(self(excess_of(comparison)), comparison.operator)
+        allowed = {">": [1], ">=": [0, 1], "==": [0]}[comparison.operator.replace("<", ">")]
+        return sign(self(excess_of(comparison))) in allowed
 
 
-def exactly(text: str) -> Any:
+def exactly(text: str) -> Interval:
     fraction = Fraction(text)
     return IV.mpf(fraction.numerator) / fraction.denominator
 
@@ -170,31 +187,27 @@ class Enclosures:
         """Whether a condition on the parameters is true."""
         if isinstance(condition, Compare):
             return Box(self).holds(with_inflows(self.model, condition))  # type: ignore[arg-type]
-        if not (isinstance(condition, Call) and condition.function in ("stable", "unstable")):
-            raise NotEnclosed
-        label = to_text(condition.arguments[0])
+        assert isinstance(condition, Call)
+        label = tree.to_text(condition.arguments[0])
         return self.is_stable(self.state(label)) == (condition.function == "stable")
 
-    def _quantity(self, call: Call) -> Any:
+    def _quantity(self, call: Call) -> Interval:
         function, arguments = call.function, call.arguments
         if kind_of(self.model) is Kind.SEASONAL:
             raise NotEnclosed
-        label = to_text(arguments[0]) if arguments else ""
+        label = tree.to_text(arguments[0]) if arguments else ""
         match function:
             case "R0" | "type_R":
-                rows = rows_of(self.model.infected, names(*arguments))
+                rows = rows_of(self.model.infected, tree.names(*arguments))
                 matrices = structure_of(self.model).linearisation
-                return self.radius(matrices, self.disease_free, rows, self.floats.of(call))
+                return self.radius(matrices, self.disease_free, rows, call)
             case "invasion" if selection.is_standard(self.model, label, "disease_free"):
-                return self.quantity(Call("R0", ()))
+                return self.quantity(R0)
             case "invasion":
-                absent = selection.invaders(
-                    self.model, label, self.floats.equilibrium(label, set())
-                )
+                guess = self.floats.equilibrium(label, set())
+                absent = selection.invaders(self.model, label, guess)
                 matrices = selection.invasion_matrices(structure_of(self.model).network, absent)
-                return self.radius(
-                    matrices, self.state(label), range(len(absent)), self.floats.of(call)
-                )
+                return self.radius(matrices, self.state(label), range(len(absent)), call)
             case "disease_free":
                 return Box(self, self.disease_free)(arguments[0])
             case "endemic":
@@ -203,22 +216,16 @@ class Enclosures:
                 return Box(self, self.state(label))(arguments[1])
             case "count":
                 points = selection.matching(self.model, label)
-                for point in () if listing_of(self.floats.equilibria).is_exact else points:
+                if listing_of(self.floats.equilibria).is_exact:
+                    return IV.mpf(len(points))
+                for point in points:
                     self.equilibrium(selection.whole_state(self.model, point))
-                return IV.mpf(
-                    [
-                        len(points),
-                        len(points) if listing_of(self.floats.equilibria).is_exact else 1e6,
-                    ]
-                )
+                return IV.mpf([len(points), _MANY])
             case "eigenvalue":
                 rank, value = self.floats.of(arguments[1]), self.floats.of(call)
-                low, high = value - 1e-6 * abs(value), value + 1e-6 * abs(value)
-                if (
-                    self.roots_beyond(self.state(label), low)
-                    >= rank
-                    > self.roots_beyond(self.state(label), high)
-                ):
+                low, high = (value + k * _EIGENVALUE_MARGIN * abs(value) for k in (-1, 1))
+                state = self.state(label)
+                if self.roots_beyond(state, low) >= rank > self.roots_beyond(state, high):
                     return IV.mpf([low, high])
                 raise TooClose
             case "elasticity" | "derivative" | "next_generation":
@@ -228,13 +235,13 @@ class Enclosures:
                     raise NotEnclosed from None
         raise NotEnclosed
 
-    def _state(self, label: str) -> list[Any]:
+    def _state(self, label: str) -> list[Interval]:
         if selection.is_standard(self.model, label, "disease_free"):
             return self.disease_free
         return self.equilibrium(self.floats.equilibrium(label, set()))
 
     @functools.cached_property
-    def disease_free(self) -> list[Any]:
+    def disease_free(self) -> list[Interval]:
         """From Krawczyk's test, or from its formulas if it is one of a continuum."""
         if kind_of(self.model) is Kind.SEASONAL:
             raise NotEnclosed
@@ -246,7 +253,7 @@ class Enclosures:
         declared = spec_of(self.model).declared
         return [Box(self)(parse(texts.get(x, "0"), declared)) for x in self.system.states]
 
-    def equilibrium(self, guess: Array) -> list[Any]:
+    def equilibrium(self, guess: Array) -> list[Interval]:
         """A box that holds just one equilibrium, with the zeros of the `guess`."""
         problem = EquilibriumProblem(self.model)
         present = [int(i) for i in problem.kept if guess[i] > 0]
@@ -256,19 +263,17 @@ class Enclosures:
         following = independent_rows((laws[held] * guess[present]).T)
         rates = [self.system.equations[self.system.states[i]] for i in present]
         totals = held_totals(self.model)
-        equations = [x for i, x in enumerate(rates) if i not in following] + [
-            totals[i] for i in held
-        ]
-        state = self.root(equations, guess, present)
+        equations = [x for i, x in enumerate(rates) if i not in following]
+        state = self.root(equations + [totals[i] for i in held], guess, present)
         box = Box(self, state)
         absent = [self.system.states[i] for i in problem.kept if i not in present]
-        if any(abs(box(self.system.equations[x])).b > 1e-30 for x in absent):
+        if any(abs(box(self.system.equations[x])).b > _ZERO_RATE for x in absent):
             raise TooClose
         return state
 
     def root(
         self, equations: Sequence[Node], guess: Array, unknowns: list[int], time: float = 0.0
-    ) -> list[Any]:
+    ) -> list[Interval]:
         """The state `guess`, with the `unknowns` enclosed at the zero of `equations` near it."""
         state = [exactly(repr(float(x))) for x in guess]
         if len(unknowns) > _MOST_ROWS:
@@ -276,13 +281,13 @@ class Enclosures:
         if not unknowns:
             return state
 
-        def placed(values: Any) -> list[Any]:
+        def placed(values: Matrix) -> list[Interval]:
             return [values[unknowns.index(i)] if i in unknowns else x for i, x in enumerate(state)]
 
-        def residual(values: Any) -> Any:
+        def residual(values: Matrix) -> Matrix:
             return IV.matrix([*map(Box(self, placed(values), time), equations)])
 
-        def slopes(values: Any) -> Any:
+        def slopes(values: Matrix) -> Matrix:
             whole = [self.gradient(x, placed(values), time) for x in equations]
             return IV.matrix([[row[j] for j in unknowns] for row in whole])
 
@@ -290,57 +295,38 @@ class Enclosures:
         for _ in range(5):
             inverse = _approximate_inverse(slopes(x))
             x = (x - inverse * residual(x)).apply(lambda entry: entry.mid)
-        box = x.apply(lambda entry: entry * (1 + IV.mpf([-1e-35, 1e-35])))
-        image = (
-            x - inverse * residual(x) + (IV.eye(len(unknowns)) - inverse * slopes(box)) * (box - x)
-        )
+        box = x.apply(lambda entry: entry * (1 + _BOX))
+        contraction = IV.eye(len(unknowns)) - inverse * slopes(box)
+        image = x - inverse * residual(x) + contraction * (box - x)
         for i, inner, outer in zip(unknowns, image, box, strict=True):
-            if not (outer.a < inner.a and inner.b < outer.b and abs(inner / guess[i] - 1).b < 1e-4):
+            is_inside = outer.a < inner.a and inner.b < outer.b
+            if not (is_inside and abs(inner / guess[i] - 1).b < _SAME_ROOT):
                 raise TooClose
         return placed(image)
 
-    def gradient(self, node: Node, state: Sequence[Any], time: float = 0.0) -> list[Any]:
+    def gradient(self, node: Node, state: Sequence[Interval], time: float = 0.0) -> list[Interval]:
         """The derivatives of a tree with respect to the compartments. Quantities are constants."""
         quantity = prepared(self.system, node)
-        terms = {x.text: x.call for x in quantity.terms}
-        return self.matrix(gradient_of(quantity.program), state, time, terms)[0]
-
-    def matrix(
-        self,
-        jacobian: Jacobian,
-        state: Sequence[Any],
-        time: float = 0.0,
-        terms: Mapping[str, Node] | None = None,
-    ) -> list[list[Any]]:
-        steps = {**self.system.definitions, **jacobian.entries.steps, **(terms or {})}
-        box = Box(self, state, time, steps)
-        rows = [[IV.zero] * jacobian.shape[1] for _ in range(jacobian.shape[0])]
-        for i, j, node in zip(
-            jacobian.rows, jacobian.columns, jacobian.entries.outputs, strict=True
-        ):
-            rows[i][j] = box(node)
-        return rows
+        box = Box(self, state, time)
+        box.steps |= {term.text: term.call for term in quantity.terms}
+        return list(box.matrix(gradient_of(quantity.program))[0])
 
     def radius(
-        self, matrices: Linearisation, state: Sequence[Any], rows: Sequence[int], guess: float
-    ) -> Any:
-        """The reproduction number of `rows`, to nine digits."""
-        F, V = (self.matrix(part, state) for part in (matrices.F, matrices.V))
+        self, matrices: Linearisation, state: Sequence[Interval], rows: Sequence[int], call: Call
+    ) -> Interval:
+        """The reproduction number of `rows`, to nine digits. The guess is the value of `call`."""
+        guess = self.floats.of(call)
+        F, V = (Box(self, state).matrix(part) for part in (matrices.F, matrices.V))
 
         def is_below(r: float) -> bool:
-            return _is_m_matrix(
-                [
-                    [v - f / (r if i in rows else 1) for f, v in zip(F[i], V[i], strict=True)]
-                    for i in range(len(F))
-                ]
-            )
+            return _is_m_matrix([V[i] - F[i] / (r if i in rows else 1) for i in range(len(F))])
 
-        low, high = guess * (1 - 1e-9), guess * (1 + 1e-9) or 1e-30
+        low, high = guess * (1 - _R0_MARGIN), guess * (1 + _R0_MARGIN) or _ZERO_RATE
         if is_below(high) and not (low and is_below(low)):
             return IV.mpf([low, high])
         raise TooClose
 
-    def is_stable(self, state: Sequence[Any]) -> bool:
+    def is_stable(self, state: Sequence[Interval]) -> bool:
         problem = EquilibriumProblem(self.model)
         leading = problem.eigenvalues(np.array([float(state[i].mid) for i in problem.kept]))[0].real
         # A line between the leading eigenvalue and 0 keeps clear of those that are exactly 0.
@@ -349,17 +335,15 @@ class Enclosures:
             raise TooClose
         return count == 0
 
-    def roots_beyond(self, state: Sequence[Any], line: float) -> int:
+    def roots_beyond(self, state: Sequence[Interval], line: float) -> int:
         """How many eigenvalues have a real part above `line`, with conserved totals held."""
         problem = EquilibriumProblem(self.model)
         if len(problem.kept) > _MOST_ROWS:
             raise NotEnclosed
-        whole = np.array(self.matrix(self.system.jacobian, state), dtype=object)
+        whole = Box(self, state).matrix(self.system.jacobian)
         laws = np.vectorize(lambda w: exactly(f"{w:.15g}"), otypes=[object])(problem.laws)
-        kept, free = (
-            whole[np.ix_(problem.kept, problem.kept)],
-            np.delete(np.arange(len(problem.kept)), problem.pivots),
-        )
+        kept = whole[np.ix_(problem.kept, problem.kept)]
+        free = np.delete(np.arange(len(problem.kept)), problem.pivots)
         matrix = kept[free][:, free]
         if len(laws):
             matrix = matrix - kept[free][:, problem.pivots] @ laws[:, free]
@@ -370,30 +354,40 @@ def independent_rows(matrix: Array) -> list[int]:
     """The positions of as many independent rows as there are, the largest first."""
     if not matrix.size or not matrix.any():
         return []
-    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
+    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), TINY)
     return [*map(int, qr(scaled.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(scaled)])]
 
 
-def _approximate_inverse(matrix: Any) -> Any:
-    with mpmath.workdps(IV.dps + 60):
-        try:
-            middle = mpmath.matrix([[mpmath.mpf(x.mid) for x in row] for row in matrix.tolist()])
-            return IV.matrix((middle**-1).tolist()).apply(lambda entry: entry.mid)
-        except (ZeroDivisionError, TypeError):
-            raise TooClose from None
+class _PerThread(threading.local):
+    """mpmath raises a context's precision while it inverts a matrix, so each thread has its own."""
+
+    def __init__(self) -> None:
+        self.context = MPContext()
+        self.context.dps = 2 * IV.dps
 
 
-def _is_m_matrix(rows: list[list[Any]]) -> bool:
+_OWN = _PerThread()
+
+
+def _approximate_inverse(matrix: Matrix) -> Matrix:
+    try:
+        middle = [[_OWN.context.mpf(x.mid) for x in row] for row in matrix.tolist()]
+        return IV.matrix(_OWN.context.inverse(middle).tolist()).apply(lambda entry: entry.mid)
+    except (ZeroDivisionError, TypeError):
+        raise TooClose from None
+
+
+def _is_m_matrix(rows: Sequence[Iterable[Interval]]) -> bool:
     """Whether all the pivots are positive, for a matrix with no positive entry off its diagonal."""
     while rows:
         (pivot, *top), *rest = rows
         if sign(pivot) <= 0:
             return False
-        rows = [[x - row[0] * y / pivot for x, y in zip(row[1:], top, strict=True)] for row in rest]
+        rows = [[x - a * y / pivot for x, y in zip(row, top, strict=True)] for a, *row in rest]
     return True
 
 
-def _characteristic(matrix: Any) -> list[Any]:
+def _characteristic(matrix: Matrix) -> list[Interval]:
     """The coefficients of the characteristic polynomial, by the method of Faddeev and LeVerrier."""
     coefficients, power = [IV.one], IV.eye(matrix.rows)
     for k in range(1, matrix.rows + 1):
@@ -403,16 +397,13 @@ def _characteristic(matrix: Any) -> list[Any]:
     return coefficients
 
 
-def _routh(coefficients: list[Any]) -> int:
+def _routh(coefficients: list[Interval]) -> int:
     """How many roots have a positive real part: the changes of sign in Routh's first column."""
     upper, lower, changes = coefficients[::2], coefficients[1::2], 0
     while lower:
         if 0 in lower[0]:
             raise TooClose
         changes += sign(upper[0]) != sign(lower[0])
-        padded = [*lower[1:], IV.zero]
-        upper, lower = (
-            lower,
-            [x - upper[0] * y / lower[0] for x, y in zip(upper[1:], padded, strict=False)],
-        )
+        pairs = zip(upper[1:], [*lower[1:], IV.zero], strict=False)
+        upper, lower = lower, [x - upper[0] * y / lower[0] for x, y in pairs]
     return changes

@@ -1,21 +1,31 @@
-"""The trial of a theorem's conclusion at one set of parameter values.
+"""The test of a theorem's conclusion at one set of parameter values.
 
-A trial returns None if the conclusion holds there, and otherwise a `Failure`. It raises one of our
-errors if the conclusion has no meaning at those values.
+- A comparison, or the stability of an equilibrium, is computed as any claim is.
+- A closed region is not invariant if the flow points out of it somewhere on a face. That is looked
+  for at random states of each face, among them those on which a compartment is 0. Each event is
+  applied to random states of the region.
+- An equilibrium does not attract every run if it is unstable, if another one holds some runs, or if
+  a run is seen to go elsewhere. A paper's Lyapunov function must grow at none of the states drawn.
+
+For I' = 3 (1 - I) I - 2 I, the claim that the disease-free state attracts fails at once, since its
+eigenvalue is 1. The test returns a `Failure`, which says so and can repeat the step in interval
+arithmetic.
+
+It returns None if it finds nothing wrong. For the last two kinds that is no proof, even at these
+values. It raises one of our errors if the conclusion has no meaning there.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import ModelError, SolverError
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import ONE, ZERO, Call, Compare, Name, Node, children, to_text, walk
+from ..core.expressions.tree import ZERO, Call, Compare, Name, Node, children, walk
 from ..core.model import Model
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import STABILITIES, Trait, any_has, quantities_in
@@ -27,17 +37,14 @@ from ..equilibrium.attraction import Attraction, Escape
 from ..equilibrium.regions import Bound, draw_states, held_totals, inside, total_bounds
 from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
-from .enclosures import Box, Enclosures, NotEnclosed, TooClose, sign
-from .statement import Theorem
-from .violating_states import (
-    Side,
-    Witness,
-    bound_of,
-    find_witness,
-    place_of,
-    rates_of_change,
-    sides_of,
-    verified_sign,
+from . import violating_states as violating
+from .enclosures import Box, Enclosures, NotEnclosed, TooClose
+from .statement import SPREADS, Theorem
+from .violating_states import ROUNDING, Side, Violation, bound_of, bounds_of, place_of, sides_of
+
+_DIES_OUT = (
+    "Without infection the model need not rest at one state, so this is taken to mean that the "
+    "infection dies out."
 )
 
 
@@ -66,8 +73,8 @@ def _not_enclosed(_: Enclosures) -> bool:
     raise NotEnclosed
 
 
-class Trial:
-    """The trial of a comparison, or of the stability of an equilibrium."""
+class PointwiseTest:
+    """The test of a comparison, or of the stability of an equilibrium."""
 
     def __init__(self, theorem: Theorem) -> None:
         self.theorem = theorem
@@ -78,42 +85,35 @@ class Trial:
 
     def __call__(self, here: Quantities, runs: int) -> Failure | None:
         """The outcome at the values of `here`. `runs` is the number of runs that it may take."""
-        conclusion = self.theorem.conclusion
-        if here.holds(conclusion):
+        if here.holds(claim := self.theorem.conclusion):
             return None
 
         def verify(exact: Enclosures) -> bool:
             try:
-                return not exact.holds(conclusion)
+                return not exact.holds(claim)
             except NotEnclosed:
                 # A derivative or an eigenvalue that is lost in rounding comes out as 0.
-                asked = quantities_in(conclusion)
+                asked = quantities_in(claim) if isinstance(claim, Compare) else set()
                 is_noisy = any_has(asked, Trait.SLOPE) or "eigenvalue" in asked
-                if (
-                    is_noisy
-                    and isinstance(conclusion, Compare)
-                    and here.holds(replace(conclusion, operator="=="))
-                ):
+                if is_noisy and here.holds(Compare("==", *children(claim))):
                     raise TooClose from None
                 raise
 
-        return Failure(self._facts(here, conclusion), verify)
+        return Failure(self._facts(here), verify)
 
-    def _facts(self, here: Quantities, conclusion: Node) -> str:
-        if is_call(conclusion, *STABILITIES):
-            return stability_facts(here, to_text(children(conclusion)[0]))
-        if not isinstance(conclusion, Compare):
-            return f"{self.theorem.text(conclusion)} is false"
-        if self.theorem.is_formula:
-            computed, given = here.of(conclusion.left), here.of(conclusion.right)
-            digits = _digits_apart(computed, given)
-            return f"the formula gives {given:.{digits}g} in place of {computed:.{digits}g}"
-        sides = [
-            x for x in children(conclusion) if any(isinstance(y, Name | Call) for y in walk(x))
-        ]
-        sides = [self.theorem.shown] if self.theorem.shown else sides
-        digits = _digits_apart(here.of(conclusion.left), here.of(conclusion.right))
-        return " and ".join(f"{self.theorem.text(x)} = {here.of(x):.{digits}g}" for x in sides)
+    def _facts(self, here: Quantities) -> str:
+        theorem = self.theorem
+        if is_call(theorem.conclusion, *STABILITIES):
+            return stability_facts(here, theorem.label)
+        if not isinstance(theorem.conclusion, Compare):
+            return f"{theorem.text(theorem.conclusion)} is false"
+        left, right = map(here.of, sides := children(theorem.conclusion))
+        digits = next((n for n in range(4, 12) if f"{left:.{n}g}" != f"{right:.{n}g}"), 4)
+        if theorem.is_formula:
+            return f"the formula gives {right:.{digits}g} in place of {left:.{digits}g}"
+        named = [x for x in sides if any(isinstance(y, Name | Call) for y in walk(x))]
+        shown = [theorem.shown] if theorem.shown else named
+        return " and ".join(f"{theorem.text(x)} = {here.of(x):.{digits}g}" for x in shown)
 
 
 def needs_existence(conclusion: Node) -> bool:
@@ -131,11 +131,8 @@ def needs_existence(conclusion: Node) -> bool:
 def absence(model: Model, label: str) -> Failure:
     """The failure of such a conclusion."""
     is_absent = Compare("==", Call("count", (Name(label),)), ZERO)
-    return Failure(
-        f"{selection.in_words(model, label)} does not exist",
-        lambda exact: exact.holds(is_absent),
-        is_absence=True,
-    )
+    facts = f"{selection.in_words(model, label)} does not exist"
+    return Failure(facts, lambda exact: exact.holds(is_absent), is_absence=True)
 
 
 def stability_facts(here: Quantities, label: str) -> str:
@@ -146,15 +143,11 @@ def stability_facts(here: Quantities, label: str) -> str:
     return f"the leading eigenvalue at {selection.in_words(here.model, label)} is {leading}"
 
 
-def _digits_apart(a: float, b: float) -> int:
-    return next((n for n in range(4, 12) if f"{a:.{n}g}" != f"{b:.{n}g}"), 4)
-
-
 def _complex_text(value: complex) -> str:
-    return f"{value.real:.3g}" + f" ± {abs(value.imag):.3g}i" * bool(value.imag)
+    return f"{value.real:.3g}" + (f" ± {abs(value.imag):.3g}i" if value.imag else "")
 
 
-class InvarianceTrial(Trial):
+class InvarianceTest(PointwiseTest):
     """No run leaves a region if on each of its faces the flow points inwards, or along the face."""
 
     def __init__(self, theorem: Theorem) -> None:
@@ -165,14 +158,12 @@ class InvarianceTrial(Trial):
         model, random, tried = here.model, np.random.default_rng(0), 0
         references = _sizes(here)
         for watched, sides, zero in self._faces(model):
-            bounds = [bound_of(here, side) for side in sides]
+            bounds = bounds_of(here, sides)
             states = draw_states(bounds, references, 60 + 20 * runs, random, zero)
             times, tried = _times(model, random, states.shape[1]), tried + states.shape[1]
-            direction = 0 if watched.is_equality else -1
-            if witness := find_witness(
-                here, bound_of(here, watched), direction, bounds, states, times
-            ):
-                return _leaving(model, watched, sides, witness)
+            bound, way = bound_of(here, watched), 0 if watched.is_equality else -1
+            if found := violating.find_violation(here, bound, way, bounds, states, times):
+                return _leaving(model, watched, sides, found)
         if not tried:
             raise SolverError("no state was found in the region. Check its inequalities.")
         self.tally["states on its faces"] += tried
@@ -180,12 +171,8 @@ class InvarianceTrial(Trial):
 
     def _faces(self, model: Model) -> Iterator[tuple[Side, list[Side], list[int]]]:
         """Each side, the region in which it is an equation, and the compartments that are 0."""
-        for position, side in enumerate(self.sides):
-            sides = [
-                x._replace(is_equality=x.is_equality or i == position)
-                for i, x in enumerate(self.sides)
-            ]
-            yield side, sides, []
+        for i, side in enumerate(self.sides):
+            yield side, [*self.sides[:i], side._replace(is_equality=True), *self.sides[i + 1 :]], []
         for index, name in enumerate(model.compartments):
             yield Side(Name(name), False, f"{name} = 0"), self.sides, [index]
 
@@ -193,29 +180,24 @@ class InvarianceTrial(Trial):
         self, here: Quantities, references: list[Array], random: np.random.Generator
     ) -> Failure | None:
         system, p, _ = here.ode
-        bounds = [bound_of(here, side) for side in self.sides]
+        bounds = bounds_of(here, self.sides)
         for event in system.events:
             before, time = draw_states(bounds, references, 400, random), here.of(event.time)
-            after = before.copy()
-            after[[system.states.index(x) for x in event.changes]] = system.program(
-                event.changes.values()
-            ).over(time, before, p)
-            for i in np.flatnonzero(
-                ~inside(bounds, after)
-                | (after < -1e-12 * before.max(axis=0, initial=0)).any(axis=0)
-            ):
+            after, changed = before.copy(), [system.states.index(x) for x in event.changes]
+            after[changed] = system.program(event.changes.values()).over(time, before, p)
+            is_negative = (after < -ROUNDING * before.max(axis=0, initial=0)).any(axis=0)
+            for i in np.flatnonzero(~inside(bounds, after) | is_negative):
                 start = _state_text(here.model, before[:, i])
-                return Failure(
-                    f"the event at t = {time:g} takes {start} out of the region", _not_enclosed
-                )
+                facts = f"the event at t = {time:g} takes {start} out of the region"
+                return Failure(facts, _not_enclosed)
         return None
 
 
-def _leaving(model: Model, face: Side, sides: Sequence[Side], witness: Witness) -> Failure:
+def _leaving(model: Model, face: Side, sides: Sequence[Side], at: Violation) -> Failure:
     return Failure(
-        f"at {place_of(model, witness)}, on the face {face.text}, the flow points out of the "
-        f"region, at the rate {abs(witness.rate):.3g}",
-        lambda exact: verified_sign(exact, face.excess, sides, witness) * witness.rate > 0,
+        f"at {place_of(model, at)}, on the face {face.text}, the flow points out of the "
+        f"region, at the rate {abs(at.rate):.3g}",
+        lambda exact: violating.verified_sign(exact, face.excess, sides, at) * at.rate > 0,
     )
 
 
@@ -236,33 +218,27 @@ def _times(model: Model, random: np.random.Generator, count: int) -> Array:
     return random.random(count) * (model.period or 10 ** random.uniform(0, 4, count))
 
 
-class AttractionTrial(Trial):
+class AttractionTest(PointwiseTest):
     """Every run from the region ends at the equilibrium, and the paper's function never grows."""
 
     def __init__(self, theorem: Theorem) -> None:
         super().__init__(theorem)
-        self.label = to_text(children(theorem.conclusion)[0])
-        self.sides = sides_of(theorem, theorem.region)
+        self.label, self.sides = theorem.label, sides_of(theorem, theorem.region)
 
     def __call__(self, here: Quantities, runs: int) -> Failure | None:
-        bounds = [bound_of(here, side) for side in self.sides]
+        bounds = bounds_of(here, self.sides)
         if failure := self._several(here, bounds):
             return failure
-        test = Attraction(
-            here.model, self.label, here.equilibrium(self.label, set()), here.effort, bounds
-        )
+        target = here.equilibrium(self.label, set())
+        test = Attraction(here.model, self.label, target, here.effort, bounds)
         if escape := test.obstacle():
             return self._failure(here, test, escape)
-        if self.theorem.lyapunov is not None and (failure := self._growth(here, test)):
+        if (function := self.theorem.lyapunov) and (failure := self._growth(here, test, function)):
             return failure
         if escape := test.runs(max(runs, 6 * test.is_unstable)):
             return self._failure(here, test, escape)
         if runs and test.only_dies_out:
-            remark = (
-                "Without infection the model need not rest at one state, so this is taken to mean "
-                "that the infection dies out."
-            )
-            self.remarks[remark] = None
+            self.remarks[_DIES_OUT] = None
         if test.is_unstable or (runs > 8 and not test.arrivals):
             raise SolverError(
                 f"no run was seen to miss {self.label}, but it is unstable or too weakly stable "
@@ -277,10 +253,8 @@ class AttractionTrial(Trial):
         model = here.model
         if not selection.is_standard(model, self.label, "endemic"):
             return None
-        states = [
-            selection.whole_state(model, x)
-            for x in selection.matching(model, "endemic", here.effort)
-        ]
+        points = selection.matching(model, "endemic", here.effort)
+        states = [selection.whole_state(model, point) for point in points]
         found = [Attraction(model, "endemic", x, here.effort, bounds).obstacle() for x in states]
         escapes = [x for x in found if x is not None]
         if len(states) < 2 or len(escapes) < len(states):
@@ -294,73 +268,51 @@ class AttractionTrial(Trial):
         facts = f"there are {len(states)} endemic equilibria, of which none attracts every run"
         return Failure(facts, lambda exact: all(is_sure(exact, x) for x in escapes))
 
-    def _growth(self, here: Quantities, test: Attraction) -> Failure | None:
-        assert self.theorem.lyapunov is not None
+    def _growth(self, here: Quantities, test: Attraction, lyapunov: Node) -> Failure | None:
         model, random = here.model, np.random.default_rng(0)
-        function = with_inflows(model, self.theorem.lyapunov)
-        if here.system.uses_time(function):
+        if here.system.uses_time(function := with_inflows(model, lyapunov)):
             raise SolverError("the Lyapunov function reads the time. Write it without t.")
-        states = test.starts(600, random)
-        watched, bounds = (
-            bound_of(here, Side(function, False, "")),
-            [*test.region, *total_bounds(model)],
-        )
-        times = _times(model, random, states.shape[1])
-        if not np.isfinite(rates_of_change(here, watched, states, times)[0]).any():
+        states, watched = test.starts(600, random), bound_of(here, Side(function, False, ""))
+        bounds, times = test.region + total_bounds(model), _times(model, random, states.shape[1])
+        if not np.isfinite(violating.rates_of_change(here, watched, states, times)[0]).any():
             raise SolverError(
                 "the Lyapunov function has no value. Look in it for the logarithm of 0."
             )
-        witness = find_witness(here, watched, 1, bounds, states, times)
+        at = violating.find_violation(here, watched, 1, bounds, states, times)
         self.tally["states for the Lyapunov function"] += states.shape[1]
-        if witness is None:
+        if at is None:
             return None
         sides = [*self.sides, *(Side(total, True, "") for total in held_totals(model))]
-        return Failure(
-            f"at {place_of(model, witness)}, the Lyapunov function grows at the rate "
-            f"{witness.rate:.3g}",
-            lambda exact: verified_sign(exact, function, sides, witness) > 0,
-        )
+        facts = f"at {place_of(model, at)}, the Lyapunov function grows at the rate {at.rate:.3g}"
+        return Failure(facts, lambda exact: violating.verified_sign(exact, function, sides, at) > 0)
 
     def _failure(self, here: Quantities, test: Attraction, escape: Escape) -> Failure:
         model, label, words = here.model, self.label, selection.in_words(here.model, self.label)
         if escape.kind == "unstable" and test.only_dies_out:
-            spreads = Compare(">", Call("R0", ()), ONE)
-            return Failure(
-                f"R0 = {here.reproduction_number([]):.4g}, so {words} is unstable",
-                lambda exact: exact.holds(spreads),
-            )
+            facts = f"R0 = {here.reproduction_number([]):.4g}, so {words} is unstable"
+            return Failure(facts, lambda exact: exact.holds(SPREADS))
         if escape.kind == "unstable":
             facts = f"{words} is unstable, with the eigenvalue {_complex_text(test.eigenvalues[0])}"
             return Failure(facts, lambda exact: not exact.is_stable(exact.state(label)))
         where = _state_text(model, escape.state, 4)
         if escape.kind == "rival":
-            return Failure(
-                f"there is another equilibrium{' in the region' * bool(self.sides)}, at {where}",
-                lambda exact: self._is_rival(exact, escape.state),
-            )
+            facts = f"there is another equilibrium{' in the region' if self.sides else ''}"
+            return Failure(f"{facts}, at {where}", lambda x: self._is_rival(x, escape.state))
         assert escape.start is not None
-        fate = {
-            "settles": f"settles at {where}",
-            "cycles": "keeps oscillating",
-            "grows": "grows without bound",
-        }
-        return Failure(
-            f"the run from {_state_text(model, escape.start)} {fate[escape.kind]}",
-            _not_enclosed,
-            True,
-        )
+        fates = {"cycles": "keeps oscillating", "grows": "grows without bound"}
+        fate = f"settles at {where}" if escape.kind == "settles" else fates[escape.kind]
+        facts = f"the run from {_state_text(model, escape.start)} {fate}"
+        return Failure(facts, _not_enclosed, is_from_a_run=True)
 
     def _is_rival(self, exact: Enclosures, guess: Array) -> bool:
-        state = exact.equilibrium(guess)
-        box, kept = (
-            Box(exact, state),
-            [i for i in range(len(guess)) if i not in structure_of(exact.model).counters],
-        )
-        is_within = all(sign(box(x.excess)) in (0, 1 - x.is_equality) for x in self.sides)
-        return is_within and bool(guess[kept].all() or exact.is_stable(state))
+        """Whether an equilibrium lies in the region, and is itself a start or holds some runs."""
+        state, counters = exact.equilibrium(guess), structure_of(exact.model).counters
+        is_positive = all(x or i in counters for i, x in enumerate(guess))
+        is_within = violating.is_within(Box(exact, state), self.sides)
+        return is_within and (is_positive or exact.is_stable(state))
 
 
-def trial_of(theorem: Theorem) -> Trial:
-    if is_call(theorem.conclusion, INVARIANT):
-        return InvarianceTrial(theorem)
-    return AttractionTrial(theorem) if is_call(theorem.conclusion, "attracts") else Trial(theorem)
+def pointwise_test_of(theorem: Theorem) -> PointwiseTest:
+    if is_call(theorem.conclusion, "attracts"):
+        return AttractionTest(theorem)
+    return (InvarianceTest if is_call(theorem.conclusion, INVARIANT) else PointwiseTest)(theorem)

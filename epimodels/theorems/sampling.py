@@ -1,11 +1,22 @@
 """Sets of parameter values at which to try a theorem: where theorems fail, if they do.
 
-Values are drawn near the file's, far from them, and at extreme ratios. Each draw is brought within
-the conditions by moving one parameter at a time, and some are left close to the edge of a condition
-or to R0 = 1. Last, a random hill-climb looks for the values at which the conclusion has least room,
-and for a backward bifurcation.
+A theorem with the wrong threshold fails in a thin band beside the edge of a condition, and one that
+overlooks a bifurcation fails at extreme ratios of the rates. Draws that are spread evenly around
+the file's values, the centre, would meet neither. So the points come in three ways.
 
-All of this uses the quick evaluator of `warm_start`, so a point is only a proposal.
+1. A draw multiplies each value by reach^u, with u uniform on (-1, 1), for several reaches in turn.
+2. A condition a > b is met by moving one parameter p. A ladder of factors brackets a root of a - b
+   in log p, Brent's method finds it, and p is put a little beyond. Some draws are moved like this
+   to the edge of a condition, or to R0 = 1, although they need not be.
+3. A random hill-climb in the logarithms lowers a measure of room, which is negative where the
+   conclusion fails: `_damping`, `_room` or `_forwardness`.
+
+Take R0 = β/γ, with β = 3 and γ = 2 in the file, and the false claim that R0 < 1.01 makes the
+disease-free state stable. It fails only for 1 ≤ R0 < 1.01. The centre, moved to the edge of the
+condition and 0.2 % inside it, has R0 = 1.008 and refutes it.
+
+The values come from the quick evaluator of `quantities.warm_start`, so a point is only a proposal.
+It may not even meet the conditions, and the caller checks them again. The seed is fixed.
 """
 
 from __future__ import annotations
@@ -15,27 +26,35 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from operator import methodcaller
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import ONE, Call, Compare, Node, to_text
+from ..core.expressions.tree import Compare, Node
 from ..core.model import Model, Parametrisation, with_values
 from ..core.model.quantities import Trait, all_have, quantities_in
+from ..core.model.statements import is_call
 from ..core.structure.structure import structure_of
 from ..equilibrium.selection import asks_for_infection, is_standard, labels_in
 from ..quantities.base import NO_VALUE, excess_of
 from ..quantities.warm_start.evaluator import Tracker, WarmEvaluator
 from ..quantities.warm_start.work import Work
-from .statement import Theorem
+from .statement import FADES, SPREADS, Theorem
 
-_SPREADS = Compare(">", Call("R0", ()), ONE)
-_FADES = Compare("<", Call("R0", ()), ONE)
 _LADDER = (0.7, -0.7, 2.3, -2.3, 5, -5, 10, -10, 20, -20)  # natural logarithms of factors
 _MOST_WORK = 4000
 _STEPS = 350  # of one climb
 _FURTHEST = (1e2, 1e3, 1e5, 1e7)  # the factor by which each climb in turn may leave the centre
+_ON_THE_EDGE, _NEAR_THE_EDGE = 1e-14, 1e-5
+"""How well an edge is found, in a logarithm: to rounding for an equation, and otherwise to a tenth
+of the least distance at which a draw is put from it."""
+_NO_CHANGE = 1e-9  # A smaller relative change, or ratio of eigenvalues, may be the solvers' noise.
+_LEAST_SHIFT = 1e-4  # Nearer to the disease-free state, `_forwardness` divides noise by noise.
+TINY = 1e-300  # Near the least float. It keeps 0 out of a logarithm or a denominator.
+
+Measure = Callable[[WarmEvaluator], float]
 
 
 def rounded(x: Array, digits: int) -> Array:
@@ -53,7 +72,7 @@ def _model_at(model: Model, names: tuple[str, ...], values: tuple[float, ...]) -
     return with_values(model, dict(zip(names, values, strict=True)))
 
 
-class Points:
+class Sampler:
     """Proposes vectors of values for the free parameters of a theorem, until it `is_late`."""
 
     def __init__(self, theorem: Theorem, is_late: Callable[[], bool] = lambda: False) -> None:
@@ -67,11 +86,8 @@ class Points:
         self.centres = [self.centre]
         """The caller adds those at which the conclusion had a value."""
         self.is_share = np.array([model.ranges.get(x, (0, 0))[1] == 1 for x in theorem.free])
-        self.steerable = [
-            x
-            for x in theorem.given
-            if isinstance(x, Compare) and all_have(quantities_in(x) - {"elasticity"}, Trait.STEADY)
-        ]
+        asked = ((x, quantities_in(x)) for x in theorem.given if isinstance(x, Compare))
+        self.steerable = [x for x, y in asked if all_have(y - {"elasticity"}, Trait.STEADY)]
         self.asked = quantities_in(theorem.conclusion)
         self.has_r0 = bool(model.infected) and self.tracker.tracks_states
 
@@ -79,7 +95,7 @@ class Points:
         """The whole model at x. Theorems that try the same values share it, and so its results."""
         return _model_at(self.theorem.model, self.theorem.free, tuple(x.tolist()))
 
-    def value(self, x: Array, read: Callable[[WarmEvaluator], float]) -> float:
+    def value(self, x: Array, read: Measure) -> float:
         """Some number at x, or NaN if it has none."""
         self.work.add(0.15)
         if self.is_late():
@@ -93,13 +109,13 @@ class Points:
     def excess(self, condition: Compare, x: Array) -> float:
         return self.value(x, lambda here: here.of(excess_of(condition)))
 
-    def meets(self, condition: Compare, x: Array) -> bool:
-        return self.value(x, lambda here: here.holds(condition)) == 1
+    def meets(self, x: Array, *conditions: Compare) -> bool:
+        return all(self.value(x, methodcaller("holds", one)) == 1 for one in conditions)
 
     def drawn(self, count: int, reaches: Sequence[float]) -> Iterator[Array]:
         """The centre, and then draws within each of the factors `reaches` in turn."""
         needs_infection = asks_for_infection(self.theorem.conclusion)
-        edges = [*self.steerable, *[_SPREADS, _FADES] * (self.has_r0 and bool(self.asked))]
+        edges = self.steerable + ([SPREADS, FADES] if self.has_r0 and self.asked else [])
         is_plain = self.theorem.is_bare_formula or not self.tracker.tracks_states
         edges = [] if is_plain else list(dict.fromkeys(edges))
         turns, seen = itertools.cycle(edges), set()
@@ -113,8 +129,8 @@ class Points:
             if edges and index and (is_first or mode < 0.3):
                 nearness = 2e-3 if is_first else 10 ** self.random.uniform(-4, -1)
                 x = self.crossed(next(turns), x, nearness)
-            elif self.has_r0 and needs_infection and mode < 0.9 and not self.meets(_SPREADS, x):
-                x = self.crossed(_SPREADS, x, self.random.uniform(0.1, 3)) if index else x
+            elif self.has_r0 and needs_infection and mode < 0.9 and not self.meets(x, SPREADS):
+                x = self.crossed(SPREADS, x, self.random.uniform(0.1, 3)) if index else x
             found = self.within_conditions(x)
             if found is not None and found.tobytes() not in seen and self._has_hosts(found):
                 seen.add(found.tobytes())
@@ -138,14 +154,12 @@ class Points:
     def within_conditions(self, x: Array) -> Array | None:
         """A point near x, in short numbers, that meets the conditions by which one can steer."""
         for attempt in range(12):
-            broken = [condition for condition in self.steerable if not self.meets(condition, x)]
+            broken = [condition for condition in self.steerable if not self.meets(x, condition)]
             if not broken:
                 if any(condition.operator == "==" for condition in self.steerable):
                     return x
                 options = (rounded(x, digits) for digits in (5, 8, 17))
-                return next(
-                    (y for y in options if all(self.meets(c, y) for c in self.steerable)), x
-                )
+                return next((y for y in options if self.meets(y, *self.steerable)), x)
             beyond = 10 ** self.random.uniform(-1.5, 0.5) / 2**attempt
             x = self.crossed(broken[self.random.integers(len(broken))], x, beyond)
         return None
@@ -155,7 +169,8 @@ class Points:
 
         It ends on the side on which the condition holds. If no edge is found, x comes back.
         """
-        here = self.excess(condition, x)
+        here, is_exact = self.excess(condition, x), condition.operator == "=="
+        xtol = _ON_THE_EDGE if is_exact else _NEAR_THE_EDGE
         for index in self.random.permutation(len(x))[:30] if math.isfinite(here) else ():
 
             def moved(step: float, index: int = index) -> Array:
@@ -164,44 +179,30 @@ class Points:
             def excess(step: float) -> float:
                 return self.excess(condition, moved(step))
 
-            if math.isclose(excess(0.3), here, rel_tol=1e-9):
+            if math.isclose(excess(0.3), here, rel_tol=_NO_CHANGE):
                 continue
-            is_kept_below_one = self.theorem.is_formula and self.is_share[index]
+            may_rise = not (self.theorem.is_formula and self.is_share[index])
             for step in _LADDER:
-                if (
-                    not (is_kept_below_one and step > 0)
-                    and (there := excess(step)) * here <= 0
-                    and there != here
-                ):
+                if (may_rise or step < 0) and (there := excess(step)) * here <= 0 and there != here:
                     if not self.tracker.tracks_states and here < 0:  # Each step takes long.
                         return moved(step)
                     with contextlib.suppress(ValueError, RuntimeError):
-                        exact = condition.operator == "=="
-                        edge = brentq(excess, 0, step, xtol=1e-14 if exact else 1e-5)
-                        return moved(
-                            edge + math.copysign(beyond, step * (there - here)) * (not exact)
-                        )
+                        past = 0 if is_exact else math.copysign(beyond, step * (there - here))
+                        return moved(brentq(excess, 0, step, xtol=xtol) + past)
         return x
 
     def climbs(self, starts: Sequence[Array]) -> Iterator[Array]:
         """Points at which the conclusion seems to fail, found by climbing from some `starts`."""
-        conclusion = self.theorem.conclusion
-        self.work.done = 0
-        if isinstance(conclusion, Call) and conclusion.function in ("stable", "attracts"):
-            label = to_text(conclusion.arguments[0])
-            yield from self._best_climbs(starts, lambda here: _damping(here, label))
-        elif (
-            isinstance(conclusion, Compare)
-            and conclusion.operator != "=="
-            and all_have(self.asked, Trait.STEADY)
-        ):
-            yield from self._best_climbs(starts, lambda here: _room(here, conclusion))
+        claim, self.work.done = self.theorem.conclusion, 0
+        is_quick = all_have(self.asked, Trait.STEADY)
+        if is_call(claim, "stable", "attracts"):
+            yield from self._best_climbs(starts, lambda here: _damping(here, self.theorem.label))
+        elif isinstance(claim, Compare) and claim.operator != "==" and is_quick:
+            yield from self._best_climbs(starts, lambda here: _room(here, claim))
         if self.has_r0 and not self.asked.isdisjoint({"count", "attracts"}):
             yield from self._towards_backward_bifurcation(starts)
 
-    def _best_climbs(
-        self, starts: Sequence[Array], room: Callable[[WarmEvaluator], float]
-    ) -> Iterator[Array]:
+    def _best_climbs(self, starts: Sequence[Array], room: Measure) -> Iterator[Array]:
         scored = []
         for x in itertools.takewhile(lambda _: not self.is_late(), starts):
             self.tracker.forget_effort()
@@ -212,17 +213,15 @@ class Points:
 
     def _towards_backward_bifurcation(self, starts: Sequence[Array]) -> Iterator[Array]:
         for x in starts[:: max(1, len(starts) // 5)][:5]:
-            options = [self.crossed(_SPREADS, x, 0.3) for _ in range(4)]
-            kept = [[c for c in self.steerable if self.meets(c, y)] for y in options]
+            options = [self.crossed(SPREADS, x, 0.3) for _ in range(4)]
+            kept = [[c for c in self.steerable if self.meets(y, c)] for y in options]
             best = max(range(len(options)), key=lambda i: len(kept[i]))
             for found in self._climb(options[best], _forwardness, kept[best]):
                 yield found
                 # Just above 1, a branch that has turned back gives several equilibria, or none.
-                yield self.crossed(_SPREADS, found, 1e-3)
+                yield self.crossed(SPREADS, found, beyond=1e-3)
 
-    def _climb(
-        self, x: Array, room: Callable[[WarmEvaluator], float], conditions: Sequence[Compare]
-    ) -> Iterator[Array]:
+    def _climb(self, x: Array, room: Measure, conditions: Sequence[Compare]) -> Iterator[Array]:
         """Lower `room` by random steps in the logarithms. Yield some points where it is below 0."""
         self.tracker.forget_effort()
         best, size, step, found = self.value(x, room), 0.7, None, 0
@@ -235,10 +234,8 @@ class Points:
                 moving = self.random.random(len(x)) < self.random.choice([1.5 / len(x), 0.5, 1])
                 step = size * self.random.standard_normal(len(x)) * moving
             trial = self.centre * np.exp(np.clip(np.log(x / self.centre) + step, -reach, reach))
-            is_allowed = step.any() and all(
-                self.meets(condition, trial) for condition in conditions
-            )
-            if is_allowed and (value := self.value(trial, room)) < best - 1e-9 * abs(best):
+            is_allowed = step.any() and self.meets(trial, *conditions)
+            if is_allowed and (value := self.value(trial, room)) < best - _NO_CHANGE * abs(best):
                 x, best, size, step = trial, value, min(1.3 * size, 1.5), np.clip(1.5 * step, -2, 2)
                 self.tracker.keep_states()
                 found += best < 0
@@ -254,9 +251,8 @@ def _damping(here: WarmEvaluator, label: str) -> float:
     """The least damping ratio of the eigenvalues, which is below 0 at an unstable equilibrium."""
     eigenvalues = here.eigenvalues(label)
     sizes = np.abs(eigenvalues)
-    return (
-        float((-eigenvalues.real / sizes).min()) if sizes.min() > 1e-9 * sizes.max() else math.nan
-    )
+    is_resolved = sizes.min() > _NO_CHANGE * sizes.max()
+    return float((-eigenvalues.real / sizes).min()) if is_resolved else math.nan
 
 
 def _room(here: WarmEvaluator, comparison: Compare) -> float:
@@ -271,10 +267,10 @@ def _forwardness(here: WarmEvaluator) -> float:
     It is 1 in the SIR model, and falls to 0 as the branch bends back to R0 = 1. Below that, it is
     log R0 itself.
     """
-    size = math.log(here.reproduction_number([]) or 1e-300)
+    size = math.log(here.reproduction_number([]) or TINY)
     well, ill = here.disease_free(set()), here.equilibrium("endemic", set())
     structure = structure_of(here.model)
     present = [i for i in np.flatnonzero(well * ill > 0) if i not in structure.counters]
     shift = np.abs(np.log(ill[present] / well[present])).max(initial=0)
     shift = shift if present else (ill / structure.scale)[structure.infected].max()
-    return size if size < 0 else size / shift if shift > 1e-4 else math.nan
+    return size if size < 0 else size / shift if shift > _LEAST_SHIFT else math.nan

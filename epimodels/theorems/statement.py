@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import NamedTuple
 
 from ..core.errors import ModelError, SolverError
-from ..core.expressions.tree import (
-    ZERO,
-    Compare,
-    Name,
-    Node,
-    Sum,
-    names,
-    number,
-    product,
-    to_text,
-    total,
-    walk,
-)
+from ..core.expressions import tree
+from ..core.expressions.tree import ONE, ZERO, Call, Compare, Name, Node, Sum, children, to_text
 from ..core.model import Model, spec_of, with_nodes
 from ..core.model.quantities import quantities_in
 from ..core.model.statements import quantity_text
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 from ..quantities.placeholders import in_general_position
+
+R0 = Call("R0", ())
+FADES, SPREADS = Compare("<", R0, ONE), Compare(">", R0, ONE)
 
 
 class Outcome(NamedTuple):
@@ -59,14 +51,23 @@ class Theorem:
     """The quantity to show where a stated number fails."""
     is_formula: bool = False
     """A formula is not tried where the model has turned into another, as with a share above 1."""
-
     is_bare_formula: bool = False
     """A formula without ``given`` speaks of states of the same kind as the file's."""
     seconds: float = math.inf
     """The processor time that the rest of the file leaves to it."""
 
+    @property
+    def label(self) -> str:
+        """The equilibrium that a conclusion such as ``stable(endemic)`` is about."""
+        return to_text(children(self.conclusion)[0])
+
     def text(self, node: Node) -> str:
         return quantity_text(node, spec_of(self.model).declared)
+
+
+def is_equation(condition: Node) -> bool:
+    """Whether a condition is an equation between real numbers, and not a count of equilibria."""
+    return getattr(condition, "operator", "") == "==" and "count" not in quantities_in(condition)
 
 
 def for_all_values(
@@ -80,14 +81,13 @@ def for_all_values(
     """
     model = _with_totals_tied(in_general_position(printed))
     period = spec_of(model).period
-    held, conditions = {*fixed, *(names(period) if period else ())}, []
+    held, conditions = {*fixed, *(tree.names(period) if period else ())}, []
     for condition in given:
-        is_equation = isinstance(condition, Compare) and condition.operator == "=="
-        sides = [condition.left, condition.right] if isinstance(condition, Compare) else []
-        for side, other in (sides, sides[::-1]) if is_equation else ():
+        sides = children(condition) if is_equation(condition) else ()
+        for side, other in itertools.permutations(sides, 2):
             name, spec = to_text(side), spec_of(model)
             is_free = name in spec.parameters and name not in held and name not in spec.derived
-            if is_free and not quantities_in(other) and {*names(other)} <= spec.parameters.keys():
+            if is_free and not quantities_in(other) and {*tree.names(other)} <= {*spec.parameters}:
                 with contextlib.suppress(ModelError):
                     model = with_nodes(model, {name: other})
                     held.add(name)
@@ -95,10 +95,8 @@ def for_all_values(
         else:
             conditions.append(condition)
     for name, node in spec_of(model).derived.items():
-        is_difference = any(
-            isinstance(x, Sum) and min(x.terms, key=itemgetter(0))[0] < 0 for x in walk(node)
-        )
-        if is_difference and model.parameters[name] > 0:
+        signs = {sign for x in tree.walk(node) if isinstance(x, Sum) for sign, _ in x.terms}
+        if -1 in signs and model.parameters[name] > 0:
             conditions.append(Compare(">", Name(name), ZERO))
     free = tuple(x for x in model.parameters if x not in held and x not in spec_of(model).derived)
     return model, free, tuple(conditions)
@@ -110,7 +108,7 @@ def _with_totals_tied(model: Model) -> Model:
         for name, group in named_totals(structure_of(model)).items() if model.infected else ():
             members = [spec_of(model).system.states[i] for i in group.members]
             starts = [spec_of(model).compartments[x].value for x in members]
-            whole = total(product(number(w), x) for w, x in zip(group.weights, starts, strict=True))
+            whole = tree.total(map(tree.product, map(tree.number, group.weights), starts))
             share = f"*{to_text(Name(name))}/({to_text(whole)})"
             pairs = zip(members, starts, strict=True)
             model = model.with_initial({x: f"({to_text(y)}){share}" for x, y in pairs})

@@ -1,6 +1,12 @@
-"""The sides of a region, and states in it at which something changes in the wrong direction.
+"""States of a region at which a function changes in the wrong direction.
 
-Such a witness refutes an invariant region, if it lies on a face, or a paper's Lyapunov function.
+Along a run, a function g of the state changes at the rate ∇g · f, where f is the right-hand side.
+One state on a face g = 0 with ∇g · f < 0 refutes that the region g ≥ 0 is invariant, and one state
+with ∇g · f > 0 refutes that g is a Lyapunov function. For N' = 2 - N/50 and the region N ≤ 50, the
+state N = 50 is one: g = 50 - N falls there at the rate 1.
+
+Of the states that were drawn, the worst is rounded to as few digits as keep it a violation, so that
+a reader can check it by hand. `verified_sign` then repeats the sum in interval arithmetic.
 """
 
 from __future__ import annotations
@@ -13,17 +19,23 @@ import numpy as np
 
 from ..core.errors import SolverError
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import ZERO, Compare, Node, add
+from ..core.expressions.tree import Compare, Node, add
 from ..core.model import Model, ode_of, spec_of
+from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import prepared
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium.regions import Bound, gradient_of, inside
 from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
-from .enclosures import Box, Enclosures, independent_rows, sign
-from .sampling import rounded
+from .enclosures import IV, Box, Enclosures, independent_rows, sign
+from .sampling import TINY, rounded
 from .statement import Theorem
+
+_VIOLATION, _NOISE_WEIGHT = 1e-7, 1e9
+"""A rate counts if it is above this share of its terms. Their bound on rounding is added to them
+with this weight, so that the rate also has to be a hundred times that bound."""
+ROUNDING = 1e-12  # What is below this share of the largest value is taken for the rounding of 0.
 
 
 class Side(NamedTuple):
@@ -43,35 +55,37 @@ def sides_of(theorem: Theorem, comparisons: Sequence[Node]) -> list[Side]:
         assert isinstance(comparison, Compare)
         if system.uses_time(excess := excess_of(comparison)):
             raise SolverError(f"{theorem.text(comparison)} reads the time. Write a fixed region.")
-        side = Side(
-            excess,
-            comparison.operator == "==",
-            theorem.text(Compare("==", comparison.left, comparison.right)).replace("==", "="),
-        )
+        text = theorem.text(Compare("==", comparison.left, comparison.right)).replace("==", "=")
         for position, other in enumerate(sides):
             both = prepared(system, add([(1, excess), (1, other.excess)]))
             if not both.terms and _vanishes(model, both.node, states):
                 sides[position] = other._replace(is_equality=True)
                 break
         else:
-            sides.append(side)
+            sides.append(Side(excess, comparison.operator == "==", text))
     return sides
 
 
 def _vanishes(model: Model, node: Node, states: Array) -> bool:
     """Whether a tree is 0 at some states, also with other values of the parameters."""
     system, p, _ = ode_of(model)
-    moved = np.outer(p, np.ones(states.shape[1])) * np.random.default_rng(0).uniform(
-        0.5, 1, (len(p), states.shape[1])
-    )
-    return bool(
-        (np.abs(system.program([node]).over(0, states, moved)) < 1e-12 * states.max()).all()
-    )
+    factors = np.random.default_rng(0).uniform(0.5, 1, (len(p), states.shape[1]))
+    values = system.program([node]).over(0, states, np.reshape(p, (-1, 1)) * factors)
+    return bool((np.abs(values) < ROUNDING * states.max()).all())
 
 
 def bound_of(here: Quantities, side: Side) -> Bound:
     quantity = prepared(here.system, side.excess)
     return Bound(quantity.program, here.inputs(quantity), side.is_equality)
+
+
+def bounds_of(here: Quantities, sides: Sequence[Side]) -> list[Bound]:
+    return [bound_of(here, side) for side in sides]
+
+
+def is_within(box: Box, sides: Sequence[Side]) -> bool:
+    """Whether intervals show a state to lie in the region."""
+    return all(sign(box(side.excess)) in (0, 1 - side.is_equality) for side in sides)
 
 
 def rates_of_change(
@@ -82,11 +96,11 @@ def rates_of_change(
     slopes = gradient_of(bound.program).over(times, states, bound.inputs)[:, 0].T
     rates, noise = system.rhs.over(times, states, p), system.rounding.over(times, states, p)
     with np.errstate(all="ignore"):
-        size = (np.abs(slopes) * (np.abs(rates) + 1e9 * np.nan_to_num(noise))).sum(axis=0)
+        size = (np.abs(slopes) * (np.abs(rates) + _NOISE_WEIGHT * np.nan_to_num(noise))).sum(axis=0)
         return (slopes * rates).sum(axis=0), size
 
 
-class Witness(NamedTuple):
+class Violation(NamedTuple):
     """A state at which something changes in a direction in which it should not."""
 
     state: Array
@@ -96,40 +110,36 @@ class Witness(NamedTuple):
     """The compartments that follow from the region's equations, and so are no short numbers."""
 
 
-def find_witness(
-    here: Quantities,
-    watched: Bound,
-    direction: int,
-    bounds: Sequence[Bound],
-    states: Array,
-    times: Array,
-) -> Witness | None:
-    """A plain state, near one of the `states`, at which `watched` changes in a `direction`.
+def find_violation(
+    here: Quantities, watched: Bound, way: int, bounds: list[Bound], states: Array, times: Array
+) -> Violation | None:
+    """A plain state, near one of the `states`, at which `watched` changes in the wrong `way`.
 
     That is 1 for a rise, -1 for a fall, and 0 for either.
     """
 
     def wrongness(states: Array, times: Array) -> Array:
         rate, size = rates_of_change(here, watched, states, times)
-        return np.nan_to_num((rate * direction if direction else np.abs(rate)) / (size + 1e-300))
+        return np.nan_to_num((rate * way if way else np.abs(rate)) / (size + TINY))
 
     wrong = wrongness(states, times)
     equations = [x for x in bounds if x.is_equality]
-    worst = [i for i in np.argsort(-wrong, kind="stable")[:8] if wrong[i] > 1e-7]
+    worst = [i for i in np.argsort(-wrong, kind="stable")[:8] if wrong[i] > _VIOLATION]
 
-    def tried(state: Array, time: float) -> Witness | None:
+    def tried(state: Array, time: float) -> Violation | None:
         column, times = state[:, None].copy(), np.array([time])
         solved = _solve_for_some(equations, column)
-        if inside(bounds, column)[0] and column.min() >= 0 and wrongness(column, times)[0] > 1e-7:
+        is_inside = inside(bounds, column)[0] and column.min() >= 0
+        if is_inside and wrongness(column, times)[0] > _VIOLATION:
             rate = rates_of_change(here, watched, column, times)[0][0]
-            return Witness(column[:, 0], time, float(rate), solved)
+            return Violation(column[:, 0], time, float(rate), solved)
         return None
 
     options = itertools.product((1, 2, 3, 5, 17), worst)
     found = (tried(rounded(states[:, i], n), float(f"{times[i]:.{n}g}")) for n, i in options)
-    best = next(filter(None, found), None)
-    for i in np.argsort(best.state) if best is not None else ():
-        assert best is not None
+    if (best := next(filter(None, found), None)) is None:
+        return None
+    for i in np.argsort(best.state):
         tenth = 10.0 ** np.floor(np.log10(best.state.max() or 1) - 1)
         for value in (tenth, *(rounded(best.state, n)[i] for n in (1, 2))):
             if best.state[i] and i not in best.solved:
@@ -153,32 +163,21 @@ def _solve_for_some(equations: Sequence[Bound], state: Array) -> list[int]:
     return solved
 
 
-def verified_sign(exact: Enclosures, watched: Node, sides: Sequence[Side], witness: Witness) -> int:
-    """The sign of the rate of `watched` at the witness, or 0 if that is outside the `sides`."""
-    here, state = exact.floats, witness.state
-    equations = [side for side in sides if side.is_equality]
-    slopes = [
-        bound_of(here, side).linearised(state[:, None])[1][witness.solved, 0] for side in equations
-    ]
+def verified_sign(exact: Enclosures, watched: Node, sides: Sequence[Side], at: Violation) -> int:
+    """The sign of the rate of `watched` at a state, or 0 if that is outside the `sides`."""
+    here, equations = exact.floats, [side for side in sides if side.is_equality]
+    slopes = [x.linearised(at.state[:, None])[1][at.solved, 0] for x in bounds_of(here, equations)]
     chosen = [equations[i].excess for i in independent_rows(np.array(slopes))]
-    point = exact.root(chosen, state, witness.solved, witness.time)
-    box = Box(exact, point, witness.time)
-    if any(sign(box(side.excess)) not in (0, 1 - side.is_equality) for side in sides):
+    point = exact.root(chosen, at.state, at.solved, at.time)
+    if not is_within(box := Box(exact, point, at.time), sides):
         return 0
-    gradient = exact.gradient(watched, point, witness.time)
-    return sign(
-        sum(
-            slope * box(x)
-            for slope, x in zip(gradient, here.system.equations.values(), strict=True)
-            if slope != 0
-        )
-        + box(ZERO)
-    )
+    gradient, rates = exact.gradient(watched, point, at.time), here.system.equations.values()
+    return sign(sum((x * box(y) for x, y in zip(gradient, rates, strict=True) if x != 0), IV.zero))
 
 
-def place_of(model: Model, witness: Witness) -> str:
+def place_of(model: Model, at: Violation) -> str:
     shown = []
-    for i, (name, x) in enumerate(zip(model.compartments, witness.state, strict=True)):
-        is_short = i not in witness.solved or f"{x:.12g}" == f"{x:.6g}"
+    for i, (name, x) in enumerate(zip(model.compartments, at.state, strict=True)):
+        is_short = i not in at.solved or f"{x:.12g}" == f"{x:.6g}"
         shown.append(f"{name} = {x:.12g}" if is_short else f"{name} ≈ {x:.6g}")
-    return ", ".join(shown + [f"t = {witness.time:g}"] * spec_of(model).system.time_dependent)
+    return ", ".join(shown if kind_of(model) is Kind.AUTONOMOUS else [*shown, f"t = {at.time:g}"])

@@ -1,14 +1,17 @@
 """Intervals against closed forms in exact fractions."""
 
+import threading
+from collections import defaultdict
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 
 import epimodels as em
 from epimodels.core.model import scope_of
 from epimodels.core.model.statements import read_quantity
-from epimodels.theorems.enclosures import Box, Enclosures, NotEnclosed, TooClose, exactly
+from epimodels.theorems.enclosures import IV, Box, Enclosures, NotEnclosed, TooClose, exactly
 from tests.theorems.classics import CLASSICS
 
 
@@ -45,3 +48,29 @@ def test_rouths_array_counts_the_eigenvalues_beyond_a_line():
     exact = Enclosures(em.Model(dict.fromkeys(equations, 1), equations=equations))
     lines = [1.1, 0.9, 0.4, -2.9, -3.1]
     assert [exact.roots_beyond([exactly("0")] * 4, line) for line in lines] == [0, 2, 3, 3, 4]
+
+
+def test_no_precision_is_changed_that_threads_share(monkeypatch):
+    """mpmath also changes the precision of whichever context inverts a matrix."""
+    changers, found = defaultdict(set), []
+
+    def watched(setting):
+        def change(context, value):
+            changers[context].add(threading.current_thread())
+            setting.fset(context, value)
+
+        return property(setting.fget, change)
+
+    for kind in (type(mpmath.mp), type(IV)):
+        for name in ("prec", "dps"):
+            monkeypatch.setattr(kind, name, watched(getattr(kind, name)))
+
+    def enclose():
+        found.extend(Enclosures(CLASSICS["sis"][0]).equilibrium(np.array([1 / 3])))
+
+    for thread in [threading.Thread(target=enclose) for _ in range(2)]:
+        thread.start()
+        thread.join()
+    assert [0 in 3 * x - 1 for x in found] == [True, True]
+    assert mpmath.mp not in changers and IV not in changers
+    assert all(len(threads) == 1 for threads in changers.values())

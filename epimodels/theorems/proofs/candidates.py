@@ -44,7 +44,7 @@ _MOST_LEADS = 12
 _PULL = 1e-4  # towards values of 1, which keeps a counter-example no more extreme than it has to be
 
 
-def leads_of(theorem: Theorem, samples: Sequence[Model]) -> list[Array]:
+def candidates_of(theorem: Theorem, samples: Sequence[Model]) -> list[Array]:
     """Values of the free parameters at which the theorem seems to fail."""
     reasoner, found = Reasoner(theorem, samples), list[Array]()
 
