@@ -5,22 +5,28 @@ random draw reaches. In the variables of `signs` every point is an equilibrium, 
 where the negative terms of a polynomial outweigh its positive ones. The logarithms of both sums are
 smooth in the logarithms of the variables, so an optimiser walks there from anywhere.
 
-A lead is only a proposal. The search judges it like any other point.
+A leaky vaccine, for instance, has an endemic equilibrium with R0 < 1 only if recovery is far
+quicker than waning. The attempt to prove that there is none leaves one condition P - N > 0 that it
+can neither absorb nor rule out. A point with log(P/N) > 0, taken back through the changes of
+variables, gives rates at which the branch bends backwards.
+
+A candidate is only a proposal. The search judges it like any other point.
 """
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
+from sympy.polys.rings import PolyElement
 
 from ...core.errors import SolverError
 from ...core.expressions.codegen import Array
-from ...core.expressions.tree import Compare, children, to_text
+from ...core.expressions.tree import Compare
 from ...core.model import Model
 from ...core.model.quantities import STABILITIES, quantities_in
 from ...core.model.statements import is_call
@@ -37,27 +43,27 @@ from .local import (
 )
 from .radicals import cases
 from .reasoning import Reasoner
-from .signs import ANY, Constraint, Domain, Unprovable
+from .signs import ANY, NEGATIVE, Constraint, Domain, Unprovable
 
 _STARTS = 8
-_MOST_LEADS = 12
+_MOST_CANDIDATES = 12
 _PULL = 1e-4  # towards values of 1, which keeps a counter-example no more extreme than it has to be
+_LEAD = 0.3  # The log(P/N) that is aimed at, so that the pull does not undo the sign.
 
 
 def candidates_of(theorem: Theorem, samples: Sequence[Model]) -> list[Array]:
     """Values of the free parameters at which the theorem seems to fail."""
     reasoner, found = Reasoner(theorem, samples), list[Array]()
+    signs = [-1 if x.is_negative else 1 for x in reasoner.known.values()]
 
     def work() -> None:
         for domain, wanted in _suspects(reasoner):
-            for point in _points(domain, wanted):
+            for point in itertools.islice(_points(domain, wanted), 2):
                 with contextlib.suppress(ArithmeticError):
                     values = np.array([domain(x).value_at(point) for x in reasoner.known.values()])
-                    signs = [-1 if x.is_negative else 1 for x in reasoner.known.values()]
-                    found.extend(
-                        [values] * bool((np.isfinite(values) & (values * signs > 0)).all())
-                    )
-            if len(found) >= _MOST_LEADS:
+                    if (np.isfinite(values) & (values * signs > 0)).all():
+                        found.append(values)
+            if len(found) >= _MOST_CANDIDATES:
                 return
 
     attempt(work, share_of(theorem))
@@ -73,14 +79,13 @@ def _suspects(reasoner: Reasoner) -> Iterator[tuple[Domain, list[Quotient]]]:
     if isinstance(conclusion, Compare) and "count" not in quantities_in(conclusion):
         labels = labels_in(reasoner, conclusion)
         if len(labels) < 2 and conclusion.operator != "==":
-            for state, equations in (
-                equilibria_named(reasoner, min(labels)) if labels else [({}, [])]
-            ):
+            states = equilibria_named(reasoner, min(labels)) if labels else [({}, [])]
+            for state, equations in states:
                 excess, _ = reasoner.constraint(conclusion, dict.fromkeys(labels, state))
                 for domain in _domains(reasoner, [*equations, Constraint(-excess, ">")]):
                     yield domain, []
         return
-    label = "endemic" if isinstance(conclusion, Compare) else to_text(children(conclusion)[0])
+    label = "endemic" if isinstance(conclusion, Compare) else reasoner.theorem.label
     if is_call(conclusion, "attracts") and reasoner.is_disease_free(label):
         label = "endemic"
     _, jacobian = restricted_jacobian(reasoner, reasoner.kept, reasoner.rates)
@@ -102,7 +107,8 @@ def _beyond_the_provisos(reasoner: Reasoner) -> Iterator[tuple[Domain, list[Quot
             for proviso in reasoner.provisos if reasoner.disease_free else ():
                 for case in cases([*reasoner.given, Constraint(-proviso, ">")]):
                     domain = Domain(reasoner.variables).assuming(case, is_exact=True)
-                    yield from [(domain, list[Quotient]())] * (not domain.is_empty)
+                    if not domain.is_empty:
+                        yield domain, []
 
 
 def _domains(reasoner: Reasoner, assumed: list[Constraint]) -> Iterator[Domain]:
@@ -119,7 +125,7 @@ def _domains(reasoner: Reasoner, assumed: list[Constraint]) -> Iterator[Domain]:
 class _Balance:
     """log(P/N) for a polynomial P - N, as a function of the logarithms of its variables."""
 
-    def __init__(self, polynomial: Any) -> None:
+    def __init__(self, polynomial: PolyElement) -> None:
         self.powers = np.array(list(polynomial), dtype=float)
         self.signs = np.array([1 if c > 0 else -1 for c in polynomial.values()])
         self.sizes = np.array([math.log(abs(int(c))) for c in polynomial.values()])
@@ -136,27 +142,22 @@ class _Balance:
 
 
 def _points(domain: Domain, wanted: list[Quotient]) -> Iterator[list[float]]:
-    """Up to two points of the domain at which what is `wanted` is positive."""
+    """Points of the domain at which what is `wanted` is positive."""
     polynomials = [x for x, _ in domain.left]
     for quotient in wanted:
-        polynomials.append(
-            quotient.top
-            * (-1 if domain.signs(Quotient(domain.ring.one, quotient.bottom)) == {-1} else 1)
-        )
+        is_negative = domain.signs(Quotient(domain.ring.one, quotient.bottom)) == NEGATIVE
+        polynomials.append(-quotient.top if is_negative else quotient.top)
     balances, random = [_Balance(x) for x in polynomials], np.random.default_rng(0)
 
     def shortfall(z: Array) -> tuple[float, Array]:
         total, gradient = _PULL * z @ z, 2 * _PULL * z
         for value, slope in (balance(z) for balance in balances):
-            if value < 0.3:
-                total, gradient = total + (0.3 - value) ** 2, gradient - 2 * (0.3 - value) * slope
+            if (lack := _LEAD - value) > 0:
+                total, gradient = total + lack**2, gradient - 2 * lack * slope
         return float(total), gradient
 
-    count, size = 0, domain.ring.ngens
     for start in range(_STARTS):
-        z = random.normal(0, start, size)
+        z = random.normal(0, start, domain.ring.ngens)
         z = minimize(shortfall, z, jac=True, method="L-BFGS-B", options={"maxiter": 150}).x
         if all(balance(z)[0] > 0 for balance in balances):
             yield np.exp(z.clip(-60, 60)).tolist()
-            if (count := count + 1) == 2:
-                return

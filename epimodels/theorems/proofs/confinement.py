@@ -1,23 +1,33 @@
 """Proofs of where runs can go: an invariant region, bounded runs, and bounds on their limits.
 
-A closed region is invariant if on each face the flow points inwards or along it (Nagumo's theorem).
-The limit set of a bounded run is compact and invariant, so a function L has its greatest value on
-it at a point with L' = 0. If L' < 0 wherever L > c, then L ≤ c on the limit set.
+**Invariance (Nagumo's theorem).** If solutions are unique, a closed region is invariant when the
+flow points inwards, or along the boundary, at each point of that. So for each side g ≥ 0 it is
+shown that g' ≥ 0 where g = 0 and the other sides hold, and g' > 0 if the side is curved. The sides
+x ≥ 0 of the compartments are among them. With N = S + I and N' = A - μ N - d I, the side
+A/μ - N ≥ 0 has g' = d I ≥ 0 on its face. Uniqueness is taken for granted, though a rate such as
+-√I, or one that divides by 0 on a face, may not have it.
+
+**Boundedness.** A sum of compartments is bounded if the region bounds it, or if its rate is at most
+a constant less a positive multiple of the sum, as N' ≤ A - μ N is. What is bounded already counts
+as a constant.
+
+**Limits.** The limit set of a bounded run is compact and invariant, so a function L has its
+greatest value on it at a point with L' = 0. If L' < 0 wherever L > c, then L ≤ c on the limit set.
+Above, N ≤ A/μ there. Once I = 0 is known too, N' > 0 wherever N < A/μ, which pins S at A/μ.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-import operator
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import sympy
+from sympy import Expr, Symbol
 
 from ...core.expressions.symbolic import exact
 from ...core.structure.structure import structure_of
-from .reasoning import Reasoner, State
+from .reasoning import Powers, Reasoner, State
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain
 
 
@@ -25,7 +35,7 @@ def restricted(constraints: Iterable[Constraint], state: State) -> list[Constrai
     return [Constraint(x.expression.xreplace(state), x.relation) for x in constraints]
 
 
-def is_invariant(reasoner: Reasoner, region: Sequence[Constraint], among: Iterable[Any]) -> bool:
+def is_invariant(reasoner: Reasoner, region: Sequence[Constraint], among: Iterable[Symbol]) -> bool:
     """Whether no run leaves the part of a closed region in which no compartment is negative."""
     for x in among:
         face = {x: sympy.S.Zero}
@@ -42,18 +52,14 @@ def is_invariant(reasoner: Reasoner, region: Sequence[Constraint], among: Iterab
     return True
 
 
-def sums(reasoner: Reasoner) -> list[Any]:
+def sums(reasoner: Reasoner) -> list[Expr]:
     """The sums worth bounding: each population, each compartment, and all of them together."""
     structure, symbols = structure_of(reasoner.model), list(reasoner.symbols.values())
-    groups = [
-        [
-            (exact(w), symbols[i])
-            for i, w in zip(x.members, x.weights, strict=True)
-            if symbols[i] in reasoner.kept
-        ]
-        for x in structure.populations
-    ]
-    found = [sympy.Add(*(w * x for w, x in group)) for group in groups if group]
+    found = []
+    for group in structure.populations:
+        pairs = zip(group.members, group.weights, strict=True)
+        if terms := [exact(w) * symbols[i] for i, w in pairs if symbols[i] in reasoner.kept]:
+            found.append(sympy.Add(*terms))
     return list(dict.fromkeys([*found, *reasoner.kept, sympy.Add(*reasoner.kept)]))
 
 
@@ -65,29 +71,27 @@ def is_well_behaved(reasoner: Reasoner, region: Sequence[Constraint]) -> bool:
         return False
     powers = (y for x in reasoner.kept for y in reasoner.rates[x].atoms(sympy.Pow))
     divisors = {x.base for x in powers if x.exp.is_negative and x.base.has(*reasoner.kept)}
-    return all(
-        _stays_positive(reasoner, x, region) for x in sorted(divisors, key=str)
-    ) and _is_bounded(reasoner, region)
+    is_defined = all(_stays_positive(reasoner, x, region) for x in sorted(divisors, key=str))
+    return is_defined and _is_bounded(reasoner, region)
 
 
-def _stays_positive(reasoner: Reasoner, divisor: Any, region: Sequence[Constraint]) -> bool:
+def _stays_positive(reasoner: Reasoner, divisor: Expr, region: Sequence[Constraint]) -> bool:
     """Whether a divisor is positive throughout, or is a total that births keep from 0."""
     if reasoner.shows(divisor, ">", region):
         return True
     members = [x for x in reasoner.kept if divisor.has(x)]
     empty = dict.fromkeys(members, sympy.S.Zero)
-    if divisor.xreplace(empty) != 0 or not all(
-        divisor.diff(x).is_positive and not divisor.diff(x).has(*members) for x in members
-    ):
+    slopes = [divisor.diff(x) for x in members]
+    if divisor.xreplace(empty) != 0 or any(not x.is_positive or x.has(*members) for x in slopes):
         return False
     return reasoner.shows(sympy.expand(reasoner.rate_of(divisor)).xreplace(empty), ">")
 
 
 def _is_bounded(reasoner: Reasoner, region: Sequence[Constraint]) -> bool:
-    bounded: set[Any] = set()
+    bounded: set[Symbol] = set()
     for excess, relation in region:
         slopes = {x: excess.diff(x) for x in reasoner.kept if excess.has(x)}
-        for sign in (1, -1)[: 1 + (relation == "==")]:
+        for sign in (1, -1) if relation == "==" else (1,):
             if all((sign * y).is_negative and not y.has(*slopes) for y in slopes.values()):
                 bounded |= {*slopes}
     while True:
@@ -103,7 +107,7 @@ def _is_bounded(reasoner: Reasoner, region: Sequence[Constraint]) -> bool:
 
 
 def _decays(
-    reasoner: Reasoner, rate: Any, members: list[Any], bounded: set[Any], domain: Domain
+    reasoner: Reasoner, rate: Expr, members: list[Symbol], bounded: set[Symbol], domain: Domain
 ) -> bool:
     """Whether a total's rate P/Q is at most 0, or a constant less a multiple of its `members`.
 
@@ -118,17 +122,14 @@ def _decays(
     if any(signs != POSITIVE for signs in below.values()):
         return False
 
-    def shifted(powers: tuple[int, ...], x: Any, by: int) -> tuple[int, ...]:
+    def shifted(powers: Powers, x: Symbol, by: int) -> Powers:
         return tuple(n + by * (y == x) for n, y in zip(powers, reasoner.kept, strict=True))
 
-    def is_bounded(powers: tuple[int, ...]) -> bool:
-        gaps = ([*map(operator.sub, powers, other)] for other in below)
-        return any(
-            all(n == 0 or (n > 0 and x in bounded) for n, x in zip(gap, reasoner.kept, strict=True))
-            for gap in gaps
-        )
+    def is_bounded(powers: Powers) -> bool:
+        gaps = (zip(powers, other, reasoner.kept, strict=True) for other in below)
+        return any(all(m == n or (m > n and x in bounded) for m, n, x in gap) for gap in gaps)
 
-    def is_outgrown(powers: tuple[int, ...]) -> bool:
+    def is_outgrown(powers: Powers) -> bool:
         return any(
             top.get(shifted(powers, x, 1)) == NEGATIVE and shifted(powers, x, -1) in below
             for x in members
@@ -136,9 +137,8 @@ def _decays(
 
     losses = [shifted(powers, x, 1) for powers in below for x in members]
     gains = [powers for powers, signs in top.items() if 1 in signs]
-    return all(is_bounded(x) or is_outgrown(x) for x in gains) and all(
-        is_bounded(x) or is_outgrown(x) or top.get(x) == NEGATIVE for x in losses
-    )
+    missing = [powers for powers in losses if top.get(powers) != NEGATIVE]
+    return all(is_bounded(x) or is_outgrown(x) for x in gains + missing)
 
 
 class LimitSet:
@@ -152,14 +152,14 @@ class LimitSet:
 
     def __init__(self, reasoner: Reasoner, target: State, known: Iterable[Constraint]) -> None:
         self.reasoner, self.target, self.known = reasoner, target, list(known)
-        self.pinned: dict[Any, Any] = {}
+        self.pinned: dict[Symbol, Expr] = {}
         """The compartments that have their values from the target."""
 
     @property
     def constraints(self) -> list[Constraint]:
         return restricted(self.known, self.pinned)
 
-    def pin(self, compartments: Iterable[Any]) -> None:
+    def pin(self, compartments: Iterable[Symbol]) -> None:
         self.pinned |= {x: self.target[x] for x in compartments}
 
     def narrow(self, may_rest_at_zero: bool = True, may_vanish: bool = True) -> None:
@@ -169,7 +169,7 @@ class LimitSet:
         there, since no run that starts with some of it can then end there. Without `may_vanish`,
         sums that are 0 at the target are left alone.
         """
-        reasoner, done = self.reasoner, set[tuple[Any, int]]()
+        reasoner, done = self.reasoner, set[tuple[Expr, int]]()
         for _ in range(len(reasoner.kept)):
             before = len(done)
             for total in sums(reasoner):
@@ -183,12 +183,9 @@ class LimitSet:
                 rate = reasoner.rate_of(total).xreplace(self.pinned)
                 for side in (x for x in (1, -1) if (total, x) not in done):
                     beyond = [*self.constraints, Constraint(side * excess, ">")]
-                    options = [rate] + [sympy.cancel(rate / total)] * (
-                        side < 0
-                        and total.is_Symbol
-                        and may_rest_at_zero
-                        and rate.xreplace({total: 0}) == 0
-                    )
+                    options, may_rest = [rate], total.is_Symbol and may_rest_at_zero
+                    if side < 0 and may_rest and rate.xreplace({total: 0}) == 0:
+                        options.append(sympy.cancel(rate / total))
                     if any(reasoner.shows(-side * x, ">", beyond) for x in options):
                         done.add((total, side))
                         if not reasoner.shows(-side * excess, ">=", self.constraints):

@@ -1,12 +1,28 @@
 """Proofs that an equilibrium attracts every run, and that a paper's function never grows.
 
-For the disease-free state, the infected obey x' = (F - V) x - f. If f ≥ 0 on the limit set and R0 ≤
-1, a linear function of x is a Lyapunov function there, as Shuai and van den Driessche construct it.
+Each argument first shows that the runs stay in the region, that they are bounded, and that the
+rates are rational in the compartments and never divide by 0 (`confinement`). Every run then has a
+compact, invariant limit set. The argument pins some compartments on it, and `_rest_follows` shows
+that the others obey a stable linear system there. The equilibrium is taken to exist.
 
-For an endemic one, with u_i = x_i/x_i*, take V = Σ c_i x_i* (u_i - 1 - log u_i). Under mass action
-V' is a sum of terms a_m u^m, which is 0 and stationary at u = 1. So it equals Σ a_m (u^m - 1 - log
-u^m), and is at most 0 if no a_m is positive. LaSalle's principle does the rest. A planar system may
-have a Dulac function instead, which rules out cycles.
+**The disease-free state.** The infected obey x' = (F - V) x - f. If f ≥ 0 on the limit set, F has
+no negative entry, V is a non-singular M-matrix and R0 < 1, then a linear function of x is a
+Lyapunov function there, as Shuai and van den Driessche construct it. For R0 ≤ 1, F - V also has to
+be irreducible, and Σ f positive where every x is. With I' = β S I - k I and S° = A/μ,
+f = β (S° - S) I, and S ≤ S° on the limit set.
+
+**An endemic state.** With u_i = x_i/x_i*, take L = Σ c_i x_i* (u_i - 1 - log u_i) with positive
+weights c_i. Under mass action L' is a sum of terms a_m u^m, which is 0 and stationary at u = 1. So
+it equals Σ a_m (u^m - 1 - log u^m), and is at most 0 if no a_m is positive. By LaSalle's principle
+a run ends in the largest invariant set on which L' = 0, which has to be u = 1 alone. With
+S' = A - β S I - μ S beside the I' above, equal weights give L' = A (2 - u_S - 1/u_S). That is 0
+only where S = S*, and the flow leaves that line except at I = I*.
+
+**In a plane,** there is no cycle if div(D f) < 0 for some positive D (Bendixson and Dulac). By the
+Poincaré–Bendixson theorem, a bounded run that keeps off the axes then ends at an equilibrium.
+`_dulac` has the hypotheses that make this the one that is meant.
+
+Of a paper's function it is shown only that it never grows, and not that it is positive.
 
 References:
     Shuai and van den Driessche (2013). Global stability of infectious disease models using Lyapunov
@@ -19,27 +35,25 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
+from sympy import Expr, Matrix, Symbol
 
 from ...core.structure.structure import structure_of
 from ...equilibrium.rational import Minors, Quotient, add_up
+from . import local
 from .confinement import LimitSet, is_invariant, is_well_behaved, restricted
-from .local import (
-    blocks_of,
-    entries_of,
-    has_threshold,
-    infection_matrices,
-    is_hurwitz,
-    is_metzler,
-    prove_stability,
-    restricted_jacobian,
-)
-from .reasoning import Reasoner, State
+from .reasoning import Powers, Reasoner, State
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Unprovable
 
-Powers = tuple[int, ...]
+_LINEAR = (
+    "comparison of the infected with their linearisation, which gives a linear Lyapunov function "
+    "as in Shuai and van den Driessche (2013)"
+)
+_VOLTERRA = (
+    "a Lyapunov function of Volterra's kind, as in Shuai and van den Driessche (2013), and "
+    "LaSalle's principle"
+)
 
 
 def prove_attraction(reasoner: Reasoner, label: str, region: Sequence[Constraint]) -> str | None:
@@ -51,9 +65,8 @@ def prove_attraction(reasoner: Reasoner, label: str, region: Sequence[Constraint
         target, equations = reasoner.on_face(faces[0])
     else:
         return None
-    if not target.keys() >= {*reasoner.kept}:
-        target = dict.fromkeys(reasoner.kept, sympy.S.Zero) | dict(target)
-    for known in ([*totals, *region], totals)[not region :]:
+    target = dict.fromkeys(reasoner.kept, sympy.S.Zero) | dict(target)
+    for known in ([*totals, *region], totals) if region else (totals,):
         if is_invariant(reasoner, known, reasoner.kept) and is_well_behaved(reasoner, known):
             limits = LimitSet(reasoner, target, [*equations, *known])
             if reasoner.is_disease_free(label):
@@ -65,43 +78,29 @@ def prove_attraction(reasoner: Reasoner, label: str, region: Sequence[Constraint
 
 
 def _dies_out(reasoner: Reasoner, limits: LimitSet) -> str | None:
-    F, V = infection_matrices(reasoner)
+    F, V = local.infection_matrices(reasoner)
     infected, side = reasoner.infected, reasoner.threshold_side()
-    shortfall = (F - V) * sympy.Matrix(infected) - sympy.Matrix(
-        [reasoner.rates[x] for x in infected]
-    )
+    shortfall = (F - V) * Matrix(infected) - Matrix([reasoner.rates[x] for x in infected])
     if not all(reasoner.shows(f, ">=", limits.constraints) for f in shortfall):
         limits.narrow(may_rest_at_zero=False, may_vanish=False)
         shortfall = shortfall.xreplace(limits.pinned)
         if not all(reasoner.shows(f, ">=", limits.constraints) for f in shortfall):
             return None
 
-    def is_decaying(domain: Domain) -> bool:
-        return is_metzler(domain, entries_of(domain, F - V)) and is_hurwitz(domain, F - V)
-
     def is_irreducible(domain: Domain) -> bool:
-        sure = [
-            [x if domain.signs(x) == POSITIVE else x - x for x in row]
-            for row in entries_of(domain, F - V)
-        ]
-        return len(list(blocks_of(sure))) == 1
+        rows = local.entries_of(domain, F - V)
+        sure = [[x if domain.signs(x) == POSITIVE else x - x for x in row] for row in rows]
+        return len(list(local.blocks_of(sure))) == 1
 
     if side == "<=":  # At R0 = 1 it is f that brings the infection down.
         present = [*limits.constraints, *(Constraint(x, ">") for x in infected)]
-        is_sure = (
-            has_threshold(reasoner)
-            and reasoner.always(is_irreducible)
-            and reasoner.shows(sum(shortfall), ">", present)
-        )
+        is_sure = local.has_threshold(reasoner) and reasoner.always(is_irreducible)
+        is_sure = is_sure and reasoner.shows(sum(shortfall), ">", present)
     else:
-        is_sure = (side == "<" and has_threshold(reasoner)) or reasoner.always(is_decaying)
+        is_sure = side == "<" and local.has_threshold(reasoner)
+        is_sure = is_sure or reasoner.always(lambda domain: local.is_stable_metzler(domain, F - V))
     limits.pin(infected)
-    return (
-        "comparison of the infected with their linearisation, which gives a linear Lyapunov "
-        "function as in Shuai and van den Driessche (2013)"
-        if is_sure
-        else None
-    )
+    return _LINEAR if is_sure else None
 
 
 def _rest_follows(reasoner: Reasoner, limits: LimitSet, may_rest_at_zero: bool = True) -> bool:
@@ -109,9 +108,9 @@ def _rest_follows(reasoner: Reasoner, limits: LimitSet, may_rest_at_zero: bool =
     for is_last in (False, True):
         rest = [x for x in reasoner.kept if x not in limits.pinned]
         rates = {x: reasoner.rates[x].xreplace(limits.pinned) for x in rest}
-        _, matrix = restricted_jacobian(reasoner, rest, rates)
+        _, matrix = local.restricted_jacobian(reasoner, rest, rates)
         matrix = matrix.applyfunc(sympy.cancel) if matrix.has(*rest) else matrix
-        is_stable = functools.partial(is_hurwitz, matrix=matrix)
+        is_stable = functools.partial(local.is_hurwitz, matrix=matrix)
         if not matrix.has(*rest) and reasoner.always(is_stable, limits.constraints):
             return True
         if not is_last:
@@ -123,22 +122,15 @@ def _persists(
     reasoner: Reasoner, label: str, limits: LimitSet, equations: list[Constraint]
 ) -> str | None:
     rates = {x: _in_fewest(reasoner, x) for x in reasoner.kept}
-    core = _core(reasoner, rates)
-    if any(limits.target[x] == 0 for x in core):
+    core, target = _core(reasoner, rates), limits.target
+    if any(target[x] == 0 for x in core):
         return None
     rates = {x: rates[x] for x in core}
-    try:
-        table = _volterra_terms(rates, limits.target)
-        if reasoner.always(
-            lambda domain: _has_weights(reasoner, domain, table, rates, limits.target), equations
-        ):
+    with contextlib.suppress(Unprovable):
+        table = _volterra_terms(rates, target)
+        if reasoner.always(lambda x: _has_weights(reasoner, x, table, rates, target), equations):
             limits.pin(core)
-            return (
-                "a Lyapunov function of Volterra's kind, as in Shuai and van den Driessche (2013), "
-                "and LaSalle's principle"
-            )
-    except Unprovable:
-        pass
+            return _VOLTERRA
     if _is_planar_and_acyclic(reasoner, label, limits):
         limits.pin(reasoner.kept)
         return "the Bendixson–Dulac criterion and the Poincaré–Bendixson theorem"
@@ -146,26 +138,22 @@ def _persists(
     return "the sign of the flow on either side of it" if limits.pinned.keys() >= {*core} else None
 
 
-def _in_fewest(reasoner: Reasoner, x: Any) -> Any:
+def _in_fewest(reasoner: Reasoner, x: Symbol) -> Expr:
     """The rate of x, with conserved totals used so that it reads as few compartments as it can."""
 
-    def size(rate: Any) -> tuple[bool, int]:
-        return not rate.is_polynomial(*reasoner.kept), len(
-            rate.free_symbols & {*reasoner.kept} - {x}
-        )
+    def size(rate: Expr) -> tuple[bool, int]:
+        others = rate.free_symbols & {*reasoner.kept} - {x}
+        return not rate.is_polynomial(*reasoner.kept), len(others)
 
     rate = reasoner.rates[x]
     for total in reasoner.totals:
         members = [y for y in reasoner.kept if y != x and total.has(y) and rate.has(y)]
-        options = [
-            sympy.expand(rate.xreplace({y: sympy.expand(y - total / total.diff(y))}))
-            for y in reversed(members)
-        ]
-        rate = min([rate, *options], key=size)
+        solved = [{y: sympy.expand(y - total / total.diff(y))} for y in reversed(members)]
+        rate = min([rate, *(sympy.expand(rate.xreplace(y)) for y in solved)], key=size)
     return rate
 
 
-def _core(reasoner: Reasoner, rates: State) -> list[Any]:
+def _core(reasoner: Reasoner, rates: State) -> list[Symbol]:
     """The compartments on which the new infections depend, however indirectly."""
     entered = structure_of(reasoner.model).new_infections
     core = {x for x in reasoner.kept if x.name in entered or not entered}
@@ -174,9 +162,9 @@ def _core(reasoner: Reasoner, rates: State) -> list[Any]:
     return [x for x in reasoner.kept if x in core]
 
 
-def _terms_in(expression: Any, among: Sequence[Any], target: State) -> dict[Powers, Any]:
+def _terms_in(expression: Expr, among: Sequence[Symbol], target: State) -> dict[Powers, Expr]:
     """An expression as Σ a_m u^m, where each compartment is u times its value at the target."""
-    found: dict[Powers, Any] = {}
+    found: dict[Powers, Expr] = {}
     for term in sympy.Add.make_args(sympy.expand(expression, power_base=False, log=False)):
         coefficient, monomial = sympy.factor_terms(term).as_independent(*among, as_Add=False)
         exponents = monomial.as_powers_dict()
@@ -187,17 +175,15 @@ def _terms_in(expression: Any, among: Sequence[Any], target: State) -> dict[Powe
     return found
 
 
-def _volterra_terms(rates: State, target: State) -> dict[Powers, list[Any]]:
+def _volterra_terms(rates: State, target: State) -> dict[Powers, list[Expr]]:
     """For each u^m but 1, its coefficient in the rate of each compartment's Volterra function."""
-    parts = [
-        _terms_in((1 - target[x] / x) * rate, list(rates), target) for x, rate in rates.items()
-    ]
+    parts = [_terms_in((1 - target[x] / x) * y, list(rates), target) for x, y in rates.items()]
     monomials = sorted({powers for part in parts for powers in part if any(powers)})
     return {powers: [part.get(powers, sympy.S.Zero) for part in parts] for powers in monomials}
 
 
 def _has_weights(
-    reasoner: Reasoner, domain: Domain, table: dict[Powers, list[Any]], rates: State, target: State
+    reasoner: Reasoner, domain: Domain, table: dict[Powers, list[Expr]], rates: State, target: State
 ) -> bool:
     """Whether the weights that cancel the terms of both signs leave no term positive."""
     core, rows = list(rates), {powers: [*map(domain, row)] for powers, row in table.items()}
@@ -209,10 +195,10 @@ def _has_weights(
     chosen: list[list[Quotient]] = []
     for powers in sorted(rows, key=urgency):
         if len(chosen) < len(core) - 1 and any(1 in domain.signs(x) for x in rows[powers]):
-            values = [
-                [sympy.Rational(*x.at_a_point()) for x in row] for row in (*chosen, rows[powers])
-            ]
-            chosen += [rows[powers]] * (sympy.Matrix(values).to_DM().rank() > len(chosen))
+            tried = [*chosen, rows[powers]]
+            values = Matrix([[sympy.Rational(*x.at_a_point()) for x in row] for row in tried])
+            if values.to_DM().rank() == len(tried):
+                chosen = tried
     if len(chosen) < len(core) - 1:
         return False
     minors, columns = Minors(chosen or [[domain(sympy.S.One)]]), range(len(core))
@@ -226,22 +212,18 @@ def _has_weights(
     if any(domain.signs(x) != POSITIVE for x in weights) or any(1 in x for x in signs.values()):
         return False
     # V' = 0 only where u^m = 1 for every negative term, which may leave one line of states.
-    lines = sympy.Matrix(
-        [[0] * len(core), *(m for m, x in signs.items() if x == NEGATIVE)]
-    ).nullspace()
+    lines = Matrix([[0] * len(core), *(m for m, x in signs.items() if x == NEGATIVE)]).nullspace()
     return not lines or (len(lines) == 1 and _is_crossed(domain, lines[0], rates, target))
 
 
-def _is_crossed(domain: Domain, line: Any, rates: State, target: State) -> bool:
+def _is_crossed(domain: Domain, line: Matrix, rates: State, target: State) -> bool:
     """Whether the flow leaves the states u_i = s^line_i, except at s = 1.
 
     It does if a compartment that is constant on them has a rate that is strictly monotonic in s.
     """
     for rate in (y for y, step in zip(rates.values(), line, strict=True) if step == 0):
         terms = _terms_in(rate, list(rates), target)
-        slopes = frozenset().union(
-            *(domain.signs(line.dot(m) * x) for m, x in terms.items() if line.dot(m))
-        )
+        slopes = {y for m, x in terms.items() if line.dot(m) for y in domain.signs(line.dot(m) * x)}
         if slopes in (POSITIVE, NEGATIVE):
             return True
     return False
@@ -252,32 +234,21 @@ def _is_planar_and_acyclic(reasoner: Reasoner, label: str, limits: LimitSet) -> 
     order = sorted(reasoner.kept, key=lambda x: x in reasoner.infected)
     for pivots in itertools.combinations(order, len(reasoner.totals)):
         solutions = sympy.solve(reasoner.totals, pivots, dict=True) if pivots else [{}]
-        if (
-            not solutions
-            or solutions[0].keys() != {*pivots}
-            or not {*pivots}.isdisjoint(reasoner.infected)
-        ):
+        solved = solutions[0] if solutions else {}
+        if solved.keys() != {*pivots} or solved.keys() & reasoner.infected:
             continue
-        free = [x for x in reasoner.kept if x not in pivots]
-        rates = {
-            x: sympy.together(sympy.expand(reasoner.rates[x].xreplace(solutions[0])))
-            for x in reasoner.kept
-        }
-        core = [x for x in _core(reasoner, rates) if x in free]
-        plane = [x for x in core if x in reasoner.infected] + [
-            x for x in core if x not in reasoner.infected
-        ]
-        if (
-            len(plane) == 2
-            and plane[1] not in reasoner.infected
-            and _dulac(reasoner, label, limits, plane, rates)
-        ):
+        rates = {x: reasoner.rates[x].xreplace(solved) for x in reasoner.kept}
+        rates = {x: sympy.together(sympy.expand(rate)) for x, rate in rates.items()}
+        core = [x for x in _core(reasoner, rates) if x not in pivots]
+        plane = sorted(core, key=lambda x: x not in reasoner.infected)
+        is_planar = len(plane) == 2 and plane[1] not in reasoner.infected
+        if is_planar and _dulac(reasoner, label, limits, plane, rates):
             return True
     return False
 
 
 def _dulac(
-    reasoner: Reasoner, label: str, limits: LimitSet, plane: list[Any], rates: State
+    reasoner: Reasoner, label: str, limits: LimitSet, plane: list[Symbol], rates: State
 ) -> bool:
     """The argument in a plane of one infected compartment x and one other, y.
 
@@ -289,9 +260,8 @@ def _dulac(
     inside = [*known, Constraint(x, ">"), Constraint(y, ">")]
     factors = [1 / x, 1 / (x * y), sympy.denom(sympy.together(per_case)) / x]
     divergences = ((d * rates[x]).diff(x) + (d * rates[y]).diff(y) for d in factors)
-    if rates[x].xreplace({x: 0}) != 0 or not any(
-        reasoner.shows(-sympy.together(d), ">", inside) for d in divergences
-    ):
+    shown = (reasoner.shows(-sympy.together(d), ">", inside) for d in divergences)
+    if rates[x].xreplace({x: 0}) != 0 or not any(shown):
         return False
     edge = {y: sympy.S.Zero}
     uninfected = LimitSet(reasoner, reasoner.disease_free, limits.known)
@@ -304,12 +274,12 @@ def _dulac(
         and _rest_follows(reasoner, uninfected, may_rest_at_zero=False)
         and _rest_follows(reasoner, whole)
         and reasoner.faces("endemic()") == reasoner.faces(label)
-        and prove_stability(reasoner, label, True)
+        and local.prove_stability(reasoner, label, True)
     )
 
 
 def never_grows(
-    reasoner: Reasoner, function: Any, target: State, known: Sequence[Constraint]
+    reasoner: Reasoner, function: Expr, target: State, known: Sequence[Constraint]
 ) -> bool:
     """Whether a function's rate of change is at most 0 at all positive states that meet `known`."""
     with contextlib.suppress(Unprovable):
@@ -320,17 +290,15 @@ def never_grows(
 
 
 def _is_a_sum_of_means(
-    reasoner: Reasoner, function: Any, target: State, known: Sequence[Constraint]
+    reasoner: Reasoner, function: Expr, target: State, known: Sequence[Constraint]
 ) -> bool:
     """Whether the rate is Σ a_m (u^m - 1 - log u^m) with no a_m positive, less what is absent."""
     among = [x for x in reasoner.kept if target.get(x, 0) != 0]
     rate = sympy.Add(*(function.diff(x) * _in_fewest(reasoner, x) for x in reasoner.kept))
     absent = {x: sympy.S.Zero for x in reasoner.kept if x not in among}
     terms = _terms_in(rate.xreplace(absent), among, target)
-    stationary = [
-        sum(terms.values()),
-        *(sum(m[i] * a for m, a in terms.items()) for i in range(len(among))),
-    ]
+    slopes = [sum(m[i] * a for m, a in terms.items()) for i in range(len(among))]
+    stationary = [sum(terms.values()), *slopes]
 
     def has_that_form(domain: Domain) -> bool:
         is_flat = all(domain.signs(sympy.sympify(x)) == NOUGHT for x in stationary)

@@ -1,6 +1,18 @@
 """Conditions with roots, maxima and absolute values, as alternatives of rational ones.
 
 Wherever the condition holds, so does one of its alternatives. The converse is not needed.
+
+- A maximum is one of its arguments, in the case in which that is at least each of the others.
+  Minima and absolute values go the same way.
+- In a r + b s, where r and s are products of roots and so not negative, the signs of a and b give
+  four cases. Where they differ, the n-th powers of the two terms are compared, for an n that clears
+  the roots.
+
+>>> a, b = sympy.symbols("a b", positive=True)
+>>> cases([Constraint(sympy.sqrt(a / b) - 1, ">")])
+[(Constraint(expression=a/b - 1, relation='>'),)]
+
+A sum of more than two such terms is left as it is, and `signs` knows only the range of each root.
 """
 
 from __future__ import annotations
@@ -8,9 +20,9 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import sympy
+from sympy import Expr
 
 from .signs import Constraint, Unprovable
 
@@ -32,7 +44,7 @@ def _alternatives(constraint: Constraint) -> list[Case]:
     if expression.is_negative or (expression.is_positive and relation == "=="):
         return []
     if expression.is_positive or expression == 0:
-        return [()] * (expression != 0 or relation != ">")
+        return [] if expression == 0 and relation == ">" else [()]
     for choice in sorted(expression.atoms(sympy.Max, sympy.Min, sympy.Abs), key=str)[:1]:
         return _without_choice(constraint, choice)
     groups = {root: x for root, x in _by_root(expression).items() if x != 0}
@@ -43,7 +55,7 @@ def _alternatives(constraint: Constraint) -> list[Case]:
     if order > 8:
         return [(constraint,)]
 
-    def power(size: Any, root: Any) -> Any:
+    def power(size: Expr, root: Expr) -> Expr:
         return size**order * _raised(root, order)
 
     # For each pair of signs, the powers of the two terms' sizes decide.
@@ -58,7 +70,7 @@ def _alternatives(constraint: Constraint) -> list[Case]:
     return [case for option in options for case in cases(option)]
 
 
-def _without_choice(constraint: Constraint, choice: Any) -> list[Case]:
+def _without_choice(constraint: Constraint, choice: Expr) -> list[Case]:
     expression, relation = constraint
     sign = -1 if isinstance(choice, sympy.Min) else 1
     options = [*choice.args, *([-choice.args[0]] if isinstance(choice, sympy.Abs) else [])]
@@ -73,18 +85,18 @@ def _without_choice(constraint: Constraint, choice: Any) -> list[Case]:
     ]
 
 
-def _is_root(expression: Any) -> bool:
+def _is_root(expression: Expr) -> bool:
     return bool(expression.is_Pow and expression.exp.is_Rational and not expression.exp.is_Integer)
 
 
-def _by_root(expression: Any) -> dict[Any, Any]:
+def _by_root(expression: Expr) -> dict[Expr, Expr]:
     """The expression as a sum of products of roots, each with its coefficient."""
     one = sympy.S.One
     if _is_root(expression):
         return {expression: one}
     if not any(map(_is_root, expression.atoms(sympy.Pow))):
         return {one: expression}
-    found: dict[Any, Any] = {}
+    found: dict[Expr, Expr] = {}
     if expression.is_Add:
         terms = [pair for term in expression.args for pair in _by_root(term).items()]
     elif expression.is_Mul or (expression.is_Pow and expression.exp in (2, 3, 4)):
@@ -100,10 +112,10 @@ def _by_root(expression: Any) -> dict[Any, Any]:
     return found
 
 
-def _order(root: Any) -> int:
+def _order(root: Expr) -> int:
     return math.lcm(*(int(x.exp.q) for x in sympy.Mul.make_args(root) if x.is_Pow))
 
 
-def _raised(root: Any, order: int) -> Any:
+def _raised(root: Expr, order: int) -> Expr:
     pairs = (factor.as_base_exp() for factor in sympy.Mul.make_args(root))
     return sympy.Mul(*(base ** (exponent * order) for base, exponent in pairs))

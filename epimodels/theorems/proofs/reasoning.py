@@ -1,4 +1,20 @@
-"""A theorem's model and conditions in SymPy, and the questions that every proof asks of them."""
+"""A theorem's model and conditions in SymPy, and the questions that every proof asks of them.
+
+That the conditions imply e > 0 is shown by contradiction: together with -e ≥ 0, they leave `signs`
+an empty domain in each of the cases of `radicals`. A condition that has no formula is dropped,
+which only leaves more to prove.
+
+An equilibrium needs no closed form. It is given by a face, which says the compartments that are 0,
+a positive symbol for each of the others, and its equations as further conditions. For
+I' = β (1 - I) I - γ I, the face with no zeros has I* > 0 and β (1 - I*) = γ, from which β > γ.
+
+Some things are found at the samples, in floating point, and then used for all values:
+
+- the formulas of the disease-free state, which have to agree with the numbers at every sample.
+  That they stay positive, and that nobody who is absent can invade, become `provisos`;
+- the weights of the conserved totals, though that each total is constant is then shown exactly;
+- which terms are new infections, and which compartments only count.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +23,18 @@ import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Expr, Matrix, Symbol
+from sympy.polys.rings import PolyElement
 
 from ...core.errors import SolverError
 from ...core.expressions.symbolic import TIME
-from ...core.expressions.tree import Call, Compare, Name, Node, Number, to_text
+from ...core.expressions.tree import ONE, Call, Compare, Name, Node, to_text
 from ...core.model import Model, spec_of
 from ...core.model.algebra import Algebra
+from ...core.model.kinds import Kind, kind_of
 from ...core.model.quantities import replace_quantities
 from ...core.model.statements import is_call
 from ...core.reproduction.closed_form import closed_form, value_of
@@ -29,15 +47,31 @@ from ...equilibrium.search import EquilibriumProblem
 from ...quantities.base import excess_of
 from ...quantities.formulas import symbolic_value
 from ..statement import Theorem
-from .radicals import cases
+from ..violating_states import ROUNDING
+from .radicals import Case, cases
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Signs, Unprovable, Variables
 
-State = Mapping[Any, Any]
+State = Mapping[Symbol, Expr]
 """What stands for each compartment's symbol."""
+Powers = tuple[int, ...]
+"""The exponents of a product of compartments."""
 
 _SEEDS = 3
 _MOST_COMPARTMENTS = 16
+_AGREEMENT = 1e-7  # of a formula with the disease-free state; a margin above that state's error
 _OPPOSITES = {">": [(-1, ">=")], ">=": [(-1, ">")], "==": [(1, ">"), (-1, ">")]}
+
+
+def jacobian_of(functions: Sequence[Expr], symbols: Sequence[Symbol]) -> Matrix:
+    """Unlike SymPy's own, it may have no rows or no columns."""
+    return Matrix(len(functions), len(symbols), [f.diff(x) for f in functions for x in symbols])
+
+
+def label_of(call: Call) -> str | None:
+    """The equilibrium at which a quantity reads a value. That of ``endemic(X)`` is "endemic()"."""
+    if call.function == "equilibrium":
+        return to_text(call.arguments[0])
+    return "endemic()" if call.function == "endemic" else None
 
 
 class Reasoner:
@@ -57,9 +91,9 @@ class Reasoner:
         """For each compartment, a symbol for its positive value at an equilibrium."""
         self.time = sympy.Dummy("t", nonnegative=True)
         self.algebra = Algebra(self.spec, self.known | self.symbols, TIME)
-        self.provisos: dict[Any, str] = {}
+        self.provisos: dict[Expr, str] = {}
         """What is positive while the disease-free state keeps its formulas, with that in words."""
-        self._domains: dict[Any, Domain] = {}
+        self._domains: dict[tuple[Case, int], Domain] = {}
 
     @functools.cached_property
     def variables(self) -> Variables:
@@ -69,38 +103,36 @@ class Reasoner:
         return Variables(symbols)
 
     @functools.cached_property
-    def rates(self) -> dict[Any, Any]:
+    def rates(self) -> dict[Symbol, Expr]:
         """The right-hand side for each compartment's symbol."""
         equations = self.spec.system.equations.items()
         return {self.symbols[x]: self.algebra(y).xreplace({TIME: self.time}) for x, y in equations}
 
     @functools.cached_property
-    def kept(self) -> list[Any]:
+    def kept(self) -> list[Symbol]:
         """The compartments without the counters."""
-        if self.spec.system.time_dependent or len(self.symbols) > _MOST_COMPARTMENTS:
+        if kind_of(self.model) is not Kind.AUTONOMOUS or len(self.symbols) > _MOST_COMPARTMENTS:
             raise Unprovable
         return [self.symbols[name] for name in EquilibriumProblem(self.model).names]
 
     @functools.cached_property
-    def infected(self) -> list[Any]:
+    def infected(self) -> list[Symbol]:
         return [self.symbols[name] for name in self.model.infected]
 
     @functools.cached_property
-    def totals(self) -> list[Any]:
+    def totals(self) -> list[Expr]:
         """For each conserved total, its difference from its initial value."""
-        found = []
+        found, entries = [], self.spec.compartments
         for law in EquilibriumProblem(self.model).laws:
             weights = [sympy.Rational(Fraction(w).limit_denominator(10**6)) for w in law]
-            starts = [self.algebra(self.spec.compartments[x.name].value) for x in self.kept]
-            found.append(
-                sum(w * (x - y) for w, x, y in zip(weights, self.kept, starts, strict=True))
-            )
+            changes = [x - self.algebra(entries[x.name].value) for x in self.kept]
+            found.append(sum(w * x for w, x in zip(weights, changes, strict=True)))
         on_all = sympy.solve(found, self.kept, dict=True)[0] if found else {}
         if any(self.variables(self.rate_of(total).xreplace(on_all)) for total in found):
             raise Unprovable
         return found
 
-    def rate_of(self, function: Any) -> Any:
+    def rate_of(self, function: Expr) -> Expr:
         """How fast a function of the compartments changes along a run."""
         return sympy.Add(*(function.diff(x) * y for x, y in self.rates.items() if function.has(x)))
 
@@ -114,7 +146,7 @@ class Reasoner:
             state = dict(zip(self.symbols, disease_free(sample).state, strict=True))
             values = [(value_of(formula, sample), state[x]) for x, formula in formulas.items()]
             given, wanted = np.transpose(values)
-            if not np.allclose(given, wanted, 1e-7, 1e-12 * max(state.values())):
+            if not np.allclose(given, wanted, _AGREEMENT, ROUNDING * max(state.values())):
                 raise Unprovable
         found = {}
         for name, formula in formulas.items():
@@ -126,28 +158,19 @@ class Reasoner:
         start, free = starting_point(self.model)
         symbols = list(self.symbols.values())
         absent = [symbols[i] for i in free if start[i] > 0 and found.get(symbols[i]) == 0]
-        losses = -sympy.Matrix(
-            len(absent), len(absent), [self.rates[x].diff(y) for x in absent for y in absent]
-        )
+        losses = -jacobian_of([self.rates[x] for x in absent], absent)
         for size, x in enumerate(absent, 1):
             minor = losses[:size, :size].xreplace(found).det(method="berkowitz")
             if minor != 0 and not minor.is_positive:
                 self.provisos[minor] = f"cannot be invaded by {x.name}"
         return found
 
-    def constant(self, node: Node, states: Mapping[str, State] | None = None) -> Any:
+    def constant(self, node: Node, states: Mapping[str, State] | None = None) -> Expr:
         """A tree in SymPy. `states` has the equilibrium for each name that it may ask about."""
-        meanings: dict[str, Any] = {**self.known, **self.symbols}
+        meanings: dict[str, Expr] = {**self.known, **self.symbols}
 
         def with_a_name(call: Call) -> Node:
-            label = (
-                "endemic()"
-                if call.function == "endemic"
-                else to_text(call.arguments[0])
-                if call.function == "equilibrium"
-                else ""
-            )
-            if states and label in states:
+            if states and (label := label_of(call)) and label in states:
                 value = self.constant(call.arguments[-1], states).xreplace(states[label])
             else:
                 if not self.theorem.is_bare_formula:
@@ -165,9 +188,8 @@ class Reasoner:
     def constraint(self, comparison: Node, states: Mapping[str, State] | None = None) -> Constraint:
         if not isinstance(comparison, Compare):
             raise Unprovable
-        return Constraint(
-            self.constant(excess_of(comparison), states), comparison.operator.replace("<", ">")
-        )
+        relation = comparison.operator.replace("<", ">")
+        return Constraint(self.constant(excess_of(comparison), states), relation)
 
     @functools.cached_property
     def given(self) -> tuple[Constraint, ...]:
@@ -189,87 +211,73 @@ class Reasoner:
         """How a condition compares R0, or a type-reproduction number, with 1: "<", "<=" or ">"."""
         for condition in (x for x in self.theorem.given if isinstance(x, Compare)):
             flipped = condition.operator.translate(str.maketrans("<>", "><"))
-            for a, operator, b in (
-                (condition.left, condition.operator, condition.right),
-                (condition.right, flipped, condition.left),
-            ):
-                if (
-                    is_call(a, "R0", "type_R")
-                    and b == Number(1.0, "1")
-                    and operator in ("<", "<=", ">")
-                ):
+            left, right = condition.left, condition.right
+            for a, operator, b in ((left, condition.operator, right), (right, flipped, left)):
+                if is_call(a, "R0", "type_R") and b == ONE and operator in ("<", "<=", ">"):
                     return operator
         return None
 
     def always(self, test: Callable[[Domain], bool], assumed: Iterable[Constraint] = ()) -> bool:
         """Whether `test` succeeds in each case that the conditions and `assumed` allow."""
-        conditions = [*self.conditions, *assumed]
+        options = cases([*self.conditions, *assumed])
 
-        def succeeds(case: tuple[Constraint, ...], seed: int) -> bool:
+        def succeeds(case: Case, seed: int) -> bool:
             if (case, seed) not in self._domains:
                 self._domains[case, seed] = Domain(self.variables).assuming(case, seed)
             return self._domains[case, seed].is_empty or test(self._domains[case, seed])
 
-        return all(
-            any(succeeds(case, seed) for seed in range(_SEEDS)) for case in cases(conditions)
-        )
+        return all(any(succeeds(case, seed) for seed in range(_SEEDS)) for case in options)
 
-    def shows(self, expression: Any, relation: str, assumed: Iterable[Constraint] = ()) -> bool:
+    def shows(self, expression: Expr, relation: str, assumed: Iterable[Constraint] = ()) -> bool:
         """Whether an expression is always ``> 0``, ``>= 0`` or ``== 0``: its opposite cannot be."""
         opposites = [Constraint(sign * expression, x) for sign, x in _OPPOSITES[relation]]
         others = [case for opposite in opposites for case in cases([opposite])]
         return self.always(lambda domain: all(map(domain.excludes, others)), assumed)
 
-    def on_face(self, zero: Iterable[Any]) -> tuple[State, list[Constraint]]:
+    def on_face(self, zero: Iterable[Symbol]) -> tuple[State, list[Constraint]]:
         """An equilibrium in which just these compartments are 0, and its equations."""
         state = {x: self.stars[x] for x in self.kept} | dict.fromkeys(zero, sympy.S.Zero)
         equations = [*(self.rates[x] for x in self.kept), *self.totals]
         return state, [Constraint(x.xreplace(state), "==") for x in equations]
 
-    def faces(self, label: str) -> list[list[Any]]:
+    def faces(self, label: str) -> list[list[Symbol]]:
         """The sets of compartments that can be the zeros of a named equilibrium."""
         if (pattern := self.spec.equilibria.get(label)) is not None:
             return [[x for x in self.kept if x.name in pattern.zero]]
         if len(self.kept) > 12:
             raise Unprovable
-        wanted = label.startswith("endemic")
-        subsets = (
-            x for n in range(len(self.kept) + 1) for x in itertools.combinations(self.kept, n)
-        )
+        wanted, sizes = label.startswith("endemic"), range(len(self.kept) + 1)
+        subsets = (x for n in sizes for x in itertools.combinations(self.kept, n))
         chosen = [list(x) for x in subsets if (not {*self.infected} <= {*x}) == wanted]
         tables = functools.cache(self._signs_of_terms)
 
-        def is_possible(zero: list[Any]) -> bool:
+        def is_possible(zero: list[Symbol]) -> bool:
             if self.always(lambda domain: self._rules_out(tables(domain), zero)):
                 return False
             return not any(x.expression.has(sympy.nan, sympy.zoo) for x in self.on_face(zero)[1])
 
         return list(filter(is_possible, chosen))
 
-    def _signs_of_terms(self, domain: Domain) -> list[dict[tuple[int, ...], Signs]]:
+    def _signs_of_terms(self, domain: Domain) -> list[dict[Powers, Signs]]:
         """The `coefficient_signs` of each equation's numerator, if it is a polynomial."""
         tops = [domain(x).top for x in (*(self.rates[x] for x in self.kept), *self.totals)]
         opaque = [i for i, x in self.variables.opaque.items() if x.has(*self.kept)]
         rational = (x for x in tops if not any(x.degree(i) > 0 for i in opaque))
         return [self.coefficient_signs(domain, top) for top in rational]
 
-    def _rules_out(self, tables: list[dict[tuple[int, ...], Signs]], zero: list[Any]) -> bool:
+    def _rules_out(self, tables: list[dict[Powers, Signs]], zero: list[Symbol]) -> bool:
         """Whether the terms that are left in some equation all have one sign."""
         places = [self.kept.index(x) for x in zero]
-        left = (
-            [x for powers, x in table.items() if not any(powers[i] for i in places)]
-            for table in tables
-        )
-        return any(
-            sure in found and all(x <= sure | NOUGHT for x in found)
-            for found in left
-            for sure in (POSITIVE, NEGATIVE)
-        )
+        for table in tables:
+            left = {x for powers, x in table.items() if not any(powers[i] for i in places)}
+            if any(x in left and left <= {x, x | NOUGHT, NOUGHT} for x in (POSITIVE, NEGATIVE)):
+                return True
+        return False
 
     def is_disease_free(self, label: str) -> bool:
         return selection.is_standard(self.model, label, "disease_free")
 
-    def coefficient_signs(self, domain: Domain, polynomial: Any) -> dict[tuple[int, ...], Signs]:
+    def coefficient_signs(self, domain: Domain, polynomial: PolyElement) -> dict[Powers, Signs]:
         """The signs of a polynomial's coefficient for each product of `kept` compartments."""
         places = [self.variables.index[x] for x in self.kept]
         ones = [(domain.ring.gens[i], 1) for i in places]

@@ -12,6 +12,17 @@ compartments, with some rates solved for, and needs no closed form.
 
 A change of variables may take in more points than the conditions allow, and a condition that cannot
 be absorbed is set aside. Neither can make a false sign look true. They only make a proof fail.
+
+With R0 = β/γ, the condition R0 > 1 is absorbed by β = γ + s. The endemic share 1 - γ/β then reads
+s/(γ + s), which is positive:
+
+>>> beta, gamma = sympy.symbols("beta gamma", positive=True)
+>>> anywhere = Domain(Variables([beta, gamma]))
+>>> above = anywhere.assuming([Constraint(beta / gamma - 1, ">")])
+>>> sorted(anywhere.signs(1 - gamma / beta)), sorted(above.signs(1 - gamma / beta))
+([-1, 0, 1], [1])
+
+A sign is that of a quotient wherever it has a value. That no denominator is 0 is not shown.
 """
 
 from __future__ import annotations
@@ -22,10 +33,11 @@ import itertools
 import operator
 import random
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
-from sympy.polys.rings import PolyRing
+from sympy import Expr, Symbol
+from sympy.polys.rings import PolyElement, PolyRing
 
 from ...equilibrium.rational import (
     Quotient,
@@ -42,6 +54,7 @@ ALLOWED = {">": POSITIVE, ">=": POSITIVE | NOUGHT, "==": NOUGHT}
 
 _SPARE = 16  # variables, for slacks and for parts that are not rational
 _MOST_WIDENINGS = 4
+_LAST_RESORT = 1e6  # the factor on the cost of a change that takes in further points
 
 
 class Unprovable(Exception):
@@ -51,7 +64,7 @@ class Unprovable(Exception):
 class Constraint(NamedTuple):
     """That a SymPy expression is ``> 0``, ``>= 0`` or ``== 0``."""
 
-    expression: Any
+    expression: Expr
     relation: str
 
 
@@ -66,7 +79,7 @@ class Variables:
     known.
     """
 
-    def __init__(self, symbols: Sequence[Any]) -> None:
+    def __init__(self, symbols: Sequence[Symbol]) -> None:
         self.ring = PolyRing([f"v{i}" for i in range(len(symbols) + _SPARE)], sympy.ZZ)
         self.index = {symbol: i for i, symbol in enumerate(symbols)}
         self.may_vanish = {i for x, i in self.index.items() if x.is_zero is not False}
@@ -74,16 +87,16 @@ class Variables:
             x: Quotient(self.ring.gens[i] * (-1 if x.is_negative else 1))
             for x, i in self.index.items()
         }
-        self.opaque: dict[int, Any] = {}
+        self.opaque: dict[int, Expr] = {}
         """The part that each further variable stands for."""
         self.first_slack = self.ring.ngens - _SPARE // 2
 
-    def __call__(self, expression: Any) -> Quotient:
+    def __call__(self, expression: Expr) -> Quotient:
         if expression not in self.known:
             self.known[expression] = self._read(sympy.sympify(expression))
         return self.known[expression]
 
-    def _read(self, expression: Any) -> Quotient:
+    def _read(self, expression: Expr) -> Quotient:
         if expression.is_Number and expression.is_finite:
             top, bottom = (self.ring(int(x)) for x in sympy.Rational(expression).as_numer_denom())
             return Quotient(top) * Quotient(bottom).reciprocal()
@@ -105,7 +118,7 @@ class Variables:
             return self._stand_in(expression, not expression.is_positive)
         return self._stand_in(expression, True) - self._stand_in(expression, True)
 
-    def _stand_in(self, expression: Any, may_vanish: bool) -> Quotient:
+    def _stand_in(self, expression: Expr, may_vanish: bool) -> Quotient:
         index = len(self.index) + len(self.opaque)
         if index >= self.first_slack:
             raise Unprovable
@@ -127,7 +140,7 @@ class _Change(NamedTuple):
             result *= self._of_polynomial(factor) ** -power
         return result
 
-    def _of_polynomial(self, polynomial: Any) -> Quotient:
+    def _of_polynomial(self, polynomial: PolyElement) -> Quotient:
         parts = parts_by(polynomial, lambda powers: sum(powers[i] for i in self.among))
         if not any(parts):
             return Quotient(polynomial)
@@ -141,8 +154,8 @@ class _Pivot(NamedTuple):
     position: int
     """Of the condition that it absorbs."""
     among: tuple[int, ...]
-    slope: Any
-    rest: Any
+    slope: PolyElement
+    rest: PolyElement
     kind: str
     """ "exact", "scaling", or "wider" if it takes in points at which the variable is negative."""
 
@@ -157,12 +170,12 @@ class Domain:
         """Whether a variable can be 0, where a change has altered that."""
         self.groups: tuple[frozenset[int], ...] = ()
         """Sets of variables that are not all 0."""
-        self.left: tuple[tuple[Any, str], ...] = ()
+        self.left: tuple[tuple[PolyElement, str], ...] = ()
         """The conditions that were not absorbed, as polynomials."""
-        self.factors: tuple[Any, ...] = ()
+        self.factors: tuple[PolyElement, ...] = ()
         self.slacks, self.is_empty = 0, False
 
-    def __call__(self, expression: Any) -> Quotient:
+    def __call__(self, expression: Expr) -> Quotient:
         """An expression in the free variables."""
         quotient = self.variables(expression)
         for change in self.changes:
@@ -172,7 +185,7 @@ class Domain:
     def may_vanish(self, index: int) -> bool:
         return self.vanishing.get(index, index in self.variables.may_vanish)
 
-    def signs(self, value: Any) -> Signs:
+    def signs(self, value: Expr | Quotient) -> Signs:
         """The signs that an expression or a quotient may take, wherever it has a value."""
         quotient = value if isinstance(value, Quotient) else self(value)
         found = self._signs(quotient.top)
@@ -181,7 +194,7 @@ class Domain:
                 found = product_of(found, self._signs(factor) - NOUGHT or ANY)
         return found
 
-    def _signs(self, polynomial: Any) -> Signs:
+    def _signs(self, polynomial: PolyElement) -> Signs:
         found = self._by_coefficients(polynomial)
         for fact, relation in self.left if found == ANY else ():
             if (rest := exact_quotient(polynomial, fact)) is not None:
@@ -192,7 +205,7 @@ class Domain:
                     return frozenset({sign}) | (self._by_coefficients(rest) & NOUGHT)
         return found
 
-    def _by_coefficients(self, polynomial: Any) -> Signs:
+    def _by_coefficients(self, polynomial: PolyElement) -> Signs:
         if not polynomial:
             return NOUGHT
         signs = frozenset(1 if c > 0 else -1 for c in polynomial.values())
@@ -221,9 +234,7 @@ class Domain:
         """
         domain, noise = copy.copy(self), random.Random(seed)
         domain.vanishing = dict(self.vanishing)
-        pending = [(self(x.expression), x.relation) for x in constraints]
-        pending += [(Quotient(polynomial), relation) for polynomial, relation in self.left]
-        widenings = 0
+        pending, widenings = self._with_left(constraints), 0
         while True:
             domain.tidy(pending)
             pivots = [] if domain.is_empty else list(domain.pivots(only))
@@ -236,26 +247,27 @@ class Domain:
 
     def excludes(self, constraints: Sequence[Constraint]) -> bool:
         """Whether no point of the domain meets all the conditions. A few points are tried first."""
-        conditions = [(self(x.expression), x.relation) for x in constraints]
-        conditions += [(Quotient(polynomial), relation) for polynomial, relation in self.left]
-        noise = random.Random(0)
+        conditions, noise = self._with_left(constraints), random.Random(0)
         for _ in range(12):
             point = [10 ** noise.uniform(-3, 3) for _ in range(self.ring.ngens)]
             if all(x.sign_at(point) in ALLOWED[relation] for x, relation in conditions):
                 return False
         return self.assuming(constraints).is_empty
 
+    def _with_left(self, constraints: Iterable[Constraint]) -> list[tuple[Quotient, str]]:
+        new = [(self(x.expression), x.relation) for x in constraints]
+        return new + [(Quotient(polynomial), relation) for polynomial, relation in self.left]
+
     def tidy(self, pending: list[tuple[Quotient, str]]) -> None:
         """Make polynomials of the conditions, drop those that hold, and see if one cannot."""
-        self.left, left = (), dict[tuple[Any, str], None]()
+        self.left, left = (), dict[tuple[PolyElement, str], None]()
         for quotient, relation in pending:
             polynomial = quotient.top
             for factor, power in quotient.bottom if relation != "==" else ():
                 if power % 2:
                     signs = self._by_coefficients(factor) - NOUGHT
-                    polynomial = (
-                        times(polynomial, factor) if len(signs) != 1 else polynomial * min(signs)
-                    )
+                    is_sure = len(signs) == 1
+                    polynomial = polynomial * min(signs) if is_sure else times(polynomial, factor)
             polynomial = self._stripped(polynomial)
             if relation == ">" and polynomial:
                 self.vanishing |= {i: False for i, n in enumerate(polynomial.tail_degrees()) if n}
@@ -272,7 +284,7 @@ class Domain:
                         left[polynomial, "=="] = None
         self.left = tuple(left)
 
-    def _stripped(self, polynomial: Any) -> Any:
+    def _stripped(self, polynomial: PolyElement) -> PolyElement:
         """Without the factors that are known to be positive."""
         for factor in [*simple_factors(polynomial), *self.factors] if polynomial else ():
             if factor.is_ground:
@@ -296,35 +308,28 @@ class Domain:
                     if relation == "==" and product_of(up, level) == NEGATIVE:
                         yield _Pivot(cost, position, (i,), slope, rest, "exact")
                 elif up in (POSITIVE, NEGATIVE) and not is_exact:
-                    yield _Pivot(1e6 * cost, position, (i,), slope, rest, "wider")
+                    yield _Pivot(_LAST_RESORT * cost, position, (i,), slope, rest, "wider")
                 elif up == POSITIVE or (up == NEGATIVE and relation == "=="):
                     yield _Pivot(cost, position, (i,), slope, rest, "exact")
             if only is None:
                 yield from self._scalings(position, linear, uses)
 
     def _scalings(self, position: int, linear: list[int], uses: list[int]) -> Iterator[_Pivot]:
+        """Those for gains ≥ Σ A_i v_i, in which each loss holds just one of the v_i."""
         polynomial, relation = self.left[position]
-        for signed in (polynomial, -polynomial)[: 1 + (relation == "==")]:
-            parts = {
-                is_gain: signed.new({m: c for m, c in signed.items() if (c > 0) == is_gain})
-                for is_gain in (True, False)
-            }
-            if not parts[False] or self._by_coefficients(parts[True]) != POSITIVE:
+        for signed in (polynomial, -polynomial) if relation == "==" else (polynomial,):
+            gains = signed.new({m: c for m, c in signed.items() if c > 0})
+            if not (losses := gains - signed) or self._by_coefficients(gains) != POSITIVE:
                 continue
-            usable = [i for i in linear if parts[True].degree(i) == 0]
+            usable = [i for i in linear if gains.degree(i) == 0]
             for start in usable:
                 among: list[int] = []
                 for i in [start, *reversed(usable)]:
-                    if all(
-                        not powers[i] or not any(powers[j] for j in among)
-                        for powers in parts[False]
-                    ):
+                    if not any(powers[i] and powers[j] for powers in losses for j in among):
                         among.append(i)
-                if all(any(powers[i] for i in among) for powers in parts[False]):
+                if all(any(powers[i] for i in among) for powers in losses):
                     cost = 3 * len(polynomial) * max(uses[i] for i in among) ** 2 * len(among)
-                    yield _Pivot(
-                        cost, position, tuple(among), -parts[False], parts[True], "scaling"
-                    )
+                    yield _Pivot(cost, position, tuple(among), losses, gains, "scaling")
 
     def absorb(self, pivot: _Pivot) -> list[tuple[Quotient, str]]:
         """Make one change of variables, and return the other conditions in the new ones."""
@@ -335,11 +340,8 @@ class Domain:
             if relation == ">=":
                 if (slack := self.variables.first_slack + self.slacks) >= self.ring.ngens:
                     return pending
-                room, self.slacks, self.vanishing[slack] = (
-                    self.ring.gens[slack],
-                    self.slacks + 1,
-                    True,
-                )
+                room, self.vanishing[slack] = self.ring.gens[slack], True
+                self.slacks += 1
                 self.groups += (frozenset({slack, *pivot.among}),)
             elif relation == "==":
                 self.groups += (frozenset(pivot.among),)
@@ -360,7 +362,7 @@ class Domain:
         return [(change.of(quotient), relation) for quotient, relation in pending]
 
 
-def _less_squares(polynomial: Any) -> Any:
+def _less_squares(polynomial: PolyElement) -> PolyElement | None:
     """What is left once each negative term is put into a square, or None if one cannot be.
 
     A term -2c·m is covered by c·(a + b) wherever a·b = m², as the mean of a and b is at least m.
