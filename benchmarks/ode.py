@@ -119,7 +119,7 @@ def _one_run(title, target, model, times, rounds, stiff):
         return repeated(lambda: runner.reset() or runner.simulate(0, until, len(times)).T)
 
     entrants = {
-        "epimodels": repeated(lambda: em.simulate(model, times).values),
+        "epimodels": repeated(lambda: em.simulate(model, times, compiled=True).values),
         "libroadrunner": rival(),
         **({} if stiff else {"libroadrunner, stiff=False": rival(stiff=False)}),
         **_scipy_entrants([model], times, 1),

@@ -1,7 +1,5 @@
 """A progress bar that leaves nothing behind in a log or a notebook."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,8 @@
 """The driver of the compiled ODE methods, which returns only the runs that they can vouch for.
 
 Every run starts with `dop853`. One that turns out stiff is done again with `radau`, and one that
-neither can finish is left for SciPy.
+neither can finish is left for SciPy. `Solver.solve` gives the runs at chosen times, and
+`Solver.trace` gives their steps, each with its polynomial, to find a peak or an integral from.
 """
 
 import functools

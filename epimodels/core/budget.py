@@ -9,8 +9,6 @@ C is not cut short. The caller catches `OverBudget` and goes on without the form
 42
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import threading
@@ -24,6 +22,7 @@ T = TypeVar("T")
 
 SECONDS = 4.0
 """Processor time for one symbolic task, so that a busy machine gives the same result."""
+_ALL_SPENT = 0.95  # of a budget; another attempt would gain too little to be worth its time
 
 
 class OverBudget(Exception):
@@ -56,9 +55,10 @@ def within_budget(work: Callable[[], T], share: float = 1.0) -> T:
             if allowed == budget or time.thread_time() - start <= budget:
                 return result
         spent = time.thread_time() - start
-        if spent > 0.95 * budget:
+        if spent > _ALL_SPENT * budget:
             raise OverBudget
-        allowed *= min(1.2 * budget / max(spent, 1e-3), 8)
+        # Other threads will take the same share again. Allow a fifth more, and grow by at most 8.
+        allowed *= min(1.2 * budget / spent, 8) if spent else 8
 
 
 def _until(work: Callable[[], T], clock: Callable[[], float], seconds: float) -> T:

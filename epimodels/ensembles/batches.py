@@ -20,20 +20,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
 from ..core.expressions.tree import Node
-from ..core.model import (
-    Model,
-    ode_of,
-    spec_of,
-    validation,
-)
+from ..core.model import Model, ode_of, spec_of, validation
 from ..core.solvers.halt import Halt, new_halt
-from ..core.solvers.runs import Failure, Run, Runs
+from ..core.solvers.runs import Failure, Run, Runs, outputs_over
 from ..core.structure.inflows import read_output
 from ..progress import progress_bar
 from .workers import Workers
@@ -76,14 +70,6 @@ class Recording:
     def direct(self) -> bool:
         """Whether the solver can record straight into the result."""
         return self.outputs == self.states and not self.summary
-
-    def reduce(self, model: Model, times: Array, recorded: Array, p: Array, out: Array) -> None:
-        """Fill `out` from the `recorded` compartments and the parameters, each a row a run."""
-        system = spec_of(model).system
-        found = dict(zip(self.states, recorded.swapaxes(0, 1), strict=True))
-        nothing = np.broadcast_to(np.nan, (len(out), len(times)))
-        states = [found.get(name, nothing) for name in system.states]
-        out[:] = system.program(self.nodes).over(times, states, p.T[..., None]).swapaxes(0, 1)
 
 
 def as_texts(value: Any, name: str) -> tuple[str, ...]:
@@ -130,7 +116,7 @@ class Ensemble(abc.ABC):
     compiled: bool
 
     @abc.abstractmethod
-    def solve(self, inputs: NDArray[Any], out: Array, halt: Halt) -> BatchReport:
+    def solve(self, inputs: Array, out: Array, halt: Halt) -> BatchReport:
         """Record ``recording.states`` in `out`, of shape (runs, states, times)."""
 
     @functools.cached_property
@@ -138,17 +124,20 @@ class Ensemble(abc.ABC):
         """The places of ``recording.states`` among the compartments."""
         return [spec_of(self.model).system.states.index(name) for name in self.recording.states]
 
-    def parameters(self, inputs: NDArray[Any]) -> Array:
+    def parameters(self, inputs: Array) -> Array:
+        """A row for each run."""
         return np.broadcast_to(ode_of(self.model).p, (len(inputs), len(self.model.parameters)))
 
-    def run_for(self, row: NDArray[Any], values: Array, notices: tuple[Notice, ...]) -> Run:
+    def run_for(self, row: Array, values: Array, notices: tuple[Notice, ...]) -> Run:
+        """The run that a summary is given."""
         return Run(self.model, self.times, values, notices)
 
-    def varied(self, row: NDArray[Any]) -> Mapping[str, float]:
+    def varied(self, row: Array) -> Mapping[str, float]:
+        """The values by which a message names a run."""
         return {}
 
     def batch(
-        self, first: int, inputs: NDArray[Any], out: Array | None = None, halt: Halt | None = None
+        self, first: int, inputs: Array, out: Array | None, halt: Halt | None
     ) -> tuple[int, Array, BatchReport]:
         """Solve some runs, which start at row `first`, and return what is kept of them."""
         recording, halt = self.recording, new_halt() if halt is None else halt
@@ -158,7 +147,9 @@ class Ensemble(abc.ABC):
         recorded = out if direct else np.empty((len(out), len(recording.states), len(self.times)))
         report = self.solve(inputs, recorded, halt)
         if not direct and recording.outputs:
-            recording.reduce(self.model, self.times, recorded, self.parameters(inputs), out)
+            system, p = spec_of(self.model).system, self.parameters(inputs).T
+            found = outputs_over(system, recording.nodes, self.times, recording.states, recorded, p)
+            out[:] = found.swapaxes(0, 1)
         out[list(report.failures)] = np.nan
         for row in range(len(inputs) if recording.summary else 0):
             if recording.summary and row not in report.failures and not halt[0]:
@@ -170,30 +161,25 @@ class Ensemble(abc.ABC):
 
 def run_all(
     ensemble: Ensemble,
-    inputs: NDArray[Any],
+    inputs: Array,
     workers: int | None,
     executor: Executor | None,
     progress: bool | None,
 ) -> Runs:
     """Solve a run for each row of `inputs`, on threads or on the `executor`."""
-    pool, count = (
-        Workers(workers, executor, ensemble.compiled, ensemble.recording.summary),
-        len(inputs),
-    )
+    count = len(inputs)
+    pool = Workers(workers, executor, ensemble.compiled, ensemble.recording.summary)
     values = allocate(count, len(ensemble.recording.outputs), len(ensemble.times))
     size = _batch_size(ensemble, count, pool.count, remote=executor is not None)
     collected = _Collected(ensemble, inputs, values)
     with progress_bar(count, ensemble.model.name, progress) as advance, pool:
-        calls = (
-            functools.partial(
-                ensemble.batch,
-                first,
-                inputs[first : first + size],
-                None if executor else values[first : first + size],
-                pool.halt,
-            )
-            for first in range(0, count, size)
-        )
+
+        def call(first: int) -> Callable[[], tuple[int, Array, BatchReport]]:
+            rows = slice(first, first + size)
+            out = None if executor else values[rows]  # Threads write straight into the result.
+            return functools.partial(ensemble.batch, first, inputs[rows], out, pool.halt)
+
+        calls = map(call, range(0, count, size))
         for first, batch, report in pool.completed(calls, lambda: advance(0)):
             if executor:
                 values[first : first + len(batch)] = batch
@@ -206,7 +192,11 @@ def run_all(
 
 
 def _batch_size(ensemble: Ensemble, count: int, workers: int, remote: bool) -> int:
-    """Large enough to pay for its handling, small enough to share out evenly and show progress."""
+    """Large enough to pay for its handling, small enough to share out evenly and show progress.
+
+    That is four batches for each thread, or at least 32 for an executor, whose size is unknown. A
+    compiled batch fills whole vectors of eight runs.
+    """
     share = math.ceil(count / max(4 * workers, 32 * remote))
     wanted = min(8 * math.ceil(share / 8), 256) if ensemble.compiled else min(share, 8)
     recorded = max(1, len(ensemble.recording.states), len(ensemble.recording.outputs))
@@ -218,7 +208,7 @@ def _batch_size(ensemble: Ensemble, count: int, workers: int, remote: bool) -> i
 class _Collected:
     """Gathers the batches' reports, in whatever order they come, into one `Runs`."""
 
-    def __init__(self, ensemble: Ensemble, inputs: NDArray[Any], values: Array) -> None:
+    def __init__(self, ensemble: Ensemble, inputs: Array, values: Array) -> None:
         self.ensemble, self.inputs, self.values = ensemble, inputs, values
         self.failures: dict[int, str] = {}
         self.notices: dict[str, dict[int, str]] = {}
@@ -272,10 +262,14 @@ class _Collected:
         )
 
 
+_SURELY_FITS = 1e7  # bytes; for less, asking the system would cost more than the array
+_USABLE = 0.9  # of the free memory; the rest is a margin for the workers
+
+
 def allocate(*shape: int) -> Array:
     """An empty array with a row for each run, or a refusal if it cannot fit."""
     size = 8 * math.prod(shape)
-    if size < 1e7 or size < 0.9 * free_memory():
+    if size < _SURELY_FITS or size < _USABLE * free_memory():
         with suppress(MemoryError, ValueError):
             return np.empty(shape)
     raise ModelError(

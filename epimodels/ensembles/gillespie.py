@@ -1,4 +1,10 @@
-"""Exact stochastic runs, in which whole individuals move along the model's flows."""
+"""Exact stochastic runs, in which whole individuals move along the model's flows.
+
+This turns a model into counts and reactions, and `direct_method` makes the jumps. In a model in
+fractions, 1 stands for a size n: a compartment x is n*x individuals, and a flow at the rate r is
+n*r jumps in unit time. Each run has a random stream of its own, which depends only on the seed and
+the run's row, so it does not matter who makes the run or in which batch.
+"""
 
 import itertools
 import math
@@ -6,10 +12,9 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..compiled import can_compile, run_jumps
 from ..core.errors import ModelError, Notice, SolverError, located, quoted
@@ -18,18 +23,9 @@ from ..core.expressions.parser import parse
 from ..core.expressions.tree import Compare, Node, evaluate, to_text
 from ..core.model import Model, check_model, check_start, ode_of, spec_of, validation
 from ..core.model.spec import Reaction
+from ..core.solvers import direct_method
 from ..core.solvers.breakpoints import breakpoints, interior
-from ..core.solvers.direct_method import (
-    BAD_EVENT,
-    MOST_INDIVIDUALS,
-    MOST_JUMPS,
-    NEARLY_WHOLE,
-    NO_VALUE,
-    STOPPED,
-    TOO_LONG,
-    JumpProcess,
-    reactions,
-)
+from ..core.solvers.direct_method import MOST_JUMPS, NEARLY_WHOLE, STOPPED, JumpProcess, reactions
 from ..core.solvers.halt import Halt
 from ..core.solvers.runs import Runs
 from ..core.solvers.simulate import as_times
@@ -44,12 +40,12 @@ _REMEDY = (
     "population its size in [populations]."
 )
 _REASONS = {
-    NO_VALUE: "a rate has no finite value at t = {t:.6g}. Look for a division by zero, a "
-    "root or logarithm of a negative number, or a population that blows up.",
-    TOO_LONG: f"it is past the limit of {MOST_JUMPS:,} jumps at t = {{t:.6g}}. End "
+    direct_method.NO_VALUE: "a rate has no finite value at t = {t:.6g}. Look for a division by "
+    "zero, a root or logarithm of a negative number, or a population that blows up.",
+    direct_method.TOO_LONG: f"it is past the limit of {MOST_JUMPS:,} jumps at t = {{t:.6g}}. End "
     'it sooner with a condition, as in stop="I >= 1000", or use simulate.',
-    BAD_EVENT: "the event at t = {t:.6g} sets a count that is negative or has no value. "
-    "Bound it, as in max(0, S - 100).",
+    direct_method.BAD_EVENT: "the event at t = {t:.6g} sets a count that is negative or has no "
+    "value. Bound it, as in max(0, S - 100).",
 }
 
 
@@ -118,12 +114,13 @@ def gillespie(
         tuple(units.tolist()) if (distinct != 1).any() else (),
         breakpoints(spec_of(model).system, ode_of(model).p, float(grid[-1])),
     )
+    # Refuse too many runs before their seeds are made, which take memory too.
     allocate(count, len(ensemble.recording.outputs) * len(grid) + 8)
     seeds = np.random.SeedSequence(entropy).generate_state(4 * count, np.uint64)
     return run_all(ensemble, seeds.reshape(count, 4), workers, executor, progress)
 
 
-def _sizes(structure: Structure, population: Any) -> Array:
+def _sizes(structure: Structure, population: float | None) -> Array:
     """The number of individuals that 1 stands for in each compartment; NaN if nothing says."""
     with located("population"):
         if population is not None and (
@@ -163,7 +160,7 @@ def _counts(model: Model, sizes: Array) -> Array:
     counts = []
     for (name, value), size in zip(model.compartments.items(), sizes.tolist(), strict=True):
         exact = value * (1 if math.isnan(size) else size)
-        if not 0 <= exact < MOST_INDIVIDUALS:
+        if not 0 <= exact < direct_method.MOST_INDIVIDUALS:
             raise ModelError(
                 f"{name} starts at {exact:g} individuals. Give a count from 0 to 9e15."
             )
@@ -182,7 +179,7 @@ def _counts(model: Model, sizes: Array) -> Array:
     return np.array(counts, dtype=float)
 
 
-def _conditions(model: Model, stop: Any) -> tuple[Node, ...]:
+def _conditions(model: Model, stop: Sequence[str] | str | None) -> tuple[Node, ...]:
     """The `stop` conditions as trees, once they are checked."""
     found = []
     for text in as_texts(() if stop is None else stop, "stop"):
@@ -232,7 +229,7 @@ class _Stochastic(Ensemble):
             float(MOST_JUMPS),
         )
 
-    def solve(self, inputs: NDArray[np.uint64], out: Array, halt: Halt) -> BatchReport:
+    def solve(self, inputs: Array, out: Array, halt: Halt) -> BatchReport:
         results = np.zeros((len(inputs), 3))
         notices = run_jumps(
             lambda engine: engine.run_many(self.process(engine), inputs, out, results, halt),

@@ -1,9 +1,9 @@
 """`sweep`: the equations of one model, solved at each of many sets of values."""
 
-from __future__ import annotations
-
+import functools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..compiled import can_compile, solve_runs
 from ..core.errors import ModelError, Notice, SolverError, located, quoted
-from ..core.expressions.codegen import Array
+from ..core.expressions.codegen import Array, Program
+from ..core.expressions.tree import Call, walk
 from ..core.model import (
     Model,
     Parametrisation,
@@ -22,9 +23,11 @@ from ..core.model import (
     validation,
     with_values,
 )
+from ..core.model.quantities import RATES
 from ..core.solvers.halt import Halt
-from ..core.solvers.runs import Run, Runs, SweptRun
+from ..core.solvers.runs import Run, Runs
 from ..core.solvers.simulate import as_times, check_tolerances, solve
+from ..core.structure.inflows import parse_output
 from .batches import BatchReport, Ensemble, Recording, Summary, run_all
 
 
@@ -68,7 +71,9 @@ def sweep(
     columns = as_columns(model, values)
     grid, recording = as_times(times), Recording.of(model, outputs, summary)
     ensemble = _Sweep(model, grid, recording, can_compile(), tuple(columns), rtol, atol)
-    return run_all(ensemble, _inputs(model, columns), workers, executor, progress)
+    table = Parametrisation(model, columns).table(columns.values())
+    table.flags.writeable = False
+    return run_all(ensemble, table.T, workers, executor, progress)
 
 
 def as_columns(model: Model, values: Any) -> dict[str, Array]:
@@ -78,15 +83,10 @@ def as_columns(model: Model, values: Any) -> dict[str, Array]:
     with located("values"):
         for name, given in validation.by_name(values, model.parameters).items():
             validation.one_of(name, model.parameters, "parameter")
-            try:
-                column = np.asarray(given)
-                column = (
-                    column.astype(float, copy=False)
-                    if column.dtype.kind in "biufO"
-                    else np.empty(0)
-                )
-            except (TypeError, ValueError, OverflowError):
-                column = np.empty(0)
+            column = np.empty(0)
+            with suppress(TypeError, ValueError, OverflowError):
+                if (array := np.asarray(given)).dtype.kind in "biufO":
+                    column = array.astype(float, copy=False)
             if column.ndim != 1 or not column.size or not np.isfinite(column).all():
                 raise ModelError(
                     f"{name} is {quoted(given)}. Give a list of finite numbers, {example}."
@@ -101,11 +101,35 @@ def as_columns(model: Model, values: Any) -> dict[str, Array]:
     return columns
 
 
-def _inputs(model: Model, columns: Mapping[str, Array]) -> Array:
-    """A row for each run: all its parameters, then its initial values."""
-    table = Parametrisation(model, columns).table(columns.values())
-    table.flags.writeable = False
-    return table.T
+class _SweptRun(Run):
+    """A run of a sweep. Its `model` costs more than the run, and so is made only if it is read."""
+
+    _base: Model | None = None
+    """The model that was swept. None in a copy from `dataclasses.replace`, which has its own."""
+    _swept: Mapping[str, float]
+    _p: Array
+
+    @functools.cached_property
+    def model(self) -> Model:
+        assert self._base is not None
+        return with_values(self._base, self._swept)
+
+    def __getitem__(self, expression: str) -> Array:
+        if self._base is not None and isinstance(expression, str):
+            if expression in (spec := spec_of(self._base)).compartments:
+                return self.values[spec.system.states.index(expression)]
+            if program := _shared_program(self._base, expression):
+                return program.over(self.times, self.values, self._p)[0]
+        return super().__getitem__(expression)
+
+
+@functools.lru_cache(maxsize=64)
+def _shared_program(model: Model, expression: str) -> Program | None:
+    """An output for any values of the parameters. None if it reads flows, which depend on them."""
+    node = parse_output(model, expression)
+    if any(isinstance(x, Call) and x.function in RATES for x in walk(node)):
+        return None
+    return spec_of(model).system.program([node])
 
 
 @dataclass(frozen=True)
@@ -123,14 +147,11 @@ class _Sweep(Ensemble):
         values = dict(zip(spec_of(self.model).system.parameters, row.tolist(), strict=False))
         return {name: values[name] for name in self.swept}
 
-    def model_for(self, row: Array) -> Model:
-        return with_values(self.model, self.varied(row))
-
     def run_for(self, row: Array, values: Array, notices: tuple[Notice, ...]) -> Run:
-        p = row[: len(ode_of(self.model).p)]
-        return SweptRun.of(
-            self.model, self.varied(row), p, times=self.times, values=values, warnings=notices
-        )
+        run, p = object.__new__(_SweptRun), row[: len(ode_of(self.model).p)]
+        vars(run).update(times=self.times, values=values, warnings=notices)
+        vars(run).update(_base=self.model, _swept=self.varied(row), _p=p)
+        return run
 
     def solve(self, inputs: Array, out: Array, halt: Halt) -> BatchReport:
         """Try the compiled solvers first, and give SciPy the runs that they leave."""
@@ -144,7 +165,8 @@ class _Sweep(Ensemble):
             if halt[0]:
                 break
             try:
-                run = solve(self.model_for(inputs[row]), self.times, self.rtol, self.atol)
+                model = with_values(self.model, self.varied(inputs[row]))
+                run = solve(model, self.times, self.rtol, self.atol)
             except (ModelError, SolverError) as error:
                 report.failures[row] = str(error)
             else:

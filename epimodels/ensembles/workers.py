@@ -1,26 +1,26 @@
-"""Threads, or a user's executor, that take batches of work and all stop on Ctrl-C."""
+"""Threads, or a user's executor, that take batches of work and all stop on Ctrl-C.
 
-from __future__ import annotations
+Only the main thread hears Ctrl-C, and compiled code never does. So even a single worker is a thread
+beside the main one, which waits. When that leaves the ``with``, for whatever reason, it cancels the
+calls that have not started and sets the flag that the running ones watch.
+
+>>> with Workers(2, None, compiled=False) as workers:
+...     sorted(workers.completed([lambda: 1, lambda: 2], tick=lambda: None))
+[1, 2]
+"""
 
 import itertools
 import numbers
 import os
 import pickle
 import re
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
-)
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self, TypeVar
 
 from ..core.errors import ModelError, quoted
-from ..core.solvers.halt import Halt, new_halt
+from ..core.solvers.halt import new_halt
 
 T = TypeVar("T")
 
@@ -38,42 +38,6 @@ def cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-@contextmanager
-def threads(count: int) -> Iterator[tuple[Executor, Halt]]:
-    """A pool of threads, and the flag that tells their loops to stop when the pool is left.
-
-    Compiled code hears no signal, so even a single worker is a thread beside the main one.
-    """
-    halt = new_halt()
-    with ThreadPoolExecutor(count, "epimodels") as executor:
-        try:
-            yield executor, halt
-        finally:
-            halt[0] = 1
-
-
-def completed(
-    executor: Executor, calls: Iterable[Callable[[], T]], ahead: int, tick: Callable[[], Any]
-) -> Generator[T, None, None]:
-    """The results as they come, with at most `ahead` calls submitted and unfinished."""
-    waiting = iter(calls)
-    pending: set[Future[T]] = set()
-    try:
-        while True:
-            for call in itertools.islice(waiting, ahead - len(pending)):
-                pending.add(executor.submit(call))
-            if not pending:
-                return
-            # Without a timeout, Windows would not deliver Ctrl-C.
-            done, pending = wait(pending, 0.2, FIRST_COMPLETED)
-            tick()
-            while done:
-                yield done.pop().result()
-    finally:
-        for future in pending:
-            future.cancel()
-
-
 class Workers(ExitStack):
     """The threads or the executor that a user has asked for. They work within a ``with``.
 
@@ -86,8 +50,8 @@ class Workers(ExitStack):
 
     def __init__(
         self,
-        workers: Any,
-        executor: Executor | None,
+        workers: int | None,
+        executor: futures.Executor | None,
         compiled: bool,
         summary: object = None,
     ) -> None:
@@ -100,21 +64,43 @@ class Workers(ExitStack):
         if workers is None:
             workers = cores() if compiled or executor else 1
         self.count, self.executor, self.summary = as_count(workers, "workers"), executor, summary
-        self.halt: Halt | None = None
+        self.halt = None if executor else new_halt()
         """For threads, the flag that tells their loops to stop."""
+        self._pending: set[futures.Future[Any]] = set()
 
     def __enter__(self) -> Self:
+        self._pool = self.executor or self.enter_context(
+            futures.ThreadPoolExecutor(self.count, "epimodels")
+        )
         if self.executor:
             self.enter_context(_executor_failures(self.summary))
-            self._pool = self.executor
-        else:
-            self._pool, self.halt = self.enter_context(threads(self.count))
+        self.callback(self._stop)
         return self
 
-    def completed(self, calls: Iterable[Callable[[], T]], tick: Callable[[], Any]) -> Iterator[T]:
-        """The results as they come. `tick` is called now and then while they are awaited."""
-        ahead = 256 if self.executor else 4 * self.count
-        return self.enter_context(closing(completed(self._pool, calls, ahead, tick)))
+    def _stop(self) -> None:
+        for future in self._pending:
+            future.cancel()
+        if self.halt is not None:
+            self.halt[0] = 1
+
+    def completed(
+        self, calls: Iterable[Callable[[], T]], tick: Callable[[], object]
+    ) -> Iterator[T]:
+        """The results as they come. `tick` is called now and then while they are awaited.
+
+        Calls are submitted only a little ahead, so that the waiting ones take little memory.
+        """
+        waiting, ahead = iter(calls), 256 if self.executor else 4 * self.count
+        while True:
+            for call in itertools.islice(waiting, ahead - len(self._pending)):
+                self._pending.add(self._pool.submit(call))
+            if not self._pending:
+                return
+            # Without a timeout, Windows would not deliver Ctrl-C.
+            done, self._pending = futures.wait(self._pending, 0.2, futures.FIRST_COMPLETED)
+            tick()
+            while done:
+                yield done.pop().result()
 
 
 @contextmanager
@@ -124,7 +110,7 @@ def _executor_failures(summary: object) -> Iterator[None]:
         yield
     except Exception as error:
         # Dask has a class of its own, and need not be installed.
-        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+        if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
             advice = (
                 "A worker of the executor died before its runs were done. It may have run out of "
                 'memory, so keep less of each run with outputs=["I"]. Or it could not import '

@@ -1,4 +1,4 @@
-"""The flag by which a long loop is told to stop."""
+"""The flag by which a long loop is told to stop. It is an array, so compiled code can read it."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import ModelError, Notice, quoted
-from ..expressions.codegen import Array, Program
+from ..expressions.codegen import Array
 from ..expressions.lookalikes import as_declared
-from ..expressions.tree import Call, walk
+from ..expressions.tree import Node
 from ..hooks import display
-from ..model import Model, ode_of, spec_of, validation, with_values
-from ..model.quantities import RATES
-from ..structure.inflows import parse_output, read_output
+from ..model import Model, ode_of, spec_of, validation
+from ..model.spec import System
+from ..structure.inflows import read_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,41 +62,22 @@ class Run:
         return f"<Run of {self.model.name!r}: {len(self.times)} times up to {self.times[-1]:g}>"
 
 
-class SweptRun(Run):
-    """A run of a sweep. Its `model` costs more than the run, and so is made only if it is read."""
+def outputs_over(
+    system: System,
+    nodes: Iterable[Node],
+    times: Array,
+    kept: Sequence[str],
+    values: Array,
+    p: Iterable[Array],
+) -> Array:
+    """The `nodes`, of shape (nodes, runs, times), from the `values` of what was `kept` of the runs.
 
-    _base: Model | None = None
-    _swept: Mapping[str, float]
-    _p: Array
-
-    @classmethod
-    def of(cls, base: Model, swept: Mapping[str, float], p: Array, **fields: Any) -> Run:
-        """The run of `base` with the `swept` values, at which its parameters are `p`."""
-        run = object.__new__(cls)
-        vars(run).update(fields, _base=base, _swept=swept, _p=p)
-        return run
-
-    @functools.cached_property
-    def model(self) -> Model:
-        assert self._base is not None
-        return with_values(self._base, self._swept)
-
-    def __getitem__(self, expression: str) -> Array:
-        if self._base is not None and isinstance(expression, str):
-            if expression in (spec := spec_of(self._base)).compartments:
-                return self.values[spec.system.states.index(expression)]
-            if program := _shared_program(self._base, expression):
-                return program.over(self.times, self.values, self._p)[0]
-        return super().__getitem__(expression)
-
-
-@functools.lru_cache(maxsize=64)
-def _shared_program(model: Model, expression: str) -> Program | None:
-    """An output for any values of the parameters. None if it reads flows, which depend on them."""
-    node = parse_output(model, expression)
-    if any(isinstance(x, Call) and x.function in RATES for x in walk(node)):
-        return None
-    return spec_of(model).system.program([node])
+    `p` has each parameter's value in each run. The nodes need no compartment that was not kept.
+    """
+    found = dict(zip(kept, values.swapaxes(0, 1), strict=True))
+    nothing = np.broadcast_to(np.nan, (len(values), len(times)))
+    states = [found.get(name, nothing) for name in system.states]
+    return system.program(nodes).over(times, states, [column[:, None] for column in p])
 
 
 @dataclass(frozen=True)
@@ -151,10 +131,8 @@ class Runs:
         node = read_output(self.model, expression)
         if not system.states_in(node) <= set(self.outputs):
             raise ModelError(f"{quoted(expression)} was not kept. Add it to outputs=[...].")
-        nothing = np.broadcast_to(np.nan, (len(self), len(self.times)))
-        states = [self[name] if name in self.outputs else nothing for name in system.states]
-        parameters = [column[:, None] for column in self.parameters.values()]
-        result = system.program([node]).over(self.times, states, parameters)[0]
+        p = self.parameters.values()
+        result = outputs_over(system, [node], self.times, self.outputs, self.values, p)[0]
         result[[failure.index for failure in self.failures]] = np.nan
         return result
 
