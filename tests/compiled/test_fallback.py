@@ -47,7 +47,7 @@ def by_evaluate(model, **options):
 
 def by_prcc(model):
     zero = [*model.parameters][1]
-    found = em.prcc(model, "at(I, 1)", {"k": (0.5, 2), zero: (0, 1e-9)}, samples=12, seed=1)
+    found = em.prcc(model, "at(I, 1)", parameters={"k": (0.5, 2), zero: (0, 1e-9)}, samples=12, seed=1)
     assert found["k"] == pytest.approx(-1)
 
 
@@ -75,13 +75,16 @@ def loop_without_types(monkeypatch, tries):
 
     from epimodels.compiled import driver, jit, ssa
 
-    def loop(*arguments):
-        return arguments[0].no_such_member
+    def steps(job, work, step, most_steps):
+        return job.no_such_member
+
+    def jumps(process, work, seeds, out, results, halt):
+        return process.no_such_member
 
     njit = numba.njit
     monkeypatch.setattr(numba, "njit", lambda *a, **k: tries.append(a) or njit(*a, **k))
-    monkeypatch.setattr(driver, "dop853", jit.entry(loop))
-    monkeypatch.setattr(ssa, "stochastic", jit.entry(loop))
+    monkeypatch.setattr(driver, "dop853", jit.entry(steps))
+    monkeypatch.setattr(ssa, "stochastic", jit.entry(jumps))
     return "TypingError"
 
 
@@ -105,11 +108,10 @@ def test_one_attempt_one_warning_and_the_right_answer(fault, way, decay, monkeyp
 
 
 def test_a_failure_in_another_process_is_warned_of_in_this_one(decay):
-    damage = "import sys; sys.modules['numba'] = type(sys)('numba')"
-    damage += "; sys.modules['numba'].__spec__ = sys.__spec__"
+    damage = "import sys; sys.modules['llvmlite.binding'] = None"  # numba itself needs that
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exec, (damage,)) as pool:
         for way in (by_sweep, by_gillespie, by_evaluate):
-            with pytest.warns(em.ModelWarning, match="compiled solvers failed .*ImportError"):
+            with pytest.warns(em.ModelWarning, match="compiled solvers failed .*llvmlite"):
                 way(decay, executor=pool)
 
 

@@ -2,10 +2,13 @@
 
 import _thread
 import dataclasses
+import gc
 import pickle
 import signal
 import threading
 import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -100,6 +103,27 @@ def test_negative_states_are_reported_and_not_clipped():
     with pytest.warns(em.ModelWarning, match=r"1 of 2 runs.*doses = 3.*S goes below zero"):
         many = em.sweep(model, {"doses": [1, 3]}, [5])
     assert many["S"][:, 0] == pytest.approx([5, -5])
+
+
+@pytest.mark.usefixtures("compiled")
+def test_no_large_memory_is_held_once_a_result_is_dropped():
+    """The result takes 40 MB, and the steps of the runs 32 MB in a thread that lives on."""
+
+    def work(times):
+        em.sweep(LOGISTIC, VALUES, np.linspace(0, 8, times))
+        em.evaluate(LOGISTIC, "peak(x, 8)", values=VALUES, executor=executor)
+
+    with ThreadPoolExecutor(1) as executor:
+        work(2)  # Load the compiled code first.
+    with ThreadPoolExecutor(1) as executor:
+        tracemalloc.start()
+        try:
+            work(131_000)
+            gc.collect()
+            held, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert held < 2e6 < 3e7 < peak
 
 
 def test_a_sweep_too_large_for_memory_is_refused_before_it_starts():
