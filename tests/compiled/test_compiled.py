@@ -130,13 +130,37 @@ def python(code, cache):
     return done.stdout
 
 
-@pytest.mark.parametrize("words", [["check", "zika"], ["simulate", "zika", "--until", "730"]])
-def test_one_command_compiles_nothing(words, tmp_path):
-    code = f"import sys, epimodels.cli; epimodels.cli.main({words}); print('numba' in sys.modules)"
-    assert python(code, tmp_path).endswith("False\n")
-    assert not list(tmp_path.iterdir())
+def test_a_check_and_the_command_simulate_compile_nothing(tmp_path):
+    file, cache = tmp_path / "sir.toml", tmp_path / "cache"
+    quantities = ("R0", "at(I, 5)", "peak(I, 5)", "total(I, 5)", "endemic(I)")
+    claims = [{"quantity": x, "stated": "1"} for x in quantities]
+    equations = {"S": "0.1 - 3*S*I - 0.1*S", "I": "3*S*I - I"}
+    em.save(em.Model({"S": 0.9, "I": 0.1}, {}, equations, ["I"], claims=claims), file)
+    commands = [["check", str(file)], ["simulate", str(file), "--until", "5"]] * 2
+    code = (
+        f"import sys, epimodels.cli as x; print(*map(x.main, {commands}), 'numba' in sys.modules)"
+    )
+    assert python(code, cache).endswith("1 0 1 0 False\n")
+    assert not cache.exists()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
+def test_the_cache_is_the_users_own_and_a_damaged_entry_is_not_read(tmp_path, monkeypatch):
+    from epimodels.compiled.jit import read_cache, write_cache
+
+    monkeypatch.delenv("EPIMODELS_CACHE", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    write_cache("key", b"code")
+    assert read_cache("key") == b"code"
+    (file,) = tmp_path.glob("epimodels/*/key")
+    with monkeypatch.context() as other_user:
+        other_user.setattr(os, "getuid", lambda: file.stat().st_uid + 1)
+        assert read_cache("key") is None
+    file.write_bytes(file.read_bytes()[:-1])
+    assert read_cache("key") is None
+
+
+@pytest.mark.slow
 def test_a_second_process_uses_the_cache_and_survives_its_damage(tmp_path):
     code = (
         "import epimodels as em; m = em.Model({'x': 1}, {'k': 1}, {'x': '-k*x'});"

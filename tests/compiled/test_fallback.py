@@ -46,8 +46,8 @@ def by_evaluate(model, **options):
 
 
 def by_prcc(model):
-    zero = [*model.parameters][1]
-    found = em.prcc(model, "at(I, 1)", parameters={"k": (0.5, 2), zero: (0, 1e-9)}, samples=12, seed=1)
+    ranges = dict(zip(model.parameters, [(0.5, 2), (0, 1e-9)], strict=True))
+    found = em.prcc(model, "at(I, 1)", parameters=ranges, samples=12, seed=1)
     assert found["k"] == pytest.approx(-1)
 
 

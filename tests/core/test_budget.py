@@ -42,7 +42,7 @@ def busy_threads(count):
             thread.join()
 
 
-@pytest.mark.parametrize("others", [0, 4])
+@pytest.mark.parametrize("others", [0, 1, pytest.param(4, marks=pytest.mark.slow)])
 def test_other_threads_change_neither_outcome(others):
     with busy_threads(others):
         assert within_budget(lambda: spin(0.2), 0.4 / SECONDS) == "done"

@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
+import numpy as np
 import pytest
 
 import epimodels as em
@@ -14,7 +15,7 @@ import epimodels as em
 DECAY = em.Model({"I": 5}, {"gamma": 1}, {"I": "-gamma*I"})
 CALLS = {
     "sweep": lambda **options: em.sweep(DECAY, {"gamma": [1, 2]}, [0, 1], **options),
-    "gillespie": lambda **options: em.gillespie(DECAY, [0, 1], runs=2, **options),
+    "gillespie": lambda **options: em.gillespie(DECAY, [0, 1], runs=2, seed=1, **options),
 }
 
 
@@ -56,6 +57,11 @@ def test_a_summary_that_cannot_be_pickled(call, pool, kind):
         call(executor=pool, summary=summary)
     assert ours.type is raw.type
     assert "cannot be pickled" in str(ours.value) and "top level of a module" in str(ours.value)
+
+
+def test_another_process_gives_what_threads_give(pool):
+    for call in CALLS.values():
+        assert np.array_equal(call(executor=pool).values, call().values)
 
 
 def test_a_worker_that_dies(call, pool):

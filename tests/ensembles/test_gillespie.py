@@ -11,6 +11,9 @@ import epimodels as em
 
 pytestmark = pytest.mark.usefixtures("path")
 UNLIKELY = 1e-3
+slow_in_python = pytest.mark.parametrize(
+    "path", [pytest.param("scipy", marks=pytest.mark.slow), "compiled"], indirect=True
+)
 
 
 def sir(size, cases, R0):
@@ -31,6 +34,7 @@ def follows(counts, chances):
     return stats.chisquare(seen[used], expected[used]).pvalue > UNLIKELY
 
 
+@slow_in_python
 @pytest.mark.parametrize(("R0", "cases"), [(2, 1), (2, 3), (4, 1)])
 def test_the_chance_of_extinction(R0, cases):
     many = em.gillespie(sir(10**7, cases, R0), [1000], runs=2000, seed=1, stop="I >= 30")
@@ -55,12 +59,14 @@ def final_sizes(size, R0):
     return chances
 
 
+@slow_in_python
 def test_the_final_size_in_a_small_population():
     sizes = em.gillespie(sir(10, 1, 2), [1000], runs=5000, seed=2)["R"][:, 0]
     assert follows(sizes, final_sizes(10, 2))
     assert not follows(sizes, final_sizes(10, 2.3))
 
 
+@slow_in_python
 @pytest.mark.parametrize(
     ("rate", "mean"),
     [

@@ -176,6 +176,7 @@ def test_ctrl_c_stops_the_work(request):
     assert len(done) < 20_000
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_what_threads_give():
     distributed = pytest.importorskip("distributed")
     deaths = em.Model({"I": 50}, equations={"I": "-0.3*I"})
