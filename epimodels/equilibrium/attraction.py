@@ -161,7 +161,7 @@ class Attraction:
                 1e-3 * _FLOOR * self.sizes,
                 jacobian=lambda t, y: np.nan_to_num(system.jacobian(t, y, p)),
                 stops=breakpoints(system, p, span) if period else (),
-            ).states[1:]
+            )[1:]
             if not np.isfinite(path).all():
                 return None
             is_there = self._has_arrived(path.T)

@@ -148,7 +148,7 @@ def _along_a_run(problem: EquilibriumProblem, start: Array) -> Array:
             *tolerances,
             jacobian=lambda t, x: problem.jacobian(x),
             most_steps=_MOST_STEPS,
-        ).states[1:]
+        )[1:]
     return states[np.isfinite(states).all(axis=1)]
 
 

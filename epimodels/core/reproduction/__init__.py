@@ -1,1 +1,32 @@
-"""The disease-free state, reproduction numbers, and what they say about an outbreak."""
+"""R0, the disease-free state at which it is taken, and what they say about an outbreak.
+
+Near a state without infection, the infected compartments x obey x' = (F - V) x. F holds the new
+infections, and V all other gains and losses. R0 is the spectral radius of F V⁻¹, and a few cases
+grow if it is above 1. Start with `next_generation`, which computes it with the help of the others:
+
+    model ──► disease_free ──► F and V ──► linearisation ──► R0 ──► closed_form
+                └ cycle                      └ periodic             (└ if the model is seasonal)
+
+`next_generation`
+    ``r0``, ``next_generation``, ``type_reproduction_number`` and ``invasion_number``.
+`linearisation`
+    From F and V as numbers to a reproduction number, and the conditions of the theorem.
+`disease_free`
+    The state at which R0 is taken, and its checks.
+`settling`
+    How that state is found, as the limit of the system without infection.
+`cycle`
+    What a seasonal model has in its place, found by shooting.
+`periodic`
+    The R0 of a seasonal model.
+`ambiguity`
+    The warning for equations that can be read with another R0.
+`closed_form`
+    The state, the matrices and R0 as formulas.
+`outbreak`
+    ``outbreak_probability``, from a branching process.
+`final_size`
+    ``final_size``, the share that a closed epidemic infects.
+
+Which terms are new infections, and so F and V themselves, is the business of `core.structure`.
+"""

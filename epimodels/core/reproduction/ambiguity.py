@@ -1,49 +1,42 @@
 """Warnings for equations that can be read in two ways, with a different R0 in each.
 
+Take I' = ... - 0.3 I and W' = 0.2 I - .... Two thirds of the cases may move on to a stage W, or all
+of them may shed a virus W. In the second reading 0.2 I is a new infection, and R0 is another
+number. Wherever the structure had to guess, it has recorded a doubt. Here each is decided the other
+way.
+
 Each other reading is put into the tables ``[populations]`` and ``[new_infections]``, and R0 is
 computed from those. So the lines that a warning quotes do give the value that it states.
 """
 
-from __future__ import annotations
-
-import contextlib
 import json
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError, Notice, SolverError
+from ..errors import Notice
 from ..expressions.codegen import Array
 from ..expressions.tree import ZERO, Node, to_text
 from ..model import Model, spec_of, with_reading
 from ..model.spec import Members
 from ..structure.structure import Structure, structure_of, structure_with
 
-_MOST_SINGLY = 4  # doubts; more are only reversed all together
+_MOST_SINGLY = 4
+"""If there are more doubts than this, they are only reversed all together."""
+_SAME_R0, _SAME_STATE = 1e-7, 1e-8
+"""Two readings agree within these shares, which are above the errors of finding R0 and its
+state."""
 
 
 class Outcome(NamedTuple):
-    """R0 in one reading, and the disease-free state at which it is taken."""
-
-    r0: float
-    state: Array
-
-
-class Other(NamedTuple):
-    """Another reading of a model, as the same model with both tables filled in."""
+    """A model in one reading, its R0, and the disease-free state at which that is taken."""
 
     model: Model
-    outcome: Outcome
-
-
-def other_readings(model: Model, compute: Callable[[Model], Outcome]) -> Iterator[Other]:
-    """The readings that the file leaves open, and that have an R0."""
-    for other in open_readings(model):
-        with contextlib.suppress(ModelError, SolverError):
-            yield Other(other, compute(other))
+    r0: float
+    state: Array
 
 
 def open_readings(model: Model) -> Iterator[Model]:
@@ -53,7 +46,8 @@ def open_readings(model: Model) -> Iterator[Model]:
     if spec.populations and spec.new_infections:
         return
     choices = [frozenset([x]) for x in doubts if len(doubts) <= _MOST_SINGLY]
-    choices += [frozenset(doubts)] * (len(doubts) > 1)
+    if len(doubts) > 1:
+        choices.append(frozenset(doubts))
     tables = [(x.hosts, x.new_infections) for x in (structure_with(model, y) for y in choices)]
     if joined := _with_shared_sinks(ours):
         tables.append((joined, ours.new_infections))
@@ -75,23 +69,19 @@ def _with_shared_sinks(structure: Structure) -> dict[str, tuple[str, ...]]:
     return {"hosts": tuple(name for name in names if name in feeding), **apart}
 
 
-def ambiguities(model: Model, ours: Outcome, compute: Callable[[Model], Outcome]) -> list[Notice]:
+def ambiguities(ours: Outcome, others: Iterable[Outcome]) -> list[Notice]:
     """A warning for the other reading of each kind whose R0 is furthest from `ours`."""
     found: dict[str, Notice] = {}
-    others = [x for x in other_readings(model, compute) if not _agree(x.outcome.r0, ours.r0)]
-    for other in sorted(others, key=lambda x: -abs(x.outcome.r0 - ours.r0)):
-        same_hosts = np.allclose(other.outcome.state, ours.state, rtol=1e-8, atol=0)
+    differing = [x for x in others if not math.isclose(x.r0, ours.r0, rel_tol=_SAME_R0)]
+    for other in sorted(differing, key=lambda x: -abs(x.r0 - ours.r0)):
+        same_hosts = np.allclose(other.state, ours.state, rtol=_SAME_STATE, atol=0)
         code = "ambiguous-split" if same_hosts else "ambiguous-population"
-        found.setdefault(code, Notice(code, _message(model, ours, other, same_hosts)))
+        found.setdefault(code, Notice(code, _message(ours, other, same_hosts)))
     return list(found.values())
 
 
-def _agree(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-7)
-
-
-def _message(model: Model, ours: Outcome, other: Other, same_hosts: bool) -> str:
-    structure, theirs = structure_of(model), structure_of(other.model)
+def _message(ours: Outcome, other: Outcome, same_hosts: bool) -> str:
+    model, structure, theirs = ours.model, structure_of(ours.model), structure_of(other.model)
     is_split = structure.new_infections != theirs.new_infections
     if same_hosts:
         new = [x.new_infections for x in (structure, theirs)]
@@ -102,7 +92,7 @@ def _message(model: Model, ours: Outcome, other: Other, same_hosts: bool) -> str
         names = [x for x in model.compartments if (x in homes[0]) != (x in homes[1])]
         names = names or [x for x in model.compartments if homes[0].get(x) != homes[1].get(x)]
         question = f"who is a host, and whether that takes in {_some(names or model.infected)}"
-    values = (ours.r0, other.outcome.r0)
+    values = (ours.r0, other.r0)
     digits = next(n for n in range(4, 10) if len({f"{x:.{n}g}" for x in values}) > 1)
     taken, left = (f"{value:.{digits}g}" for value in values)
     kept, changed = (settling_lines(x, not same_hosts, is_split) for x in (structure, theirs))
@@ -114,7 +104,7 @@ def _message(model: Model, ours: Outcome, other: Other, same_hosts: bool) -> str
 
 
 def _some(names: list[str] | tuple[str, ...]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def settling_lines(structure: Structure, populations: bool, new_infections: bool) -> str:

@@ -1,6 +1,9 @@
-"""The final size of a closed epidemic."""
+"""The final size of an epidemic in a closed population that mixes evenly.
 
-from __future__ import annotations
+If a share z of the population is infected in the end, each susceptible person has met R0 z
+infectious contacts on average, and has escaped them all with the chance exp(-R0 z). So with a share
+s susceptible at the start, z = s (1 - exp(-R0 z)), however long the stages of the infection last.
+"""
 
 import math
 from typing import Any
@@ -59,7 +62,7 @@ def final_size(
     return result if result.ndim else float(result)
 
 
-def _numbers(value: Any, word: str) -> Array:
+def _numbers(value: ArrayLike | None, word: str) -> Array:
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -70,10 +73,13 @@ def _numbers(value: Any, word: str) -> Array:
 
 
 def _share_infected(r: float) -> float:
-    """The positive root of x = 1 - exp(-r x), found as u = r x from u/(1 - exp(-u)) = r."""
+    """The positive root of x = 1 - exp(-r x), found as u = r x from u/(1 - exp(-u)) = r.
+
+    Dividing by x takes away the root at 0, and Brent's method then finds u to its last digit.
+    """
     if r <= 1:
         return 0.0
-    if r > 40:
+    if r > 40:  # exp(-40) is below the precision of a float
         return 1.0
 
     def excess(u: float) -> float:

@@ -5,6 +5,14 @@ and A5 of van den Driessche and Watmough then say that F has no negative entry, 
 non-singular M-matrix: it has no positive entry off its diagonal, and every eigenvalue has a
 positive real part. Under them, ρ(F V⁻¹) - 1 has the sign of the leading eigenvalue of F - V.
 
+Entry (j, k) of V⁻¹ is the time that a case which starts in compartment k spends in j, so entry
+(i, k) of K = F V⁻¹ is the number of new infections into i that it causes. If a host infects 6
+vectors and a vector 1.5 hosts, generations grow threefold, and one host leads to 9 others:
+
+>>> F, V = np.array([[0, 3.0], [6, 0]]), np.diag([1.0, 2])
+>>> [round(float(reproduction_number(F, V, rows)), 10) for rows in ([0, 1], [0])]
+[3.0, 9.0]
+
 References:
     Van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold endemic equilibria
     for compartmental models of disease transmission. Mathematical Biosciences 180, 29–48.
@@ -20,7 +28,17 @@ from ..expressions.codegen import Array
 from ..solvers.stability import inertia, spectral_radius, spectrum
 from ..solvers.stacked_newton import solve_each
 
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
+"""What is below this share of the rates that it was summed from is rounding: some hundred times
+the precision of a float."""
+_SLOWEST_DECAY = 1e-14
+"""An eigenvalue of V below this share of the largest is 0. It is far less than the margin for
+stability, since an infection may last for years and have a stage of seconds."""
+_SURE_DECAY = 1e-12
+"""A bound on the slowest decay that leaves no doubt about `_SLOWEST_DECAY`."""
+_AT_THRESHOLD, _NO_GROWTH = 1e-6, 1e-7
+"""R0 this near to 1, or a growth rate this small beside the rates, is on neither side. They are
+near the square root of a float's precision, which is how far rounding moves a double eigenvalue."""
 
 
 class NoR0(SolverError):
@@ -31,6 +49,11 @@ class NoR0(SolverError):
         self.code = code
 
 
+def no_disease_free_state(reason: str) -> NoR0:
+    """The error for a model that has no state at which R0 could be taken."""
+    return NoR0(f"there is no disease-free state: {reason}", "no-disease-free-state")
+
+
 def checked_signs(names: tuple[str, ...], F: Array, V: Array) -> tuple[Array, Array]:
     """F and V, cleaned of rounding, if they have the signs of van den Driessche and Watmough."""
     if not (np.isfinite(F).all() and np.isfinite(V).all()):
@@ -39,8 +62,8 @@ def checked_signs(names: tuple[str, ...], F: Array, V: Array) -> tuple[Array, Ar
             "population of size 0 or a fractional power, or give the state in [disease_free]."
         )
     # V is the difference of F and the whole equation, so it inherits F's rounding.
-    V = np.where(np.abs(V) <= _ROUNDING * np.abs(F), 0.0, V)
-    F = np.where((F < 0) & (-_ROUNDING * np.abs(V).max() < F), 0.0, F)
+    V = np.where(np.abs(V) <= ROUNDING * np.abs(F), 0.0, V)
+    F = np.where((F < 0) & (-ROUNDING * np.abs(V).max() < F), 0.0, F)
     remedy = "Check the signs, or say in [new_infections] which terms are new cases."
     for *_, row, column in np.argwhere(F < 0)[:1]:
         raise NoR0(
@@ -67,7 +90,7 @@ def infections_never_end(name: str) -> NoR0:
 def checked_matrices(names: tuple[str, ...], F: Array, V: Array) -> tuple[Array, Array]:
     """`checked_signs`, and condition A5 too: without new infections, the infected die out."""
     F, V = checked_signs(names, F, V)
-    if not _dies_out(V):
+    if inertia(spectrum(V), _SLOWEST_DECAY)[0] < len(V):
         rates, modes = np.linalg.eig(V)
         raise infections_never_end(names[int(np.abs(modes[:, rates.real.argmin()]).argmax())])
     return F, V
@@ -82,7 +105,8 @@ def check_threshold(r0: float, jacobian: Array, rates: Array) -> None:
         rates: The sizes of the rates that were added up in it, which bound its rounding.
     """
     growth = spectrum(np.nan_to_num(jacobian)).real.max()
-    if abs(r0 - 1) > 1e-6 and abs(growth) > 1e-7 * rates.max() and (growth > 0) != (r0 > 1):
+    disagrees = abs(growth) > _NO_GROWTH * rates.max() and (growth > 0) != (r0 > 1)
+    if abs(r0 - 1) > _AT_THRESHOLD and disagrees:
         raise NoR0(
             f"R0 comes to {r0:.6g}, but a few cases {'grow' if growth > 0 else 'die out'} at the "
             f"rate {abs(growth):.3g}, so it cannot be right. F and V may be too badly scaled for "
@@ -91,20 +115,15 @@ def check_threshold(r0: float, jacobian: Array, rates: Array) -> None:
         )
 
 
-def meets_conditions(F: Array, V: Array) -> Any:
+def meets_conditions(F: Array, V: Array) -> Array:
     """For stacks of F and V, whether each pair would surely pass `checked_matrices`."""
     unit = np.eye(F.shape[-1])
-    signs = np.isfinite(F + V) & (F >= 0) & (V * (1 - unit) <= _ROUNDING * F)
+    signs = np.isfinite(F + V) & (F >= 0) & (V * (1 - unit) <= ROUNDING * F)
     valid = signs.all(axis=(-2, -1))
     # If V x = 1 has a positive solution, no eigenvalue of V has a real part below 1/max(x).
     stays = solve_each(V, np.ones(V.shape[:-1]))
-    is_brief = stays.max(axis=-1) * np.abs(V).sum(axis=-1).max(axis=-1) < 1e12
+    is_brief = stays.max(axis=-1) * np.abs(V).sum(axis=-1).max(axis=-1) < 1 / _SURE_DECAY
     return valid & (stays > 0).all(axis=-1) & is_brief
-
-
-def _dies_out(V: Array) -> Any:
-    """Whether every solution of x' = -V x decays."""
-    return inertia(spectrum(V), 1e-14)[0] == V.shape[-1]
 
 
 def next_generation_matrix(F: Array, V: Array) -> Array:

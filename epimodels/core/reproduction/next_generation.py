@@ -1,15 +1,34 @@
-"""Reproduction numbers, from the next-generation matrix K = F V⁻¹.
+"""R0 and the other reproduction numbers of a model, from the next-generation matrix K = F V⁻¹.
 
 Entry (i, k) of K is the number of new infections into compartment i that one case in compartment k
-causes in all. R0 is the spectral radius of K.
+causes in all. K maps one generation of cases to the next, and R0 is its spectral radius: the factor
+by which generations grow. `_as_read` computes it, in three steps.
+
+1. `disease_free` gives the state around which a few cases are followed.
+2. The model's structure says which terms are new infections. F is their Jacobian at that state, and
+   V is that of the net loss by all other means.
+3. `linearisation` tests the conditions on F and V, and takes ρ(F V⁻¹). For a seasonal model
+   `periodic` takes its place.
+
+`find_next_generation` then tries the other readings of the equations, for the sake of a warning.
+Formulas are left to `closed_form`, and are worked out only when they are asked for.
+
+In the SEIR model below, one case in E or in I infects 3 · 1/2 others, who all enter E:
+
+>>> seir = Model({"S": 0.99, "E": 0, "I": 0.01}, infected=["E", "I"],
+...              equations={"S": "-3*S*I", "E": "3*S*I - E", "I": "E - 2*I"})
+>>> found = next_generation(seir)
+>>> found.F_values.tolist(), (found.V_values + 0).tolist()
+([[0.0, 3.0], [0.0, 0.0]], [[1.0, 0.0], [-1.0, 2.0]])
+>>> found.K_values[0].tolist(), found.r0
+([1.5, 1.5], 1.5)
 """
 
-from __future__ import annotations
-
+import contextlib
 import functools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +43,7 @@ from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation
 from ..model.kinds import Kind, kind_of, require_kind
 from ..structure.structure import require_infected, structure_of
-from .ambiguity import Outcome, ambiguities, other_readings, settling_lines
+from .ambiguity import Outcome, ambiguities, open_readings, settling_lines
 from .closed_form import Formula, closed_form, with_a_whole_of_one
 from .disease_free import disease_free_start
 from .linearisation import (
@@ -72,9 +91,8 @@ class NextGeneration:
     @property
     def new_infections(self) -> dict[str, str]:
         """The terms that were counted as new cases, by compartment."""
-        return {
-            name: to_text(node) for name, node in structure_of(self.model).new_infections.items()
-        }
+        terms = structure_of(self.model).new_infections
+        return {name: to_text(node) for name, node in terms.items()}
 
     @property
     def populations(self) -> dict[str, tuple[str, ...]]:
@@ -148,27 +166,25 @@ def find_next_generation(model: Model) -> NextGeneration:
     try:
         found = _as_read(model)
     except NoR0 as error:
-        other = (
-            next(other_readings(model, _read_outcome), None)
-            if error.code == "invalid-split"
-            else None
-        )
-        if other is None:
+        if error.code != "invalid-split" or not (other := next(_other_readings(model), None)):
             raise
         raise NoR0(
-            f"{error} These lines would give R0 = {other.outcome.r0:.4g}:\n"
+            f"{error} These lines would give R0 = {other.r0:.4g}:\n"
             f"{settling_lines(structure_of(other.model), False, True)}"
         ) from None
-    doubts = ambiguities(model, _outcome(found), _read_outcome)
+    doubts = ambiguities(_outcome(found), _other_readings(model))
     return replace(found, warnings=(*found.warnings, *doubts))
 
 
 def _outcome(found: NextGeneration) -> Outcome:
-    return Outcome(found.r0, np.array(list(found.disease_free.values())))
+    return Outcome(found.model, found.r0, np.array(list(found.disease_free.values())))
 
 
-def _read_outcome(model: Model) -> Outcome:
-    return _outcome(_as_read(model))
+def _other_readings(model: Model) -> Iterator[Outcome]:
+    """The readings that the file leaves open, and that have an R0."""
+    for other in open_readings(model):
+        with contextlib.suppress(ModelError, SolverError):
+            yield _outcome(_as_read(other))
 
 
 def _as_read(model: Model) -> NextGeneration:
@@ -313,13 +329,10 @@ def entry_of(model: Model, row: str, column: str) -> tuple[int, int]:
 
 def type_rows(model: Model, compartments: Sequence[str]) -> list[int]:
     """The rows of K that belong to these compartments, once their names are checked."""
-    require_infected(model)
-    entered = structure_of(model).new_infections
+    infected, entered = require_infected(model), structure_of(model).new_infections
     if not compartments:
         raise ModelError(f"name at least one compartment: {', '.join(entered)}.")
-    compartments = [
-        validation.one_of(x, model.infected, "infected compartment") for x in compartments
-    ]
+    compartments = [validation.one_of(x, infected, "infected compartment") for x in compartments]
     if entered.keys().isdisjoint(compartments):
         raise ModelError(
             f"no new infections enter {', '.join(compartments)}. Name a compartment that they do "

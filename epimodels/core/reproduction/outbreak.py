@@ -1,13 +1,19 @@
-"""The fate of an outbreak: the chance that it takes off, and its final size if it does.
+"""The chance that a few cases start an outbreak.
 
 Near the disease-free state the infected act independently, as a multitype branching process. One in
 compartment j causes the event e at the rate r[e], after which n[e, k] individuals are left in each
-compartment k in its place. The chance u[j] that its line of infection never ends obeys the backward
-equation
+compartment k in its place. Its line of infection ends only if all of theirs do. So the chance u[j]
+that it never ends obeys the backward equation
 
     -u[j]' = Σ r[e] (1 - ∏ (1 - u[k])^n[e, k] - u[j]),
 
-and is its largest constant, or periodic, solution in [0, 1].
+and is its largest constant, or periodic, solution in [0, 1]. In the SIR model a case infects at the
+rate β, which leaves two, and recovers at the rate γ, which leaves none. Then 0 = β u (1 - u) - γ u,
+and u = 1 - 1/R0 if that is positive.
+
+The equation is solved for u and not for the chance 1 - u of dying out, so that a tiny chance keeps
+its digits. Compartments that lead to no group in which the infection grows have u = 0 exactly, and
+are left out, since Newton's method is slow at a double root.
 """
 
 from __future__ import annotations
@@ -19,7 +25,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.csgraph import shortest_path
 
 from ..errors import ModelError, SolverError, located
 from ..expressions.codegen import Array
@@ -28,14 +34,22 @@ from ..model import Model, check_model, validation
 from ..model.kinds import Kind, kind_of, require_kind
 from ..solvers.breakpoints import interior
 from ..solvers.floquet import floquet_exponent
-from ..solvers.integrate import integrate
-from ..solvers.newton import newton
+from ..solvers.integrate import dense_run
+from ..solvers.newton import SOLVED, newton
+from ..solvers.stability import irreducible_blocks
 from ..structure.sizes import ask_for_sizes, relative_sizes, unit_of
 from ..structure.structure import require_infected, structure_of
-from .cycle import Cycle, disease_free_cycle
+from .cycle import NUDGE, PERIODIC, disease_free_cycle
+from .linearisation import ROUNDING
 from .next_generation import next_generation
 
-_SMALLEST = 1e-140  # LSODA squares a slope divided by its absolute tolerance.
+_RTOL, _SMALLEST = 1e-10, 1e-140
+"""The tolerances of the backward equation. LSODA squares a slope divided by the second, so that can
+be no smaller, and a chance below their quotient cannot be followed."""
+_CERTAIN = 1 - 2**-53
+"""The last float below 1. It stands in for a chance of 1, since log(1 - u) is needed."""
+_LAST_DIGITS, _NO_RATE = 1e-14, 1e-15
+"""The rounding in a chance, and the share of the largest rate below which another is rounding."""
 
 
 def outbreak_probability(
@@ -75,12 +89,9 @@ def outbreak_probability(
     kinds = Kind.AUTONOMOUS | Kind.SEASONAL
     require_kind(model, kinds, "branching process to solve", remedy, ModelError)
     state = np.array(list(next_generation(model).disease_free.values()))
-    survival = (
-        _seasonal_survival(model, start)
-        if kind_of(model) is Kind.SEASONAL
-        else _survival(model, state)
-    )
-    pairs = zip(counts, np.clip(survival, 0, 1 - 2**-53), strict=True)
+    is_seasonal = kind_of(model) is Kind.SEASONAL
+    survival = _seasonal_survival(model, start) if is_seasonal else _survival(model, state)
+    pairs = zip(counts, np.clip(survival, 0, _CERTAIN), strict=True)
     return abs(math.expm1(sum(count * math.log1p(-u) for count, u in pairs)))
 
 
@@ -110,22 +121,20 @@ class Branching:
     def __init__(self, model: Model, state: Array) -> None:
         self.structure = structure = structure_of(model)
         self.names = names = model.infected
-        self.reactions = [x for x in structure.reactions if x.changes.keys() & names]
+        self.reactions = reactions = [x for x in structure.reactions if x.changes.keys() & names]
         self.slopes = jacobian(structure.ode.system.program(x.rate for x in self.reactions), names)
         self.parents = np.eye(len(names))[self.slopes.columns]
         changes = [[x.changes.get(name, 0) for name in names] for x in self.reactions]
         self.changes = np.reshape(changes, (-1, len(names)))[self.slopes.rows]
         sizes, labels = relative_sizes(structure, state)
         self.labels = labels[structure.infected]
-        units = sizes[
-            [unit_of(x, structure, sizes, structure.accumulators) for x in self.reactions]
-        ]
+        units = sizes[[unit_of(x, structure, sizes, structure.accumulators) for x in reactions]]
         self.per_head = units[self.slopes.rows] / sizes[structure.infected][self.slopes.columns]
 
     def __call__(self, t: float, state: Array) -> Events:
         """The events at a time and a state without infection."""
         rates = self.slopes.entries(t, state, self.structure.ode.p) * self.per_head
-        rates[np.abs(rates) < 1e-15 * np.abs(rates).max(initial=0)] = 0
+        rates[np.abs(rates) < _NO_RATE * np.abs(rates).max(initial=0)] = 0
         # A reaction whose rate is negative runs backwards, as it does in gillespie.
         backwards = np.bincount(self.slopes.rows, rates < 0)[self.slopes.rows] > 0
         signs = np.where(backwards, -1, 1)
@@ -164,6 +173,7 @@ class Events(NamedTuple):
     offspring: Array
     """For each event, the individuals that are left in each compartment."""
     parents: Array
+    """For each event, a 1 in the compartment of the individual that causes it."""
 
     @property
     def mean(self) -> Array:
@@ -181,27 +191,24 @@ class Events(NamedTuple):
 
     def jacobian(self, u: Array) -> Array:
         logs = _log_failure(u)
-        return self.rates @ (
-            self.offspring * np.exp((self.offspring @ logs)[:, None] - logs) - self.parents
-        )
+        all_others_end = np.exp((self.offspring @ logs)[:, None] - logs)
+        return self.rates @ (self.offspring * all_others_end - self.parents)
 
 
 def _log_failure(u: Array) -> Array:
-    return np.log1p(-np.minimum(u, 1 - 2**-53))
+    return np.log1p(-np.minimum(u, _CERTAIN))
 
 
 def _supercritical(links: Array, growth: Callable[[Array], float]) -> tuple[list[Array], Array]:
     """The groups of compartments in which the infection grows, and all that lead to them."""
-    count, labels = connected_components(links != 0, connection="strong")
-    groups = [np.flatnonzero(labels == label) for label in range(count)]
-    groups = [group for group in groups if growth(group) > 1e-13 * np.abs(links[group]).max()]
+    groups = [x for x in irreducible_blocks(links) if growth(x) > ROUNDING * np.abs(links[x]).max()]
     distances = shortest_path(links != 0, unweighted=True)
     return groups, np.flatnonzero(np.isfinite(distances[:, [*itertools.chain(*groups)]]).any(1))
 
 
 def _largest_solution(step: Callable[[Array], Array], u: Array, rtol: float) -> Array:
     """Newton's method from above. The equations are concave, so it descends to the largest root."""
-    found = newton(step, u, lambda u: rtol * u + 1e-14 * (u > 1e-14) + _SMALLEST, 100)
+    found = newton(step, u, lambda u: rtol * u + _LAST_DIGITS * (u > _LAST_DIGITS) + _SMALLEST, 100)
     if not found.converged:
         raise SolverError("the chance of an outbreak does not converge: R0 is too close to 1.")
     return found.x
@@ -216,19 +223,18 @@ def _survival(model: Model, state: Array) -> Array:
     branching.require_sizes(links, kept)
 
     def step(u: Array) -> Array:
-        following = u.copy()
-        following[kept] -= np.linalg.solve(
-            events.jacobian(u)[np.ix_(kept, kept)], events.drift(u)[kept]
-        )
+        following, slopes = u.copy(), events.jacobian(u)[np.ix_(kept, kept)]
+        following[kept] -= np.linalg.solve(slopes, events.drift(u)[kept])
         return np.maximum(following, 0)
 
-    return _largest_solution(step, np.isin(np.arange(len(mean)), kept) * 1.0, 1e-9)
+    return _largest_solution(step, np.isin(np.arange(len(mean)), kept) * 1.0, SOLVED)
 
 
 def _seasonal_survival(model: Model, start: float) -> Array:
     """The largest periodic solution u of the backward equation, at the time `start`.
 
-    It is a fixed point of the map that integrates the equation backwards over one period.
+    It is a fixed point of the map that integrates the equation backwards over one period. Where
+    that map contracts a thousandfold, applying it is quicker than Newton's method.
     """
     cycle = disease_free_cycle(model)
     rates = Branching(model, cycle.samples().max(axis=1))
@@ -238,20 +244,20 @@ def _seasonal_survival(model: Model, start: float) -> Array:
             f"start: the equations repeat only from time {first:g} on. Give that or a later time."
         )
 
-    @functools.cache
-    def at(t: float) -> Events:
-        piece = cycle.pieces[int(cycle.edges[1:-1].searchsorted(t))]
-        return rates(t, np.maximum(piece(np.array([t]))[:, 0], 0))
+    def events(t: float) -> Events:
+        return rates(t, np.maximum(cycle.states(np.array([t]))[:, 0], 0))
+
+    mean = functools.cache(lambda t: events(t).mean)
 
     def growth(group: Array) -> float:
-        def mean(times: Array) -> Array:
-            return np.array([at(t).mean for t in times])[:, group][:, :, group]
+        rows, columns = np.ix_(group, group)
+        return floquet_exponent(
+            cycle.edges, lambda ts: np.array([*map(mean, ts)])[:, rows, columns]
+        )
 
-        return floquet_exponent(cycle.edges, mean)
-
-    spans = itertools.pairwise(cycle.edges)
+    spans = [*itertools.pairwise(cycle.edges)]
     times = np.concatenate([np.linspace(*interior(*span), 64) for span in spans])
-    links = np.max([at(t).links for t in times], axis=0)
+    links = np.max([events(t).links for t in times], axis=0)
     groups, kept = _supercritical(links, growth)
     rates.require_sizes(links, kept)
     survival = np.zeros(len(model.infected))
@@ -259,50 +265,34 @@ def _seasonal_survival(model: Model, start: float) -> Array:
         return survival
     survival[kept] = 1
 
+    def backwards(start: float, end: float, s: float, u: Array) -> Array:
+        return events(max(end - s, start)).drift(u)
+
     def period_map(u: Array, until: float = first) -> Array:
-        return _backward_equation(cycle, rates, u, until, groups)
+        """From the end of the period back to `until`, relative to the size of each chance."""
+        for span in (x for x in reversed(spans) if x[1] > until):
+            rhs = functools.partial(backwards, *interior(*span))
+            path = dense_run(rhs, u, np.array([0, span[1] - max(span[0], until)]), _RTOL, _SMALLEST)
+            steps = np.zeros((len(u), 1)) if path is None else path(path.ts)
+            if any(steps[x].max(axis=0).min() < _SMALLEST / _RTOL for x in groups):
+                raise SolverError(
+                    "in part of the period the chance of an outbreak is too small to follow. Count "
+                    "the outbreaks of one season among the runs of gillespie."
+                )
+            u = steps[:, -1]
+        return u
 
     def step(u: Array) -> Array:
         once = period_map(u)
         twice = period_map(once)
-        if (np.abs(twice - once) <= 1e-3 * np.abs(once - u) + 1e-10 * once).all():
+        if (np.abs(twice - once) <= 1e-3 * np.abs(once - u) + _RTOL * once).all():
             return twice
         live = np.flatnonzero(once > _SMALLEST)
-        nudged = once * (1 - 1e-5 * np.eye(len(u))[live])
-        matrix = np.transpose([(twice - period_map(x))[live] for x in nudged]) / (
-            1e-5 * once[live, None]
-        )
-        once[live] *= 1 + np.linalg.solve(np.eye(len(live)) - matrix, twice[live] / once[live] - 1)
+        nudged = once * (1 - NUDGE * np.eye(len(u))[live])
+        changes = np.transpose([(twice - period_map(x))[live] for x in nudged])
+        matrix = np.eye(len(live)) - changes / (NUDGE * once[live, None])
+        once[live] *= 1 + np.linalg.solve(matrix, twice[live] / once[live] - 1)
         return np.clip(once, 0, 1)
 
-    return period_map(
-        _largest_solution(step, survival, 1e-6), first + (start - first) % (last - first)
-    )
-
-
-def _backward_equation(
-    cycle: Cycle,
-    rates: Branching,
-    u: Array,
-    until: float,
-    groups: list[Array],
-) -> Array:
-    """From the end of the period back to `until`, accurate relative to the size of each chance."""
-
-    def rhs(part: int, start: float, end: float, s: float, u: Array) -> Array:
-        t = max(end - s, start)
-        return rates(t, np.maximum(cycle.pieces[part](np.array([t]))[:, 0], 0)).drift(u)
-
-    for part, (start, end) in reversed(list(enumerate(itertools.pairwise(cycle.edges)))):
-        if end <= until:
-            break
-        piece = functools.partial(rhs, part, *interior(start, end))
-        run = integrate(piece, u, [0, end - max(start, until)], 1e-10, _SMALLEST, dense=True)
-        u, (path,) = run.states[-1], run.pieces
-        lost = not np.isfinite(u).all()
-        if lost or any(path(path.ts)[x].max(axis=0).min() < 1e10 * _SMALLEST for x in groups):
-            raise SolverError(
-                "in part of the period the chance of an outbreak is too small to follow. Count "
-                "the outbreaks of one season among the runs of gillespie."
-            )
-    return u
+    phase = first + (start - first) % (last - first)
+    return period_map(_largest_solution(step, survival, PERIODIC), phase)

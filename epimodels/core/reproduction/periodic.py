@@ -1,33 +1,49 @@
-"""The disease-free cycle and the reproduction numbers of a seasonal model.
+"""The reproduction numbers of a seasonal model.
 
-R0 is the number by which all new infections have to be divided for the linearised infection
+How many cases one case causes now depends on its season, so there is no one matrix of generations.
+But one property of R0 carries over. It is the number by which all new infections have to be divided
+for the linearised infection
 
     x' = (F(t)/R0 - V(t)) x
 
-to neither grow nor shrink over a period. F and V are taken along the disease-free cycle. Dividing
-only the new infections of some compartments gives their type-reproduction number.
+to neither grow nor shrink over a period. F and V are taken along the disease-free `cycle`, and the
+growth is that of `solvers.floquet`. It falls as the divisor rises, so Brent's method finds the one
+root. Dividing only the new infections of some compartments gives their type-reproduction number.
+
+With one infected compartment, R0 is the mean of F over the mean of V. With several it is not, and
+averaged rates can put R0 on the wrong side of 1.
+
+>>> model = Model({"I": 0.1}, equations={"I": "8*pulse(0, 1, 4)*I*(1 - I) - I"}, infected=["I"],
+...               period=4)
+>>> round(periodic_number(model, [0]), 8)
+2.0
 
 References:
     Wang and Zhao (2008). Threshold dynamics for compartmental epidemic models in periodic
     environments. Journal of Dynamics and Differential Equations 20, 699–717.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import SolverError
 from ..expressions.codegen import Array
 from ..model import Model, ode_of
 from ..solvers.floquet import log_growth, magnus_exponents, magnus_mesh
+from ..solvers.stability import irreducible_blocks
 from ..structure.structure import structure_of
 from .cycle import disease_free_cycle
 from .linearisation import checked_signs, infections_never_end
+
+_MESHES_AGREE = 2e-8
+"""The method has order 4, so the finer of two meshes that agree to this is good to nine digits."""
+_NO_DECAY, _LOG_XTOL = 1e-12, 1e-12
+"""A loss over a period that is only rounding, and the accuracy of log R0 on one mesh."""
+_LOG_LARGEST = 200
+"""Beyond this logarithm, a reproduction number is taken to be 0 or infinite."""
 
 
 def periodic_number(model: Model, rows: Sequence[int]) -> float:
@@ -39,25 +55,22 @@ def periodic_number(model: Model, rows: Sequence[int]) -> float:
     chosen = np.isin(np.arange(len(model.infected)), rows)[:, None]
     previous = None
     for cells in (2**n for n in range(5, 15)):
-        F, V = _generators(model, cells)
-        if previous is None and log_growth(-V) > -1e-12:
+        F, V = _exponents(model, cells)
+        if previous is None and log_growth(-V) > -_NO_DECAY:
             raise infections_never_end(model.infected[int(V.sum(axis=0).diagonal().argmin())])
         number = _critical_divisor(F * chosen, F * ~chosen - V, previous)
-        if previous is not None and math.isclose(number, previous, rel_tol=2e-8):
+        if previous is not None and math.isclose(number, previous, rel_tol=_MESHES_AGREE):
             return number
         previous = number
     raise SolverError("the seasonal R0 does not converge: the rates change too abruptly.")
 
 
-def _generators(model: Model, cells: int) -> tuple[Array, Array]:
+def _exponents(model: Model, cells: int) -> tuple[Array, Array]:
     """F and V along the cycle, as the exponents of the Magnus method on that many cells."""
     cycle = disease_free_cycle(model)
     times, widths = magnus_mesh(cycle.edges, cells)
-    states = [np.maximum(piece(t), 0) for piece, t in zip(cycle.pieces, times, strict=True)]
-    matrices = structure_of(model).linearisation(
-        np.concatenate(times), np.hstack(states), ode_of(model).p
-    )
-    F, V = checked_signs(model.infected, *matrices)
+    states, p = np.maximum(cycle.states(times), 0), ode_of(model).p
+    F, V = checked_signs(model.infected, *structure_of(model).linearisation(times, states, p))
     return magnus_exponents(F, widths), magnus_exponents(V, widths)
 
 
@@ -65,25 +78,19 @@ def _critical_divisor(F: Array, others: Array, guess: float | None) -> float:
     """The number λ at which x' = (F/λ + others) x neither grows nor shrinks over a period."""
     if log_growth(others) >= 0:
         return math.inf
-    groups = connected_components(
-        np.abs(F).sum(0) + np.abs(others).sum(0) > 0, connection="strong"
-    )[1]
-    if not F[:, groups[:, None] == groups].any():
-        return 0.0
+    blocks = irreducible_blocks(np.abs(F).sum(axis=0) + np.abs(others).sum(axis=0))
+    if not any(F[:, block[:, None], block].any() for block in blocks):
+        return 0.0  # No new infection leads back to where it came from.
 
-    def excess(x: float) -> float:
-        return log_growth(F * math.exp(-x) + others)
+    def growth(log_divisor: float) -> float:
+        return log_growth(F * math.exp(-log_divisor) + others)
 
-    centre, reach = (math.log(guess), 1e-3) if guess and math.isfinite(guess) else (0.0, 1.0)
-    return _root(excess, centre, reach)
-
-
-def _root(excess: Callable[[float], float], centre: float, reach: float) -> float:
-    """The exponential of the zero of a falling function, bracketed outwards from `centre`."""
-    direction = 1 if excess(centre) > 0 else -1
-    while abs(centre) < 200:
-        other = centre + direction * reach
-        if (excess(other) > 0) != (direction > 0):
-            return math.exp(brentq(excess, centre, other, xtol=1e-12))
-        centre, reach = other, min(4 * reach, 2.0)
-    return 0.0 if direction < 0 else math.inf
+    # The root is bracketed outwards from the guess, which is close if a coarser mesh gave it.
+    near, reach = (math.log(guess), 1e-3) if guess and math.isfinite(guess) else (0.0, 1.0)
+    grows = growth(near) > 0
+    while abs(near) < _LOG_LARGEST:
+        far = near + reach if grows else near - reach
+        if (growth(far) > 0) != grows:
+            return math.exp(brentq(growth, near, far, xtol=_LOG_XTOL))
+        near, reach = far, min(4 * reach, 2.0)
+    return math.inf if grows else 0.0

@@ -1,4 +1,26 @@
-"""How the uninfected system is followed to its limit."""
+"""How the system without infection is followed to its limit, the disease-free state.
+
+Setting the rates to 0 is not enough. Logistic hosts are at rest both at 0 and at their capacity,
+prey both with and without their predator, and a closed population at any size. The state that
+counts is the one which the model approaches from its own initial values, with the infected put back
+among the susceptible. That run keeps every conserved total, and picks one state out of several.
+
+A run alone never quite arrives, and Newton's method alone may find another steady state than the
+one that the system goes to. So `Settling` does both in turn:
+
+1. From where the run has got to, Newton's method looks for a state that is at rest (`is_moving`),
+   and that does not repel the compartments which are present (`repels`).
+2. If the run is close to that state, it is the limit. A linear system has no other limit to go to,
+   so it needs no run at all.
+3. If not, the run goes on for ten times as long as before.
+
+>>> hosts = Model({"S": 1, "I": 1}, equations={"S": "S*(1 - S/40) - S*I", "I": "S*I - I"},
+...               infected=["I"])
+>>> Settling.starting(hosts).run().state.round(9).tolist()
+[40.0, 0.0]
+
+The methods that find this state for many sets of values share the public criteria of this file.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +28,9 @@ import dataclasses
 import functools
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
@@ -16,11 +38,11 @@ from ..expressions.tree import ZERO, Name, add, evaluate, multiply, product, tot
 from ..model import ODE, Model, ode_of, spec_of
 from ..model.spec import System
 from ..solvers.integrate import integrate
-from ..solvers.newton import SteadyState, negligible, newton, newton_step
+from ..solvers.newton import SOLVED, SteadyState, negligible, newton, newton_step
 from ..solvers.stability import is_stable, is_unstable
 from ..structure.structure import require_infected, structure_of
 from ..structure.terms import terms_of
-from .linearisation import NoR0
+from .linearisation import ROUNDING, NoR0, no_disease_free_state
 
 AT_REST = 1e-6
 """A rate is at rest below this share of the terms in it. A state typed to seven digits passes."""
@@ -30,10 +52,24 @@ SMALL = 1e-3
 """Below this share of its scale, a compartment's error is measured against that and not itself."""
 RUN_ATOL = 1e-24
 """The absolute tolerance of a run towards the limit, as a share of each compartment's scale."""
+_FLOOR = 1e-22
+"""The least share that such a run can still tell from 0: a hundred times `RUN_ATOL`."""
 RUN_STEPS = 30_000
 """The steps after which such a run is given up."""
 ROUNDS = 16
-"""How often the run is lengthened before the system is said not to settle."""
+"""How often the run is lengthened before the system is said not to settle. The last
+run is 1e16 times as long as the fastest rate's time, and floats resolve no slower rate beside
+it."""
+_RUN_RTOL = 1e-10
+"""The relative tolerance of that run, and of Newton's method where it has to do without one."""
+_ARRIVED, _NEARLY_ARRIVED = 1e-8, 1e-5
+"""The run has arrived within the first share of the limit, which leaves a margin for its own error.
+The second will do if it can go no further."""
+_NOBODY = 1e-12
+"""A difference below this share of a population, or of its rates, counts as none."""
+_CONVERGED, _RCOND = 1e-13, 1e-15
+"""Newton's method goes on almost to the last digit, and ignores only what is singular to the last
+digit, since births and deaths can be very slow beside the other rates."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +98,8 @@ def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
     return [x for x, i in structure.index.items() if moving[i] and i not in structure.accumulators]
 
 
-def is_moving(ode: ODE, state: Array, time: float) -> Array:
+def is_moving(ode: ODE, state: Array, time: float = 0.0) -> Array:
+    """Which compartments are not `AT_REST`."""
     rates, jacobian = ode.rhs(time, state), np.nan_to_num(ode.jacobian(time, state))
     return ~negligible(rates, jacobian, state, AT_REST, lambda: ode.rounding(time, state))
 
@@ -93,7 +130,9 @@ def _in_proportions(system: System, groups: tuple[tuple[int, ...], ...]) -> Syst
 def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
     """The members of the populations that grow or shrink at the same rate whatever their size.
 
-    R0 can then still be taken, if neither it nor anybody else depends on that size.
+    R0 can then still be taken, if neither it nor anybody else depends on that size. The test is
+    that multiplying the members by a factor multiplies their rates by the same, and leaves F, V and
+    the other rates as they are.
     """
     structure = structure_of(model)
     (system, p, _), found = structure.ode, list[int]()
@@ -103,33 +142,27 @@ def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
 
     def is_homogeneous(members: list[int], factor: float) -> bool:
         factors = np.where(np.isin(np.arange(len(state)), members), factor, 1.0)
-        return _close(system.rhs(0, factors * state, p)[core], (factors * rates)[core]) and _close(
-            *(structure.linearisation(0.0, y, p) for y in (state, factors * state))
-        )
+        matrices = (structure.linearisation(0.0, y, p) for y in (state, factors * state))
+        scaled = system.rhs(0, factors * state, p)
+        return _close(scaled[core], (factors * rates)[core]) and _close(*matrices)
 
     for group in (x for x in structure.populations if not x.closed):
         members = [i for i in group.members if i in core]
-        changes = abs(rates[members].sum()) > 1e-12 * np.abs(rates[members]).sum()
+        changes = abs(rates[members].sum()) > _NOBODY * np.abs(rates[members]).sum()
         # A population that starts very small meets its limits only at a far greater size.
-        if (
-            changes
-            and start[members].any()
-            and all(is_homogeneous(members, 2.0**n) for n in (10, 80))
-        ):
+        factors = (2.0**10, 2.0**80)
+        if changes and start[members].any() and all(is_homogeneous(members, x) for x in factors):
             found += members
     return found
 
 
-def _close(a: Any, b: Any) -> bool:
+def _close(a: ArrayLike, b: ArrayLike) -> bool:
     size = np.abs(b).max(initial=0)
-    return bool(np.isfinite(size)) and np.allclose(a, b, rtol=1e-9, atol=1e-13 * size)
+    return bool(np.isfinite(size)) and np.allclose(a, b, rtol=SOLVED, atol=ROUNDING * size)
 
 
 class Settling:
     """Follow the uninfected system until Newton's method finds its limit close by.
-
-    A run alone never quite arrives, and Newton's method alone may find another steady state than
-    the one that the system goes to. So the run is lengthened tenfold until the two agree.
 
     Args:
         model: The model.
@@ -161,62 +194,41 @@ class Settling:
         start, free = starting_point(model)
         return cls(model, start, free, _unbounded(model, start, free))
 
-    def jacobian(self, y: Array, among: list[int]) -> Array:
-        return np.nan_to_num(self.ode.jacobian(0, y)[np.ix_(among, among)])
-
     def run(self) -> DiseaseFree:
         """The limit, or a `NoR0` that says what the system does instead."""
-        y, jacobian = self.start, self.jacobian(self.start, self.free)
-        elsewhere = self.structure.samples_around(self.start, self.free)[:, 0]
-        linear = np.array_equal(jacobian, self.jacobian(elsewhere, self.free))
-        span = 1 / (np.abs(jacobian.diagonal()).max(initial=0) or 1.0)
-        has_sunk = False
+        y, free, scale = self.start, self.free, self.structure.scale
+        moving = SteadyState(self.ode, free, np.empty((0, len(free))), y, scale)
+        elsewhere = self.structure.samples_around(y, free)[:, 0]
+        here, there = (np.nan_to_num(moving.jacobian(x[free])) for x in (y, elsewhere))
+        span, has_sunk = 1 / (np.abs(here.diagonal()).max(initial=0) or 1.0), False
         for _ in range(ROUNDS):
-            limit = self.limit(y)
-            if limit is not None:
+            close_by = None
+            if (limit := self.limit(y)) is not None:
                 rising, rates = np.abs(self.ode.rhs(0, limit)) > 0, self.ode.rhs(0, elsewhere)
                 growing = [i for i in self.accumulators if rising[i]]
                 # An accumulator that comes to rest has a value that only the path there can give.
                 pathless = all(rising[i] or not rates[i] for i in self.accumulators)
-                gap = np.abs(y - limit) - 1e-12 * self.structure.scale
+                gap = np.abs(y - limit) - _NOBODY * scale
                 limit[growing] = self.start[growing]
-                if (linear and pathless) or (gap <= 1e-8 * np.abs(limit)).all():
-                    return DiseaseFree(limit, tuple(growing))
-            before, y = y, self.advance(y, span := 10 * span)
-            if not np.isfinite(y).all():
+                found = DiseaseFree(limit, tuple(growing), unbounded=tuple(self.unbounded))
+                if (pathless and (here == there).all()) or (gap <= _ARRIVED * np.abs(limit)).all():
+                    return found
+                if pathless and (gap <= _NEARLY_ARRIVED * np.abs(limit)).all():
+                    close_by = found
+            if not np.isfinite(later := _advanced(moving, y, span := 10 * span)).all():
                 # Close to a limit, LSODA can miss that the run is stiff, and use up its steps.
-                if limit is not None and pathless and (gap <= 1e-5 * np.abs(limit)).all():
-                    return DiseaseFree(limit, tuple(growing))
-                y = before
+                if close_by:
+                    return close_by
                 break
             # A deep trough can take a compartment below the solver's tolerance, but never to 0.
-            floor = 1e-22 * self.structure.scale
+            y, floor = later, _FLOOR * scale
             sunk = [i for i in self.core if self.start[i] > 0 and abs(y[i]) < floor[i]]
             y[sunk], has_sunk = floor[sunk], has_sunk or bool(sunk)
         if has_sunk and not self.accumulators:  # The run is lost, so only Newton's method is left.
-            x, converged, _ = self.problem.on_face(self.start[self.core], 1e-10, 60)
+            x, converged, _ = self.problem.on_face(self.start[self.core], _RUN_RTOL, 60)
             if converged and is_stable(self.problem.eigenvalues(x)):
-                return DiseaseFree(self.problem.whole(x))
+                return DiseaseFree(self.problem.whole(x), unbounded=tuple(self.unbounded))
         raise self.failure(y)
-
-    def advance(self, y: Array, span: float) -> Array:
-        """The state that follows `y` after a time `span`, with NaN in it if the run fails."""
-
-        def whole(x: Array) -> Array:
-            full = y.copy()
-            full[self.free] = x
-            return full
-
-        run = integrate(
-            lambda t, x: self.ode.rhs(0, whole(x))[self.free],
-            y[self.free],
-            [0, span],
-            1e-10,
-            RUN_ATOL * self.structure.scale[self.free],
-            jacobian=lambda t, x: self.jacobian(whole(x), self.free),
-            most_steps=RUN_STEPS,
-        )
-        return whole(run.states[-1])
 
     def limit(self, near: Array) -> Array | None:
         """The steady state that Newton's method reaches, if there is one and it is not unstable."""
@@ -224,14 +236,16 @@ class Settling:
 
         def step(x: Array) -> Array | None:
             residual, jacobian = self.problem.linearised(x)
-            change = newton_step(residual, np.nan_to_num(jacobian) * scale, 1e-15)
+            change = newton_step(residual, np.nan_to_num(jacobian) * scale, _RCOND)
             return None if change is None else x + change * scale
 
         if core:
-            y[core] = newton(step, y[core], lambda x: 1e-13 * (np.abs(x) + SMALL * scale), 30).x
+            y[core] = newton(
+                step, y[core], lambda x: _CONVERGED * (np.abs(x) + SMALL * scale), 30
+            ).x
         emptied = np.where(np.abs(y) < EMPTY * self.structure.scale, 0.0, y)
         for candidate in (emptied, y):
-            if not is_moving(self.ode, candidate, 0.0)[core].any():
+            if not is_moving(self.ode, candidate)[core].any():
                 alive = [i for i in core if candidate[i] or near[i]]
                 is_repelled = repels(self.ode, candidate, alive, self.structure.scale)
                 return None if is_repelled else candidate
@@ -247,12 +261,24 @@ class Settling:
             fate = "grows without bound" if rate[worst] > 0 else "falls without bound"
         elif growth.max() < 1e-9:
             fate = "dies out"
-        return NoR0(
-            "there is no disease-free state: with nobody infected, "
-            f"{self.ode.system.states[self.core[worst]]} {fate}. Check the births and deaths "
-            "in its equation, or give the state in [disease_free].",
-            "no-disease-free-state",
+        return no_disease_free_state(
+            f"with nobody infected, {self.ode.system.states[self.core[worst]]} {fate}. Check the "
+            "births and deaths in its equation, or give the state in [disease_free]."
         )
+
+
+def _advanced(moving: SteadyState, y: Array, span: float) -> Array:
+    """The state that follows `y` after a time `span`, with NaN in it if the run fails."""
+    run = integrate(
+        lambda t, x: moving.rates(x),
+        y[moving.kept],
+        [0, span],
+        _RUN_RTOL,
+        RUN_ATOL * moving.scale,
+        jacobian=lambda t, x: np.nan_to_num(moving.jacobian(x)),
+        most_steps=RUN_STEPS,
+    )
+    return moving.whole(run[-1])
 
 
 def starting_point(model: Model) -> tuple[Array, list[int]]:
@@ -266,9 +292,8 @@ def starting_point(model: Model) -> tuple[Array, list[int]]:
     for name, node in given.items():
         with located(f"[disease_free] {name}"):
             state[structure.index[name]] = evaluate(node, model.parameters)
-    return state, [
-        i for x, i in structure.index.items() if x not in given and x not in model.infected
-    ]
+    fixed = {*given, *model.infected}
+    return state, [i for x, i in structure.index.items() if x not in fixed]
 
 
 def _require_hosts(model: Model) -> None:
@@ -296,13 +321,10 @@ def _require_no_imports(model: Model) -> None:
         # What cancels in the canonical form is only rounding in the equation as it was typed.
         if terms_of(spec_of(model), dict.fromkeys(model.infected, ZERO)).equations[name]:
             jacobian = structure.ode.jacobian(0, states[:, 0])[structure.index[name]]
-            feeding = [
-                x for x, i in structure.index.items() if jacobian[i] and x not in model.infected
-            ]
-            hint = f" If {' or '.join(feeding[-3:])} carries the infection, add it to infected."
-            raise NoR0(
-                f"there is no disease-free state: {name} changes even when nobody is infected "
-                "(condition A4 of van den Driessche and Watmough)."
-                f"{hint * bool(feeding)} Imported cases have to be set to 0 for R0.",
-                "no-disease-free-state",
+            others = (x for x in model.compartments if x not in model.infected)
+            feeding = " or ".join([x for x in others if jacobian[structure.index[x]]][-3:])
+            hint = f" If {feeding} carries the infection, add it to infected." if feeding else ""
+            raise no_disease_free_state(
+                f"{name} changes even when nobody is infected (condition A4 of van den Driessche "
+                f"and Watmough).{hint} Imported cases have to be set to 0 for R0."
             )

@@ -1,4 +1,18 @@
-"""The breakpoints of a model: the times at which a solver has to stop, to step over nothing."""
+"""The breakpoints of a model: the times at which a solver has to stop, to step over nothing.
+
+A solver sees the equations only at the times that it tries. While a run is quiet its steps grow
+long, and one of them can pass over a whole campaign of vaccination, or a whole season, with no sign
+of an error. So a run stops and starts afresh wherever the equations jump, bend or crest in time.
+
+The edges of steps and pulses, and the times of events, are read from their arguments. Every other
+function of time alone is sampled on a grid, and what changes between two points is then located
+by Brent's method. Something that comes and goes between two points of the grid is missed.
+
+>>> from ..model import Model, ode_of
+>>> system, p, _ = ode_of(Model({"I": 1}, equations={"I": "pulse(2, 3) - abs(t - 7.5)*I"}))
+>>> breakpoints(system, p, 10).round(9).tolist()
+[0.0, 2.0, 3.0, 7.5, 10.0]
+"""
 
 import functools
 import math
@@ -26,8 +40,16 @@ from ..expressions.tree import (
     walk,
 )
 from ..model.spec import System
+from .scipy_solvers import Function
 
-_SCAN = 20_001  # points at which a function of time alone is examined
+_SCAN = 20_001
+"""The points of the grid: a weekly rhythm over 50 years still has more than seven in each week."""
+_TIME_ROUNDING = 2e-14
+"""How far rounding can move a stop, as a share of its time. It is about 100 times a float's."""
+_FLAT = 1e-12
+"""A function that changes by less than this share between two points is flat but for rounding."""
+
+_OfTime = Callable[[Array | float], Array]
 
 
 def breakpoints(system: System, p: Sequence[float], until: float) -> Array:
@@ -45,8 +67,7 @@ def breakpoints(system: System, p: Sequence[float], until: float) -> Array:
         grid = np.linspace(0, until, _SCAN)
         found += [_roots(_of_time(program, p), grid) for program in roots]
         found += [_jumps(_of_time(program, p), grid) for program in floors]
-        turns = np.concatenate([[], *(_turning_points(_of_time(x, p)(grid), grid) for x in crests)])
-        found.append(turns)
+        found += [_turning_points(_of_time(program, p)(grid), grid) for program in crests]
     times = np.unique(np.concatenate([[0.0, until], *found]))
     return times[(times >= 0) & (times <= until)]
 
@@ -61,7 +82,8 @@ def single_switches(system: System, p: Sequence[float]) -> Array:
         found += [x + n * sum(times[2:]) for x in times[:2] for n in range(3)]
     for program in roots:  # exact for a comparison of the time with a constant
         start, later = _of_time(program, p)(np.array([0.0, 1e6]))
-        found += [1e6 * start / (start - later)] if abs(start - later) > 0 else []
+        if abs(start - later) > 0:
+            found.append(1e6 * start / (start - later))
     return np.array(found)
 
 
@@ -93,8 +115,14 @@ def interior(start: float, end: float) -> tuple[float, float]:
 
     At a stop itself a pulse already has its next value, or by rounding still its last.
     """
-    margin = min(2e-14 * end, (end - start) / 2)
+    margin = min(_TIME_ROUNDING * end, (end - start) / 2)
     return start + margin, end - margin
+
+
+def confined(function: Function, start: float, end: float, origin: float = 0.0) -> Function:
+    """`function` as it is in the `interior` of two stops, in the time since `origin`."""
+    first, last = interior(start, end)
+    return lambda s, y: function(min(max(origin + s, first), last), y)
 
 
 @functools.lru_cache(maxsize=64)
@@ -122,15 +150,16 @@ def time_terms(system: System) -> tuple[list[Call], list[Program], list[Program]
                 roots += [Sum(((1, a), (-1, b))) for i, a in enumerate(parts) for b in parts[:i]]
             case Call("floor", (inner,)):
                 floors.append(inner)
-    smooth = [x for x in nodes if not isinstance(x, Name | Time | Compare) and not is_clock(x)]
-    smooth = [node for node in smooth if not _only_rescales(system, node)]
+    smooth = [x for x in nodes if _has_its_own_crests(system, x)]
     switches = [node for node in nodes if isinstance(node, Call) and is_clock(node)]
-    return switches, of_time_alone(roots), of_time_alone(floors), of_time_alone(list(smooth))
+    return switches, of_time_alone(roots), of_time_alone(floors), of_time_alone(smooth)
 
 
-def _only_rescales(system: System, node: Node) -> bool:
-    """Whether `node` is a constant multiple or shift of one part, and so has the same crests."""
-    return isinstance(node, Sum | Product) and sum(map(system.uses_time, children(node))) == 1
+def _has_its_own_crests(system: System, node: Node) -> bool:
+    """A name, a switch, and a constant multiple or shift of one part have none of their own."""
+    if isinstance(node, Sum | Product):
+        return sum(map(system.uses_time, children(node))) != 1
+    return not isinstance(node, Name | Time | Compare) and not is_clock(node)
 
 
 @functools.lru_cache(maxsize=64)
@@ -142,7 +171,7 @@ def timing_parameters(system: System) -> tuple[int, ...]:
     return tuple(i for i, name in enumerate(system.parameters) if name in needed)
 
 
-def _of_time(program: Program, p: Sequence[float]) -> Callable[[Array | float], Array]:
+def _of_time(program: Program, p: Sequence[float]) -> _OfTime:
     anywhere = [0.0] * len(program.states)
     return lambda t: program.over(t, anywhere, p)[0]
 
@@ -167,16 +196,18 @@ def _edges(switch: Call, values: Mapping[str, float], until: float) -> Array:
     return np.concatenate([start + shifts, end + shifts])
 
 
-def _roots(function: Callable[[Array | float], Array], grid: Array) -> Array:
+def _roots(function: _OfTime, grid: Array) -> Array:
     """The times at which a function changes sign between two points of the grid."""
-    signs = np.sign(function(grid))
-    cells = np.flatnonzero(np.abs(np.diff(signs)) > 0)
-    return np.array(
-        [brentq(function, grid[i], grid[i + 1], xtol=1e-300, maxiter=2000) for i in cells]
-    )
+    cells = np.flatnonzero(np.abs(np.diff(np.sign(function(grid)))) > 0)
+    return np.array([_crossing(function, 0, *grid[i : i + 2]) for i in cells])
 
 
-def _jumps(function: Callable[[Array | float], Array], grid: Array) -> Array:
+def _crossing(function: _OfTime, level: int, start: float, end: float) -> float:
+    """The time at which a function passes a level, to the last digit even if it is close to 0."""
+    return brentq(lambda t: function(t) - level, start, end, xtol=1e-300, maxiter=2000)
+
+
+def _jumps(function: _OfTime, grid: Array) -> Array:
     """The times at which a function passes a whole number, and so its floor jumps."""
     levels = np.floor(function(grid))
     changes = np.abs(np.diff(levels))
@@ -185,25 +216,17 @@ def _jumps(function: Callable[[Array | float], Array], grid: Array) -> Array:
             f"a floor(...) of time jumps past the limit of {limits.SWITCHES:,} times in this run. "
             "Shorten the run."
         )
-
-    def crossing(level: int, cell: int) -> float:
-        return brentq(
-            lambda t: function(t) - level, *grid[cell : cell + 2], xtol=1e-300, maxiter=2000
-        )
-
-    return np.array(
-        [
-            crossing(level + 1, int(cell))
-            for cell in np.flatnonzero(changes > 0)
-            for level in range(*sorted(int(x) for x in levels[cell : cell + 2]))
-        ]
-    )
+    times = []
+    for i in np.flatnonzero(changes > 0):
+        low, high = sorted(map(int, levels[i : i + 2]))
+        times += [_crossing(function, n + 1, *grid[i : i + 2]) for n in range(low, high)]
+    return np.array(times)
 
 
 def _turning_points(values: Array, grid: Array) -> Array:
     """Where the values turn, well beyond their rounding."""
     with np.errstate(invalid="ignore", over="ignore"):
         rises = np.diff(values)
-        moving = np.flatnonzero(np.abs(rises) > 1e-12 * np.abs(values[1:]))
+        moving = np.flatnonzero(np.abs(rises) > _FLAT * np.abs(values[1:]))
     turning = (np.diff(np.sign(rises[moving])) != 0) & (np.diff(moving) <= 2)
     return grid[moving[1:][turning]]

@@ -1,55 +1,77 @@
-"""Runs with SciPy's LSODA, which changes between Adams and BDF methods as a run turns stiff.
+"""A run of a model in which each compartment is accurate relative to its own size.
 
-`Integration` gives a user's run, with each compartment accurate relative to its own size. A fixed
-absolute tolerance loses a compartment that falls below it, and the solver still reports success. So
-by default there is next to none. It is raised for a compartment only when rounding or a switch
-makes that unattainable, and then the run says so.
+A solver keeps the error of a step in compartment i below
 
-Between outbreaks a compartment can fall below the smallest float and still decide when the next one
-comes. Such a compartment is followed by z = log y, with z' = f(t, y)/y.
+    rtol |y_i| + atol_i.
 
-Most stretches between breakpoints need none of this care. Where only the states at given times are
-wanted, ``odeint`` takes such a stretch in one call, at the same tolerances. A `_Watch` looks over
-its steps, and at any doubt the stretch is taken again, step by step.
+A fixed atol loses a compartment that falls below it, and the solver still reports success. Yet the
+depth of a trough between outbreaks decides when the next one comes. So by default there is next to
+no atol, and a compartment that sinks towards it changes to `log_coordinates`.
 
-`integrate` is the plain driver for runs inside other methods.
+The run goes from one of its `breakpoints` to the next, and applies the events there. It takes each
+stretch in one of two ways.
 
-References:
-    The documentation of ``scipy.integrate.LSODA`` and ``scipy.integrate.odeint``.
+1. Where only the states at given times are wanted, ``odeint`` takes the stretch in one call. A
+   `_Watch` looks over its steps, and at any doubt the result is dropped.
+2. Otherwise LSODA takes it step by step, at the same tolerances. The solver starts afresh
+
+   - in other coordinates, when a compartment has become tiny or has recovered;
+   - with Radau's implicit method, when its steps crawl because it has missed that the run is stiff;
+   - with a larger atol for one compartment, when rounding in its equation, or a jump that it meets
+     near zero, makes relative accuracy unattainable. The run's `notices` then say so.
+
+If none of this helps, a `SolverError` gives the likeliest cause.
+
+>>> run = Integration(Model({"I": 1}, equations={"I": "-I"}))
+>>> *_, last = run.steps(500)
+>>> f"{last.state[0]:.4e}", f"{math.exp(-500):.4e}"
+('7.1246e-218', '7.1246e-218')
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import LSODA, ODEintWarning, Radau, odeint
+from scipy.integrate import LSODA, OdeSolver, Radau
 
 from ..errors import Notice, SolverError
 from ..expressions.codegen import Array
 from ..expressions.tree import evaluate
 from ..model import Model, check_start, ode_of
-from .breakpoints import breakpoints, interior
+from .breakpoints import breakpoints, confined, interior
 from .invariants import system_to_solve
 from .log_coordinates import LOG_RECOVERED, TINY, LogCoordinates
+from .scipy_solvers import in_one_call, step_by_step
 
 RTOL = 1e-10
+"""The default relative tolerance of a step. Errors add up, so a whole run has fewer digits."""
 _ATOL = 1e-60
-_WINDOW = 500  # steps between checks on progress
-_SHORT_STEP = 1e-5  # as a share of the time between two stops
-_MOST_STEPS = 2_000_000  # between two stops
+"""The default absolute tolerance. It is not 0, since a compartment may start at exactly 0."""
+_RESOLVED = 1e9 * _ATOL
+"""Above this a compartment is known to nine digits, so that its logarithm means something."""
+_LOG_RTOL = 1e-13
+"""The relative tolerance of a logarithm: near the least that LSODA takes, so that atol decides."""
+_FIRST_STEP = 1e-35
+"""The first step if a compartment starts from 0, whose error is then measured by `_ATOL` alone."""
+_INSTANT = 1e-13
+"""The share of a stretch in which a flow that is switched on fills a compartment: far below
+rtol."""
+_WINDOW, _MOST_STEPS = 500, 2_000_000
+"""The steps between two checks on progress, and the most that one stretch may take."""
+_SHORT_STEP, _STANDSTILL = 1e-5, 1e-7
+"""Steps crawl if each is less than the first share of a stretch, so that it would take 100,000 of
+them. They stand still if a whole window of them is less than the second."""
 _HUGE = 1e290
+"""A run has blown up here, a few steps before it would overflow."""
 
-# A failed step is dealt with here, or becomes a SolverError.
-warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
-warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
-
-Interpolant = Callable[[Any], Array]
+Interpolant = Callable[[Array | float], Array]
 
 
 class Step(NamedTuple):
@@ -59,7 +81,8 @@ class Step(NamedTuple):
     end: float
     state: Array
     interpolant: Callable[[], Interpolant]
-    """Call it before asking for the next step. Its result maps times to columns of states."""
+    """Call it before asking for the next step or dropping the iterator. Its result lasts, and maps
+    times to columns of states."""
 
 
 class _Doubtful(ArithmeticError):
@@ -67,7 +90,7 @@ class _Doubtful(ArithmeticError):
 
 
 class _Watch:
-    """The equations for ``odeint`` between two stops, in the time since the first.
+    """The equations for ``odeint`` between two stops.
 
     ``odeint`` does not report its steps, and a trough may lie between its outputs. But it evaluates
     the equations at the end of each step, so the points at which it does are kept and looked over.
@@ -76,17 +99,16 @@ class _Watch:
     _BATCH = 4096  # evaluations between two looks
 
     def __init__(self, run: Integration, origin: float, end: float) -> None:
-        self.system, self.p, self.origin, self.span = run.system, run.ode.p, origin, end - origin
-        self.first, self.last = interior(origin, end)
+        self.system, self.p, self.origin, self.end = run.system, run.ode.p, origin, end
         self.floor, self.follows_troughs = -run.atol, run.automatic
         self.highest = run.z.copy()
         self.times: list[float] = []
         self.states = bytearray()
 
     def rhs(self) -> Callable[[float, Array], list[float]]:
-        """The right-hand side, as a closure since every attribute looked up adds to its time."""
+        """The right-hand side in the time since `origin`. A closure is quicker than a method."""
         slopes, p, times, keep = self.system.rhs.on_scalars, self.p, self.times, self.states.extend
-        origin, first, last, batch = self.origin, self.first, self.last, self._BATCH
+        origin, (first, last), batch = self.origin, interior(self.origin, self.end), self._BATCH
 
         def rhs(s: float, y: Array) -> list[float]:
             times.append(s)
@@ -98,14 +120,17 @@ class _Watch:
 
         return rhs
 
-    def jacobian(self, s: float, y: Array) -> Array:
-        jacobian = self.system.jacobian(min(max(self.origin + s, self.first), self.last), y, self.p)
+    def jacobian(self, t: float, y: Array) -> Array:
+        jacobian = self.system.jacobian(t, y, self.p)
         if not math.isfinite(jacobian.sum()):
             raise _Doubtful
         return jacobian
 
     def look(self, final: Array | None = None) -> None:
-        """Raise if a step went below zero, into a trough or out of range, or if the steps crawl."""
+        """Raise if a step went below zero, into a trough or out of range, or if the steps crawl.
+
+        `final` is the state at the end of the stretch, which is NaN if ``odeint`` has failed.
+        """
         times = np.array(self.times)
         states = np.frombuffer(bytes(self.states)).reshape(len(times), len(self.floor))
         self.times.clear()
@@ -116,13 +141,13 @@ class _Watch:
         accepted = times < np.minimum.accumulate(np.append(times, np.inf)[::-1])[-2::-1]
         if final is not None:
             states = np.vstack([states[accepted], final])
-        elif times[-1] - times[0] > _SHORT_STEP * self.span * accepted.sum():
+        elif times[-1] - times[0] > _SHORT_STEP * (self.end - self.origin) * accepted.sum():
             states = states[accepted]
         else:
             raise _Doubtful
         highest = np.maximum(np.maximum.accumulate(states), self.highest)
         self.highest = highest[-1]
-        sinks = (states < TINY) & (states < highest) & (highest > 1e9 * _ATOL)
+        sinks = (states < TINY) & (states < highest) & (highest > _RESOLVED)
         in_range = (self.floor <= states) & (states < _HUGE)
         if not in_range.all() or (self.follows_troughs and sinks.any()):
             raise _Doubtful
@@ -158,7 +183,7 @@ class Integration:
         times = np.union1d(breakpoints(self.system, self.ode.p, until), stops).tolist()
         yield self._arrive(0.0)
         for start, end in itertools.pairwise(times):
-            yield from self._segment(start, end, outputs)
+            yield from self._stretch(start, end, outputs)
             if self.system.events:
                 yield self._arrive(end)
 
@@ -183,85 +208,65 @@ class Integration:
         np.maximum(self.highest, y, out=self.highest)
         np.minimum(self.lowest, y, out=self.lowest)
 
-    def _segment(self, t: float, end: float, outputs: Array | None) -> Iterator[Step]:
-        """The steps from `t` to the next breakpoint, `end`.
-
-        The solver starts afresh when the coordinates or a tolerance change, when it has missed that
-        the run is stiff, and when it stalls.
-        """
-        frame = self.coordinates
-        first, last = interior(t, end)
+    def _stretch(self, start: float, end: float, outputs: Array | None) -> Iterator[Step]:
+        """The steps from one breakpoint to the next, with a solver for each fresh start."""
+        frame, t, (first, last) = self.coordinates, start, interior(start, end)
         span, count, failed_at, implicit = end - t, 0, None, False
         if self.automatic:
             self.z = frame.switch(self.z, frame.logs | self._tiny(self.z))
-            self.z = frame.after_stop(first, self.z, 1e-13 * span)
-        if (
-            outputs is not None
-            and not frame.has_logs
-            and (whole := self._odeint_stretch(t, end, outputs))
-        ):
+            self.z = frame.after_stop(first, self.z, _INSTANT * span)
+        if not frame.has_logs and (whole := self._odeint_stretch(t, end, outputs)):
             yield whole
             return
         while t < end:
-            origin = t
-            with np.errstate(all="ignore"):
-                solver = self._solver(origin, end, first, last, implicit)
-            mark, stalled = 0.0, False
-            while solver.status == "running":
-                if stalled := not self._advances(solver):
-                    break
-                before, self.z = self.z, solver.y
-                start, t = t, end if solver.status == "finished" else min(origin + solver.t, end)
-                y = frame.values(self.z) if frame.has_logs else self.z
-                self._record(y)
-                if t > start:
-                    yield Step(start, t, y, self._interpolant(solver, origin))
-                if self.automatic and self._changes_coordinates(before):
-                    implicit = False
-                    break
-                count += 1
-                if count % _WINDOW == 0:
+            origin, mark, stalled = t, 0.0, False
+            with self._solver(start, end, origin, implicit) as solver:
+                while solver.status == "running" and not (stalled := not self._advances(solver)):
+                    before, self.z, previous = self.z, solver.y, t
+                    t = end if solver.status == "finished" else min(origin + solver.t, end)
+                    y = frame.values(self.z) if frame.has_logs else self.z
+                    self._record(y)
+                    if t > previous:
+                        yield Step(previous, t, y, partial(self._interpolant, solver, origin))
+                    if self.automatic and self._changes_coordinates(before):
+                        implicit = False
+                        break
+                    if (count := count + 1) % _WINDOW:
+                        continue
                     now, step = min(max(t, first), last), (solver.t - mark) / _WINDOW
                     if not solver.njev and step < _SHORT_STEP * span and self._is_stiff(now, step):
                         implicit = True
                         break
-                    nearby = min(now * (1 + 1e-10), last)
-                    if self._loosens_for_rounding(now, nearby, step, span):
+                    if self._loosens_for_rounding(now, last, step, span):
                         break
                     if count > _MOST_STEPS:
                         raise self._failure(t)
-                    if stalled := solver.t - mark < min(1e-7 * span, 0.02 * solver.t):
+                    # Steps that are short only because the solver has just started grow quickly.
+                    if stalled := solver.t - mark < min(_STANDSTILL * span, 0.02 * solver.t):
                         break
                     mark = solver.t
-            # A fresh start often gets past a kink; a second failure at the same time will not.
-            if stalled and failed_at is not None and t - failed_at < 1e-5 * span:
-                self._loosen_for_switch(min(max(t, first), last), span)
-            implicit &= not stalled
-            failed_at = t if stalled else failed_at
+            if stalled:
+                # A fresh start often gets past a kink; a second failure at the same time will not.
+                if failed_at is not None and t - failed_at < _SHORT_STEP * span:
+                    self._loosen_for_switch(min(max(t, first), last), span)
+                implicit, failed_at = False, t
 
-    def _odeint_stretch(self, t: float, end: float, outputs: Array) -> Step | None:
+    def _odeint_stretch(self, t: float, end: float, outputs: Array | None) -> Step | None:
         """The stretch from `t` to `end` in one call of ``odeint``, if nothing in it needs care."""
+        if outputs is None:
+            return None
         first, last = outputs.searchsorted([t, end], side="right")
         times, watch = np.concatenate([[t], outputs[first:last], [end]]), _Watch(self, t, end)
+        steps = {"h0": self._first_step(end - t) or 0.0, "tcrit": [end - t], "mxstep": _MOST_STEPS}
+        options = {
+            "Dfun": confined(watch.jacobian, t, end, t),
+            "rtol": self.rtol,
+            "atol": self.atol,
+        }
         try:
-            with np.errstate(all="ignore"):
-                path, report = odeint(
-                    watch.rhs(),
-                    self.z,
-                    times - t,
-                    Dfun=watch.jacobian,
-                    full_output=True,
-                    rtol=self.rtol,
-                    atol=self.atol,
-                    tcrit=[end - t],
-                    h0=self._first_step(end - t) or 0.0,
-                    mxstep=_MOST_STEPS,
-                    tfirst=True,
-                )
-            if not report["message"].endswith("successful."):
-                return None
+            path = in_one_call(watch.rhs(), self.z, times - t, **steps, **options)
             watch.look(path[-1])
-        except (ArithmeticError, ValueError, ODEintWarning):
+        except (ArithmeticError, ValueError):
             return None
         self.z = path[-1].copy()
         self._record(watch.highest)
@@ -270,30 +275,29 @@ class Integration:
     def _first_step(self, span: float) -> float | None:
         """A compartment that starts from 0 needs a far shorter one than the solver would choose."""
         from_zero = np.abs(self.z[self.atol < TINY]).min(initial=1) < TINY
-        return 1e-35 * min(1.0, span) if from_zero else None
+        return _FIRST_STEP * min(1.0, span) if from_zero else None
 
-    def _solver(self, origin: float, end: float, first: float, last: float, implicit: bool) -> Any:
-        """A solver in the time since `origin`, in which even the shortest step is resolved."""
+    def _solver(
+        self, start: float, end: float, origin: float, implicit: bool
+    ) -> AbstractContextManager[OdeSolver]:
+        """A solver in the time since `origin`, in which even the shortest step is resolved.
+
+        An absolute error in a logarithm is a relative one in its compartment, so its atol is rtol.
+        """
         frame = self.coordinates
-
-        def rhs(s: float, z: Array) -> Array:
-            return frame.rhs(min(max(origin + s, first), last), z)
-
-        def jacobian(s: float, z: Array) -> Array:
-            return frame.jacobian(min(max(origin + s, first), last), z)
-
-        return (Radau if implicit else LSODA)(
-            rhs,
+        return step_by_step(
+            Radau if implicit else LSODA,
+            confined(frame.rhs, start, end, origin),
             0.0,
             self.z,
             end - origin,
             first_step=self._first_step(end - origin),
-            rtol=self.rtol if implicit else np.where(frame.logs, 1e-13, self.rtol),
+            rtol=self.rtol if implicit else np.where(frame.logs, _LOG_RTOL, self.rtol),
             atol=np.where(frame.logs, self.rtol, self.atol),
-            jac=None if frame.has_logs else jacobian,
+            jac=None if frame.has_logs else confined(frame.jacobian, start, end, origin),
         )
 
-    def _advances(self, solver: Any) -> bool:
+    def _advances(self, solver: OdeSolver) -> bool:
         """Take one step. False if it fails, or ends where the equations have no value."""
         frame = self.coordinates
         refusals = frame.refusals
@@ -308,14 +312,12 @@ class Integration:
         finite = frame.refusals == refusals and np.abs(solver.y).max() < _HUGE
         return bool(finite and solver.status != "failed")
 
-    def _interpolant(self, solver: Any, origin: float) -> Callable[[], Interpolant]:
-        def build() -> Interpolant:
-            dense, logs = solver.dense_output(), self.coordinates.logs.copy()
-            return lambda times: self.coordinates.values(dense(times - origin), logs)
+    def _interpolant(self, solver: OdeSolver, origin: float) -> Interpolant:
+        dense, logs = solver.dense_output(), self.coordinates.logs.copy()
+        return lambda times: self.coordinates.values(dense(times - origin), logs)
 
-        return build
-
-    def _tiny(self, z: Array) -> Any:
+    def _tiny(self, z: Array) -> Array:
+        """The compartments that are small enough for logarithms, and still followed relatively."""
         return (z > 0) & (z < TINY) & (self.atol <= _ATOL) & ~self.coordinates.logs
 
     def _changes_coordinates(self, before: Array) -> bool:
@@ -323,7 +325,7 @@ class Integration:
         frame, z = self.coordinates, self.z
         if z.min() >= TINY and not frame.has_logs:
             return False
-        entering = self._tiny(z) & (z < before) & (z > 1e9 * _ATOL)
+        entering = self._tiny(z) & (z < before) & (z > _RESOLVED)
         leaving = frame.logs & (z > LOG_RECOVERED)
         if not (entering.any() or leaving.any()):
             return False
@@ -331,18 +333,28 @@ class Integration:
         return True
 
     def _is_stiff(self, t: float, step: float) -> bool:
-        """LSODA misses stiffness when it starts on a solution too smooth to show any error."""
+        """LSODA misses stiffness when it starts on a solution too smooth to show any error.
+
+        The sign is a step that the fastest decay limits, as it does an explicit method's, while the
+        solution itself changes at least a hundred times more slowly.
+        """
         frame = self.coordinates
         fastest = -np.linalg.eigvals(frame.jacobian(t, frame.values(self.z))).real.min()
         with np.errstate(all="ignore"):
             rates = np.abs(frame.rhs(t, self.z)) / (np.abs(self.z) + self.atol / self.rtol)
         return bool(fastest * step > 0.2 and fastest > 100 * rates[~frame.logs].max(initial=0))
 
-    def _loosens_for_rounding(self, t: float, nearby: float, step: float, span: float) -> bool:
-        """Allow for a right-hand side that is a small difference of large terms or times."""
+    def _loosens_for_rounding(self, t: float, last: float, step: float, span: float) -> bool:
+        """Allow for a right-hand side that is a small difference of large terms or times.
+
+        Rounding y and t puts a noise of ε (|J| |y| + |∂f/∂t| t) into the rates. A compartment
+        remembers it for about 1/|J_ii|, so the product is as accurate as it can be. That becomes
+        its atol, if the noise of one step is a noticeable part of the tolerance and so holds steps
+        back.
+        """
         if not self.automatic or step > _SHORT_STEP * span:
             return False
-        y = self.coordinates.values(self.z)
+        y, nearby = self.coordinates.values(self.z), min(t * (1 + 1e-10), last)
         with np.errstate(all="ignore"):
             jacobian = np.abs(self.coordinates.jacobian(t, y))
             rates = [self.system.rhs(when, y, self.ode.p) for when in (t, nearby)]
@@ -356,18 +368,24 @@ class Integration:
         return bool(limited.any())
 
     def _loosen_for_switch(self, t: float, span: float) -> None:
-        """Allow for a compartment that meets a jump in its equation while it is near zero."""
+        """Allow for a compartment that meets a jump in its equation while it is near zero.
+
+        No step across the jump is accurate relative to a value of 0. The compartment is the one
+        whose rate changes most, beside its tolerance, just ahead. Its atol starts at the rounding
+        of the largest value that it has had, and rises a thousandfold at each further stall. Once
+        that has passed `RTOL` of the same value, or if it is not near zero, the run fails.
+        """
         frame = self.coordinates
         y = frame.values(self.z)
         with np.errstate(all="ignore"):
             rates = self.system.rhs(t, y, self.ode.p)
-            ahead = self.system.rhs(t, y + 1e-7 * span * rates, self.ode.p)
+            ahead = self.system.rhs(t, y + _STANDSTILL * span * rates, self.ode.p)
             strain = np.abs(ahead - rates) / (self.rtol * np.abs(y) + self.atol)
         index = int(np.argmax(np.nan_to_num(strain, nan=np.inf)))
         sizes = np.maximum(self.highest, -self.lowest)
         scale = sizes[index] if sizes[index] > 1e-30 else sizes.max() or 1.0
         near_zero = abs(y[index]) < 1e-6 * scale
-        if not (self.automatic and near_zero and self.atol[index] < 1e-10 * scale):
+        if not (self.automatic and near_zero and self.atol[index] < RTOL * scale):
             raise self._failure(t)
         self.atol[index] = max(1e3 * self.atol[index], 1e-15 * scale)
         self.z = frame.switch(self.z, frame.logs & (np.arange(len(y)) != index))
@@ -392,11 +410,13 @@ class Integration:
         )
 
     def notices(self, values: Array) -> list[Notice]:
-        """What to say about `values`, which has a row of outputs for each compartment."""
-        found = []
-        for name, row, lowest, atol in zip(
-            self.system.states, values, self.lowest, self.atol, strict=True
-        ):
+        """What to say about `values`, which has a row of outputs for each compartment.
+
+        A run's error may be ten times the atol of a step. So only a value further below zero is the
+        model's doing, and a raised atol is mentioned if some output has under four digits left.
+        """
+        found, names = [], self.system.states
+        for name, row, lowest, atol in zip(names, values, self.lowest, self.atol, strict=True):
             if lowest < -10 * atol:
                 found.append(negative_state(name, lowest))
             elif self.automatic and atol > _ATOL and ((row != 0) & (abs(row) < 1e5 * atol)).any():
@@ -409,5 +429,6 @@ class Integration:
 
 
 def negative_state(name: str, lowest: float) -> Notice:
+    """The warning for a compartment that goes below zero. It is never reset to zero."""
     message = f"{name} goes below zero, to {lowest:.6g}: an outflow goes on when it is empty."
     return Notice("negative-state", message)

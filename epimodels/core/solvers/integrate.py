@@ -1,45 +1,35 @@
-"""The plain driver, for runs inside other methods."""
+"""Plain runs of any function at fixed tolerances, for use inside other methods.
 
-from __future__ import annotations
+A method that settles a state or shoots for a cycle makes many runs, and judges each for itself. So
+these take none of the care of a `checked_run.Integration`, give no warnings, and do not raise if
+they fail. They do start afresh at each of the `stops`, where the function may jump.
+"""
 
 import itertools
-import warnings
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import odeint, solve_ivp
+from scipy.integrate import LSODA, OdeSolution
 
 from ..expressions.codegen import Array
-from .breakpoints import interior
-
-
-class Trajectory(NamedTuple):
-    """What `integrate` returns."""
-
-    states: Array
-    """A row for each time. From the point at which the solver failed, the rows are NaN."""
-    pieces: list[Any]
-    """If asked for, SciPy's dense output for each stretch between breakpoints."""
+from .breakpoints import confined
+from .scipy_solvers import Function, in_one_call, step_by_step
 
 
 def integrate(
-    rhs: Callable[[float, Array], Array],
+    rhs: Function,
     start: Array,
     times: ArrayLike,
     rtol: float,
     atol: Array | float,
     *,
-    jacobian: Callable[[float, Array], Array] | None = None,
+    jacobian: Function | None = None,
     band: int | None = None,
     stops: Iterable[float] = (),
     most_steps: int = 500_000,
-    dense: bool = False,
-) -> Trajectory:
-    """Solve y' = rhs(t, y) with LSODA at fixed tolerances, for a step inside another method.
-
-    Unlike `Integration`, it takes any function, gives no warnings, and does not raise if it fails.
+) -> Array:
+    """The solution of y' = rhs(t, y), with a row for each time. After a failure the rows are NaN.
 
     Args:
         rhs: The right-hand side. It is only called at times inside one stretch between `stops`.
@@ -48,38 +38,49 @@ def integrate(
         rtol: The relative tolerance.
         atol: The absolute tolerance, or one for each entry of the state.
         jacobian: The Jacobian of `rhs`, if finite differences are not to stand in for it.
-        band: How far from its diagonal the Jacobian has entries, if that is known, without `dense`.
-        stops: Increasing times at which `rhs` may jump, and at which the solver starts afresh.
-        most_steps: The limit on the steps from one of `times` to the next, without `dense`.
-        dense: Whether to keep the interpolants too, which takes several times as long.
+        band: How far from its diagonal the Jacobian has entries, if that is known.
+        stops: Increasing times at which `rhs` may jump.
+        most_steps: The limit on the steps from one of `times` to the next.
+
+    >>> integrate(lambda t, y: -y, np.ones(1), [0, 1], 1e-10, 1e-14).round(6).tolist()
+    [[1.0], [0.367879]]
     """
     times = np.asarray(times, dtype=float)
     edges = [times[0], *(t for t in stops if times[0] < t < times[-1]), times[-1]]
-    result = Trajectory(np.full((len(times), len(start)), np.nan), [])
-    result.states[times == times[0]] = start
-
-    def confined(function: Any, first: float, last: float) -> Any:
-        return function and (lambda t, y: function(min(max(t, first), last), y))
-
+    states = np.full((len(times), len(start)), np.nan)
+    states[times == times[0]] = start
+    options = {"rtol": rtol, "atol": atol, "mxstep": most_steps, "ml": band, "mu": band}
     for span in itertools.pairwise(edges) if times[0] < times[-1] else ():
-        f, jac = (confined(function, *interior(*span)) for function in (rhs, jacobian))
         wanted = (span[0] < times) & (times <= span[1])
         grid = np.array([span[0], *times[wanted], span[1]])
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            if dense:
-                options = {"rtol": rtol, "atol": atol, "jac": jac, "dense_output": True}
-                run = solve_ivp(f, span, start, "LSODA", **options)
-                path = run.sol(grid).T if run.success else np.full((len(grid), len(start)), np.nan)
-                result.pieces.append(run.sol)
-            else:
-                options = {"rtol": rtol, "atol": atol, "mxstep": most_steps, "tfirst": True}
-                path, report = odeint(
-                    f, start, grid, Dfun=jac, full_output=True, ml=band, mu=band, **options
-                )
-                if not report["message"].endswith("successful."):
-                    # Past the first time that was not reached, odeint leaves its arrays unset.
-                    path[1 + np.argmin(report["tcur"] >= grid[1:]) :] = np.nan
-        result.states[wanted], start = path[1:-1], path[-1]
+        slopes = jacobian and confined(jacobian, *span)
+        path = in_one_call(confined(rhs, *span), start, grid, Dfun=slopes, **options)
+        states[wanted], start = path[1:-1], path[-1]
         if not np.isfinite(start).all():
             break
-    return result
+    return states
+
+
+def dense_run(
+    rhs: Function, start: Array, stops: Array, rtol: float, atol: Array | float
+) -> OdeSolution | None:
+    """The solution as a function of time, from the first of `stops` to the last; None if it fails.
+
+    It takes several times as long as `integrate`. The result maps times to columns of states, and
+    its ``ts`` are the ends of the solver's steps.
+
+    >>> dense_run(lambda t, y: -y, np.ones(1), np.array([0, 3]), 1e-10, 1e-14)(1).round(6).tolist()
+    [0.367879]
+    """
+    ends, pieces = [stops[0]], []
+    for t, end in itertools.pairwise(stops):
+        run = step_by_step(LSODA, confined(rhs, t, end), t, start, end, rtol=rtol, atol=atol)
+        with run as solver, np.errstate(all="ignore"):
+            while solver.status == "running":
+                solver.step()
+                if solver.status == "failed" or not np.isfinite(start := solver.y).all():
+                    return None
+                if solver.t > ends[-1]:
+                    ends.append(solver.t)
+                    pieces.append(solver.dense_output())
+    return OdeSolution(ends, pieces, alt_segment=True)

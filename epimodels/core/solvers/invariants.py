@@ -1,15 +1,18 @@
 """The equations as a solver should follow them, where rounding would ruin an invariant total.
 
-In a model in proportions, s + i = 1 holds for ever, but a state that is off by one rounding error
-may move away exponentially. So where the total's rate is no more than rounding beside the flows,
-that rate is taken off the members in proportion to their sizes. This changes no equation by more
-than a part in 10^11, and leaves the total conserved, which every solver here respects.
-"""
+In a model in proportions, the total n = s + i may obey n' = (n - 1) α i. Then n = 1 holds for ever,
+but a state that is off by one rounding error moves away exponentially. So where n' is no more than
+rounding beside the flows, it is taken off the members in proportion to their sizes:
 
-from __future__ import annotations
+    y' = f(y) - y n'/n.
+
+This changes no equation by more than a part in 10^11 of the flows, and leaves the total conserved,
+which every solver here respects. A state that is really off the total keeps its own equations.
+"""
 
 import dataclasses
 import functools
+import weakref
 
 from ..expressions.tree import (
     ZERO,
@@ -28,15 +31,19 @@ from ..model.spec import Flow, System
 from ..structure.structure import structure_of
 
 _BAND = number(1e-11)
+"""The share of the flows below which a total's rate is rounding. It is a margin between the
+precision of floats and the tolerance of a run."""
+
+_has_candidates = weakref.WeakKeyDictionary[System, bool]()
+"""Whether equations may have an invariant total. If not, new values need no new structure."""
 
 
 def system_to_solve(model: Model) -> System:
     """The model's system, with its invariant totals held. Nearly always it has none."""
     system = spec_of(model).system
-    verdict = _verdicts(system)
-    if not verdict:
-        verdict.append(bool(structure_of(model).network.possible_invariants))
-    if not verdict[0] or not (structure := structure_of(model)).invariant_totals:
+    if system not in _has_candidates:
+        _has_candidates[system] = bool(structure_of(model).network.possible_invariants)
+    if not _has_candidates[system] or not (structure := structure_of(model)).invariant_totals:
         return system
     totals = [
         tuple(zip([system.states[i] for i in x.members], x.weights.tolist(), strict=True))
@@ -45,16 +52,11 @@ def system_to_solve(model: Model) -> System:
     return _held(system, structure.flows, tuple(totals))
 
 
-@functools.lru_cache(maxsize=256)
-def _verdicts(system: System) -> list[bool]:
-    """Whether it is worth looking at each model with these equations. The caller fills it in."""
-    return []
-
-
 @functools.lru_cache(maxsize=16)
 def _held(
     system: System, flows: tuple[Flow, ...], totals: tuple[tuple[tuple[str, float], ...], ...]
 ) -> System:
+    """The system with these totals held. Each total lists its members with their weights."""
     definitions, equations = dict(system.definitions), dict(system.equations)
 
     def named(node: Node) -> Node:

@@ -1,12 +1,22 @@
 """Newton's method, and the equations that a steady state solves.
 
-Every Newton iteration outside the compiled solvers runs through `newton`. Its callers differ in
-their coordinates, which they choose to keep a compartment positive or to resolve a small one.
+To solve f(x) = 0, Newton's method replaces f by its tangent at x, and goes to the zero of that:
+
+    J(x) d = -f(x),    x ← x + d.
+
+`newton` is the loop and `newton_step` the linear solve. Every iteration on one set of values runs
+through them, outside the compiled solvers, and `stacked_newton` is for many sets at once. The
+callers differ in their coordinates, which they choose to keep a compartment positive or to resolve
+a small one, and so each passes its own step.
+
+>>> found = newton(lambda x: x - (x**2 - 2) / (2 * x), np.ones(1), lambda x: 1e-12 * x, 20)
+>>> found.converged, found.x.round(12).tolist()
+(True, [1.414213562373])
 """
 
 import copy
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,11 +25,22 @@ from scipy.sparse import csr_array, diags_array, vstack
 from ..expressions.codegen import Array
 from ..expressions.derivative import LARGE
 from ..model import ODE
-from .sparse import least_squares, rescaled
+from .sparse import Matrix, least_squares, rescaled
 from .stability import spectrum
 
 RCOND = 1e-14
 """A singular value below this share of the largest is rounding, and Newton's step ignores it."""
+SOLVED = 1e-9
+"""An equation is solved if its residual is below this share of its terms. It is a margin between
+what a converged iteration leaves and what a state that is merely slow does."""
+_REGULAR = 1e-10
+"""Above this reciprocal condition number a matrix is far from `RCOND`, and LU gives the same
+step."""
+_LARGEST_NORM = 1e100
+"""Beyond this norm an iteration has run away, and products of the entries would soon overflow."""
+_LOWEST, _HIGHEST = 1e-30, 1e20
+"""If the smallest compartment leaves this range around its scale, it is heading for 0 or
+infinity."""
 
 
 class Iteration(NamedTuple):
@@ -68,7 +89,7 @@ def newton(
 
 
 def newton_step(
-    residual: Array, jacobian: Any, rcond: float | None, equilibrate: bool = True
+    residual: Array, jacobian: Matrix, rcond: float | None, equilibrate: bool = True
 ) -> Array | None:
     """The least-squares solution d of ``jacobian @ d = -residual``; None if either is not finite.
 
@@ -76,34 +97,26 @@ def newton_step(
     of roots does no harm. With `equilibrate`, each row is first divided by its largest entry.
     A large Jacobian in compressed rows is left to `sparse.least_squares`, which has its own cut.
     """
-    if not isinstance(jacobian, np.ndarray):
-        if jacobian.shape[1] > LARGE:
-            return _sparse_step(residual, jacobian, equilibrate)
+    if not isinstance(jacobian, np.ndarray) and jacobian.shape[1] <= LARGE:
         jacobian = jacobian.toarray()
     if equilibrate:
-        sizes = np.abs(jacobian).max(axis=1, initial=0)
+        is_dense, entries = isinstance(jacobian, np.ndarray), abs(jacobian)
+        sizes = entries.max(axis=1, initial=0) if is_dense else entries.max(axis=1).toarray()
         sizes[sizes == 0] = 1
-        residual, jacobian = residual / sizes, jacobian / sizes[:, None]
+        residual, jacobian = residual / sizes, rescaled(jacobian, sizes)
+    if not isinstance(jacobian, np.ndarray):
+        is_finite = np.abs(jacobian.data).sum() + np.abs(residual).sum() < _LARGEST_NORM
+        return least_squares(jacobian, -residual) if is_finite else None
     if not jacobian.size:
         return np.zeros(jacobian.shape[1])
     norm = lapack.dlange("1", jacobian)
-    if not norm + lapack.dlange("1", residual) < 1e100:
+    if not norm + lapack.dlange("1", residual) < _LARGEST_NORM:
         return None
     if len(jacobian) == jacobian.shape[1]:  # If it is regular too, LU is ten times as quick.
         factors, _, step, singular = lapack.dgesv(jacobian, -residual)
-        if not singular and lapack.dgecon(factors, norm)[0] > 1e-10:
+        if not singular and lapack.dgecon(factors, norm)[0] > _REGULAR:
             return step
     return np.linalg.lstsq(jacobian, -residual, rcond=rcond)[0]
-
-
-def _sparse_step(residual: Array, jacobian: csr_array, equilibrate: bool) -> Array | None:
-    if equilibrate:
-        sizes = abs(jacobian).max(axis=1).toarray()
-        sizes[sizes == 0] = 1
-        residual, jacobian = residual / sizes, rescaled(jacobian, sizes)
-    if not np.abs(jacobian.data).sum() + np.abs(residual).sum() < 1e100:
-        return None
-    return least_squares(jacobian, -residual)
 
 
 class SteadyState:
@@ -128,7 +141,7 @@ class SteadyState:
         self._block = len(origin) * self.kept[:, None] + self.kept
         self.is_sparse = len(kept) > LARGE and ode.system.jacobian.is_sparse
         """Whether Newton's method works with matrices in compressed rows."""
-        self.totals: Any = csr_array(laws) if self.is_sparse else laws
+        self.totals: Matrix = csr_array(laws) if self.is_sparse else laws
         """The `laws`, in compressed rows if the problem is sparse."""
 
     def moved(self, ode: ODE, origin: Array | None = None) -> Self:
@@ -150,14 +163,14 @@ class SteadyState:
     def jacobian(self, x: Array) -> Array:
         return self.ode.jacobian(0, self.whole(x)).take(self._block)
 
-    def working_jacobian(self, x: Array) -> Any:
+    def working_jacobian(self, x: Array) -> Matrix:
         """The `jacobian`, in compressed rows if the problem is sparse."""
         if not self.is_sparse:
             return self.jacobian(x)
         whole = self.ode.system.jacobian.compressed(0, self.whole(x), self.ode.p)
         return whole if len(x) == len(self.origin) else whole[self.kept][:, self.kept]
 
-    def with_totals(self, matrix: Any, rows: Any) -> Any:
+    def with_totals(self, matrix: Matrix, rows: Matrix) -> Matrix:
         """`matrix`, which may be overwritten, with `rows` for the equations that give way."""
         if not self.is_sparse:
             matrix[self.pivots] = rows
@@ -177,13 +190,13 @@ class SteadyState:
     def solves(self, x: Array) -> bool:
         """Whether each residual is negligible beside the terms that make it up."""
         with np.errstate(all="ignore"):
-            return self._is_negligible(*self.linearised(x), x, 1e-9)
+            return self._is_negligible(*self.linearised(x), x, SOLVED)
 
-    def _is_negligible(self, residual: Array, jacobian: Any, x: Array, tolerance: float) -> bool:
+    def _is_negligible(self, residual: Array, jacobian: Matrix, x: Array, share: float) -> bool:
         def rounding() -> Array:
             return self.ode.rounding(0, self.whole(x))[self.kept]
 
-        return bool(negligible(residual, jacobian, x, tolerance, rounding).all())
+        return bool(negligible(residual, jacobian, x, share, rounding).all())
 
     def on_face(
         self, x: Array, rtol: float, most_steps: int, abort_on_divergence: bool = False
@@ -191,11 +204,16 @@ class SteadyState:
         """Newton's method from `x`, among the states in which the same compartments are 0.
 
         It solves for the rates per head, f_i/x_i, in relative changes of x. Dividing by x_i takes
-        away the root at x_i = 0, so the iteration cannot slide to a state with more zeros. It has
+        away the root at x_i = 0, so the iteration cannot slide to a state with more zeros. A step
+        is
+
+            (J diag(x) - diag(f)) δ = -f,    x ← x (1 + δ),
+
+        with no compartment changed more than twentyfold, so that each stays positive. It has
         converged only if every compartment is at rest, also those that are 0 or stand for a total.
 
-        Where the root lies at a negative x_i, the relative step towards it grows as x_i shrinks. If
-        it `abort_on_divergence`, it gives up once that has happened three times in a row.
+        Where the root lies at a negative x_i, the relative step towards it grows as x_i shrinks.
+        With `abort_on_divergence`, it gives up once that has grown fivefold three times in a row.
         """
         present = x > 0
         rows, everybody, has_totals = present.copy(), present.all(), len(self.pivots)
@@ -218,22 +236,25 @@ class SteadyState:
             if change is None:
                 return None
             falls.append(-float(change.min(initial=0)))
-            if (
-                abort_on_divergence
-                and 1 < falls[-4] < falls[-3] / 5 < falls[-2] / 25 < falls[-1] / 125
-            ):
+            diverges = 1 < falls[-4] < falls[-3] / 5 < falls[-2] / 25 < falls[-1] / 125
+            if abort_on_divergence and diverges:
                 return None
             following = x.copy()
             following[present] *= np.minimum(np.maximum(1 + change, 0.05), 20)
             if np.abs(change).max(initial=0) < rtol:
-                is_at_rest = self._is_negligible(rates, jacobian, x, max(2 * rtol, 1e-9))
+                is_at_rest = self._is_negligible(rates, jacobian, x, max(2 * rtol, SOLVED))
                 return following if is_at_rest else None
-            return following if 1e-30 < (following / self.scale)[present].min() < 1e20 else None
+            smallest = (following / self.scale)[present].min()
+            return following if _LOWEST < smallest < _HIGHEST else None
 
         return newton(step, x, lambda x: rtol * x, most_steps)
 
     def restricted(self, jacobian: Array) -> Array:
-        """A Jacobian, or a stack of them, for disturbances that keep every conserved total."""
+        """A Jacobian, or a stack of them, for disturbances that keep every conserved total.
+
+        Each total would add an eigenvalue 0, which says nothing of stability. So the compartment at
+        its pivot is written in terms of the others, and its row and column are dropped.
+        """
         free = np.delete(np.arange(len(self.kept)), self.pivots)
         rows = jacobian[..., free, :]
         return rows[..., free] - rows[..., self.pivots] @ self.laws[:, free]
@@ -247,14 +268,17 @@ class SteadyState:
 
 
 def negligible(
-    residual: Array, jacobian: Any, x: Array, tolerance: float, rounding: Callable[[], Array]
+    residual: Array, jacobian: Matrix, x: Array, share: float, rounding: Callable[[], Array]
 ) -> Array:
     """Which residuals are small beside their terms, as |J| x measures them, or are only rounding.
+
+    A term such as β S I adds its own size to |J| x once for each compartment in it. So the test is
+    the same in any units, and as strict for a rare compartment as for a common one.
 
     `rounding` is called only if some are not small, since its first call compiles a program.
     """
     sizes = abs(jacobian)
     entries = sizes if isinstance(sizes, np.ndarray) else sizes.data
     entries[~np.isfinite(entries)] = 0
-    small = np.abs(residual) <= tolerance * (sizes @ np.abs(x))
+    small = np.abs(residual) <= share * (sizes @ np.abs(x))
     return small if small.all() else small | (np.abs(residual) <= rounding())

@@ -4,13 +4,9 @@ Factoring its Jacobian as a dense matrix takes a time that grows as the cube of 
 takes one that grows about as the number of entries that are not 0.
 """
 
-from __future__ import annotations
-
 import contextlib
 import operator
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF
@@ -20,12 +16,17 @@ from scipy.sparse.linalg import splu
 
 from ..expressions.codegen import Array
 from ..expressions.derivative import LARGE
+from .scipy_solvers import step_by_step
 
+Matrix = Array | csr_array
+"""A matrix that is dense, or in compressed rows."""
 _WORST_CONDITION = 1e12
+"""Beyond this condition number fewer than four digits are left, and a matrix counts as singular."""
 _DAMPING = 1e-10
+"""The δ of `least_squares`, as a share of the largest entry: well above that entry's rounding."""
 
 
-def rescaled(matrix: Any, rows: Array | None = None, columns: Array | None = None) -> Any:
+def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
     """A dense or sparse matrix, with its rows divided by `rows` or its columns times `columns`."""
     if isinstance(matrix, np.ndarray):
         return matrix * columns if rows is None else matrix / rows[:, None]
@@ -42,7 +43,13 @@ def least_squares(matrix: csr_array, target: Array) -> Array:
 
     Unless the matrix A is square and regular, d minimises |A d - target|² + δ²|d|² for a small δ,
     which leaves alone the directions with a singular value below δ. It is taken from an augmented
-    system, since the normal equations would square the condition number.
+    system, since the normal equations would square the condition number:
+
+        [ δ I    A  ] [ r ]   [ target ]
+        [ Aᵀ   -δ I ] [ d ] = [   0    ].
+
+    >>> least_squares(csr_array([[1.0, 1.0]]), np.array([2.0])).round(6).tolist()
+    [1.0, 1.0]
     """
     (height, width), size = matrix.shape, np.abs(matrix.data).max(initial=0)
     if not size:
@@ -60,7 +67,7 @@ def least_squares(matrix: csr_array, target: Array) -> Array:
     return np.linalg.lstsq(matrix.toarray(), target, rcond=_DAMPING)[0]
 
 
-def _solver(matrix: Any) -> Callable[[Array], Array]:
+def _solver(matrix: Matrix) -> Callable[[Array], Array]:
     """The function from b to the x with ``matrix @ x = b``, or a `RuntimeError` if it is singular.
 
     A total or a force of infection makes a long row, which fills the factors if SuperLU takes it as
@@ -96,16 +103,15 @@ def rough_run(
     It gives up after `most_steps` from one time to the next. The method is BDF, since LSODA takes
     no sparse Jacobian.
     """
-    states: list[Array] = []
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        options = {"rtol": rtol, "atol": atol, "jac": lambda t, y: jacobian(y)}
-        solver, steps = BDF(lambda t, y: rhs(y), 0, start, times[-1], **options), 0
+    states, steps = list[Array](), 0
+    options = {"rtol": rtol, "atol": atol, "jac": lambda t, y: jacobian(y)}
+    run = step_by_step(BDF, lambda t, y: rhs(y), 0, start, times[-1], **options)
+    with run as solver, np.errstate(all="ignore"), contextlib.suppress(RuntimeError):
         solver.lu, solver.solve_lu = _solver, operator.call
-        with contextlib.suppress(RuntimeError):
-            while solver.status == "running" and steps < most_steps and solver.h_abs > 0:
-                solver.step()
-                steps += 1
-                while len(states) < len(times) and times[len(states)] <= solver.t:
-                    states.append(solver.dense_output()(times[len(states)]))
-                    steps = 0
+        while solver.status == "running" and steps < most_steps and solver.h_abs > 0:
+            solver.step()
+            steps += 1
+            while len(states) < len(times) and times[len(states)] <= solver.t:
+                states.append(solver.dense_output()(times[len(states)]))
+                steps = 0
     return np.reshape(states, (len(states), len(start)))

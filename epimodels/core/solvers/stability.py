@@ -1,8 +1,18 @@
-"""Linear stability of a steady state, from eigenvalues."""
+"""Whether a steady state is stable, from the eigenvalues of its Jacobian.
 
-from __future__ import annotations
+A small disturbance of a steady state obeys x' = J x. It dies out if every eigenvalue of J has a
+negative real part, and some disturbance grows if one has a positive real part. If the largest real
+part is 0, the linear terms do not decide. Rounding moves an eigenvalue by a share of the largest
+one, so a real part within `MARGIN` of that counts as 0.
+
+>>> [is_stable(np.array(x)) for x in ([-1, -1e-9], [-1, 1e-9], [-1, 1e-14])]
+[True, False, None]
+
+A cycle has `floquet` in place of this.
+"""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +24,18 @@ from ..expressions.codegen import Array
 from ..expressions.derivative import LARGE
 
 MARGIN = 1e-11
-"""A real part smaller than this share of the largest eigenvalue is lost in rounding."""
+"""A real part smaller than this share of the largest eigenvalue is lost in rounding. It leaves a
+factor of about 1e5 for the rounding in the state and for a Jacobian that is badly conditioned."""
+
+
+def irreducible_blocks(matrix: Array) -> list[Array]:
+    """The groups of indices within which entries that are not 0 lead from each to every other.
+
+    >>> sorted(x.tolist() for x in irreducible_blocks(np.array([[0, 1, 0], [1, 0, 0], [1, 1, 1]])))
+    [[0, 1], [2]]
+    """
+    count, labels = connected_components(matrix != 0, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def spectrum(matrix: Array) -> Array:
@@ -27,17 +48,15 @@ def spectrum(matrix: Array) -> Array:
 def spectra(matrix: Array) -> Iterator[Array]:
     """The eigenvalues of a matrix in parts, those that take the least work first.
 
-    Those of a large one are the eigenvalues of its irreducible blocks, since an order of the rows
+    Those of a large one are the eigenvalues of its `irreducible_blocks`, since an order of the rows
     and columns makes it block triangular.
     """
     if len(matrix) <= LARGE or not np.isfinite(matrix).all():
         yield np.linalg.eigvals(matrix)
         return
-    groups = connected_components(matrix != 0, connection="strong")[1]
-    sizes = np.bincount(groups)[groups]
-    order = np.argsort(groups, kind="stable")
-    for size in np.unique(sizes).tolist():
-        members = order[sizes[order] == size].reshape(-1, size)
+    groups = sorted(irreducible_blocks(matrix), key=len)
+    for size, alike in itertools.groupby(groups, len):
+        members = np.array([*alike])
         blocks = np.asarray(matrix[members[:, :, None], members[:, None, :]], dtype=float)
         if size <= LARGE:
             yield np.linalg.eigvals(blocks).ravel()
@@ -52,7 +71,7 @@ def _large_block(entries: bytes) -> Array:
     return np.linalg.eigvals(values.reshape(math.isqrt(len(values)), -1))
 
 
-def inertia(eigenvalues: Array, margin: float = MARGIN) -> tuple[Any, Any]:
+def inertia(eigenvalues: Array, margin: float = MARGIN) -> tuple[Array, Array]:
     """How many real parts are above 0, and how many below, beyond rounding.
 
     The eigenvalues of one matrix lie along the last axis, so a stack gives arrays of counts.

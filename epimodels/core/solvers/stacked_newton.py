@@ -1,7 +1,11 @@
 """The equations of a steady state at many vectors of parameters, solved side by side.
 
 States and parameters have a column for each vector, and matrices lie along the last two axes.
-Unlike `newton`, this needs a regular Jacobian, and gives NaN for a column that has none.
+Unlike `newton`, this needs a regular Jacobian, and gives NaN for a column that has none. Each
+column leaves the iteration as soon as it has converged, so its root does not depend on the others.
+
+>>> solve_each(np.array([[[2.0]], [[0.0]]]), np.ones((2, 1))).tolist()
+[[0.5], [nan]]
 """
 
 from __future__ import annotations
@@ -72,9 +76,8 @@ class SteadyStates:
         for _ in range(most_steps):
             change = self.columns(going).step(x, sizes[:, going])
             x += change
-            length = (np.abs(change) / np.maximum(np.abs(x), sizes[:, going])).max(
-                axis=0, initial=0
-            )
+            shares = np.abs(change) / np.maximum(np.abs(x), sizes[:, going])
+            length = shares.max(axis=0, initial=0)
             roots[:, going[length <= rtol]] = x[:, length <= rtol]
             x, going = x[:, length > rtol], going[length > rtol]
             if not len(going):

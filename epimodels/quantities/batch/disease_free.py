@@ -116,7 +116,7 @@ def _advanced(equations: SteadyStates, x: Array, scale: Array, span: Array) -> A
 
     atol = 1e-24 * scale.T.ravel()
     run = integrate(rhs, x.T.ravel(), [0, 1], 1e-8, atol, band=len(x) - 1, most_steps=30_000)
-    return run.states[-1].reshape(-1, len(x)).T
+    return run[-1].reshape(-1, len(x)).T
 
 
 def _repels(equations: SteadyStates, x: Array, is_present: Array) -> Array:

@@ -86,7 +86,7 @@ class RoughRuns:
             return system.rhs(t, y, p) if next(calls) < 100_000 * stretches else y * math.nan
 
         atol = np.where(state == 0, _ATOL_FROM_ZERO, _ATOL) * (np.abs(y0).max() or 1.0)
-        states = integrate(rhs, state, times, _RTOL, atol, stops=stops, most_steps=50_000).states
+        states = integrate(rhs, state, times, _RTOL, atol, stops=stops, most_steps=50_000)
         self.work.add(0.2 * stretches + next(calls) * (0.003 + 3e-4 * len(state)))
         return states
 
