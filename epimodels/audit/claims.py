@@ -1,13 +1,12 @@
 """The verdict on a claim: its test as printed, and again with its correction if it fails."""
 
 import contextlib
-import dataclasses
 import itertools
 import math
 import re
 import time
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
@@ -30,26 +29,14 @@ from ..quantities.placeholders import (
 )
 from ..theorems.decision import decide
 from ..theorems.pointwise_test import stability_facts
-from ..theorems.statement import Theorem, for_all_values
+from ..theorems.statement import R0, Theorem, for_all_values
 from . import digits, readings
-from .findings import WITH_CORRECTION, Finding, verdict_of
+from .findings import WITH_CORRECTION, Attempt, Finding, verdict_of
 from .rates import compare_rate
 
 _SECONDS, _FEWEST_SECONDS = 45.0, 4.0
 """Processor time for all the theorems of a file, and the least that one of them gets."""
 _LONGEST_FORMULA = 300  # characters
-
-
-class Attempt(NamedTuple):
-    """One test of a claim. If it cannot be computed, `holds` is None, with the reason."""
-
-    holds: bool | None
-    value: float | None
-    method: str = "calculation"
-    reason: str = ""
-    counter_example: Mapping[str, float] | None = None
-    formula: Node | None = None
-    """What the test found in place of the claim's formula."""
 
 
 def is_theorem(claim: Claim) -> bool:
@@ -87,7 +74,7 @@ class Judge:
                 reasons.append(WITH_CORRECTION + last.reason)
         reasons += self._by_own_formulas(claim, printed)
         if not last.holds and (printed.holds is False or last.holds is False):
-            reasons += self._other_readings(claim, correction)
+            reasons += self._as_another_r0(claim, correction)
         if claim.given is not None and claim.set:
             fixed = [f"{name} = {to_text(node)}" for name, node in claim.set.items()]
             reasons.append(f"Held fixed: {listed(fixed)}.")
@@ -124,32 +111,24 @@ class Judge:
             return text if len(text) <= _LONGEST_FORMULA else None
         return None
 
-    def text(self, node: Node) -> str:
-        return quantity_text(node, spec_of(self.model).declared)
+    def text(self, *nodes: Node) -> str:
+        return listed([quantity_text(x, spec_of(self.model).declared) for x in nodes])
 
     def statement(self, claim: Claim) -> str:
         """The claim in one line, for a row that has no words of the user's."""
-        words = self.text(claim.quantity)
+        words, parts = self.text(claim.quantity), self.text(*children(claim.quantity))
         if is_call(claim.quantity, INVARIANT):
-            bounds = listed([*map(self.text, children(claim.quantity))])
-            words = (
-                f"the region with {bounds} is invariant"
-                if bounds
-                else "no compartment goes negative"
-            )
+            region = f"the region with {parts} is invariant"
+            words = region if parts else "no compartment goes negative"
         if is_call(claim.quantity, RATE_OF):
-            words = f"the rate of change of {self.text(children(claim.quantity)[0])}"
+            words = f"the rate of change of {parts}"
         if claim.region:
-            words += f" from {listed([*map(self.text, claim.region)])}"
+            words += f" from {self.text(*claim.region)}"
         if claim.lyapunov is not None:
             words += f", by the function {self.text(claim.lyapunov)}"
         if claim.given is not None:
-            words += (
-                f", if {listed([*map(self.text, claim.given)])}"
-                if claim.given
-                else ", for all values"
-            )
-        return words + f", in the scenario {claim.scenario}" * (claim.scenario is not None)
+            words += f", if {self.text(*claim.given)}" if claim.given else ", for all values"
+        return words if claim.scenario is None else f"{words}, in the scenario {claim.scenario}"
 
     def variant(self, claim: Claim, correction: str | None) -> Quantities:
         """The quantities of the model with a correction, and the claim's scenario and values."""
@@ -157,9 +136,8 @@ class Judge:
         if key not in self.variants:
             model = with_changes(self.model, claim.variant, filter(None, [correction]))
             with located(f"[[claims]] {quoted(claim.id)}: set"):
-                self.variants[key] = Quantities(
-                    with_nodes(model, claim.set) if claim.set else model, self.effort
-                )
+                model = with_nodes(model, claim.set) if claim.set else model
+                self.variants[key] = Quantities(model, self.effort)
         return self.variants[key]
 
     def attempt(self, claim: Claim, correction: str | None) -> Attempt:
@@ -177,45 +155,35 @@ class Judge:
             return
         quantities = self.variant(claim, None)
         for source, node in readings.by_own_formulas(claim, spec_of(self.model).claims):
-            other = _attempt(dataclasses.replace(claim, quantity=node), quantities)
+            other = _attempt(replace(claim, quantity=node), quantities)
             if other.value is None:
                 continue
-            name = (
-                f"the paper's formula ({source.where or source.id}), which gives {other.value:.6g}"
-            )
+            place = source.where or source.id
+            name = f"the paper's formula ({place}), which gives {other.value:.6g}"
             if other.holds and not printed.holds:
                 yield f"The number follows from {name}, but not from its equations."
             elif other.holds is False and printed.holds:
                 yield f"The number follows from the paper's equations, but not from {name}."
 
-    def _other_readings(self, claim: Claim, correction: str | None) -> Iterator[str]:
+    def _as_another_r0(self, claim: Claim, correction: str | None) -> Iterator[str]:
         """What else the paper may call R0, if a claim that fails would then hold."""
-        if (
-            "R0" not in quantities_in(claim.quantity, *filter(None, [claim.formula]))
-            or claim.given is not None
-        ):
+        asked = quantities_in(claim.quantity, claim.formula or claim.quantity)
+        if "R0" not in asked or claim.given is not None:
             return
         for applied in dict.fromkeys([None, correction]):
             model = self.variant(claim, applied).model
             found: list[readings.AlternativeR0] = []
             with contextlib.suppress(ModelError, SolverError):
-                for options in (
-                    readings.type_readings(model, claim),
-                    readings.split_readings(model, claim),
-                ):
-                    found += itertools.islice(filter(_fits, options), 1)
-                powers = () if found else readings.power_readings(model, claim)
-                found += itertools.islice(filter(_fits, powers), 1)
+                found += _first_that_fits(readings.as_type_numbers(model, claim))
+                found += _first_that_fits(readings.with_other_splits(model, claim))
+                found = found or _first_that_fits(readings.as_powers(model, claim))
             if found:
                 opening = "With the correction, it" if applied else "It"
                 ways = [f"the paper's R0 is {x.kind}: write {x.line}" for x in found]
                 yield f"{opening} holds if {'. It also holds if '.join(ways)}."
                 yield "That R0 has the same threshold as ours, at 1."
                 return
-        is_r0 = (
-            claim.quantity == readings.R0 or getattr(claim.quantity, "base", None) == readings.R0
-        )
-        if claim.formula is not None and is_r0:
+        if claim.formula is not None and getattr(claim.quantity, "base", claim.quantity) == R0:
             with contextlib.suppress(ModelError, SolverError):
                 if count := readings.same_threshold(self.variant(claim, None).model, claim):
                     yield (
@@ -224,38 +192,41 @@ class Judge:
                     )
 
 
-def _fits(reading: readings.AlternativeR0) -> bool:
-    """Whether a claim holds in another reading. One value rules most of them out."""
-    claim = reading.claim
+def _first_that_fits(options: Iterator[readings.AlternativeR0]) -> list[readings.AlternativeR0]:
+    return list(itertools.islice(filter(_fits, options), 1))
+
+
+def _fits(other: readings.AlternativeR0) -> bool:
+    """Whether a claim holds with another R0. One value rules most of them out."""
+    claim = other.claim
     if claim.formula is not None:
         with contextlib.suppress(ModelError, SolverError):
-            here = Quantities(in_general_position(reading.model))
+            here = Quantities(in_general_position(other.model))
             if not here.holds(Compare("==", claim.quantity, claim.formula)):
                 return False
         try:
-            Quantities(reading.model).of(readings.R0)
+            Quantities(other.model).of(R0)
         except (ModelError, SolverError):
             return False
-    return bool(_attempt(claim, Quantities(reading.model)).holds)
+    return bool(_attempt(claim, Quantities(other.model)).holds)
 
 
 def _attempt(claim: Claim, quantities: Quantities, seconds: float = math.inf) -> Attempt:
     if reason := digits.senseless_tolerance(claim):
-        plain = dataclasses.replace(claim, tolerance=None, given=None)
+        plain = replace(claim, tolerance=None, given=None)
         return Attempt(None, _attempt(plain, quantities).value, reason=reason)
     value = None
     try:
         if claim.formula is not None and is_call(claim.quantity, RATE_OF):
             [of] = children(claim.quantity)
-            found = compare_rate(quantities.model, of, claim.formula, claim.set)
-            return Attempt(found.holds, None, found.method, found.reason, formula=found.rate)
+            return compare_rate(quantities.model, of, claim.formula, claim.set)
         if is_theorem(claim):
             return _for_all_values(claim, quantities, seconds)
         model, quantity = quantities.model, claim.quantity
         if missing := resting_on(model, claim.nodes, placeholders(model)):
             # What holds for all values holds for those that are still to come.
             if is_condition(quantity):
-                general = _for_all_values(dataclasses.replace(claim, given=()), quantities, seconds)
+                general = _for_all_values(replace(claim, given=()), quantities, seconds)
                 if general.holds and general.method == "proof" and not asks_for_infection(quantity):
                     return general
             require_real_values(model, missing)
@@ -298,23 +269,20 @@ def _remarks(claim: Claim, quantities: Quantities) -> Iterator[str]:
 def _for_all_values(claim: Claim, quantities: Quantities, seconds: float) -> Attempt:
     """The attempt at a formula or a theorem."""
     model, conclusion, value = quantities.model, claim.quantity, None
-    left = placeholders(model)
     if claim.stated is not None:
         centre, margin = digits.allowed(claim.stated, claim.tolerance)
         distance = Call("abs", (add([(1, conclusion), (-1, number(centre))]),))
         conclusion = Compare("<=", distance, number(margin))
     elif claim.formula is not None:
         conclusion = Compare("==", claim.quantity, claim.formula)
-    if not (left or is_condition(claim.quantity)):
+    if not (placeholders(model) or is_condition(claim.quantity)):
         with contextlib.suppress(ModelError, SolverError):
             # Values of the file that do not meet the conditions say nothing about the claim.
             if all(map(quantities.holds, claim.given or ())):
                 value = quantities.of(claim.quantity)
             if claim.formula and value is not None and not quantities.holds(conclusion):
-                given = quantities.of(claim.formula)
-                return Attempt(
-                    False, value, reason=f"At the file's values the formula gives {given:.6g}."
-                )
+                why = f"At the file's values the formula gives {quantities.of(claim.formula):.6g}."
+                return Attempt(False, value, reason=why)
     varied, free, given_left = for_all_values(model, claim.set, claim.given or ())
     theorem = Theorem(
         *(model, varied, free, given_left, conclusion, claim.region, claim.lyapunov),

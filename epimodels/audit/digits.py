@@ -9,6 +9,11 @@ from ..core.errors import Notice
 from ..core.model import validation
 from ..core.model.spec import Claim, Stated
 
+_FLOAT = 1e-14  # the relative rounding of a few operations in floating point
+_SOLVER, _SHARE_OF_A_DIGIT = 1e-10, 1e-4
+"""A computed number may be off by the first, relatively. That is allowed for, but only up to the
+second, so that a number which is stated to many digits is still held to its last one."""
+
 
 class Interval(NamedTuple):
     """The values that reproduce a stated number."""
@@ -25,19 +30,19 @@ def _rounding_to(stated: Stated) -> Interval:
 
 
 def _noise(stated: Stated) -> float:
-    return min(1e-10 * abs(stated.value), 1e-4 * stated.unit) + 1e-14 * abs(stated.value)
+    size = abs(stated.value)
+    return min(_SOLVER * size, _SHARE_OF_A_DIGIT * stated.unit) + _FLOAT * size
 
 
 def allowed(stated: Stated, tolerance: float | None) -> Interval:
     """The values that round to the number, and from two digits on those that it cuts short."""
     if tolerance is not None:
-        return Interval(stated.value, (tolerance + 1e-14) * abs(stated.value))
+        return Interval(stated.value, (tolerance + _FLOAT) * abs(stated.value))
     if abs(stated.value) < 9.5 * stated.unit:
         return _rounding_to(stated)
     shift = max(0.25 * stated.unit - _noise(stated), 0)
-    return Interval(
-        stated.value + math.copysign(shift, stated.value), _rounding_to(stated).margin + shift
-    )
+    centre = stated.value + math.copysign(shift, stated.value)
+    return Interval(centre, _rounding_to(stated).margin + shift)
 
 
 def senseless_tolerance(claim: Claim) -> str | None:
@@ -57,11 +62,8 @@ def senseless_tolerance(claim: Claim) -> str | None:
 
 def is_cut_short(stated: Stated, tolerance: float | None, value: float) -> bool:
     """Whether a value reproduces the number only by being cut short."""
-    return (
-        tolerance is None
-        and allowed(stated, None).holds(value)
-        and not _rounding_to(stated).holds(value)
-    )
+    is_rounded = _rounding_to(stated).holds(value)
+    return tolerance is None and allowed(stated, None).holds(value) and not is_rounded
 
 
 def reading(stated: Stated, value: float | None) -> Stated:
@@ -84,11 +86,11 @@ def ambiguous_number(claim: Claim, value: float | None) -> list[Notice]:
     if stated is None or stated.other is None:
         return []
     taken = reading(stated, value).value
+    why = ", which is nearer to the computed value" if value else ""
     message = (
         f"the claim {claim.id} states {stated.text}, which is {stated.value:.12g} with a decimal "
         f"comma and {stated.other.value:.12g} with a comma between thousands. It was read as "
-        f"{taken:.12g}{', which is nearer to the computed value' * bool(value)}. To settle it, add "
-        'decimal = "comma" for the first or decimal = "point" for the second, above the first '
-        "table."
+        f'{taken:.12g}{why}. To settle it, add decimal = "comma" for the first or '
+        'decimal = "point" for the second, above the first table.'
     )
     return [Notice("ambiguous-number", message)]

@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from ..core.expressions.tree import Node
 from ..core.model.spec import Conclusion
 
 VERDICTS = ("reproduced", "reproduced-with-correction", "not-reproduced", "undecided")
 METHODS = ("calculation", "proof", "samples", "counter-example")
 WITH_CORRECTION = "With the correction: "
 """In a finding's reason, what comes before the part that is about the corrected model."""
+
+
+class Attempt(NamedTuple):
+    """One test of a claim. If it cannot be computed, `holds` is None, with the reason."""
+
+    holds: bool | None
+    value: float | None
+    method: str = "calculation"
+    reason: str = ""
+    counter_example: Mapping[str, float] | None = None
+    formula: Node | None = None
+    """What the test found in place of the claim's formula."""
 
 
 @dataclass(frozen=True)

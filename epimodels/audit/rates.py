@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Collection
-from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from sympy import Expr
 
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, SolverError, listed
@@ -17,27 +17,23 @@ from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
+from .findings import Attempt
 
 _POINTS = 200
 _LONGEST = 200  # characters of a difference that is worth showing
+_STEADY, _ZERO = 1e6, 1e-100
+"""A difference is real if it is so many times its change from 30 digits to 60, and above the
+second, which is a margin far below any rate of a model."""
 
 
-class Comparison(NamedTuple):
-    """Whether a rate equals a formula, and how that was found."""
-
-    holds: bool
-    method: str
-    reason: str
-    rate: Node | None = None
-    """If the formula fails: it with the terms that it lacks, where those are short."""
-
-
-def compare_rate(model: Model, of: Node, formula: Node, fixed: Collection[str]) -> Comparison:
+def compare_rate(model: Model, of: Node, formula: Node, fixed: Collection[str]) -> Attempt:
     """Compare the derivative of an expression along the model's solutions with a formula.
 
     They have to agree at all positive states and parameter values. The parameters in `fixed` keep
     their values, and derived ones follow the others. If they agree only while the conserved totals
     have their initial values, that is enough, since no solution leaves those.
+
+    A formula that fails comes back with the terms that it lacks, where those are short.
     """
     spec = spec_of(model)
     free = {x: s for x, s in model.symbols.items() if x not in fixed and x not in spec.derived}
@@ -58,13 +54,13 @@ def compare_rate(model: Model, of: Node, formula: Node, fixed: Collection[str]) 
     return found
 
 
-def _simplified(expression: Any) -> Any:
+def _simplified(expression: Expr) -> Expr:
     with contextlib.suppress(OverBudget, sympy.PolynomialError):
         return within_budget(lambda: sympy.factor(sympy.cancel(sympy.together(expression))), 0.5)
     return expression
 
 
-def _conserved(model: Model, algebra: Algebra, gap: Any) -> list[tuple[Any, Any]]:
+def _conserved(model: Model, algebra: Algebra, gap: Expr) -> list[tuple[Expr, Expr]]:
     """For each conserved total, one of its members in terms of the others."""
     structure, spec = structure_of(model), spec_of(model)
     names = {tuple(group.members): name for name, group in named_totals(structure).items()}
@@ -83,10 +79,10 @@ def _conserved(model: Model, algebra: Algebra, gap: Any) -> list[tuple[Any, Any]
     return found
 
 
-def _vanishes(gap: Any, formula: Node, model: Model) -> Comparison:
+def _vanishes(gap: Expr, formula: Node, model: Model) -> Attempt:
     """Whether the difference between a rate and its formula is 0 everywhere."""
     if gap == 0:
-        return Comparison(True, "proof", "Proved by exact algebra.")
+        return Attempt(True, None, "proof", "Proved by exact algebra.")
     symbols, random = sorted(gap.free_symbols, key=str), np.random.default_rng(0)
     usual, tried = {**model.parameters, **model.compartments}, 0
     for attempt in range(_POINTS):
@@ -103,21 +99,21 @@ def _vanishes(gap: Any, formula: Node, model: Model) -> Comparison:
         if not (fine.is_Number and fine.is_finite):
             continue
         # Rounding changes with the precision, and a real difference does not.
-        if abs(fine) > 1e6 * abs(fine - coarse) and abs(fine) > 1e-100:
+        if abs(fine) > _STEADY * abs(fine - coarse) and abs(fine) > _ZERO:
             return _refutation(gap, formula, fine, values)
         tried += 1
     if tried < _POINTS // 10:
         raise SolverError("the rate or the formula has no real value at most positive states.")
     reason = f"It held at all {tried} states and sets of values tried."
-    return Comparison(True, "samples", f"{reason} This is a test and not a proof.")
+    return Attempt(True, None, "samples", f"{reason} This is a test and not a proof.")
 
 
-def _refutation(gap: Any, formula: Node, value: Any, values: dict[Any, str]) -> Comparison:
+def _refutation(gap: Expr, formula: Node, value: Expr, values: dict[sympy.Symbol, str]) -> Attempt:
     place = listed([f"{x.name} = {float(text):g}" for x, text in values.items()])
     reason = f"The true rate differs from the stated one by {abs(float(value)):.4g}"
-    reason += f" at {place}" * bool(values)
     rate = None
     with contextlib.suppress(ModelError, SolverError):
         if len(to_text(excess := from_sympy(gap))) <= _LONGEST:
             rate = add([*summands(formula), *summands(excess)])
-    return Comparison(False, "counter-example", f"{reason}.", rate)
+    reason += f" at {place}." if values else "."
+    return Attempt(False, None, "counter-example", reason, formula=rate)

@@ -17,20 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import ModelError, SolverError
-from ..core.expressions.tree import (
-    ONE,
-    Call,
-    Compare,
-    Name,
-    Node,
-    Power,
-    map_children,
-    multiply,
-    number,
-    to_text,
-    total,
-    walk,
-)
+from ..core.expressions import tree
+from ..core.expressions.tree import ONE, Call, Compare, Name, Node, Power, number, to_text
 from ..core.model import Model, spec_of, with_reading
 from ..core.model.spec import Claim, Flow
 from ..core.model.statements import quantity_text
@@ -38,12 +26,13 @@ from ..core.structure.structure import structure_of
 from ..formats.model_file import toml_key, toml_value
 from ..quantities.checked import Quantities
 from ..theorems.sampling import Sampler
-from ..theorems.statement import Theorem, for_all_values
+from ..theorems.statement import R0, SPREADS, Theorem, for_all_values
 
-R0: Node = Call("R0", ())
 _MOST_TYPES = 40
 _MOST_SPLITS = 100
 _MOST_INFECTED = 30
+_AT_THE_EDGE, _IS_ONE = 1e-8, 1e-6
+"""How near to 1 our R0 has to be at an edge, and then a formula, which may magnify that error."""
 
 
 class AlternativeR0(NamedTuple):
@@ -56,26 +45,23 @@ class AlternativeR0(NamedTuple):
 
 
 def replaced(node: Node, old: Node, new: Node) -> Node:
-    return new if node == old else map_children(node, lambda child: replaced(child, old, new))
+    return new if node == old else tree.map_children(node, lambda x: replaced(x, old, new))
 
 
 def _in_place_of_r0(model: Model, claim: Claim, new: Node, kind: str) -> AlternativeR0:
     changed = {
         key: replaced(node, R0, new)
         for key, node in {"quantity": claim.quantity, "formula": claim.formula}.items()
-        if node is not None and R0 in walk(node)
+        if node is not None and R0 in tree.walk(node)
     }
     declared = spec_of(model).declared
     lines = [f"{key} = {toml_value(quantity_text(x, declared))}" for key, x in changed.items()]
-    other = replace(
-        claim,
-        quantity=changed.get("quantity", claim.quantity),
-        formula=changed.get("formula", claim.formula),
-    )
+    quantity, formula = changed.get("quantity", claim.quantity), changed.get("formula")
+    other = replace(claim, quantity=quantity, formula=formula or claim.formula)
     return AlternativeR0(other, model, " and ".join(lines), kind)
 
 
-def type_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
+def as_type_numbers(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
     """The claim with a type-reproduction number in place of R0."""
     entered = list(structure_of(model).new_infections)
     subsets = (x for size in range(1, len(entered)) for x in itertools.combinations(entered, size))
@@ -84,14 +70,14 @@ def type_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
         yield _in_place_of_r0(model, claim, call, "a type-reproduction number")
 
 
-def power_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
+def as_powers(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
     """The claim with the square of R0, or its root. A number of few digits would fit by chance."""
     if claim.formula or (claim.stated and abs(claim.stated.value) > 99 * claim.stated.unit):
         yield _in_place_of_r0(model, claim, Power(R0, number(2)), "the square of ours")
         yield _in_place_of_r0(model, claim, Call("sqrt", (R0,)), "the square root of ours")
 
 
-def split_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
+def with_other_splits(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
     """The model with other flows counted as new infections, those nearest to our choice first."""
     structure, spec = structure_of(model), spec_of(model)
     inflows = [x for x in structure.flows if x.target in model.infected]
@@ -110,37 +96,30 @@ def split_readings(model: Model, claim: Claim) -> Iterator[AlternativeR0]:
         new = _by_target([inflows[i] for i in sorted(ours ^ {*change})], model.infected)
         if new and (change or spec.new_infections):
             pairs = ", ".join(f"{toml_key(x)} = {toml_value(to_text(y))}" for x, y in new.items())
+            other = with_reading(model, spec.populations, new)
             line = f"{pairs} under [new_infections]"
-            yield AlternativeR0(
-                claim,
-                with_reading(model, spec.populations, new),
-                line,
-                "that of another choice of new infections",
-            )
+            yield AlternativeR0(claim, other, line, "that of another choice of new infections")
 
 
 def _by_target(flows: Sequence[Flow], infected: Sequence[str]) -> dict[str, Node]:
     rates = {name: [x.rate for x in flows if x.target == name] for name in infected}
-    return {name: total(found) for name, found in rates.items() if found}
+    return {name: tree.total(found) for name, found in rates.items() if found}
 
 
 def same_threshold(model: Model, claim: Claim) -> int:
     """At how many values of R0 = 1 the claim's formula for R0 was 1 too; 0 if it ever was not."""
     assert claim.formula is not None
-    spreads = Compare(">", R0, ONE)
     varied, free, _ = for_all_values(model, claim.set, ())
-    points, agreed = (
-        Sampler(Theorem(model, varied, free, (), spreads, is_formula=True, is_bare_formula=True)),
-        0,
-    )
-    for x in points.drawn(16, (1.5, 4)) if free else ():
-        edge = points.crossed(Compare("==", R0, ONE), x, 0)
+    theorem = Theorem(model, varied, free, (), SPREADS, is_formula=True, is_bare_formula=True)
+    sampler, agreed = Sampler(theorem), 0
+    for x in sampler.drawn(16, (1.5, 4)) if free else ():
+        edge = sampler.crossed(Compare("==", R0, ONE), x, 0)
         with contextlib.suppress(ModelError, SolverError):
-            there, at_edge = (Quantities(points.model(y)) for y in (x, edge))
-            if structure_of(at_edge.model).flows == structure_of(there.model).flows == structure_of(
-                varied
-            ).flows and math.isclose(at_edge.of(R0), 1, rel_tol=1e-8):
-                is_one = math.isclose(at_edge.of(claim.formula), 1, rel_tol=1e-6)
+            there, at_edge = (Quantities(sampler.model(y)) for y in (x, edge))
+            flows = [structure_of(y).flows for y in (at_edge.model, there.model, varied)]
+            is_same_model = flows[0] == flows[1] == flows[2]
+            if is_same_model and math.isclose(at_edge.of(R0), 1, rel_tol=_AT_THE_EDGE):
+                is_one = math.isclose(at_edge.of(claim.formula), 1, rel_tol=_IS_ONE)
                 if not is_one or np.sign(there.of(claim.formula) - 1) != np.sign(there.of(R0) - 1):
                     return 0
                 agreed += 1
@@ -153,6 +132,6 @@ def by_own_formulas(claim: Claim, others: Sequence[Claim]) -> Iterator[tuple[Cla
         if other.formula is not None and not other.given and other.set.items() <= claim.set.items():
             part, formula = other.quantity, other.formula
             if isinstance(part, Power) and part.base == R0 and claim.quantity != part:
-                formula, part = Power(formula, multiply([(-1, part.exponent)])), part.base
+                formula, part = Power(formula, tree.multiply([(-1, part.exponent)])), part.base
             if (node := replaced(claim.quantity, part, formula)) != claim.quantity:
                 yield other, node

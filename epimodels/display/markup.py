@@ -5,6 +5,8 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from ..core.model.spec import Entry
+
 # MathJax searches the finished page for $ and \, but not across the edge of an element.
 _SPELT = {
     "$": "<span>&#36;</span>",
@@ -37,6 +39,12 @@ def paragraphs(*blocks: str) -> str:
 
 def plural(noun: str, count: int) -> str:
     return noun if count == 1 else f"{noun}s"
+
+
+def shared_unit(entries: Iterable[Entry | None]) -> str:
+    """The unit in brackets, to follow a label, if all the entries have the same one."""
+    unit, *others = {entry.unit if entry else None for entry in entries}
+    return f" ({unit})" if unit and unit != "1" and not others else ""
 
 
 def wrap(text: str, first: str, later: str, unbroken: Iterable[str] = ("=",)) -> str:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import nbformat
 import numpy as np
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from ..core.errors import ModelError, ModelWarning, SolverError, located
+from ..core.errors import ModelError, SolverError, located
 from ..core.model import Model, check_model, check_start, spec_of
 from ..core.solvers.simulate import solve
 from ..derivations.derivation import Planned, derivation, plan
@@ -71,12 +70,12 @@ def chapter(
     write_text(target, text + "\n", overwrite=overwrite)
 
 
-def _folded(source: str, **metadata: Any) -> Any:
+def _folded(source: str) -> nbformat.NotebookNode:
     folding = {"tags": ["hide-input"], "jupyter": {"source_hidden": True}}
-    return new_code_cell(source, metadata=folding | metadata)
+    return new_code_cell(source, metadata=folding)
 
 
-def _introduction(model: Model) -> Iterator[Any]:
+def _introduction(model: Model) -> Iterator[nbformat.NotebookNode]:
     source = f" Its source is {escape(model.source)}" if model.source else ""
     yield new_markdown_cell(
         f"# {escape(model.name).strip() or 'A model'}\n\n"
@@ -98,7 +97,7 @@ def _warnings(result: str) -> str:
     return f'for notice in {result}.warnings:\n    print("Warning:", notice.message)'
 
 
-def _analysis(model: Model) -> Iterator[Any]:
+def _analysis(model: Model) -> Iterator[nbformat.NotebookNode]:
     """A cell for each step of the derivation, after the sentence that says why it is taken."""
     steps = list(plan(derivation(model)))
     first = next(i for i, step in enumerate(steps) if step.method == "jacobian")
@@ -124,7 +123,7 @@ def _analysis(model: Model) -> Iterator[Any]:
     yield from _derived(model, steps[first:])
 
 
-def _derived(model: Model, steps: list[Planned]) -> Iterator[Any]:
+def _derived(model: Model, steps: list[Planned]) -> Iterator[nbformat.NotebookNode]:
     for method, arguments, why in steps:
         yield new_markdown_cell(Page(model).words(why))
         written = ", ".join(json.dumps(x, ensure_ascii=False) for x in arguments)
@@ -141,7 +140,7 @@ def _literal(value: Any, indent: str) -> str:
     return repr(value)
 
 
-def _simulation(model: Model, until: float | None) -> Iterator[Any]:
+def _simulation(model: Model, until: float | None) -> Iterator[nbformat.NotebookNode]:
     """The cells with a run, its figure, and sliders if the model allows them."""
     shown = list(choose_outputs(model, None))
     with located("until"):
@@ -158,34 +157,31 @@ def _simulation(model: Model, until: float | None) -> Iterator[Any]:
     )
     plot = f"run.plot({shown!r})  # fmt: skip\nplt.show()"
     yield new_code_cell(plot, metadata={"mystnb": figure})
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        try:
-            sliders(model, until=end)
-        except (ModelError, SolverError) as error:
-            yield new_markdown_cell(f"There are no sliders for this model: {escape(error)}")
-            return
+    try:
+        sliders(model, until=end)
+    except (ModelError, SolverError) as error:
+        yield new_markdown_cell(f"There are no sliders for this model: {escape(error)}")
+        return
     yield new_markdown_cell("Move a slider, and the curves follow.")
     yield _folded(f"em.sliders(model, until={end!r})")
 
 
-def _statements(model: Model) -> Iterator[Any]:
-    advice = (
-        "Each claim of the model gets a verdict."
-        if spec_of(model).claims
-        else "The model has no claims yet."
-    )
+def _statements(model: Model) -> Iterator[nbformat.NotebookNode]:
+    spec = spec_of(model)
+    advice = "Each claim of the model gets a verdict."
+    advice = advice if spec.claims else "The model has no claims yet."
     yield new_markdown_cell(
         f"## The paper's statements\n\n{advice} A statement that is checked in this notebook "
         "joins the table through `findings.add`."
     )
     yield new_code_cell("findings = em.Findings.of(report)\nfindings")
-    if spec_of(model).conclusions:
+    if spec.conclusions:
         yield new_markdown_cell(
             "### What it amounts to\n\nEach of the paper's conclusions has the worst verdict of "
             "the statements that it rests on."
         )
         yield new_code_cell("findings.conclusions()")
-    if spec_of(model).causes:
+    if spec.causes:
         yield new_markdown_cell(
             "### Erratum\n\nEach item is one cause of the mismatches, with what would mend it."
         )

@@ -10,7 +10,7 @@ import io
 import os
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -30,8 +30,9 @@ from ..fitting.fit import Fit
 from ..fitting.likelihood import Prediction
 from ..formats.text import write_picture
 from ..quantities.sensitivity import Sampled, Sensitivity, Sobol
-from .markup import one_line
+from .markup import one_line, shared_unit
 from .sensitivity import sensitivity_series
+from .svg import COLOURS, FAINT, INK
 from .typeset import lookalikes, name_latex
 
 STYLE = "epimodels.book"
@@ -43,13 +44,6 @@ _UNDATED: dict[str, dict[str, None]] = {
 
 
 @contextmanager
-def book_style() -> Iterator[None]:
-    """Draw in the book's style, and leave Matplotlib's settings as they were."""
-    with matplotlib.style.context(STYLE):
-        yield
-
-
-@contextmanager
 def styled_axes(ax: Axes | None = None) -> Iterator[Axes]:
     """The caller's axes as they are, or else new ones in the book's style."""
     if ax is not None:
@@ -57,17 +51,24 @@ def styled_axes(ax: Axes | None = None) -> Iterator[Axes]:
             raise ModelError("ax: give one Matplotlib Axes, as from fig, ax = plt.subplots().")
         yield ax
         return
+    with _new_figure() as figure:
+        yield figure.subplots()
+
+
+@contextmanager
+def _new_figure() -> Iterator[Figure]:
+    """A figure of pyplot's, with the book's style in force while it is drawn."""
     import matplotlib.pyplot as plt
 
     # The first figure starts the backend, whose settings have to outlast the style's.
     plt.get_backend()
-    with book_style():
-        yield plt.subplots()[1]
+    with matplotlib.style.context(STYLE):
+        yield plt.figure()
 
 
 def line_style(index: int) -> dict[str, Any]:
     """The colour and dashes of a curve. No two of the first 49 have both in common."""
-    with book_style():
+    with matplotlib.style.context(STYLE):
         cycle = list(matplotlib.rcParams["axes.prop_cycle"])
     turn, place = divmod(index, len(cycle))
     dashes = cycle[(place + turn) % len(cycle)]["linestyle"]
@@ -84,33 +85,33 @@ def time_label(model: Model) -> str:
     return plain(f"Time ({model.time_unit})" if model.time_unit else "Time")
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write a .png, .svg or .pdf file, all or nothing."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _UNDATED:
-        raise ModelError(f"{path}: end the name of a figure in .png, .svg or .pdf.")
-    data = io.BytesIO()
-    with book_style():
+def _save(path: str | os.PathLike[str], draw: Callable[[Figure], object]) -> None:
+    """Draw to a .png, .svg or .pdf file, all or nothing. It needs no display."""
+    suffix, data = Path(path).suffix.lower(), io.BytesIO()
+    with matplotlib.style.context(STYLE):
+        draw(figure := Figure())
+        if suffix not in _UNDATED:
+            raise ModelError(f"{path}: end the name of a figure in .png, .svg or .pdf.")
         figure.savefig(data, format=suffix[1:], metadata=_UNDATED[suffix])
     write_picture(Path(path), data.getvalue())
 
 
 _LONGEST_LEGEND = 30
+_NO_LOGARITHM = "log: nothing here is above zero. Leave out log=True."
+_RTOL = 1e-8  # of a fitted curve, which is far finer than a figure can show
 
 
 def plot_run(
     run: Run, names: Sequence[str] | str | None = None, *, ax: Axes | None = None, log: bool = False
 ) -> Axes:
     """Draw the compartments, or the names or expressions in `names`, and return the axes."""
-    model = run.model
-    shown = list(
-        model.compartments if names is None else [names] if isinstance(names, str) else names
-    )
+    model, names = run.model, [names] if isinstance(names, str) else names
+    shown = list(model.compartments if names is None else names)
     if not shown:
         raise ModelError('names: give at least one, as in run.plot(["I"]).')
     curves = [run[name] for name in shown]
     if log and not any((curve > 0).any() for curve in curves):
-        raise ModelError("log: nothing here is above zero. Leave out log=True.")
+        raise ModelError(_NO_LOGARITHM)
     with styled_axes(ax) as axes:
         for name, curve in zip(shown, curves, strict=True):
             label = curve_label(model, name, meaning=len(shown) <= 4)
@@ -146,11 +147,7 @@ def legend(axes: Axes) -> None:
 
 
 def save_plot(run: Run, names: Sequence[str] | None, path: str | os.PathLike[str]) -> None:
-    """Draw to a .png, .svg or .pdf file. Needs no display."""
-    with book_style():
-        figure = Figure()
-        plot_run(run, names, ax=figure.subplots())
-    save_figure(figure, path)
+    _save(path, lambda figure: plot_run(run, names, ax=figure.subplots()))
 
 
 def curve_label(model: Model, name: str, *, meaning: bool = True) -> str:
@@ -168,10 +165,7 @@ def curve_label(model: Model, name: str, *, meaning: bool = True) -> str:
 def value_label(model: Model, names: Sequence[str]) -> str:
     """What the curves are, with their unit if they share one."""
     spec = spec_of(model)
-    entries = [spec.compartments.get(name) or spec.parameters.get(name) for name in names]
-    units = {entry.unit if entry else None for entry in entries}
-    unit = units.pop() if len(units) == 1 else None
-    tail = f" ({unit})" if unit and unit != "1" else ""
+    tail = shared_unit(spec.compartments.get(name) or spec.parameters.get(name) for name in names)
     if len(names) > 1:
         return plain(("Size" if set(names) <= spec.compartments.keys() else "Value") + tail)
     if set(tail) & set("$\\"):
@@ -195,7 +189,7 @@ def plot_bands(
     values = np.delete(runs[name], [failure.index for failure in runs.failures], axis=0)
     lowest, low, median, high, highest = np.percentile(values, [2.5, 25, 50, 75, 97.5], axis=0)
     if log and not (highest > 0).any():
-        raise ModelError("log: nothing here is above zero. Leave out log=True.")
+        raise ModelError(_NO_LOGARITHM)
     with styled_axes(ax) as axes:
         style = line_style(len(axes.lines)) | ({} if color is None else {"color": color})
         axes.plot(runs.times, median, label=plain(label or "Median"), **style)
@@ -214,9 +208,9 @@ def plot_bands(
 
 # The stable come last, so that they lie on top of any others at the same height.
 _LINES: dict[bool | None, dict[str, Any]] = {
-    None: {"label": "undecided", "color": "#57606a", "linestyle": ":", "linewidth": 1.6},
-    False: {"label": "unstable", "color": "#d55e00", "linestyle": "--", "linewidth": 1.4},
-    True: {"label": "stable", "color": "#0072b2", "linestyle": "-", "linewidth": 2.4},
+    None: {"label": "undecided", "color": FAINT, "linestyle": ":", "linewidth": 1.6},
+    False: {"label": "unstable", "color": COLOURS[1], "linestyle": "--", "linewidth": 1.4},
+    True: {"label": "stable", "color": COLOURS[0], "linestyle": "-", "linewidth": 2.4},
 }
 _MARKERS = {"fold": "s", "transcritical": "o", "Hopf": "^", "branch point": "D", "corner": "X"}
 _HOLLOW: dict[str, Any] = {"markerfacecolor": "white", "markeredgewidth": 1.3, "markersize": 6.5}
@@ -251,7 +245,7 @@ def plot_branches(found: Branches, name: str | None = None, ax: Axes | None = No
                 state = {x: np.array([point.state[x] for point in points]) for x in points[0].state}
                 height = along(model, found.parameter, values, state, shown)
                 tops.append(1.5 * height.max())
-                axes.plot(values, height, marker, color="#1f2328", label=kind, **_HOLLOW)
+                axes.plot(values, height, marker, color=INK, label=kind, **_HOLLOW)
         if 0 < max(tops) < max(height.max() for height in heights):
             axes.set_ylim(min(-0.05 * max(tops), *(x.min() for x in heights)), 1.05 * max(tops))
         if found.low > 0 and found.high >= 100 * found.low:
@@ -266,7 +260,6 @@ def plot_branches(found: Branches, name: str | None = None, ax: Axes | None = No
 
 def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Axes:
     """Horizontal bars, the largest on top, with the 95 % intervals where there are any."""
-
     names = [x for x, value in result.items() if value or isinstance(result, Sampled)]
     quantity = "$R_0$" if result.quantity == "R0" else plain(result.quantity)
     places = np.arange(len(names))
@@ -295,20 +288,12 @@ def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Axes:
 
 
 def plot_fit(fit: Fit) -> Figure:
-    import matplotlib.pyplot as plt
-
-    plt.get_backend()  # its settings have to outlast the style's
-    with book_style():
-        return _draw_fit(fit, plt.figure())
+    with _new_figure() as figure:
+        return _draw_fit(fit, figure)
 
 
 def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Draw to a .png, .svg or .pdf file. Needs no display."""
-    from matplotlib.figure import Figure
-
-    with book_style():
-        figure = _draw_fit(fit, Figure())
-    save_figure(figure, path)
+    _save(path, lambda figure: _draw_fit(fit, figure))
 
 
 def _steps(fit: Fit, column: str) -> tuple[list[float], list[float]]:
@@ -337,7 +322,7 @@ def _draw_fit(fit: Fit, figure: Figure) -> Figure:
     panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     prediction = Prediction(fit.model, fit.observe)
     grid = np.linspace(0, fit.times[-1], 400)
-    curves = prediction({}, grid, 1e-8)
+    curves = prediction({}, grid, _RTOL)
     for axes, curve, (column, text) in zip(panels, curves, fit.observe.items(), strict=True):
         style = {"label": plain(f"Fitted: {textwrap.shorten(text, 40)}"), **line_style(0)}
         if prediction.is_incidence[column]:

@@ -6,7 +6,6 @@ matrix that is still too wide is listed by entry, and an equation is broken over
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 import re
@@ -15,22 +14,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import sympy
+from sympy import Expr
 
 from ..core.errors import SolverError, listed
+from ..core.expressions import tree
 from ..core.expressions.symbolic import from_sympy
-from ..core.expressions.tree import (
-    ONE,
-    Call,
-    Compare,
-    Name,
-    Node,
-    Number,
-    Power,
-    Product,
-    Sum,
-    names,
-    walk,
-)
+from ..core.expressions.tree import ONE, Call, Name, Node, Number, Power, Product, Sum
 from ..core.model import Model, spec_of
 from ..derivations.derivation import (
     Derivation,
@@ -53,6 +42,7 @@ _WIDTH = 60  # characters, as `length` counts them, on a page of 700 pixels or o
 _COLUMNS = 10  # the most that LaTeX allows in a matrix
 _ROWS = 18  # in one block, which a printed page cannot split
 _DIGITS = 4
+_EQUAL = 1e-10  # A computed value that is this close to its digits is shown as equal to them.
 _OWN = {
     **{x: rf"\mathbf{{{x}}}" for x in "FVKJ"},
     "new": r"\mathcal{F}",
@@ -95,9 +85,9 @@ class Page:
         self.order = {name: i for i, name in enumerate(declared)}
         self.bases = {symbol(name).base for name in declared}
         self.is_crowded = False
-        self.used: Counter[Any] = Counter()
+        self.used: Counter[Expr] = Counter()
         self.variable = Derivation(model).variable.name
-        self.roots: dict[Any, Any] = {}
+        self.roots: dict[Expr, Expr] = {}
         letter = free_letter(model, ["k", "kappa", "g", "h", "u"])
         sums = loss_rates(model) if abbreviate else []
         self.short = {x: sympy.Symbol(f"{letter}_{i + 1}") for i, x in enumerate(sums)}
@@ -117,7 +107,7 @@ class Page:
                 parts += self.tables(run)
             else:
                 parts += map(self.eigenvalues, run)
-            place = place or len(parts) * bool(self.used or self.roots)
+            place = place or (len(parts) if self.used or self.roots else 0)
         short = {x: name for x, name in (self.totals | self.short).items() if self.used[x]}
         if meanings := self.roots | short:
             rows = [self.row(self.latex(name), self.node(x)) for x, name in meanings.items()]
@@ -157,7 +147,7 @@ class Page:
         letter = rf"\mathcal{{{head[0].upper()}}}" if head[0] in self.bases else head[0]
         return letter + (f"_{{{head[1:]}}}" if head[1:] not in ("", "1") else "") + f"({arguments})"
 
-    def node(self, expression: Any) -> Node:
+    def node(self, expression: Expr) -> Node:
         """The tree of a formula, with its factors and terms in the order that people write."""
         try:
             return self._arranged(from_sympy(expression))
@@ -181,21 +171,16 @@ class Page:
                 ordered = sorted(turned[1].factors, key=lambda x: (-x[0], self._rank(x[1])))
                 product = Product(tuple((power, self._arranged(x)) for power, x in ordered))
                 return _beside(product, lambda x: r"\frac" in to_latex(x))
-            case Power(base, exponent):
-                return Power(self._arranged(base), self._arranged(exponent))
-            case Compare(operator, left, right):
-                return Compare(operator, self._arranged(left), self._arranged(right))
-            case Call(_, arguments):
-                return dataclasses.replace(node, arguments=tuple(map(self._arranged, arguments)))
-        return node
+        return tree.map_children(node, self._arranged)
 
-    def _position(self, term: tuple[int, Node]) -> tuple[Any, ...]:
+    def _position(self, term: tuple[int, Node]) -> tuple[float, bool, int, list[int], list[int]]:
         """Falling powers, gains before losses, the model's own order, and square roots last."""
         sign, node = term
-        stems = sorted((x.rstrip("*°") for x in names(node)), key=lambda x: self.order.get(x, -1))
-        states = [self.order[x] for x in stems if x in self.model.compartments]
-        has_root = any(isinstance(x, Call) and x.function == "sqrt" for x in walk(node))
-        return -self._degree(node), has_root, -sign, states, [self.order.get(x, -1) for x in stems]
+        stems = [x.rstrip("*°") for x in tree.names(node)]
+        states = sorted(self.order[x] for x in stems if x in self.model.compartments)
+        has_root = any(isinstance(x, Call) and x.function == "sqrt" for x in tree.walk(node))
+        places = sorted(self.order.get(x, -1) for x in stems)
+        return -self._degree(node), has_root, -sign, states, places
 
     def _degree(self, node: Node) -> float:
         """The degree in the variable of a characteristic polynomial."""
@@ -218,7 +203,7 @@ class Page:
         if degree := self._degree(base):
             return 6 + (not isinstance(base, Name)), degree
         if not isinstance(base, Name):
-            is_constant = all(x in self.model.parameters for x in names(base))
+            is_constant = all(x in self.model.parameters for x in tree.names(base))
             return 3 if is_constant else 5, 0
         stem = base.name.rstrip("*°")
         if (stem in self.order and stem not in self.model.parameters) or (
@@ -227,13 +212,13 @@ class Page:
             return 4, self.order.get(stem, self.order.get(stem.split("_")[0], 0))
         return (1, self.order[stem]) if stem in self.order else (2, 8 * stem.startswith("#Q"))
 
-    def latex(self, expression: Any) -> str:
+    def latex(self, expression: Expr) -> str:
         return to_latex(self.node(expression))
 
-    def brief(self, expression: Any) -> Any:
+    def brief(self, formula: Expr) -> Expr:
         """The formula with the abbreviations, and with a name for what is long under a root."""
 
-        def in_sum(total: Any) -> Any:
+        def in_sum(total: Expr) -> Expr:
             for part in sorted(self.short, key=lambda x: -len(x.args)):
                 for sign in (1, -1):
                     if {sign * x for x in part.args} <= set(sympy.Add.make_args(total)):
@@ -241,24 +226,22 @@ class Page:
                         total = total - sign * part + sign * self.short[part]
             return total
 
-        def in_root(root: Any) -> Any:
+        def in_root(root: Expr) -> Expr:
             if length(self.latex(root.base)) <= 32:
                 return root
             letter = free_letter(self.model, ["Delta", "D", "W"])
-            name = letter + f"_{len(self.roots) + 1}" * bool(self.roots)
+            name = f"{letter}_{len(self.roots) + 1}" if self.roots else letter
             return self.roots.setdefault(root.base, sympy.Symbol(name)) ** root.exp
 
         if self.totals:
-            self.used.update(x for x in sympy.preorder_traversal(expression) if x in self.totals)
-            expression = expression.xreplace(self.totals)
+            self.used.update(x for x in sympy.preorder_traversal(formula) if x in self.totals)
+            formula = formula.xreplace(self.totals)
         if self.short:
-            expression = expression.replace(lambda x: x.is_Add, in_sum)
-        if length(self.latex(expression)) > _WIDTH - 12:
+            formula = formula.replace(lambda x: x.is_Add, in_sum)
+        if length(self.latex(formula)) > _WIDTH - 12:
             self.is_crowded = True
-            return expression.replace(
-                lambda x: x.is_Pow and x.exp.as_numer_denom()[1] == 2, in_root
-            )
-        return expression
+            return formula.replace(lambda x: x.is_Pow and x.exp.as_numer_denom()[1] == 2, in_root)
+        return formula
 
     # Lines
 
@@ -275,9 +258,8 @@ class Page:
         room = _WIDTH - max(indent, length(left)) - 2
         if length(to_latex(right)) > room:
             right = _for_breaking(right)
-        first, *rest = broken(right, room)
-        lines = [f"{left} &= {first}", *(rf"&\quad {{}} {x}" for x in rest)]
-        if tail and (rest or length(first + tail) > room):
+        lines = typeset.equation(left, parts := broken(right, room))
+        if tail and (len(parts) > 1 or length(parts[0] + tail) > room):
             return [*lines, f"&{tail}"]
         return [*lines[:-1], f"{lines[-1]} {tail}".rstrip()]
 
@@ -295,7 +277,7 @@ class Page:
                 if tail and line.right.is_Float:
                     rows.append([f"{left} &{tail}"])
                     continue
-                tail *= not line.right.is_Integer
+                tail = "" if line.right.is_Integer else tail
                 shown = "" if i and lefts[i - 1] == left else left
                 rows.append(self.row(shown, self.node(self.brief(line.right)), tail, indent))
             yield from _blocks(rows)
@@ -315,7 +297,7 @@ class Page:
                 parts += found
         return parts
 
-    def matrix(self, left: str, name: str, matrix: Any, labels: Sequence[str] | None) -> list[str]:
+    def matrix(self, left: str, name: str, matrix: Expr, labels: Sequence[str] | None) -> list[str]:
         """A matrix as one block, or else a sentence and the blocks that list its entries."""
         entries = {place: self.node(self.brief(x)) for place, x in sorted(matrix.todok().items())}
         cells = [
@@ -379,7 +361,7 @@ def _beside(fraction: Product, is_bulky: Callable[[Node], bool]) -> Product:
     rest = [x for x in fraction.factors if x not in bulky]
     if not bulky or all(power > 0 for power, _ in rest):
         return fraction
-    front = [(1, ONE)] * all(power < 0 for power, _ in rest) + rest
+    front = [(1, ONE), *rest] if all(power < 0 for power, _ in rest) else rest
     return Product(((1, Product(tuple(front))), *bulky))
 
 
@@ -396,8 +378,8 @@ def _value(x: float) -> str:
     """The relation and the number that follow a formula."""
     if not math.isfinite(x):
         return ""
-    text = number(x, _DIGITS + (_DIGITS // 2) * (abs(x - 1) < 0.01))
-    sign = "=" if math.isclose(float(text), x, rel_tol=1e-10) else r"\approx"
+    text = number(x, _DIGITS + 2 if abs(x - 1) < 0.01 else _DIGITS)
+    sign = "=" if math.isclose(float(text), x, rel_tol=_EQUAL) else r"\approx"
     return f"{sign} {number_latex(text)}"
 
 
@@ -405,7 +387,7 @@ def _matrix(cells: list[list[str]]) -> str:
     if len(cells) == 1 and len(cells[0]) == 1:
         return cells[0][0]
     is_tall = any(r"\frac" in x for row in cells for x in row)
-    rows = [" & ".join(r"\displaystyle " * (r"\frac" in x) + x for x in row) for row in cells]
+    rows = [" & ".join(rf"\displaystyle {x}" if r"\frac" in x else x for x in y) for y in cells]
     body = (" \\\\[10pt]\n" if is_tall else " \\\\\n").join(rows)
     return f"\\begin{{pmatrix}}\n{body}\n\\end{{pmatrix}}"
 
@@ -437,11 +419,4 @@ def _in_columns(rows: list[list[str]]) -> list[list[str]]:
 
 
 def _blocks(rows: list[list[str]]) -> list[str]:
-    """Aligned blocks of equations, each short enough for a printed page."""
-    groups: list[list[str]] = [[]]
-    for row in rows:
-        if groups[-1] and len(groups[-1]) + len(row) > _ROWS:
-            groups.append([])
-        groups[-1] += row
-    bodies = (" \\\\[3pt]\n".join(group) for group in groups)
-    return [f"$$\n\\begin{{aligned}}\n{body}\n\\end{{aligned}}\n$$" for body in bodies]
+    return typeset.blocks(rows, _ROWS)

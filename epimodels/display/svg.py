@@ -111,7 +111,7 @@ def formula_line(node: Node, spelt: Collection[str] = ()) -> Line:
                 return [Piece(text, text == "t")]
             case Sum(terms):
                 signed = [[Piece(" + " if s > 0 else " − "), *line(x, Sum)] for s, x in terms]
-                return [Piece("−")] * (terms[0][0] < 0) + _joined(signed)[1:]
+                return ([Piece("−")] if terms[0][0] < 0 else []) + _joined(signed)[1:]
             case Product(factors):
                 result = line(factors[0][1], Sum)
                 for (before, _), (power, factor) in itertools.pairwise(factors):
@@ -179,11 +179,11 @@ def text_element(line: Line, x: int, y: int, anchor: str = "start", size: int = 
     spans, shift = [], 0
     for (italic, level), pieces in itertools.groupby(line, key=lambda piece: piece[1:]):
         wanted = {0: 0, 1: -6, -1: 4}[level]
-        marks = ' font-style="italic"' * italic + ' font-size="75%"' * bool(level)
-        marks += f' dy="{wanted - shift}"' * (wanted != shift)
+        marks = ' font-style="italic"' if italic else ""
+        marks += ' font-size="75%"' if level else ""
+        marks += f' dy="{wanted - shift}"' if wanted != shift else ""
         shift = wanted
-        text = "".join(piece.text for piece in pieces)
-        text = "".join(x if x.isspace() else inert(x) for x in text)
+        text = "".join(x if x.isspace() else inert(x) for piece in pieces for x in piece.text)
         spans.append(f"<tspan{marks}>{text}</tspan>" if marks else text)
-    place = f'x="{x}" y="{y}" font-size="{size}"' + f' text-anchor="{anchor}"' * (anchor != "start")
-    return f"<text {place}>{''.join(spans)}</text>"
+    anchored = "" if anchor == "start" else f' text-anchor="{anchor}"'
+    return f'<text x="{x}" y="{y}" font-size="{size}"{anchored}>{"".join(spans)}</text>'

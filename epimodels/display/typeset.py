@@ -12,22 +12,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from ..core.expressions import tree
 from ..core.expressions.alphabets import GREEK_LETTERS, RAISE
-from ..core.expressions.tree import (
-    ONE,
-    PI,
-    Call,
-    Compare,
-    Name,
-    Node,
-    Number,
-    Power,
-    Product,
-    Sum,
-    Time,
-    map_children,
-    multiply,
-)
+from ..core.expressions.tree import Call, Compare, Name, Node, Number, Power, Product, Sum, Time
 
 ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 
@@ -97,7 +84,7 @@ def to_latex(node: Node, spelt: Collection[str] = ()) -> str:
     def latex(node: Node) -> str:
         match node:
             case Number(_, text):
-                return r"\pi" if text == PI.text else number_latex(text)
+                return r"\pi" if text == tree.PI.text else number_latex(text)
             case Name(name):
                 return name_latex(name, spelt)
             case Time(text):
@@ -219,11 +206,9 @@ def _function_latex(function: str, arguments: list[str]) -> str:
         return rf"\left. {value} \right\rvert_{{{place}}}"
     if function == "next_generation":
         return rf"\mathbf{{K}}[{', '.join(arguments)}]"
-    name = _OPERATORS.get(function)
-    function = function.replace("_", r"\_")
-    return (f"\\{name}" if name else rf"\operatorname{{{function}}}") + bracket(
-        ", ".join(arguments)
-    )
+    word = function.replace("_", r"\_")
+    head = f"\\{_OPERATORS[function]}" if function in _OPERATORS else rf"\operatorname{{{word}}}"
+    return head + bracket(", ".join(arguments))
 
 
 _LINE = 44  # about as many characters as fit on a page, after the left-hand side
@@ -232,14 +217,24 @@ _ROWS = 40  # in one block, which a printed page cannot split
 
 def aligned(equations: Iterable[tuple[str, Node]], spelt: Collection[str] = ()) -> str:
     """Markdown for ``left = right``, one below another, where `left` is LaTeX already."""
-    blocks: list[list[str]] = [[]]
-    for left, right in equations:
-        first, *rest = _lines(_pieces(right, spelt))
-        if blocks[-1] and len(blocks[-1]) + len(rest) >= _ROWS:
-            blocks.append([])
-        blocks[-1] += [f"{left} &= {first}", *(rf"&\quad {{}} {line}" for line in rest)]
-    bodies = (" \\\\[3pt]\n".join(rows) for rows in blocks)
-    return "\n\n".join(f"$$\n\\begin{{aligned}}\n{body}\n\\end{{aligned}}\n$$" for body in bodies)
+    rows = (equation(left, _lines(_pieces(right, spelt))) for left, right in equations)
+    return "\n\n".join(blocks(rows, _ROWS))
+
+
+def equation(left: str, right: list[str]) -> list[str]:
+    """The rows of one equation in an aligned block, from the lines of its right-hand side."""
+    return [f"{left} &= {right[0]}", *(rf"&\quad {{}} {line}" for line in right[1:])]
+
+
+def blocks(equations: Iterable[list[str]], most: int) -> list[str]:
+    """Aligned blocks of up to `most` rows. No equation is split between two."""
+    groups: list[list[str]] = [[]]
+    for rows in equations:
+        if groups[-1] and len(groups[-1]) + len(rows) > most:
+            groups.append([])
+        groups[-1] += rows
+    bodies = (" \\\\[3pt]\n".join(group) for group in groups)
+    return [f"$$\n\\begin{{aligned}}\n{body}\n\\end{{aligned}}\n$$" for body in bodies]
 
 
 def broken(node: Node, room: float) -> list[str]:
@@ -253,9 +248,8 @@ _NARROW_LINE = 27  # what fits in a row of a table on a phone
 
 def inline(node: Node) -> str:
     """Markdown for a formula at text size, in parts between which a browser may break the line."""
-    pieces = (
-        x.strip().replace(r"\frac", r"\dfrac") for x in _pieces(_narrow(node), (), _NARROW_LINE)
-    )
+    pieces = _pieces(_narrow(node), (), _NARROW_LINE)
+    pieces = [x.strip().replace(r"\frac", r"\dfrac") for x in pieces]
     return " ".join(rf"$\displaystyle {{}} {piece}$" for piece in pieces)
 
 
@@ -263,7 +257,7 @@ def _narrow(node: Node) -> Node:
     """An equal tree whose roots and fractions fit on a narrow line, as neither can be broken."""
     if _is_narrow(node):
         return node
-    node = map_children(node, _narrow)
+    node = tree.map_children(node, _narrow)
     if isinstance(node, Call) and node.function == "sqrt":
         return Power(node.arguments[0], Number(0.5, "1/2"))
     if not isinstance(node, Product) or all(power > 0 for power, _ in node.factors):
@@ -271,11 +265,11 @@ def _narrow(node: Node) -> Node:
     # A long fraction becomes a product of short ones.
     fractions: list[list[tuple[int, Node]]] = [[]]
     for factor in _simple_factors(node):
-        if fractions[-1] and not _is_narrow(multiply([*fractions[-1], factor])):
+        if fractions[-1] and not _is_narrow(tree.multiply([*fractions[-1], factor])):
             fractions.append([])
         fractions[-1].append(factor)
-    parts = [(1, multiply(x)) if len(x) > 1 or _is_narrow(x[0][1]) else x[0] for x in fractions]
-    return Product(tuple(parts if parts[0][0] > 0 else [(1, ONE), *parts]))
+    parts = [(1, tree.multiply(x)) if x[1:] or _is_narrow(x[0][1]) else x[0] for x in fractions]
+    return Product(tuple(parts if parts[0][0] > 0 else [(1, tree.ONE), *parts]))
 
 
 def _is_narrow(node: Node) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import epimodels as em
-from epimodels.audit.check import negative_states
+from epimodels.audit.negative_states import negative_states
 from epimodels.equilibrium.search import EquilibriumProblem
 from tests.core.structure.large import BETA, GAMMA, MIXING, MU, OMEGA, PEOPLE, SIGMA, chain, patches
 

@@ -13,37 +13,11 @@ from ...core.model import Model, spec_of
 from ...core.model.spec import Flow, Spec
 from ...core.structure.structure import structure_of
 from ...formats.text import write_picture
-from ..svg import (
-    COLOURS,
-    FAINT,
-    FONT,
-    INK,
-    Line,
-    Piece,
-    document,
-    formula_line,
-    image,
-    name_line,
-    text_element,
-    width,
-    wrapped,
-)
-from .routing import (
-    LEFT,
-    NAME_SIZE,
-    RIGHT,
-    UNIT,
-    Label,
-    Plan,
-    Point,
-    Rect,
-    Star,
-    add_counter,
-    add_star,
-    heading,
-    layout,
-    moved,
-)
+from .. import svg
+from ..markup import plural
+from ..svg import COLOURS, FAINT, FONT, INK, Line, Piece, name_line, text_element, width
+from . import routing
+from .routing import LEFT, NAME_SIZE, RIGHT, UNIT, Label, Plan, Point, Rect, Star, heading, moved
 
 _ROOMS = (0, 2, 4)
 _RETRIED = 60  # flows up to which a crowded diagram is planned again with more room
@@ -73,7 +47,7 @@ class Diagram:
     def _repr_markdown_(self) -> str:
         # On a narrow screen it shrinks while it can be read, and then scrolls. A page is wider.
         least = min(self._width * 2 // 3, 600)
-        picture = image(self.svg, self.description, f"max-width:100%;min-width:{least}px")
+        picture = svg.image(self.svg, self.description, f"max-width:100%;min-width:{least}px")
         return (
             '<div class="epimodels-diagram" style="overflow-x:auto;text-align:center" tabindex="0" '
             f'role="group" aria-label="Flow diagram">{picture}</div>'
@@ -97,15 +71,15 @@ def diagram(model: Model) -> Diagram:
     spec, flows = spec_of(model), structure_of(model).flows
     edges = [(x.source, x.target) for x in flows if x.source and x.target]
     edges += [(str(x.target or x.source), name) for x in flows for name in x.counters]
-    places = layout(list(spec.compartments), edges, spec.infected)
+    places = routing.layout(list(spec.compartments), edges, spec.infected)
     bundles = stars(spec, flows)
 
     def planned(room: int, bundles: list[Star]) -> tuple[int, Plan]:
         """A plan, and how much it fails to show. Infection is drawn in full or not at all."""
         plan = Plan(spec, flows, places, room)
         faults = sum(plan.texts[flow] is not None for flow in plan.numbered) + 3 * len(plan.listed)
-        faults += sum(not add_counter(plan, x, name) for x in flows for name in x.counters)
-        if not all(add_star(plan, star, index) for index, star in enumerate(bundles)):
+        faults += sum(not routing.add_counter(plan, x, y) for x in flows for y in x.counters)
+        if not all(routing.add_star(plan, star, index) for index, star in enumerate(bundles)):
             faults, plan = planned(room, [])
             faults += 1
         return faults, plan
@@ -117,8 +91,8 @@ def diagram(model: Model) -> Diagram:
             for faults, plan in (planned(room, order) for order in orders):
                 tried.append((faults, plan.board.cost + 10 * room, plan))
     description = _description(spec, flows, bundles)
-    svg, width = draw(min(tried, key=lambda x: x[:2])[2], spec.infected, description)
-    return Diagram(svg, description, width)
+    picture, width = draw(min(tried, key=lambda x: x[:2])[2], spec.infected, description)
+    return Diagram(picture, description, width)
 
 
 def _description(spec: Spec, flows: Sequence[Flow], bundles: list[Star]) -> str:
@@ -126,12 +100,12 @@ def _description(spec: Spec, flows: Sequence[Flow], bundles: list[Star]) -> str:
 
     def sentence(start: str, items: Sequence[str | None]) -> list[str]:
         kept = [item for item in dict.fromkeys(items) if item]
-        more = f" and {len(kept) - _MOST_DESCRIBED} more" * (len(kept) > _MOST_DESCRIBED)
-        return [f"{start} {', '.join(kept[:_MOST_DESCRIBED])}{more}."] * bool(kept)
+        more = f" and {len(kept) - _MOST_DESCRIBED} more" if len(kept) > _MOST_DESCRIBED else ""
+        return [f"{start} {', '.join(kept[:_MOST_DESCRIBED])}{more}."] if kept else []
 
     count = len(spec.compartments)
     sentences = [
-        f"Flow diagram of {count} compartment{'s' * (count > 1)}.",
+        f"Flow diagram of {count} {plural('compartment', count)}.",
         *sentence("Infected:", spec.infected),
         *sentence("Flows:", [f"{x.source} to {x.target}" for x in flows if x.source and x.target]),
         *sentence("Inflow to", [x.target for x in flows if not x.source]),
@@ -246,7 +220,7 @@ def draw(plan: Plan, infected: Collection[str], title: str) -> tuple[str, int]:
     if key := _key(plan, bool(infected), left + 16, y + 24):
         parts += key
         y += 24
-    return document((left, top, across, y + 14 - top), title, FONT, parts), across
+    return svg.document((left, top, across, y + 14 - top), title, FONT, parts), across
 
 
 def _pixels(path: Sequence[Point]) -> list[Point]:
@@ -269,10 +243,9 @@ def _line(points: list[Point], colour: str, dashes: str = "", head: bool = True)
         steps.append(f"L{entry}Q{at(corner)} {out}")
     tip, back = points[-1], heading(points[-1], points[-2])
     steps.append(f"L{at(tip, back, 8 if head else 4)}")
-    stroke = f'stroke="{colour}" stroke-width="1.5"' + f' stroke-dasharray="{dashes}"' * bool(
-        dashes
-    )
-    line = f'<path d="{"".join(steps)}" fill="none" {stroke}/>'
+    dashed = f' stroke-dasharray="{dashes}"' if dashes else ""
+    path = "".join(steps)
+    line = f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="1.5"{dashed}/>'
     if head:
         wings = [at(moved(tip, back, 10), (back[1], back[0]), side) for side in (4, -4)]
         line += f'<path d="M{at(tip, back, 1)}L{wings[0]}L{wings[1]}Z" fill="{colour}"/>'
@@ -313,17 +286,18 @@ def _notes(plan: Plan, across: int) -> list[Line]:
         return [Piece("Out of " if source else "Into "), *source, *target, Piece(": ")]
 
     notes = [([Piece(f"[{i}] ")], flow) for i, flow in enumerate(plan.numbered, 1)]
-    notes += [([Piece("Not drawn: ")] * (x not in plan.arrows) + ends(x), x) for x in plan.listed]
+    for x in plan.listed:
+        notes.append((ends(x) if x in plan.arrows else [Piece("Not drawn: "), *ends(x)], x))
     lines: list[Line] = []
     for start, flow in notes[:_MOST_NOTES]:
-        whole = start + formula_line(flow.rate, plan.spelt)
-        broken = wrapped(whole[:600], across)
+        whole = start + svg.formula_line(flow.rate, plan.spelt)
+        broken = svg.wrapped(whole[:600], across)
         cut = len(broken) > 3 or len(whole) > 600
         lines += [*broken[:2], [Piece("… (the rest is in the equations)")]] if cut else broken
     if rest := notes[_MOST_NOTES:]:
         missing = sum(flow not in plan.arrows for _, flow in rest)
-        said = f"The equations give {len(rest)} more rates"
-        lines.append([Piece(said + f", {missing} of them without an arrow" * bool(missing) + ".")])
+        undrawn = f", {missing} of them without an arrow" if missing else ""
+        lines.append([Piece(f"The equations give {len(rest)} more rates{undrawn}.")])
     return lines
 
 

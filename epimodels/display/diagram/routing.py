@@ -14,7 +14,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...core.model.spec import Flow, Spec
 from ..svg import Line, Piece, formula_line, name_line, width, wrapped
@@ -147,7 +147,7 @@ UNIT = 10
 Point = tuple[int, int]
 RIGHT, DOWN, LEFT, UP = WAYS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
-_Trail = tuple[Any, ...]  # a point and the trail before it, or nothing
+_Trail = tuple[Point, "_Trail"] | tuple[()]  # a point and the trail before it, or nothing
 
 _STEP, _CROWDED, _BEND, _CROSSING = 2, 3, 12, 16
 _EFFORT = 60_000  # points tried for a whole diagram; past that, flows are listed instead
@@ -304,9 +304,8 @@ def beside(path: list[Point], lines: list[Line]) -> list[tuple[Rect, Point]]:
         level = path[i - 1][1] == path[i + 1][1]
         reach = path[max(0, i - 2) : i + 3]
         if len({point[level] for point in reach}) == 1:
-            spots += [
-                _spot(path[i], side, lines) for side in ((UP, DOWN) if level else (LEFT, RIGHT))
-            ]
+            sides = (UP, DOWN) if level else (LEFT, RIGHT)
+            spots += [_spot(path[i], side, lines) for side in sides]
     return spots
 
 

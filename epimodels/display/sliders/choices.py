@@ -18,6 +18,10 @@ from ..markup import number
 _DEFAULT_SLIDERS = 6
 _DEFAULT_CURVES = 5
 _WIDE = 50  # the ratio of a slider's ends from which it is logarithmic
+TINY = 1e-300  # Near the least float. It keeps 0 out of a logarithm or a denominator.
+_NUDGE = 1.234e-7  # more than machines differ by, and less than the digits that are shown
+_EARLIEST, _RTOL = 1e-5, 1e-7  # of the trial run: its first time as a share, and its error
+_STILL = 1e-6  # A curve that travels less than this share of its size shows only that error.
 
 
 class Slider(NamedTuple):
@@ -29,7 +33,7 @@ class Slider(NamedTuple):
 
 def steady(x: float, digits: int) -> float:
     """Rounded alike on every machine: the nudge takes a value such as 1.125 off its tie."""
-    return float(number(x * (1 + 1.234e-7), digits))
+    return float(number(x * (1 + _NUDGE), digits))
 
 
 def round_up(x: float) -> float:
@@ -76,10 +80,7 @@ def choose_sliders(models: Sequence[Model], given: Any) -> list[Slider]:
     if given is None:
         given = _influential(models[0])
     if not isinstance(given, Mapping):
-        listed = (
-            [given] if isinstance(given, str) else validation.sequence(given, '["beta", "gamma"]')
-        )
-        given = dict.fromkeys(map(validation.text, listed))
+        given = dict.fromkeys(_texts(given, '["beta", "gamma"]'))
     known = {name: None for model in models for name in model.parameters}
     sliders = []
     for key, ends in validation.table(given).items():
@@ -87,6 +88,11 @@ def choose_sliders(models: Sequence[Model], given: Any) -> list[Slider]:
         with located(name):
             sliders.append(_slider(name, ends, [x for x in models if name in x.parameters]))
     return sliders
+
+
+def _texts(given: Any, example: str) -> list[str]:
+    items = [given] if isinstance(given, str) else validation.sequence(given, example)
+    return [*map(validation.text, items)]
 
 
 def _slider(name: str, ends: Any, models: list[Model]) -> Slider:
@@ -143,14 +149,11 @@ def _influential(model: Model) -> list[str]:
 def choose_outputs(model: Model, given: Any) -> dict[str, str]:
     """From each label to its expression."""
     if given is None:
-        few = len(model.compartments) <= _DEFAULT_CURVES
-        given = [
-            x for x in model.compartments if few or x in (model.infected or model.compartments)
-        ]
+        shows_all = len(model.compartments) <= _DEFAULT_CURVES or not model.infected
+        given = [x for x in model.compartments if shows_all or x in model.infected]
         given = given[-7:] if model.infected else given[:7]
     if not isinstance(given, Mapping):
-        listed = [given] if isinstance(given, str) else validation.sequence(given, '["S", "I"]')
-        given = {text: text for text in map(validation.text, listed)}
+        given = {text: text for text in _texts(given, '["S", "I"]')}
     if not 0 < len(given) <= 14:
         raise ModelError('give from 1 to 14, as in ["S", "I"].')
     return {label: validation.text(text) for label, text in validation.table(given).items()}
@@ -166,9 +169,7 @@ def choose_until(model: Model, given: Any, outputs: Sequence[str]) -> float:
         return steady(5 * model.period, 6)
     system, p, y0 = ode_of(model)
     diagonal = np.abs(np.nan_to_num(system.jacobian(0, y0, p).diagonal(), posinf=0))
-    rates = {
-        name: rate for name, rate in zip(system.states, diagonal.tolist(), strict=True) if rate
-    }
+    rates = {x: rate for x, rate in zip(system.states, diagonal.tolist(), strict=True) if rate}
     horizon = 200 / min([rates[x] for x in model.infected if x in rates] or rates.values() or [1])
     switches = [evaluate(event.time, model.parameters) for event in system.events]
     with contextlib.suppress(ModelError):
@@ -176,12 +177,12 @@ def choose_until(model: Model, given: Any, outputs: Sequence[str]) -> float:
     least = 1.5 * max(switches, default=0)
     for end in (max(horizon, 4 * least) / 30**k for k in range(6)):
         with contextlib.suppress(ModelError, SolverError):
-            run = solve(model, np.append(0, np.geomspace(1e-5 * end, end, 1000)), 1e-7)
+            run = solve(model, np.append(0, np.geomspace(_EARLIEST * end, end, 1000)), _RTOL)
             curves = np.nan_to_num([run[text] for text in outputs], posinf=0, neginf=0)
-            sizes = np.abs(curves).max(axis=1, keepdims=True) + 1e-300
+            sizes = np.abs(curves).max(axis=1, keepdims=True) + TINY
             travelled = (np.abs(np.diff(curves)) / sizes).sum(axis=0).cumsum()
             busy = run.times[1 + travelled.searchsorted(0.85 * travelled[-1])]
-            return round_up(min(max(1.3 * busy, least) if travelled[-1] > 1e-6 else end, end / 4))
+            return round_up(min(max(1.3 * busy, least) if travelled[-1] > _STILL else end, end / 4))
     raise ModelError(
         "the model cannot be run for long enough to choose it. Give it, as in until=10."
     )

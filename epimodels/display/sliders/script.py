@@ -85,7 +85,7 @@ def system_source(
         parameters=literal(system.parameters),
         outputs=literal(outputs),
         tables=f"JSON.parse({literal(json.dumps(_tables(model), separators=(',', ':')))})",
-        timed=literal(system.time_dependent),
+        timed=literal(kind_of(model) is not Kind.AUTONOMOUS),
         derive=f"p=>{{{''.join(derived)}}}",
         initial=_function(program(entry.value for entry in spec.compartments.values())),
         **_dynamics(system_to_solve(model)),
@@ -118,7 +118,8 @@ def _tables(model: Model) -> dict[str, Any]:
 def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     """What the page needs to compute R0, or null if the model has none."""
     spec, system = spec_of(model), spec_of(model).system
-    if not model.infected or (kind_of(model) is Kind.SEASONAL and system.events):
+    is_seasonal = kind_of(model) is Kind.SEASONAL
+    if not model.infected or (is_seasonal and system.events):
         return "null"
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
@@ -126,12 +127,9 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
         settling = settling_of(model).ode.system if _has_a_state(model) else system
     except (ModelError, SolverError):
         return "null"
-    held = {
-        *model.infected,
-        *(system.states[i] for i in structure_of(model).accumulators),
-        *(spec.disease_free or ()),
-    }
-    period = spec.period if kind_of(model) is Kind.SEASONAL else None
+    counting = [system.states[i] for i in structure_of(model).accumulators]
+    held = {*model.infected, *counting, *(spec.disease_free or ())}
+    period = spec.period if is_seasonal else None
     return _object(
         infected=literal([system.states.index(name) for name in model.infected]),
         held=literal([i for i, name in enumerate(system.states) if name in held]),

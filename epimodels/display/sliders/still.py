@@ -13,10 +13,13 @@ import numpy as np
 from ...core.expressions.codegen import Array
 from ..markup import number
 from ..svg import FAINT, INK, Font, Piece, document, text_element, width
-from .choices import round_up
+from .choices import TINY, round_up
 
 _WIDTH, _RIGHT, _TOP, _BOTTOM = 600, 578, 40, 270
 _FONT, _SIZE = Font("Helvetica,Arial,sans-serif", 0.556), 14
+_ON_A_TICK = 1e-6  # A value within this share of a step from a tick needs no further tick.
+_DEPTH = 1e-12  # how far below its top a logarithmic axis follows a curve that never comes back
+_FLOOR = 1e-200  # the lowest that it goes, well above the least float
 
 
 def still(figure: Mapping[str, Any], times: Array, curves: Array, title: str) -> str:
@@ -25,15 +28,15 @@ def still(figure: Mapping[str, Any], times: Array, curves: Array, title: str) ->
     ticks = _vertical_axis(curves, logarithmic)
     left = 18 + max(_width(_tick(tick, logarithmic)) for tick in ticks)
 
-    def x(t: Any) -> Any:
+    def x(t: Array | float) -> Any:
         return _pixel(left + (_RIGHT - left) * t / figure["until"])
 
-    def y(value: Any) -> Any:
+    def y(value: Array | float) -> Any:
         share = (value - ticks[0]) / (ticks[-1] - ticks[0])
         return _pixel(np.minimum(_BOTTOM + 9, _BOTTOM - (_BOTTOM - _TOP) * share))
 
-    span = figure["until"] / scale
-    dates = [k * round_up(span / 8) for k in range(int(span / round_up(span / 8) + 1e-6) + 1)]
+    step = round_up((span := figure["until"] / scale) / 8)
+    dates = [k * step for k in range(int(span / step + _ON_A_TICK) + 1)]
     grid = [f"M{left} {y(tick)}H{_RIGHT}" for tick in ticks]
     grid += [f"M{x(date * scale)} {_TOP}V{_BOTTOM}" for date in dates]
     parts = [
@@ -47,7 +50,7 @@ def still(figure: Mapping[str, Any], times: Array, curves: Array, title: str) ->
     ]
     for style, curve in zip(figure["curves"], curves, strict=True):
         known = np.isfinite(curve)
-        values = np.log10(np.maximum(curve[known], 1e-300)) if logarithmic else curve[known]
+        values = np.log10(np.maximum(curve[known], TINY)) if logarithmic else curve[known]
         parts.append(_stroke(style, _path(x(times[known]), y(values))))
     parts.append("</svg>")
     across, down = 14, _BOTTOM + 62
@@ -60,7 +63,7 @@ def still(figure: Mapping[str, Any], times: Array, curves: Array, title: str) ->
     return document((0, 0, _WIDTH, down + 14), title, _FONT, parts)
 
 
-def _pixel(place: Any) -> Any:
+def _pixel(place: Array | float) -> Any:
     """The odd offset keeps round values away from a tie that rounding errors could tip."""
     return np.floor(place + 0.4871).astype(int)
 
@@ -84,16 +87,17 @@ def _vertical_axis(curves: Array, logarithmic: bool) -> list[float]:
     values = np.concatenate(rows)
     low, high = values.min(initial=0), values.max(initial=0)
     if logarithmic and values.size:
-        low = max(values.min(), 1e-12 * high)
+        low = max(values.min(), _DEPTH * high)
         for row in rows:
             later = np.maximum.accumulate(row[::-1])[::-1]
             low = row[(row < np.maximum.accumulate(row)) & (10 * row < later)].min(initial=low)
-        low, high = math.log10(max(low, 1e-200)), math.log10(max(high, 1e-199))
+        low, high = math.log10(max(low, _FLOOR)), math.log10(max(high, 10 * _FLOOR))
     elif low == high:
         high = 1
-    size = round_up(max((high - low) / 6, 1 if logarithmic else 1e-300))
-    first = math.floor(low / size + 1e-6)
-    return [k * size for k in range(first, max(first + 1, math.ceil(high / size - 1e-6)) + 1)]
+    size = round_up(max((high - low) / 6, 1 if logarithmic else TINY))
+    first = math.floor(low / size + _ON_A_TICK)
+    last = max(first + 1, math.ceil(high / size - _ON_A_TICK))
+    return [k * size for k in range(first, last + 1)]
 
 
 def _path(xs: Sequence[int], ys: Sequence[int]) -> str:

@@ -11,9 +11,8 @@ from ...core.errors import ModelError, SolverError, located, quoted
 from ...core.expressions.tree import Values, evaluate
 from ...core.model import Model, ode_of, scope_of, spec_of, validation
 from ...core.model.kinds import Kind, kind_of
-from ...core.model.scope import Scope
 from ...core.solvers.simulate import solve
-from ..markup import number, one_line
+from ..markup import number, one_line, shared_unit
 from ..svg import COLOURS, INK, image, inert
 from ..typeset import Symbol, lookalikes, symbol, unit_text
 from . import choices
@@ -142,16 +141,14 @@ def _time_unit(model: Model, given: Any) -> tuple[str | None, float]:
 
 
 def _r0_label(model: Model) -> list[str]:
-    if kind_of(model) is Kind.SEASONAL:
+    if (kind := kind_of(model)) is Kind.SEASONAL:
         return ["Periodic R", "0"]
-    return ["R", "0", " at time 0" * spec_of(model).system.time_dependent]
+    return ["R", "0", " at time 0" if kind is Kind.TIME_VARYING else ""]
 
 
 def _ylabel(model: Model, texts: list[str]) -> str:
     entries = [spec_of(model).compartments.get(text) for text in texts]
-    units = {entry.unit if entry else None for entry in entries}
-    unit = units.pop() if len(units) == 1 else None
-    return ("Size" if all(entries) else "Value") + f" ({unit})" * (unit not in (None, "1"))
+    return ("Size" if all(entries) else "Value") + shared_unit(entries)
 
 
 def _label(model: Model, text: str) -> list[str]:
@@ -162,7 +159,7 @@ def _label(model: Model, text: str) -> list[str]:
         is_symbol = (word in spec.declared or "_" in word or word == "R0") and word not in spelt
         base, below, accent = symbol(word) if is_symbol else Symbol(word)
         pieces[-1] += base + accent
-        pieces += [",".join(below), ""] * bool(below)
+        pieces += [",".join(below), ""] if below else []
     entry = spec.compartments.get(text) or spec.parameters.get(text)
     if entry and entry.meaning:
         pieces[-1] += f", {one_line(entry.meaning)}"
@@ -191,19 +188,15 @@ def _fallback(
     preset, spec = figure["presets"][0], spec_of(model)
 
     def html(pieces: Sequence[str]) -> str:
-        return "".join(
-            f"<sub>{inert(x)}</sub>" if i % 2 else _spaced(x) for i, x in enumerate(pieces)
-        )
+        parts = enumerate(pieces)
+        return "".join(f"<sub>{inert(x)}</sub>" if i % 2 else _spaced(x) for i, x in parts)
 
-    facts = [
-        (_label(model, x["name"] + " "), model.parameters[x["name"]])
-        for x in figure["sliders"]
-        if x["name"] in model.parameters
-    ]
-    facts += [(_r0_label(model), preset["r0"])] * (preset["r0"] is not None)
+    moved = [x["name"] for x in figure["sliders"] if x["name"] in model.parameters]
+    facts = [(_label(model, f"{name} "), model.parameters[name]) for name in moved]
+    facts += [(_r0_label(model), preset["r0"])] if preset["r0"] is not None else []
     values = Values(model.parameters, spec.system.definitions)
     with located("readouts"):
-        results = [evaluate(Scope.of(spec).expression(text), values) for text in numbers]
+        results = [evaluate(scope_of(model).expression(text), values) for text in numbers]
     facts += zip(figure["readouts"], results, strict=True)
     said = ", ".join(f"{html(label)} = {number(choices.steady(x, 4))}" for label, x in facts)
     names = "; ".join("".join(curve["label"]) for curve in figure["curves"])
@@ -214,7 +207,7 @@ def _fallback(
         raise SolverError(f"the first preset cannot be drawn: {error}") from None
     picture = image(still(figure, run.times, np.array([run[x] for x in curves]), alt), alt)
     hint = "The sliders appear in a browser with JavaScript, or once the notebook is trusted."
-    return f"{picture}<p>{inert(preset['label'])}{': ' * bool(said)}{said}. <i>{hint}</i></p>"
+    return f"{picture}<p>{inert(preset['label'])}{said and f': {said}'}. <i>{hint}</i></p>"
 
 
 def _spaced(text: str) -> str:

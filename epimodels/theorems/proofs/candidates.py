@@ -6,8 +6,8 @@ where the negative terms of a polynomial outweigh its positive ones. The logarit
 smooth in the logarithms of the variables, so an optimiser walks there from anywhere.
 
 A leaky vaccine, for instance, has an endemic equilibrium with R0 < 1 only if recovery is far
-quicker than waning. The attempt to prove that there is none leaves one condition P - N > 0 that it
-can neither absorb nor rule out. A point with log(P/N) > 0, taken back through the changes of
+quicker than waning. The attempt to prove that there is none leaves conditions P - N > 0, where P
+and N have positive terms. A point with every log(P/N) > 0, taken back through the changes of
 variables, gives rates at which the branch bends backwards.
 
 A candidate is only a proposal. The search judges it like any other point.

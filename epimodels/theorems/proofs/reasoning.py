@@ -269,8 +269,8 @@ class Reasoner:
         """Whether the terms that are left in some equation all have one sign."""
         places = [self.kept.index(x) for x in zero]
         for table in tables:
-            left = {x for powers, x in table.items() if not any(powers[i] for i in places)}
-            if any(x in left and left <= {x, x | NOUGHT, NOUGHT} for x in (POSITIVE, NEGATIVE)):
+            left = [x for powers, x in table.items() if not any(powers[i] for i in places)]
+            if any(x in left and all(y <= x | NOUGHT for y in left) for x in (POSITIVE, NEGATIVE)):
                 return True
         return False
 
