@@ -38,7 +38,7 @@ def with_latex_kept(string: str, is_prose: bool) -> str:
         if found["word"] in _SHORT_COMMANDS and is_prose and not is_escaped:
             stands_apart = has_latex or string[found.start() - 1] in '" (/*+=-'
             is_command = is_formula or (stands_apart and found["word"] in ("nu", "to"))
-        return "\\" * is_command + found[0]
+        return "\\" + found[0] if is_command else found[0]
 
     return _ESCAPE.sub(mend, string)
 

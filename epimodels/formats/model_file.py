@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import tomli_w
 from ..core import limits
 from ..core.errors import ModelError, quoted
 from ..core.expressions.lookalikes import INVISIBLE, visible
+from ..core.expressions.tree import Node, Number, Time, map_children, number
 from ..core.model import Model, validation
 from ..core.model.schema import KEYS
 from .escapes import with_controls_kept, with_latex_kept
@@ -89,6 +91,16 @@ def toml_value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(toml_value, value))}]"
     return with_controls_kept(tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n"))
+
+
+def unhidden(node: Node, declared: Container[str]) -> Node:
+    """A tree with the time and π spelt so that no `declared` name hides them in a model file."""
+    match node:
+        case Time() if "t" in declared:
+            return Time("time()")
+        case Number(value, "pi") if "pi" in declared:
+            return number(value)
+    return map_children(node, lambda child: unhidden(child, declared))
 
 
 def _mended(text: str) -> str:

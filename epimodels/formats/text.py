@@ -19,6 +19,10 @@ _MARKS = (
 )
 
 
+def megabytes(size: int) -> str:
+    return f"{size / 1e6:g} MB"
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     """The contents of a file of at most `limit` bytes."""
     try:
@@ -28,7 +32,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot be read: {reason}. Check the path.") from None
     if len(data) > limit:
-        raise ModelError(f"the file is past the limit of {limit / 1e6:g} MB. Make it smaller.")
+        raise ModelError(f"the file is past the limit of {megabytes(limit)}. Make it smaller.")
     return data
 
 
@@ -44,7 +48,7 @@ def read_standard_input(limit: int) -> str:
     except (AttributeError, OSError, ValueError):
         raise ModelError("cannot be read. Give the name of a file.") from None
     if len(data) > limit:
-        raise ModelError(f"the text is past the limit of {limit / 1e6:g} MB. Make it smaller.")
+        raise ModelError(f"the text is past the limit of {megabytes(limit)}. Make it smaller.")
     return decode(data)
 
 

@@ -34,9 +34,10 @@ from .notation import (
     PROSE,
     RELATIONS,
     UNKNOWN,
+    Span,
     Text,
 )
-from .spans import LOST_FRACTION, STOCHASTIC, VECTOR, Span
+from .spans import LOST_FRACTION, STOCHASTIC, VECTOR
 from .vocabulary import FUNCTIONS, Symbol, Vocabulary, spell
 
 _SPACE = re.compile(r"\s*")
@@ -50,6 +51,7 @@ _OPERAND = re.compile(rf"[{LETTERS}0-9(\[{{⟦‹÷√⌊]|\.[0-9]")
 _DERIVATIVE = re.compile(
     rf"÷⟦\s*d[^÷]{{0,40}}?⟧⟦\s*d ?[tτ]\s*⟧|d ?\w{{0,9}}(?:_{GROUP})?(?:\(t\))? ?/ ?d ?t\b"
 )
+_SHALLOW = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
 _CLOSING = {"(": ")", "[": "]", "{": "}", "⟦": "⟧", "|": "|", "⌊": "⌋"}
 _WRITE_OUT = "Write out each of its terms, with an equation for each compartment."
 _ON_THE_RIGHT = (
@@ -105,7 +107,7 @@ class Grammar:
         """Where each symbol is first used, by its key."""
         self.of_time: dict[Symbol, int] = {}
         """Where a symbol was first written with (t)."""
-        self.exponentials: list[int] = []
+        self.has_exponential = False
         self.at = self.end = self.depth = self.work = 0
         self.inside: list[str] = []
         """The brackets and the functions around the place that is being read."""
@@ -124,20 +126,21 @@ class Grammar:
     def left_side(self, span: Span) -> tuple[str, Symbol]:
         """The letters and the symbol on a left-hand side, where every script is a label."""
         self.at, self.end = span
-        if word := self.match(_WORD):
-            run, self.at = word[1], word.end()
-            symbol = Symbol(run)
-        else:
-            letters = self.match(_SPACED_RUN) or self.unexpected()
-            run, self.at = letters[0], letters.end()
-            symbol = self.words.declared(run)
-        symbol = self.scripts(symbol, is_left=True)
+        word = self.consume(_WORD)
+        run = word[1] if word else (self.consume(_SPACED_RUN) or self.unexpected())[0]
+        symbol = self.scripts(Symbol(run) if word else self.words.declared(run), is_left=True)
         if self.peek():
             self.unexpected()
         return run, symbol
 
     def match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         return pattern.match(self.chars, self.at, self.end)
+
+    def consume(self, pattern: re.Pattern[str] | str) -> re.Match[str] | None:
+        """Move past a pattern, if it comes next. One given as text is looked for in `ahead`."""
+        found = re.match(pattern, self.ahead()) if isinstance(pattern, str) else self.match(pattern)
+        self.at += len(found[0]) if found else 0
+        return found
 
     def ahead(self, size: int = 60) -> str:
         return self.chars[self.at : min(self.end, self.at + size)]
@@ -153,6 +156,10 @@ class Grammar:
     def take(self) -> str:
         self.at = self.next_place() + 1
         return self.chars[self.at - 1]
+
+    def accept(self, *chars: str) -> str:
+        """Take the next character if it is one of these."""
+        return self.take() if self.peek() in chars else ""
 
     def unexpected(self) -> NoReturn:
         char, place = self.peek(), self.next_place()
@@ -174,16 +181,15 @@ class Grammar:
         self.text.refuse(place, f"{shown} cannot be read here. {remedy}")
 
     @contextlib.contextmanager
-    def within(self, what: str) -> Iterator[None]:
-        self.depth += 1
-        self.inside.append(what)
+    def within(self, *what: str) -> Iterator[None]:
+        outer = self.depth, self.inside
+        self.depth, self.inside = self.depth + len(what), [*self.inside, *what]
         try:
             if self.depth > limits.NESTING:
                 self.text.too_deep(self.text.origins[self.at])
             yield
         finally:
-            self.depth -= 1
-            self.inside.pop()
+            self.depth, self.inside = outer
 
     def sum(self) -> Node:
         terms = [(self.sign(), self.product())]
@@ -192,13 +198,10 @@ class Grammar:
         return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else Sum(tuple(terms))
 
     def sign(self) -> int:
-        if self.peek() not in ("+", "-"):
-            return 1
-        first, place = self.take(), self.at
-        if self.peek() not in ("+", "-"):
-            return 1 if first == "+" else -1
-        between = self.chars[place : self.next_place()]
-        second = self.take()
+        first, place = self.accept("+", "-"), self.at
+        if not (second := self.accept("+", "-")):
+            return -1 if first == "-" else 1
+        between = self.chars[place : self.at - 1]
         if "\v" in between and first == second:  # A sign may be repeated where a row is broken.
             if first == "-":
                 message = "the minus at the end of a row and the one after it were read as one."
@@ -220,13 +223,11 @@ class Grammar:
     def product(self, is_argument: bool = False) -> Node:
         factors = [(1, self.power())]
         while True:
-            if self.peek() in ("*", "/"):
-                if is_argument and self.peek() == "*":
-                    break
-                sign = self.take()
-                if sign == "*" and self.peek() == "*":  # It is repeated where a row is broken.
-                    self.take()
-                factors.append((1, self.signed()) if sign == "*" else (-1, self.divisor()))
+            if self.accept("/"):
+                factors.append((-1, self.divisor()))
+            elif not is_argument and self.accept("*"):
+                self.accept("*")  # It is repeated where a row is broken.
+                factors.append((1, self.signed()))
             elif self.skip_time():
                 continue
             elif not self.starts_operand() or (is_argument and self.peek() in "‹(["):
@@ -242,13 +243,9 @@ class Grammar:
         """Pass over the (t) after a bracket or a power, as in (S + I)(t)."""
         if self.peek() != "(" or self.chars[self.at - 1] not in ")]⟧23":
             return False
-        after = re.match(r"\s*\(\s*t\s*(\)|-)", self.ahead())
-        if after and after[1] == "-" and "function" not in self.inside:
+        if re.match(r"\s*\(\s*t\s*-", self.ahead()) and "function" not in self.inside:
             self.text.refuse(self.next_place(), f"{_DELAY} For a product, write a * here.")
-        if not after or after[1] == "-":
-            return False
-        self.at += after.end()
-        return True
+        return bool(self.consume(r"\s*\(\s*t\s*\)"))
 
     def signed(self) -> Node:
         return Sum(((-1, self.power()),)) if self.sign() < 0 else self.power()
@@ -261,11 +258,10 @@ class Grammar:
         place = self.next_place()
         between = self.chars[self.at : place]
         is_broken = "\n" in between and not self.text.is_latex
-        is_incidence = (
-            self.chars[place] == "N" and sum(self.has_state(x) for _, x in factors[-3:]) > 1
-        )
+        is_n, last = self.chars[place] == "N", factors[-1][1]
+        is_incidence = is_n and sum(self.has_state(x) for _, x in factors[-3:]) > 1
         if is_broken or (self.has_lost_bars and (between or is_incidence)):
-            is_total = self.chars[place] == "N" and self.guesses_fractions
+            is_total = is_n and self.guesses_fractions
             is_total &= is_broken or Symbol("N") not in self.words.states
             if is_total and self.has_state(*(x for _, x in factors[-9:])):
                 self.text.doubt(
@@ -275,8 +271,7 @@ class Grammar:
                     "with / or *, and with brackets.",
                 )
                 return -1
-            is_broken |= factors[-1][1] == tree.ONE
-            last = factors[-1][1]
+            is_broken |= last == tree.ONE
             has_subscript = isinstance(last, Name) and Symbol.of(last.name).below
             if not has_subscript and not self.words.is_spaced and self.chars[place] != "(":
                 self.text.doubt(
@@ -316,16 +311,13 @@ class Grammar:
                 self.at = before
                 break
             factors.append(node)
-        shown = tree.to_text(self.readable(tree.product(*factors)))
+        shown = _shown(tree.product(*factors))
         self.text.doubt(
             slash,
             f"the denominator after this / was taken to be {shown}. If it is not, put brackets "
             "around it.",
         )
         return factors[0] if len(factors) == 1 else Product(tuple((1, x) for x in factors))
-
-    def readable(self, node: Node) -> Node:
-        return tree.substitute(node, {x: Name(str(Symbol.of(x))) for x in tree.names(node)})
 
     def power(self) -> Node:
         node = self.atom()
@@ -335,11 +327,10 @@ class Grammar:
             self.text.doubt(self.at, message)
             return Power(node, parse(self.take()))
         if self.peek() == "^" or self.chars.startswith("**", self.next_place(), self.end):
-            node = Power(node, self.exponent())
-            if isinstance(node.base, Name):  # As in I^2(t).
-                node = Power(
-                    self.arguments(Symbol.of(node.base.name), self.at, True), node.exponent
-                )
+            exponent = self.exponent()
+            if isinstance(node, Name):  # As in I^2(t).
+                node = self.arguments(Symbol.of(node.name), self.at, is_raised=True)
+            return Power(node, exponent)
         return node
 
     def exponent(self) -> Node:
@@ -363,40 +354,32 @@ class Grammar:
         if char in _CLOSING:
             node = self.bracket()[0]
             return {"|": Call("abs", (node,)), "⌊": Call("floor", (node,))}.get(char, node)
-        if char == "÷":
-            self.take()
+        if self.accept("÷"):
             top, bottom = self.bracket()[0], self.bracket()[0]
-            return Product(
-                (*(top.factors if isinstance(top, Product) else [(1, top)]), (-1, bottom))
-            )
-        if char == "√":
-            self.take()
+            above = top.factors if isinstance(top, Product) else [(1, top)]
+            return Product((*above, (-1, bottom)))
+        if self.accept("√"):
             return self.function("sqrt", self.at - 1)
-        if self.match(_NUMBER):
-            return self.number()
+        if digits := self.consume(_NUMBER):
+            return self.number(digits[0], digits.start())
         return self.symbol()
 
     def bracket(self, has_commas: bool = False) -> list[Node]:
         place, opening = self.next_place(), self.take()
         with self.within("," if has_commas else opening):
             nodes = [self.sum()]
-            while has_commas and self.peek() in (",", ";"):
-                self.take()
+            while has_commas and self.accept(",", ";"):
                 nodes.append(self.sum())
-        if self.peek() != _CLOSING[opening]:
+        if not self.accept(_CLOSING[opening]):
             if self.peek() in ("", *")]}⟧"):
                 self.text.refuse(place, "this bracket is not closed by its like. Close it.")
             self.unexpected()
-        self.take()
         return nodes
 
-    def number(self) -> Node:
-        place = self.at
-        digits = (self.match(_NUMBER) or self.unexpected())[0]
-        self.at += len(digits)
-        comma = re.match(r"(?:,[0-9]{3}){2,}(?![0-9])|,[0-9]+", self.ahead())
-        if comma and digits.isdigit() and "," not in self.inside[-1:]:
-            self.at += comma.end()
+    def number(self, digits: str, place: int) -> Node:
+        """The number that starts with these digits, and may go on after a comma or a minus."""
+        may_go_on = digits.isdigit() and "," not in self.inside[-1:]
+        if may_go_on and (comma := self.consume(r"(?:,[0-9]{3}){2,}(?![0-9])|,[0-9]+")):
             is_grouped = re.fullmatch(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+", digits + comma[0])
             whole, fraction = digits + comma[0].replace(",", ""), f"{digits}.{comma[0][1:]}"
             if is_grouped and len(comma[0]) == 4:
@@ -404,9 +387,8 @@ class Grammar:
                 self.text.doubt(place, message)
             digits = whole if is_grouped else fraction
         before = self.chars[max(0, place - 4) : place].rstrip()[-1:]
-        lost = re.match(r"-[0-9]{1,3}(?![0-9.])", self.ahead())
-        if lost and digits == "10" and before == "*" and not self.text.is_latex:
-            self.at += lost.end()
+        is_ten = digits == "10" and before == "*" and not self.text.is_latex
+        if is_ten and (lost := self.consume(r"-[0-9]{1,3}(?![0-9.])")):
             self.text.doubt(place, f"10{lost[0]} was read as a power of ten, 10^({lost[0]}).")
             return Power(parse("10"), parse(lost[0]))
         try:
@@ -416,8 +398,8 @@ class Grammar:
 
     def symbol(self) -> Node:
         place, words = self.at, self.words
-        if word := self.match(_WORD):
-            self.at, symbol = word.end(), Symbol(word[1])
+        if word := self.consume(_WORD):
+            symbol = Symbol(word[1])
         else:
             run = self.match(_SPACED_RUN if words.is_spaced else _RUN) or self.unexpected()
             around = self.chars[max(0, place - 3) : place] + self.chars[run.end() : run.end() + 3]
@@ -451,12 +433,11 @@ class Grammar:
     def refuse_operator(self, symbol: Symbol, place: int) -> None:
         """Refuse a letter that is an operator here, and no factor."""
         after = self.ahead()
-        if symbol == Symbol("Sigma") and re.match(r"\s*_⟦[^⟧]*[=∈]|_?⟦?[ijk]", after):
-            self.text.refuse(place, _REFUSALS["∑"])
-        if symbol == Symbol("sum") or re.match(r"[ijk] ?= ?[01]", after):
+        is_sigma = symbol == Symbol("Sigma") and re.match(r"\s*_⟦[^⟧]*[=∈]|_?⟦?[ijk]", after)
+        if is_sigma or symbol == Symbol("sum") or re.match(r"[ijk] ?= ?[01]", after):
             self.text.refuse(place, _REFUSALS["∑"])
         operand = re.match(rf" ?([{LETTERS}])", after) if symbol == Symbol("Delta") else None
-        if operand and any(x.base == spell(operand[1]) for x in self.words.states):
+        if operand and self.words.starts_a_state(operand[1]):
             if "∂" in self.chars:
                 self.text.refuse(
                     place,
@@ -466,22 +447,20 @@ class Grammar:
             self.text.doubt(place, "Δ was read as a parameter. If it is an operator, remove it.")
         if symbol == Symbol("d") and not self.words.is_known(symbol):
             noise = re.match(rf" ?([WB])(?:_{GROUP}|_?\w)?(\(t\))?", after)
-            is_state = noise and any(x.base == noise[1] for x in self.words.states)
-            if (noise and not is_state and (noise[1] == "W" or noise[2])) or (
-                re.match(r" ?t(?![\w(])", after) and "function" not in self.inside
-            ):
+            is_noise = noise and (noise[1] == "W" or noise[2])
+            is_noise = is_noise and not self.words.starts_a_state(after.lstrip()[0])
+            if is_noise or (re.match(r" ?t(?![\w(])", after) and "function" not in self.inside):
                 self.text.refuse(place, STOCHASTIC)
 
     def exponential(self, place: int) -> Node | None:
         """The power of Euler's number that an e starts, unless the e is a symbol."""
         is_known = self.words.is_known(Symbol("e"))
         if self.peek() == "^" or self.ahead(2) == "**":
-            if re.match(r"\s*\^⟦?\*", self.ahead()) or (
-                is_known and re.match(r"\s*\^⟦?[0-9]+(?![\w.])", self.ahead())
-            ):
+            is_whole = re.match(r"\s*\^⟦?[0-9]+(?![\w.])", self.ahead())
+            if re.match(r"\s*\^⟦?\*", self.ahead()) or (is_known and is_whole):
                 return None
-            self.exponentials.append(place)
-            if re.match(r"\s*\^⟦?[0-9]+(?![\w.])\s*⟧?", self.ahead()):
+            self.has_exponential = True
+            if is_whole:
                 message = "e was read as Euler's number. If it is a parameter, write (e)^2."
                 self.text.doubt(place, message)
             return Call("exp", (self.exponent(),))
@@ -501,20 +480,17 @@ class Grammar:
                 self.take()
                 symbol = symbol._replace(marks="".join(sorted(symbol.marks + char)))
                 symbol = self.flat_subscript(symbol, is_left)
-            elif char == "_":
-                self.take()
+            elif self.accept("_"):
                 below = self.label(self.script_text(), place)
                 symbol = symbol._replace(below="_".join(filter(None, [symbol.below, below])))
             elif char == "*" and self.is_star(symbol):
                 self.take()
                 symbol = symbol._replace(above=symbol.above + "star")
-            elif char == "^":
-                self.take()
+            elif self.accept("^"):
                 above = self.script_text(is_above=True)
                 if is_left or self.is_label(symbol, above, place):
                     symbol = symbol._replace(above=symbol.above + self.label(above, place))
-                elif self.peek() == "_":  # As in I^2_h: read the subscript, and then the power.
-                    self.take()
+                elif self.accept("_"):  # As in I^2_h: read the subscript, and then the power.
                     symbol = symbol._replace(below=self.label(self.script_text(), place))
                     self.swap(place)
                     break
@@ -554,19 +530,13 @@ class Grammar:
 
     def script_text(self, is_above: bool = False) -> str:
         self.at = self.next_place()
-        if group := self.match(_GROUP):
-            self.at = group.end()
+        if group := self.consume(_GROUP):
             return group[0][1:-1].strip()
         if is_above and self.ahead(1) == "*":
             return self.take()
         run = self.match(_TYPED_SCRIPT)
         if not run:
-            if is_above:
-                return ""
-            if found := re.match(r"\((\w+)\)", self.ahead()):
-                self.at += found.end()
-                return found[1]
-            self.unexpected()
+            return "" if is_above else (self.consume(r"\((\w+)\)") or self.unexpected())[1]
         size = self.words.typed_subscript(run[0], self.chars[run.end()] == "_")
         self.at += size
         return run[0][:size]
@@ -600,20 +570,15 @@ class Grammar:
             return True
         if words.is_known(symbol) or symbol == words.time:
             return bool(re.fullmatch("max|min|in|out|tot|eq", above))
-        if above.isdigit():
-            is_label = above in words.upper_labels
-            if not is_label:
-                return False
-        elif above in words.labels or "," in above:
+        if above.isdigit() and above not in words.upper_labels:
+            return False
+        if above.isdigit() or above in words.labels or "," in above:
             is_label = True
         elif words.time.base in above and len(above) < 3:
             return False
         else:
-            is_label = not (
-                not above.rstrip("".join(ACCENTS)).isascii()
-                or above in words.exponents
-                or (above.islower() and words.alone.issuperset(above))
-            )
+            is_power = above in words.exponents or (above.islower() and words.alone >= {*above})
+            is_label = above.rstrip("".join(ACCENTS)).isascii() and not is_power
         if is_label:
             named = symbol._replace(above=name)
             reading = f"was read as a label, in the name {named}. For a power write ({symbol})^"
@@ -629,37 +594,34 @@ class Grammar:
         function = None if is_raised else self.functions.get(symbol)
         opening = self.next_place()
         is_apart = "\n" in self.chars[self.at : opening] and not self.text.is_latex
-        shift = re.match(r"\s*[(\[]\s*t\s*(-|\])", self.ahead())
-        if shift and shift[1] == "]":
-            self.at += shift.end()
+        if self.consume(r"\s*[(\[]\s*t\s*\]"):
             return name
-        if shift and not function and words.is_known(symbol):
+        if re.match(r"\s*[(\[]\s*t\s*-", self.ahead()) and not function and words.is_known(symbol):
             self.text.refuse(place, _DELAY)
         if self.peek() != "(" or is_apart:
             if function and not self.is_plain(function):
                 self.text.refuse(place, f"{symbol} is defined as a function. Give its arguments.")
             return name
-        if dot := re.match(r"\s*\(\s*[*.]\s*\)", self.ahead()):  # g(·) leaves its arguments unsaid.
+        if self.consume(r"\s*\(\s*[*.]\s*\)"):  # g(·) leaves its arguments unsaid.
             if not (self.is_plain(function) if function else words.is_known(symbol)):
                 self.text.refuse(
                     place,
                     f"the arguments of {symbol} are left unsaid. Write them out, or define "
                     f"{symbol} in terms of the compartments.",
                 )
-            self.at += dot.end()
             return name
         found = re.compile(r"\(\s*(\w)[^\w\s)]?\s*\)").match(self.chars, opening, self.end)
         if found and not function and spell(found[1]) in (words.time.base, "t"):
             self.at = found.end()
             self.of_time.setdefault(symbol, place)
             return name
-        if not function and not self.may_be_arguments(opening):
+        # Only short brackets are read twice, first as arguments, so that nesting stays cheap.
+        if not function and not _SHALLOW.match(self.chars, opening, opening + 120):
             return name
         before, self.at = self.at, opening
         given = self.bracket(has_commas=True)
         if function:
             return self.call(symbol, function, given, place)
-        has_time = any(isinstance(node, Time) for node in self.outside_calls(given[0]))
         is_state = symbol in words.states
         if len(given) > 1 and is_state:
             self.text.refuse(
@@ -667,13 +629,13 @@ class Grammar:
                 f"{symbol} depends on more than the time, as in a partial differential equation, "
                 "which cannot be read. Divide age or space into classes.",
             )
-        if has_time and len(given) == 1 and self.is_delay(symbol, given[0]):
+        if len(given) == 1 and _has_time(given[0]) and self.is_delay(symbol, given[0]):
             self.text.refuse(place, _DELAY)
         if is_state and isinstance(given[0], tree.Number):
             self.text.refuse(place, f"{symbol} at a fixed time cannot be read. Use a parameter.")
         is_single = isinstance(given[0], Name) and not (is_state and self.has_state(given[0]))
         if len(given) > 1 or is_single:
-            shown = ", ".join(tree.to_text(self.readable(node)) for node in given)
+            shown = ", ".join(map(_shown, given))
             if words.is_known(symbol) and not is_state:
                 return name
             self.text.refuse(
@@ -689,17 +651,6 @@ class Grammar:
             )
         self.at = before
         return name
-
-    def may_be_arguments(self, opening: int) -> bool:
-        """Whether the brackets need a look. Only short ones are read twice, so nesting is cheap."""
-        inside = re.match(r"\((?:[^()]|\([^()]*\))*\)", self.chars[opening : opening + 120])
-        return inside is not None
-
-    def outside_calls(self, node: Node) -> Iterator[Node]:
-        yield node
-        if isinstance(node, Sum | Product):
-            for child in tree.children(node):
-                yield from self.outside_calls(child)
 
     def is_delay(self, symbol: Symbol, argument: Node) -> bool:
         """Whether brackets with the time in them are an argument, unlike those of cos(ω(t - φ))."""
@@ -724,28 +675,25 @@ class Grammar:
         with self.within("call"):
             body = self.read(function.side)
         keys = (x.key for x in function.arguments)
-        node = tree.substitute(body, dict(zip(keys, given, strict=True)))
-        self.work += sum(1 for _ in itertools.islice(tree.walk(node), limits.PASTED_SYMBOLS))
         self.work += function.side[1] - function.side[0]
+        return self.written_out(body, dict(zip(keys, given, strict=True)), place)
+
+    def written_out(self, body: Node, arguments: dict[str, Node], place: int) -> Node:
+        """A function's body with its arguments in it, counted against the limit on the text."""
+        node = tree.substitute(body, arguments)
+        self.work += sum(1 for _ in itertools.islice(tree.walk(node), limits.PASTED_SYMBOLS))
         if self.work > limits.PASTED_SYMBOLS:
             self.text.too_long(self.text.origins[place])
         return node
 
     def function(self, name: str, place: int) -> Node:
-        base = power = None
-        if name == "log" and self.peek() == "_":
-            self.take()
-            base = self.atom()
-        if self.peek() == "^":
-            power = self.exponent()
-            if isinstance(power, Sum):
-                self.text.refuse(place, f"this may be an inverse. Write arc{name} or 1/{name}.")
+        base = self.atom() if name == "log" and self.accept("_") else None
+        power = self.exponent() if self.peek() == "^" else None
+        if isinstance(power, Sum):
+            self.text.refuse(place, f"this may be an inverse. Write arc{name} or 1/{name}.")
         name, is_list = FUNCTIONS[name], name in ("min", "max")
         is_angle = name in ("sin", "cos", "tan", "sqrt")
-        with (
-            self.within("function"),
-            self.within("angle") if is_angle else contextlib.nullcontext(),
-        ):
+        with self.within("function", "angle") if is_angle else self.within("function"):
             if self.peek() in tuple("([{⟦"):
                 given = self.bracket(has_commas=is_list)
             elif self.peek() == "÷":
@@ -753,18 +701,14 @@ class Grammar:
             else:
                 given = [self.product(is_argument=True)]
                 if isinstance(given[0], Product) and (name == "sqrt" or self.has_state(*given)):
-                    shown = tree.to_text(self.readable(given[0]))
-                    message = f"the argument of {name} was taken to be {shown}."
+                    message = f"the argument of {name} was taken to be {_shown(given[0])}."
                     self.text.doubt(place, f"{message} If it is not, put brackets around it.")
         if is_list and len(given) < 2:
             self.text.refuse(place, f"{name} needs two or more arguments, with commas between.")
         node: Node = Call(name, tuple(given))
         if name in ("sinh", "cosh"):
             sign = "-" if name == "sinh" else "+"
-            node = tree.substitute(parse(f"(exp(x) {sign} exp(-x))/2"), {"x": given[0]})
-            self.work += sum(1 for _ in itertools.islice(tree.walk(node), limits.PASTED_SYMBOLS))
-            if self.work > limits.PASTED_SYMBOLS:
-                self.text.too_long(self.text.origins[place])
+            node = self.written_out(parse(f"(exp(x) {sign} exp(-x))/2"), {"x": given[0]}, place)
         if base is not None and base != Name(Symbol("e").key):
             node = Product(((1, node), (-1, Call("log", (base,)))))
         return node if power is None else Power(node, power)
@@ -772,3 +716,16 @@ class Grammar:
 
 def _separator(match: re.Match[str]) -> str:
     return "_" + ACCENTS.get(match[0], "")
+
+
+def _shown(node: Node) -> str:
+    """A tree as text for a message, with names in the place of its keys."""
+    return tree.to_text(
+        tree.substitute(node, {x: Name(str(Symbol.of(x))) for x in tree.names(node)})
+    )
+
+
+def _has_time(node: Node) -> bool:
+    """Whether the time is in a tree, outside any power or function."""
+    parts = tree.children(node) if isinstance(node, Sum | Product) else ()
+    return isinstance(node, Time) or any(map(_has_time, parts))

@@ -14,23 +14,24 @@ from ...core.expressions.tree import Name, Node, Number, Power, Product, Sum, Va
 _Terms = dict[frozenset[str], float]
 """The compartments in the numerator of each term, with the term's size at some values."""
 _MOST_TERMS = 5_000
+_ROUNDING = 1e-14
+"""What is left of terms that cancel. A product of a dozen of the values below is still larger."""
 
 
-def carriers(
+def guess_infected(
     equations: Mapping[str, Node], definitions: Mapping[str, Node], parameters: Iterable[str]
 ) -> tuple[list[str], bool]:
-    """The carriers, if any are found, and whether they are sure to be all that are infected."""
+    """The infected compartments, if any are found, and whether there are sure to be no more."""
     # Small and unequal values keep 1 - p positive, and let nothing cancel by chance.
     values = {x: 0.1 + 0.1 * (i * 0.618034 % 1) for i, x in enumerate([*parameters, *equations])}
     try:
         expand = _Expansion(equations, Values(values, definitions))
         terms = {name: expand(node) for name, node in equations.items()}
-        gains = {name: {x for x, size in terms[name].items() if size > 1e-14} for name in terms}
         filled, drivers, donors = set[str](), set[str](), set[str]()
         feeds, fed = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
         for name in equations:
-            for term in gains[name]:
-                losing = {x for x in term - {name} if terms[x].get(term, 0) < -1e-14}
+            for term in (x for x, size in terms[name].items() if size > _ROUNDING):
+                losing = {x for x in term - {name} if terms[x].get(term, 0) < -_ROUNDING}
                 if len(term) == 2 and len(losing) == 1:
                     filled.add(name)
                     donors |= losing
@@ -40,11 +41,8 @@ def carriers(
                     fed[name] |= term
         found = _reached(filled, feeds, donors) & _reached(drivers, fed, donors)
         empty = Values(values | dict.fromkeys(found, 0.0), definitions)
-        if (
-            not found
-            or found & donors
-            or any(abs(evaluate(equations[x], empty)) > 1e-14 for x in found)
-        ):
+        arrivals = (abs(evaluate(equations[x], empty)) > _ROUNDING for x in found)
+        if not found or found & donors or any(arrivals):
             return [], False
     except ModelError:
         return [], False
@@ -79,9 +77,8 @@ class _Expansion:
                 if name not in self.known:
                     self.known[name] = self(self.values.definitions[name])
                 return self.known[name]
-            case Power(Name(name), exponent) if name in self.states:
-                if isinstance(exponent, Name | Number):
-                    return self(node.base)
+            case Power(Name(name), Name() | Number()) if name in self.states:
+                return self(node.base)
             case Sum(terms):
                 for sign, term in terms:
                     for key, size in self(term).items():
@@ -90,8 +87,7 @@ class _Expansion:
             case Product(factors):
                 result[frozenset()] = 1.0
                 for power, factor in factors:
-                    inverse = Product(((-1, factor),))
-                    other = self(factor) if power > 0 else self.number(inverse)
+                    other = self(factor) if power > 0 else self.number(Product(((-1, factor),)))
                     if len(result) * len(other) > _MOST_TERMS:
                         raise ModelError("there are too many terms.")
                     before, result = result, defaultdict(float)

@@ -34,7 +34,7 @@ from .notation import (
     Text,
 )
 from .pasted import JOINING_WORDS
-from .vocabulary import FUNCTIONS
+from .vocabulary import FUNCTION, FUNCTIONS
 
 
 def _each(names: str, value: str) -> dict[str, str]:
@@ -91,9 +91,10 @@ _TYPE = _each(
     "text textrm textit textbf textsf texttt textsc textup textnormal mbox hbox emph", "text"
 ) | _each("mathrm mathit mathsf mathtt mathnormal operatorname mathbf boldsymbol bm pmb", "math")
 _SIZE = re.compile(r"left|right|middle|[bB]igg?[lrm]?")
-_FUNCTION = re.compile(rf"(?:{'|'.join(FUNCTIONS)})›? ?$")
+_FUNCTION = re.compile(f"{FUNCTION} ?$")
 _OPENING = re.compile(r"[(\[]|\\(?:\{|left|[bB]ig)|$")
 _FRACTION = re.compile(r"[dtcs]?frac|nicefrac")
+_DEFINITION = re.compile(r"(?:re)?newcommand|providecommand|DeclareMathOperator|[ge]?def|let")
 _DISPLAYS = re.compile(
     r"equation|(?:x|fl)?align(?:at)?|(?:sub|IEEE)?eqnarray|gather|multline|displaymath|math|dmath"
     r"|empheq|(?:sub)?numcases"
@@ -120,6 +121,34 @@ class _Macro(NamedTuple):
     arguments: int
     default: list[_Item] | None
     body: list[_Item]
+
+
+class _Rest(deque[_Item]):
+    """The items of a group that are still to be written."""
+
+    def peek(self) -> str:
+        return self[0].text if self else ""
+
+    def skip_spaces(self) -> None:
+        while self.peek().isspace():
+            self.popleft()
+
+    def take(self, word: str) -> _Item | None:
+        return self.popleft() if self.peek() == word else None
+
+    def option(self, pattern: str = "(?s).*") -> list[_Item] | None:
+        """What stands in square brackets, if they come next and it matches the pattern."""
+        inside: list[_Item] = []
+        for count, item in enumerate(self):
+            if count > 200 or (not inside and item.text not in ("[", " ", "\n")):
+                break
+            if item.text == "]" and re.fullmatch(pattern, _typed(inside[1:])):
+                for _ in range(count + 1):
+                    self.popleft()
+                return inside[1:]
+            if inside or item.text == "[":
+                inside.append(item)
+        return None
 
 
 def from_latex(source: str) -> Text:
@@ -215,7 +244,7 @@ class _Typesetter:
             self.text.too_long(origin)
 
     def items(self, items: Iterable[_Item]) -> None:
-        rest = deque(items)
+        rest = _Rest(items)
         if not rest:
             return
         self.depth += 1
@@ -231,7 +260,7 @@ class _Typesetter:
             self.item(rest.popleft(), rest)
         self.depth -= 1
 
-    def item(self, item: _Item, rest: deque[_Item]) -> None:
+    def item(self, item: _Item, rest: _Rest) -> None:
         word, origin = item.text, item.origin
         if word == "{":
             self.braces(item, rest)
@@ -253,7 +282,7 @@ class _Typesetter:
             self.text.type(word, origin, self.zone)
             self.last = word.strip() or self.last
 
-    def braces(self, item: _Item, rest: deque[_Item]) -> None:
+    def braces(self, item: _Item, rest: _Rest) -> None:
         words = [x.text for x in item.inside if x.text.strip()]
         if self.scripts == 0 and words[:1] == [r"\rm"] and _typed(item.inside)[3:].isalpha():
             self.upright(list(item.inside[1:]), item.origin, "math")
@@ -261,7 +290,7 @@ class _Typesetter:
             self.group(list(item.inside), item.origin)  # As in \exp{-x}.
         elif words[:1] == [r"\cal"]:
             self.accent(SCRIPT, list(item.inside), item.origin)
-        elif rest and rest[0].text == "^" and {"+", "-"} & {*words} and not {")", "]"} & {*words}:
+        elif rest.peek() == "^" and {"+", "-"} & {*words} and not {")", "]"} & {*words}:
             self.text.refuse_source(
                 item.origin,
                 "braces print no brackets, so it is unclear what is raised to the power. Put "
@@ -277,36 +306,12 @@ class _Typesetter:
         self.write("\f", item.origin)
         self.zone = (INLINE if item.text in ("$", r"\(") else DISPLAY) if opens else LOOSE
 
-    def argument(self, rest: deque[_Item], origin: int) -> list[_Item]:
-        self.skip_spaces(rest)
+    def argument(self, rest: _Rest, origin: int) -> list[_Item]:
+        rest.skip_spaces()
         if not rest:
             self.text.refuse_source(origin, "an argument is missing here. Add it, in braces.")
         item = rest.popleft()
         return list(item.inside) if item.text == "{" else [item]
-
-    def skip_spaces(self, rest: deque[_Item]) -> None:
-        while rest and rest[0].text.isspace():
-            rest.popleft()
-
-    def take(self, rest: deque[_Item], word: str) -> bool:
-        found = bool(rest) and rest[0].text == word
-        if found:
-            rest.popleft()
-        return found
-
-    def option(self, rest: deque[_Item], pattern: str = "(?s).*") -> list[_Item] | None:
-        """What stands in square brackets, if they come next and it matches the pattern."""
-        inside: list[_Item] = []
-        for count, item in enumerate(rest):
-            if count > 200 or (not inside and item.text not in ("[", " ", "\n")):
-                break
-            if item.text == "]" and re.fullmatch(pattern, _typed(inside[1:])):
-                for _ in range(count + 1):
-                    rest.popleft()
-                return inside[1:]
-            if inside or item.text == "[":
-                inside.append(item)
-        return None
 
     def group(self, items: list[_Item], origin: int) -> None:
         self.write("⟦", origin)
@@ -318,12 +323,12 @@ class _Typesetter:
         self.group(top, origin)
         self.group(bottom, origin)
 
-    def script(self, item: _Item, rest: deque[_Item]) -> None:
-        self.skip_spaces(rest)
-        if self.zone == LOOSE and (not rest or rest[0].text in ("$", "$$", "(", "_")):
+    def script(self, item: _Item, rest: _Rest) -> None:
+        rest.skip_spaces()
+        if self.zone == LOOSE and rest.peek() in ("", "$", "$$", "(", "_"):
             self.write(item.text, item.origin)  # Markdown's emphasis, or a typed e^(-x).
             return
-        is_braced = bool(rest) and rest[0].text == "{"
+        is_braced = rest.peek() == "{"
         inside = self.argument(rest, item.origin)
         if not is_braced and (inside[0].text[1:] in _TYPE or inside[0].text[1:] in _ACCENTS):
             inside.append(_Item("{", item.origin, tuple(self.argument(rest, item.origin))))
@@ -336,29 +341,26 @@ class _Typesetter:
             self.group(inside, item.origin)
             self.scripts -= 1
 
-    def command(self, name: str, origin: int, rest: deque[_Item]) -> None:
+    def command(self, name: str, origin: int, rest: _Rest) -> None:
         if name == "\\":
-            self.take(rest, "*")
-            self.option(rest, _LENGTH)
+            rest.take("*")
+            rest.option(_LENGTH)
             self.write("\v", origin)
         elif name in ("begin", "end"):
             self.environment(name == "begin", origin, rest)
-        elif re.fullmatch(
-            r"(?:re)?newcommand|providecommand|DeclareMathOperator|[ge]?def|let", name
-        ):
+        elif _DEFINITION.fullmatch(name):
             self.define(name, origin, rest)
         elif name in _FIXED:
             self.write(_FIXED[name], origin)
         elif name in _DROPPED:
-            self.take(rest, "*")
-            self.option(rest)
-            self.skip_spaces(rest)
-            if rest and rest[0].text == "{":
-                rest.popleft()
+            rest.take("*")
+            rest.option()
+            rest.skip_spaces()
+            rest.take("{")
             self.write(_DROPPED[name], origin)
         elif _SIZE.fullmatch(name):
-            self.skip_spaces(rest)
-            self.take(rest, ".")
+            rest.skip_spaces()
+            rest.take(".")
         elif _FRACTION.fullmatch(name):
             self.fraction(self.argument(rest, origin), self.argument(rest, origin), origin)
         elif name in ("dv", "odv", "pdv", "derivative"):
@@ -366,14 +368,14 @@ class _Typesetter:
         elif name in _ACCENTS:
             self.accent(_ACCENTS[name], self.argument(rest, origin), origin)
         elif name in _TYPE:
-            self.take(rest, "*")
+            rest.take("*")
             self.upright(self.argument(rest, origin), origin, _TYPE[name])
         else:
             self.rare_command(name, origin, rest)
 
-    def rare_command(self, name: str, origin: int, rest: deque[_Item]) -> None:
+    def rare_command(self, name: str, origin: int, rest: _Rest) -> None:
         if name in ("sqrt", "abs"):
-            order = self.option(rest)
+            order = rest.option()
             self.write("" if order else f"‹{name}›", origin)
             self.group(self.argument(rest, origin), origin)
             if order:
@@ -382,8 +384,8 @@ class _Typesetter:
                 self.write("⟧", origin)
         elif name in ("underbrace", "overbrace"):
             self.items(self.argument(rest, origin))
-            self.skip_spaces(rest)
-            has_label = self.take(rest, "_") or self.take(rest, "^")
+            rest.skip_spaces()
+            has_label = rest.take("_") or rest.take("^")
             if has_label and _typed(self.argument(rest, origin))[1:] in _TYPE:
                 self.argument(rest, origin)
         elif name in ("overset", "stackrel"):
@@ -407,15 +409,15 @@ class _Typesetter:
             self.text.type(known.get(name) or known.get(plain, UNKNOWN), origin, self.zone)
             self.last = "x"
 
-    def derivative(self, d: str, origin: int, rest: deque[_Item]) -> None:
+    def derivative(self, d: str, origin: int, rest: _Rest) -> None:
         r"""The ``\dv{S}{t}`` and ``\dv{t} S`` of the physics package."""
-        self.take(rest, "*")
-        order = self.option(rest)
+        rest.take("*")
+        order = rest.option()
         top = [_Item(d, origin)]
         if order:
             top += [_Item("^", origin), _Item("{", origin, tuple(order))]
         bottom = self.argument(rest, origin)
-        if rest and rest[0].text == "{":
+        if rest.peek() == "{":
             top, bottom = top + bottom, self.argument(rest, origin)
         self.fraction(top, [_Item(d, origin), *bottom], origin)
 
@@ -428,7 +430,7 @@ class _Typesetter:
         if not end or any(item.text in ("+", "-", "=", "/") for item in inside):
             self.write(UNKNOWN + mark, origin)
             return
-        self.write(" " * (mark == DOT), origin)
+        self.write(" " if mark == DOT else "", origin)
         self.items(inside[:end])
         self.write(mark, origin)
         self.items(inside[end:])
@@ -458,11 +460,11 @@ class _Typesetter:
         else:
             self.write(PROSE, origin)
 
-    def environment(self, begins: bool, origin: int, rest: deque[_Item]) -> None:
+    def environment(self, begins: bool, origin: int, rest: _Rest) -> None:
         name = _typed(self.argument(rest, origin)).strip().rstrip("*")
         is_display, is_rows = bool(_DISPLAYS.fullmatch(name)), bool(_ROWS.fullmatch(name))
         if begins:
-            self.option(rest, "(?s).*" if name == "empheq" else "[!htbcpH]+")
+            rest.option("(?s).*" if name == "empheq" else "[!htbcpH]+")
             if _WITH_ARGUMENT.fullmatch(name):
                 self.argument(rest, origin)
         if name.endswith("matrix") and not is_rows:
@@ -477,17 +479,17 @@ class _Typesetter:
         elif (is_display or is_rows) and self.environments:
             self.zone = self.environments.pop()
 
-    def define(self, how: str, origin: int, rest: deque[_Item]) -> None:
-        self.take(rest, "*")
+    def define(self, how: str, origin: int, rest: _Rest) -> None:
+        rest.take("*")
         name = _typed(self.argument(rest, origin)).strip()
         count, default = 0, None
         if how.endswith("def"):
             while rest and rest[0].text != "{":
                 count += rest.popleft().text == "#"
         elif how == "let":
-            self.take(rest, "=")
-        elif digits := self.option(rest, r"\s*[0-9]\s*"):
-            count, default = int(_typed(digits)), self.option(rest)
+            rest.take("=")
+        elif digits := rest.option(r"\s*[0-9]\s*"):
+            count, default = int(_typed(digits)), rest.option()
         body = self.argument(rest, origin)
         if how == "DeclareMathOperator":
             body = [_Item(r"\mathrm", origin), _Item("{", origin, tuple(body))]
@@ -496,9 +498,9 @@ class _Typesetter:
         if name.startswith("\\") and not is_layout and not is_kept:
             self.macros[name] = _Macro(count, default, body)
 
-    def expand(self, item: _Item, rest: deque[_Item]) -> None:
+    def expand(self, item: _Item, rest: _Rest) -> None:
         macro, origin = self.macros[item.text], item.origin
-        given = [] if macro.default is None else [self.option(rest) or macro.default]
+        given = [] if macro.default is None else [rest.option() or macro.default]
         given += [self.argument(rest, origin) for _ in range(macro.arguments - len(given))]
 
         def filled(body: Iterable[_Item]) -> list[_Item]:

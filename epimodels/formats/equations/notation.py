@@ -14,12 +14,14 @@ import bisect
 import functools
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 from ...core import limits
 from ...core.errors import ModelError
 from ...core.expressions.alphabets import GREEK_NAMES
+
+Span = tuple[int, int]
 
 LOOSE, INLINE, DISPLAY = range(3)
 """Where a character stands: outside any delimiters, between single dollars, or in a display."""
@@ -141,23 +143,39 @@ class Text:
 
         self.chars = re.sub(pattern, padded, self.chars)
 
+    def overwrite(self, changes: Iterable[tuple[int, str]]) -> None:
+        """Put each piece of text in the place of as many characters, from its index on."""
+        chars = list(self.chars)
+        for start, new in changes:
+            chars[start : start + len(new)] = new
+        self.chars = "".join(chars)
+
     def line(self, index: int) -> int:
         return bisect.bisect(self._lines, self.origins[index])
 
     def excerpt(self, start: int, end: int) -> str:
-        """What the user wrote for some characters, on one short line and in quotes."""
+        """What the user wrote for some characters, in quotes and cut short, and on which line."""
         first = min(self.origins[start:end], default=self.origins[start])
         last = max(self.origins[end - 1] + 1, self.origins[min(end, len(self.origins) - 1)])
-        return _shown(self.source[first : min(last, first + 60)] + "..." * (last > first + 60))
+        return f"{self._shown((first, last), first, first + 60)} (line {self.line(start)})"
 
     def place(self, origin: int) -> str:
         """The line and the column of a character of the source, with what is around it."""
         line = bisect.bisect(self._lines, origin)
         start = self._lines[line - 1]
         end = self._lines[line] - 1 if line < len(self._lines) else len(self.source)
-        first, last = max(start, origin - 25), min(end, origin + 35)
-        around = "..." * (first > start) + self.source[first:last] + "..." * (last < end)
-        return f"line {line}, column {origin - start + 1}, in {_shown(around)}"
+        around = self._shown((start, end), origin - 25, origin + 35)
+        return f"line {line}, column {origin - start + 1}, in {around}"
+
+    def _shown(self, whole: Span, first: int, last: int) -> str:
+        """A span of the source in quotes, with dots for what lies outside `first` to `last`.
+
+        Unlike `quoted`, it leaves a backslash single, as the user typed it.
+        """
+        part = self.source[max(whole[0], first) : min(whole[1], last)]
+        part = f"{'...' if first > whole[0] else ''}{part}{'...' if last < whole[1] else ''}"
+        chars = (x if x.isprintable() else repr(x)[1:-1] for x in " ".join(part.split()))
+        return f'"{"".join(chars)}"'
 
     def refuse(self, index: int, message: str) -> NoReturn:
         self.refuse_source(self.origins[index], message)
@@ -187,8 +205,6 @@ class Text:
         if message not in self.doubts:
             self.doubts[message] = f"{self.place(origin)}: {message}"
 
-
-def _shown(text: str) -> str:
-    """Like `quoted`, but a backslash stays single, as the user typed it."""
-    chars = (x if x.isprintable() else repr(x)[1:-1] for x in " ".join(text.split()))
-    return f'"{"".join(chars)}"'
+    def note(self, message: str) -> None:
+        """Record a warning that has no one place."""
+        self.doubts[message] = message

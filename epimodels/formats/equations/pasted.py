@@ -4,19 +4,14 @@ import re
 
 from ...core import limits
 from .notation import GREEK, JOINING, LETTERS, LOOSE, MARKS, PROSE, RELATIONS, SPACING_ACCENTS, Text
-from .vocabulary import FUNCTIONS, SPELT
+from .vocabulary import FUNCTION, FUNCTIONS, SPELT
 
-JOINING_WORDS = frozenset(
-    re.findall(
-        r"\S+",
-        "where and with for if when while here subject otherwise onde com sendo para se quando em "
-        "que donde con siendo avec et wobei und mit",
-    )
+JOINING_WORDS = str.split(
+    "where and with for if when while here subject otherwise onde com sendo para se quando em "
+    "que donde con siendo avec et wobei und mit"
 )
-_SHORT_WORDS = frozenset(
-    re.findall(
-        r"\S+", "is are the of in In to be by as at on or we We it so let da do de os um no na el"
-    )
+_SHORT_WORDS = str.split(
+    "is are the of in In to be by as at on or we We it so let da do de os um no na el"
 )
 _WORD = re.compile(
     rf"(?<![{LETTERS}{MARKS}0-9_‹⟦])[A-Za-z][a-z{MARKS}]*+(?![{LETTERS}0-9_›])(?!\s?[_^])"
@@ -78,22 +73,19 @@ def _mark_prose(text: Text) -> None:
     words = [match for match in _WORD.finditer(chars) if text.zones[match.start()] == LOOSE]
     operands = {match[0] for match in words if is_operand(match)}
     operands |= {*re.findall(r"\bd ?([A-Za-z]+)(?:\(t\))?\s*/?\s*d ?t\b", chars)}
-    marked = list(chars)
+    marks = []
     for match in words:
-        word, (start, end) = match[0], match.span()
+        word, start = match[0], match.start()
         if word in SPELT or word in FUNCTIONS:
             continue
         is_product = is_operand(match) and len(word) < 4 and word not in ("and", "for", "the")
         is_joining = word.lower() in JOINING_WORDS and (word.islower() or len(word) > 2)
         is_and = word == "e" and "e" not in operands and _is_and(text, start)
         if (is_joining and not is_product) or is_and:
-            mark = JOINING
+            marks.append((start, JOINING * len(word)))
         elif word not in operands and _is_word(word):
-            mark = PROSE
-        else:
-            continue
-        marked[start:end] = mark * (end - start)
-    text.chars = "".join(marked)
+            marks.append((start, PROSE * len(word)))
+    text.overwrite(marks)
     words_only = rf"[ ,{PROSE}{JOINING}]"
     text.rewrite(rf"(?<=\s)\({words_only}{{0,9}}{PROSE}{words_only}*+\)", JOINING)
 
@@ -103,7 +95,9 @@ def _is_word(letters: str) -> bool:
     if (letters.lower() if len(letters) > 2 else letters) in _SHORT_WORDS:
         return True
     is_long = len(re.findall("[A-Za-z]", letters)) > 2
-    return bool(re.search("[\u0300\u0301\u0327]" + "|[aeiou]" * is_long, letters))
+    return bool(
+        re.search("[\u0300\u0301\u0327]", letters) or (is_long and re.search("[aeiou]", letters))
+    )
 
 
 def _is_and(text: Text, index: int) -> bool:
@@ -123,9 +117,7 @@ def _blank_numbers(text: Text) -> None:
     def at_end(match: re.Match[str]) -> str:
         start = match.start()
         before = text.chars[max(0, start - 12) : start]
-        if re.search(rf"[-+*/^_=⟦{RELATIONS}]\s*$", before) or re.search(
-            rf"(?:{'|'.join(FUNCTIONS)})›?\s*$", before
-        ):
+        if re.search(rf"(?:[-+*/^_=⟦{RELATIONS}]|{FUNCTION})\s*$", before):
             return match[0]
         is_tight = not before[-1:].isspace() and before[-1:] not in ",.;" + PROSE + JOINING
         if re.match(r"\( ?[A-Z][0-9]", match[0]) and (is_tight or before[-1:] in GREEK):

@@ -8,10 +8,10 @@ from ...core.expressions.tree import Name, Node, Values, children, evaluate, nam
 _OTHERS = (0.5, 2, 10, 0.1, 100, 0.01)
 _MOST_TRIED = 30  # names in one expression
 _MOST_CHANGED = 30  # parts of one equation
-_ROUNDS = 3
+_ROUNDS = 3  # A change may spoil what an earlier one mended.
 
 
-def placeholders(
+def placeholder_values(
     free: Iterable[str], definitions: Mapping[str, Node], equations: Iterable[Node]
 ) -> dict[str, float]:
     """A value for each of the `free` names, of which the first are the first to be changed.
@@ -21,7 +21,6 @@ def placeholders(
     values: dict[str, float] = dict.fromkeys(free, 1)
     order = {name: index for index, name in enumerate(values)}
     known = Values(values, definitions)
-    # A change may spoil what an earlier one mended, so there are several rounds.
     for node in [*definitions.values(), *equations] * _ROUNDS:
         for _ in range(_MOST_CHANGED):
             if _has_value(node, known):

@@ -25,10 +25,9 @@ from .notation import (
     PROSE,
     RELATIONS,
     UNKNOWN,
+    Span,
     Text,
 )
-
-Span = tuple[int, int]
 
 _RUN = rf"(?:‹\w+›|[{LETTERS}][A-Za-z0-9]{{0,30}})"
 _SCRIPT = rf"(?:[{MARKS}][a-z0-9]{{0,3}}| {{0,3}}[_^](?:{GROUP}|\w{{1,30}}+|\*)|\*(?![\w(]))"
@@ -57,7 +56,7 @@ _DERIVATIVES = [
     )
 ]
 _BARE = re.compile(rf"{_START}d ?{_X}{_OF}(?={_S}(?:-+ *)?=)")
-_LONE_DT = r"(?<=\n) {0,80}d ?t(?=[ \t,.;]*[\n\f])"
+_LONE_DT = re.compile(r"(?<=\n) {0,80}d ?t(?=[ \t,.;]*[\n\f])")
 _CUT = re.compile(
     rf"[\t\n\v\f;:{JOINING}{PROSE}]|,(?![0-9])|(?<![0-9]),|(?<!\.)\.(?![.0-9])|[(\[{{⟦]"
 )
@@ -65,6 +64,9 @@ _ANY_DERIVATIVE = re.compile(
     rf"[d∂] ?[tτ](?:⟧|\^|\s*$)|^÷⟦ *d|/ ?d ?t|∂_|{DOT}|^\s*{SYMBOL}'|(?<![{LETTERS}])dt(?![a-z])"
 )
 _LONE_DERIVATIVE = re.compile(rf"÷⟦ ?d.{{0,30}}d ?t ?⟧|d\w{{0,9}} ?/ ?dt|dt\b|. ?{DOT}")
+_BRACKETS = "()[]{}="
+"""With the =, which no bracket may hold."""
+_RELATION = re.compile(f"[={RELATIONS}]")
 _WORDS = re.compile(f"[{PROSE}{JOINING}]")
 _SOME_TIMES = re.compile(r"t\s*[≠<≤=]|[^=]*[<≤]\s*t\s*[<≤]|t\s*[>≥]\s*(?![0\s]|t_?⟦?0)")
 _ALL_TIMES = re.compile(r"(?:0|t_?⟦?0⟧?)\s*[<≤]\s*t\s*[<≤]\s*(?:T|∞|t_?⟦?f⟧?)|t\s*=\s*0")
@@ -72,36 +74,26 @@ _ONLY_FIRST = "A model has first derivatives only, with one alone on the left of
 VECTOR = "a matrix or a vector cannot be read. Write one equation for each compartment."
 _FRACTIONAL = f"a fractional derivative cannot be read. {_ONLY_FIRST} For order 1, write dS/dt."
 #: What the left-hand side of an equation that cannot be read may show, and what to say then.
-_OTHER_KINDS = [
-    (re.compile(pattern), message)
-    for pattern, message in (
-        (
-            rf"[d∂] ?\^⟦?[2-9]|\bd[2-9]\w+\s*/?\s*dt|''|{DOTS}",
-            "a second or higher derivative cannot be read. Give the first derivative a name and "
-            "an equation of its own.",
-        ),
-        (
-            rf"[Dd∂][{MARKS}]?(?:_{GROUP}|_\w+)? *\^(?:{GROUP}|[^⟦]).*[{LETTERS}]"
-            rf"|\^{GROUP}.{{0,20}}D|^[ABCF0 ]*D ?t? ?[α-ωq]\s*.{{0,6}}[A-Za-z]|d[α-ω]\w.*dt",
-            _FRACTIONAL,
-        ),
-        (
-            r"∂ ?(?:t|_⟦?t)|[a-zA-Z]_⟦t⟧ *\+ *[a-zA-Z]_⟦[ax]⟧",
-            f"a partial differential equation cannot be read. {_ONLY_FIRST} Divide age or space "
-            "into classes.",
-        ),
-        (
-            r"\^⟦?\+|[tT] ?\+ ?\)|^\s*Δ ?[A-Za-z]",
-            "an impulse or a difference cannot be read. Leave it out, and add any jump to the "
-            "model file under [[events]].",
-        ),
-        (
-            r"(?:_⟦|[(\[]) *[tnk] *\+ *(?:1|h|Δ ?t) *[⟧)\]]",
-            f"a difference equation cannot be read. {_ONLY_FIRST}",
-        ),
-        (MATRIX, VECTOR),
-    )
-]
+_OTHER_KINDS = {
+    rf"[d∂] ?\^⟦?[2-9]|\bd[2-9]\w+\s*/?\s*dt|''|{DOTS}": (
+        "a second or higher derivative cannot be read. Give the first derivative a name and an "
+        "equation of its own."
+    ),
+    rf"[Dd∂][{MARKS}]?(?:_{GROUP}|_\w+)? *\^(?:{GROUP}|[^⟦]).*[{LETTERS}]"
+    rf"|\^{GROUP}.{{0,20}}D|^[ABCF0 ]*D ?t? ?[α-ωq]\s*.{{0,6}}[A-Za-z]|d[α-ω]\w.*dt": _FRACTIONAL,
+    r"∂ ?(?:t|_⟦?t)|[a-zA-Z]_⟦t⟧ *\+ *[a-zA-Z]_⟦[ax]⟧": (
+        f"a partial differential equation cannot be read. {_ONLY_FIRST} Divide age or space into "
+        "classes."
+    ),
+    r"\^⟦?\+|[tT] ?\+ ?\)|^\s*Δ ?[A-Za-z]": (
+        "an impulse or a difference cannot be read. Leave it out, and add any jump to the model "
+        "file under [[events]]."
+    ),
+    r"(?:_⟦|[(\[]) *[tnk] *\+ *(?:1|h|Δ ?t) *[⟧)\]]": (
+        f"a difference equation cannot be read. {_ONLY_FIRST}"
+    ),
+    MATRIX: VECTOR,
+}
 STOCHASTIC = (
     "a stochastic differential equation, or one in differentials, cannot be read. Leave out any "
     "noise, and write dS/dt = ... with the factor of dt."
@@ -158,20 +150,16 @@ def _derivatives(text: Text) -> dict[int, re.Match[str]]:
         else:
             others.append((start, end))
     # A PDF may put the dt on a line after the right-hand side, and a program writes none.
-    below = re.compile(_LONE_DT)
-    is_below = below.search(text.chars)
+    is_below = _LONE_DT.search(text.chars)
     if is_below or not found:
         following = dict(itertools.pairwise([*ends, len(text.chars)]))
         for start, end in others:
             match = _BARE.search(text.chars, start, end)
-            has_dt = not is_below or below.search(text.chars, end, following[end])
+            has_dt = not is_below or _LONE_DT.search(text.chars, end, following[end])
             if match and match["x"] != "t" and has_dt:
                 found[match.start()] = match
-        text.rewrite(_LONE_DT, lambda match: "" if is_below and found else match[0])
-    chars = list(text.chars)
-    for match in found.values():
-        chars[slice(*match.span())] = re.sub(rf"[\s{PROSE}{JOINING}]", " ", match[0])
-    text.chars = "".join(chars)
+        text.rewrite(_LONE_DT.pattern, lambda match: "" if is_below and found else match[0])
+    text.overwrite((i, re.sub(rf"[\s{PROSE}{JOINING}]", " ", x[0])) for i, x in found.items())
     return found
 
 
@@ -181,49 +169,36 @@ def _has_one_mark(match: re.Match[str]) -> bool:
 
 def _blank_system_brackets(text: Text) -> None:
     """Blank out the braces and brackets that hold equations, and are no part of any."""
-    chars = list(text.chars)
+    blanks: list[tuple[int, str]] = []
     opened: list[int] = []
-    around = groups = 0
-    for match in re.finditer(r"[()\[\]{}⟦⟧=]", text.chars):
-        index, char = match.start(), match[0]
-        if char in "⟦⟧":
-            groups += 1 if char == "⟦" else -1
-        elif groups:
-            continue
-        elif char in "([{":
+    around = 0
+    for index, char in _outside(text.chars, 0, len(text.chars), _BRACKETS):
+        if char in "([{":
             opened.append(index)
         elif char == "=":
             for start in opened:
                 before = text.chars[max(0, start - 30) : start].rstrip(" ")[-1:] or "\n"
                 after = text.chars[start + 1 : start + 30].lstrip(" \t")[:1]
                 if before in f"\t\n\v\f,.;:{PROSE}{JOINING}" or after == "\v":
-                    chars[start] = "\v" if after == "\v" else "\t"
+                    blanks.append((start, "\v" if after == "\v" else "\t"))
                     around += text.chars[start] != "{"
             opened.clear()
         elif opened:
             opened.pop()
         elif char == "}" or around:
-            chars[index] = "\t"
+            blanks.append((index, "\t"))
             around -= char != "}"
-    text.chars = "".join(chars)
+    text.overwrite(blanks)
 
 
 def _closers(chars: str) -> dict[int, int]:
     """For each bracket that is closed before the next =, the place where it is."""
     closers: dict[int, int] = {}
     opened: list[int] = []
-    groups: list[int] = []
-    for match in re.finditer(r"[()\[\]{}⟦⟧=]", chars):
-        index, char = match.start(), match[0]
-        if char == "⟦":
-            groups.append(index)
-        elif char == "⟧":
-            closers[groups.pop()] = index
-        elif groups:
-            continue
-        elif char == "=":
+    for index, char in _outside(chars, 0, len(chars), _BRACKETS + "⟦⟧"):
+        if char == "=":
             opened.clear()
-        elif char in "([{":
+        elif char in "([{⟦":
             opened.append(index)
         elif opened:
             closers[opened.pop()] = index
@@ -244,7 +219,6 @@ class _Joiner:
         text.rewrite(rf"(?<=[^-+*/ ]) {{3,}}+(?={SYMBOL}(?:\([t0]\))? *=)", "\t")
         self.closers = _closers(text.chars)
         self.chars = text.chars
-        self.blanks: list[Span] = []
 
     def pieces(self) -> Iterator[Span]:
         chars, start, position = self.chars, 0, 0
@@ -275,13 +249,14 @@ class _Joiner:
     def joined(self) -> list[Statement]:
         found: list[Statement] = []
         rate: Statement | None = None  # The differential equation in whose row we are.
+        blanks: list[tuple[int, str]] = []
         block = end_before = 0
         for start, end in self.pieces():
             between, end_before = self.chars[end_before:start], end
             last = found[-1] if found else None
             block += PROSE in between
             if last and self.continues(last, start, end, between):
-                self.blanks += [(last.end, start)] * bool(re.search("[,.;]", between))
+                blanks.append((last.end, re.sub("[,.;]", " ", between)))
                 last.end = end
                 last.has_equals = last.has_equals or self.has_equals(start, end)
                 rate = last if last.derivative else rate
@@ -291,19 +266,15 @@ class _Joiner:
                 self.check_neighbour(rate, new)
             rate = new if new.derivative else None if new.has_equals else rate
             found.append(new)
-        chars = list(self.chars)
-        for start, end in self.blanks:
-            chars[start:end] = re.sub("[,.;]", " ", self.chars[start:end])
-        self.text.chars = "".join(chars)
+        self.text.overwrite(blanks)
         self.check_strays(found)
-        relation = re.compile(f"[={RELATIONS}]")
-        return [x for x in found if relation.search(self.chars, x.start, x.end)]
+        return [x for x in found if _RELATION.search(self.chars, x.start, x.end)]
 
     def is_sentence(self, start: int, end: int) -> bool:
         """Whether a piece is the start of a sentence or of an item in a list."""
         if self.text.zones[start] == DISPLAY or re.search("[-+]", self.chars[start + 1 : end]):
             return False
-        line = re.match(r"[^\n\v]*", self.chars[end : end + 80])[0]  # type: ignore[index]
+        line = re.split("[\n\v]", self.chars[end : end + 80])[0]
         if self.chars[start] in "+-":
             return bool(re.match(rf"[ \f]*[:{PROSE}]", line))
         words = len(re.findall(f"{PROSE}+", line))
@@ -337,9 +308,7 @@ class _Joiner:
         piece = chars[start:end]
         if has_equals or re.search(f"[{RELATIONS}]", piece) or between.strip(" \t\n\v"):
             return False
-        if re.fullmatch(r"‹\w+›|\(‹\w+›\)|\.+", piece):
-            return False
-        if _LONE_DERIVATIVE.match(piece):
+        if re.fullmatch(r"‹\w+›|\(‹\w+›\)|\.+", piece) or _LONE_DERIVATIVE.match(piece):
             return False
         if is_space or not self.is_sentence(start, end):
             return True
@@ -369,7 +338,7 @@ class _Joiner:
                 "condition, and add it to the model file with ifelse, pulse or [[events]].",
             )
         symbols = re.sub(r"‹\w+›", "", piece)
-        if re.search(f"[={RELATIONS}]", piece) or not re.search(f"[{LETTERS}]", symbols):
+        if _RELATION.search(piece) or not re.search(f"[{LETTERS}]", symbols):
             return
         has_sign = re.search(r"(?:^|\W)-|\+", piece)
         if text.zones[new.start] == DISPLAY and "\f" not in between:
@@ -398,7 +367,7 @@ class _Joiner:
                     "the equation was taken to end before this word. If the word is a factor, "
                     "write a * before it.",
                 )
-            if re.search(f"[={RELATIONS}]", chars[start:end]) or text.zones[start] == INLINE:
+            if _RELATION.search(chars, start, end) or text.zones[start] == INLINE:
                 continue
             row = chars[max(0, start - 90) : start].rstrip(" \t")[-1:] or "\n"
             is_first = row in "\n\v" or (row == "\f" and text.zones[start] == DISPLAY)
@@ -420,28 +389,30 @@ class _Joiner:
                 )
 
 
-def _outside(chars: str, start: int, end: int, wanted: str) -> Iterator[int]:
-    """The places of some characters that are in no argument."""
+def _outside(chars: str, start: int, end: int, wanted: str) -> Iterator[tuple[int, str]]:
+    """Each of the `wanted` characters that is in no argument ⟦ ⟧, after its place."""
     depth = 0
-    for match in re.compile(f"[⟦⟧{wanted}]").finditer(chars, start, end):
-        depth += {"⟦": 1, "⟧": -1}.get(match[0], 0)
-        if not depth and match[0] != "⟧":
-            yield match.start()
+    for match in re.compile(f"[⟦⟧{re.escape(wanted)}]").finditer(chars, start, end):
+        depth -= match[0] == "⟧"
+        if not depth and match[0] in wanted:
+            yield match.start(), match[0]
+        depth += match[0] == "⟦"
 
 
 def _divide(text: Text, statement: Statement) -> None:
     """Find the sides. A relation at the end, as in ``N = S + I > 0``, is no part of them."""
     chars, start, end = text.chars, statement.start, statement.end
-    for index in _outside(chars, start, end, "=" + RELATIONS):
-        if chars[index] != "=" and statement.sides:
-            is_sign = re.fullmatch(r"[<>≤≥]\s*0", chars[index:end])
-            if statement.derivative and (not is_sign or re.search(r"\Wt\s*$", chars[start:index])):
-                break
-            end = index
-            break
-        if chars[index] == "=":
+    for index, char in _outside(chars, start, end, "=" + RELATIONS):
+        if char == "=":
             statement.sides.append((start, index))
             start = index + 1
+        elif statement.sides:
+            is_sign = re.fullmatch(r"[<>≤≥]\s*0", chars[index:end])
+            if not statement.derivative or (
+                is_sign and not re.search(r"\Wt\s*$", chars[start:index])
+            ):
+                end = index
+            break
     statement.sides.append((start, end))
 
 
@@ -452,10 +423,10 @@ def _refuse_other_kinds(text: Text, statement: Statement) -> None:
     if statement.derivative or len(statement.sides) == 1:
         return
     is_inline = text.zones[start] == INLINE
-    for pattern, message in _OTHER_KINDS:
+    for pattern, message in _OTHER_KINDS.items():
         is_remark = is_inline and message != _FRACTIONAL
         is_matrix = MATRIX in left and not _ANY_DERIVATIVE.search(left)
-        if pattern.search(left) and not is_remark and not is_matrix:
+        if not (is_remark or is_matrix) and re.search(pattern, left):
             text.refuse(start, message)
     if is_inline or re.search(r"\( *0 *\)", left):
         return

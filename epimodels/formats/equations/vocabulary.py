@@ -19,6 +19,8 @@ FUNCTIONS = {
     **{"ln": "log", "sen": "sin", "arcsin": "asin", "arccos": "acos", "arctan": "atan"},
 }
 """Each function as papers write it, with its name in the expression language if it has one."""
+FUNCTION = f"(?:{'|'.join(FUNCTIONS)})›?"
+"""The pattern for the end of a function's name, in upright type or not."""
 SPELT = frozenset(GREEK.values()) - {"ell"}
 _LONG_WORDS = re.compile("|".join(sorted({*SPELT, *FUNCTIONS}, key=len, reverse=True)))
 
@@ -82,6 +84,10 @@ def spell(letters: str) -> str:
     return "".join(GREEK.get(letter, letter) for letter in letters)
 
 
+def _leading_digits(text: str) -> str:
+    return text.removesuffix(text.lstrip("0123456789"))
+
+
 class Vocabulary:
     """What is known about a paper's symbols before its right-hand sides are read."""
 
@@ -102,13 +108,17 @@ class Vocabulary:
         self.runs: dict[str, Symbol] = {}
         """The symbols that are declared, by the letters in a row that spell them."""
         self.labels: set[str] = set()
+        """The subscripts and superscripts of the compartments."""
         self.upper_labels: set[str] = set()
         self.alone: set[str] = set()
+        """The letters that are seen where they cannot be a subscript."""
         self.words: set[str] = set()
         self.exponents: set[str] = set()
+        """The letters to which a compartment or a bracket is raised."""
         self.tails: dict[str, set[str]] = defaultdict(set)
+        """For each Greek letter, the small letters that follow it and never stand alone."""
         self.flattened: dict[str, tuple[int, Symbol]] = {}
-        self._longest = 1
+        """The runs that were read as a symbol with a subscript, each with its first place."""
 
     def declared(self, run: str) -> Symbol:
         """The symbol that the letters on a left-hand side spell."""
@@ -129,7 +139,6 @@ class Vocabulary:
         run = run.replace(" ", "")
         if is_state or len(run) == 1 or self._is_new(run):
             self.runs[run] = self.declared(run)
-            self._longest = max(self._longest, len(run))
         if is_state:
             self.labels |= {symbol.below, symbol.above} - {""}
             self.upper_labels |= {symbol.above} - {""}
@@ -162,19 +171,24 @@ class Vocabulary:
         for symbol in self.states:
             if len(symbol.base) == 1 and symbol.below.islower() and symbol.below not in self.runs:
                 self.runs.setdefault(symbol.base + symbol.below, Symbol(*symbol[:2]))
-                self._longest = max(self._longest, 1 + len(symbol.below))
         # Nobody writes I times I, so in γII the first I is a subscript.
         for base, tail in re.findall(rf"([{LETTERS}])([A-Z]) ?\2(?![a-z0-9_])", bare):
             if base not in self.runs and Symbol(tail) in self.states and tail * 2 not in self.runs:
                 self.runs[base + tail] = Symbol(spell(base), tail)
-                self._longest = max(self._longest, 2)
 
     def is_known(self, symbol: Symbol) -> bool:
         return symbol in self.states or symbol in self.defined
 
+    def starts_a_state(self, letter: str) -> bool:
+        """Whether some compartment is written with this letter, whatever its scripts."""
+        return any(x.base == spell(letter) for x in self.states)
+
     def _known_start(self, run: str) -> str:
-        sizes = range(min(len(run), self._longest), 0, -1)
-        return next((run[:size] for size in sizes if run[:size] in self.runs), "")
+        """The longest start of a run that spells a declared symbol."""
+        return next((run[:n] for n in range(len(run), 0, -1) if run[:n] in self.runs), "")
+
+    def _known_end(self, run: str) -> str:
+        return next((run[n:] for n in range(len(run)) if run[n:] in self.runs), "")
 
     def _long_word(self, run: str) -> str:
         """The function, or the Greek letter in Latin ones, with which a run starts."""
@@ -210,9 +224,7 @@ class Vocabulary:
         if len(run) == 1 or not run.isascii():
             return False
         head = run
-        while tail := next(
-            (head[-n:] for n in range(self._longest, 0, -1) if head[-n:] in self.runs), ""
-        ):
+        while tail := self._known_end(head):
             head = head.removesuffix(tail)
         if self.is_code:
             is_product = not head or (is_term and head != run and run[len(head)].isupper())
@@ -235,8 +247,7 @@ class Vocabulary:
 
     def _subscript(self, head: str, rest: str, index: int) -> str:
         """The start of `rest`, if it is a subscript that has lost its place."""
-        digits = re.match("[0-9]*", rest)[0]  # type: ignore[index]
-        if digits:
+        if digits := _leading_digits(rest):
             is_power = self.is_known(Symbol(spell(head))) and digits in ("2", "3")
             return "" if is_power and digits not in self.labels else digits
         if not self.is_pasted or not rest:
@@ -247,15 +258,14 @@ class Vocabulary:
             label = next((left[:n] for n in (4, 3, 2, 1) if left[:n] in self.labels), "")
             known = self._known_start(left)
             # In μVSV the first V is a subscript even if V is a compartment too.
-            if not label or (
-                known and (known != label or not self._known_start(left[len(label) :])[1:])
-            ):
+            is_followed = known == label and self._known_start(left[len(label) :])[1:]
+            if not label or (known and not is_followed):
                 break
             below += label
         if not below and rest[0] in self.tails[head] and len(self.tails[head]) > 1:
             below = "" if self.has_subscripts else rest[0]
         if below:
-            return below + re.match("[0-9]*", rest[len(below) :])[0]  # type: ignore[index]
+            return below + _leading_digits(rest[len(below) :])
         letter = rest[0]
         if self._known_start(rest):
             # In (μ + dI)I, the first I may have been the subscript of d.
@@ -282,13 +292,10 @@ class Vocabulary:
         size = 1
         while size < len(run) - is_followed and run[size].isascii():
             known = self._known_start(run[size:])
-            if known and (known[0].isupper() or len(run) - size <= 2 * len(known)):
-                break
-            if run[size].isupper() and not run[0].isupper():
-                break
-            if run[size].isalpha() and run[0].isdigit() and run[size] not in self.labels:
-                break
-            if self._long_word(run[size:]):
+            is_symbol = known and (known[0].isupper() or len(run) - size <= 2 * len(known))
+            turns_upper = run[size].isupper() and not run[0].isupper()
+            ends_number = run[size].isalpha() and run[0].isdigit() and run[size] not in self.labels
+            if is_symbol or turns_upper or ends_number or self._long_word(run[size:]):
                 break
             size += 1
         return size

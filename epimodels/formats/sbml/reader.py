@@ -22,10 +22,7 @@ from ...core.expressions.tree import (
     ONE,
     ZERO,
     Node,
-    Number,
     Product,
-    Time,
-    map_children,
     multiply,
     names,
     number,
@@ -33,6 +30,7 @@ from ...core.expressions.tree import (
 )
 from ...core.model import Model, spec, spec_of
 from ...core.model.schema import end_of_flow
+from ..model_file import unhidden
 from ..text import read_text
 from .contents import Contents, Reaction, Variables
 from .document import FILE_BYTES, SECONDS, ids_for, parse_document
@@ -77,7 +75,7 @@ def model_tables(model: Any, renamed: Mapping[str, str]) -> dict[str, Any]:
 
     def text(node: Node) -> str:
         quantities.require(names(node))
-        return to_text(_unambiguous(node, contents.names.taken))
+        return to_text(unhidden(node, contents.names.taken))
 
     def texts(nodes: Mapping[str, Node]) -> dict[str, str]:
         return {name: text(node) for name, node in nodes.items()}
@@ -103,16 +101,6 @@ def model_tables(model: Any, renamed: Mapping[str, str]) -> dict[str, Any]:
         ],
         "events": [{"time": text(x.time), "set": texts(x.changes)} for x in events],
     }
-
-
-def _unambiguous(node: Node, declared: set[str]) -> Node:
-    """Spell the time and π in a way that no id of the model hides."""
-    match node:
-        case Time() if "t" in declared:
-            return Time("time()")
-        case Number(value, "pi") if "pi" in declared:
-            return number(value)
-    return map_children(node, lambda child: _unambiguous(child, declared))
 
 
 def _time_unit(model: Any) -> str | None:
