@@ -11,13 +11,6 @@ from pathlib import Path
 
 from ..core.errors import ModelError, write_failure
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def megabytes(size: int) -> str:
     return f"{size / 1e6:g} MB"
@@ -31,9 +24,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot be read: {reason}. Check the path.") from None
-    if len(data) > limit:
-        raise ModelError(f"the file is past the limit of {megabytes(limit)}. Make it smaller.")
-    return data
+    return _within(limit, data, "file")
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -47,9 +38,13 @@ def read_standard_input(limit: int) -> str:
         data = sys.stdin.buffer.read(limit + 1)
     except (AttributeError, OSError, ValueError):
         raise ModelError("cannot be read. Give the name of a file.") from None
+    return decode(_within(limit, data, "text"))
+
+
+def _within(limit: int, data: bytes, what: str) -> bytes:
     if len(data) > limit:
-        raise ModelError(f"the text is past the limit of {megabytes(limit)}. Make it smaller.")
-    return decode(data)
+        raise ModelError(f"the {what} is past the limit of {megabytes(limit)}. Make it smaller.")
+    return data
 
 
 def with_newlines(text: str) -> str:
@@ -60,18 +55,27 @@ def with_newlines(text: str) -> str:
 def decode(data: bytes) -> str:
     """The text, by its byte-order mark, or else in UTF-16, UTF-8 or Windows-1252.
 
-    Every line of it ends in a newline, whatever the file has.
+    Without a mark, many zero bytes are the upper halves of UTF-16's ASCII characters, and their
+    places give the order. What is valid UTF-8 is that, since Windows-1252 hardly is by chance. A
+    zero in the text shows a binary file. Every line ends in a newline, whatever the file has.
+
+    Libraries judge by what looks like prose, and tables and formulas do not. Held to these
+    encodings, charset-normalizer 3.5 reads a short UTF-8 table with one β as Windows-1252, and
+    chardet 7.7 refuses short tables in UTF-16 without a mark, and reads a formula in it backwards.
+    `tests/formats/test_text.py` has those files, on which to try another.
     """
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data.count(0) > len(data) / 10:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif data.count(0) > len(data) / 10:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return with_newlines(text)
+    else:
+        encodings = ["utf-8", "cp1252"]
+    for encoding in encodings:
+        with suppress(UnicodeDecodeError):
+            if "\0" not in (text := data.decode(encoding)):
+                return with_newlines(text)
     raise ModelError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text.")
 
 
@@ -105,10 +109,9 @@ def _draft_of(path: Path) -> Iterator[Path]:
     the permissions of the folder that it ends up in, on Windows too.
     """
     try:
-        try:
-            mode: int | None = path.stat().st_mode
-        except FileNotFoundError:
-            mode = None
+        mode = None
+        with suppress(FileNotFoundError):
+            mode = path.stat().st_mode
         if mode is not None and not stat.S_ISREG(mode):  # A device or a pipe is never replaced.
             yield path
             return

@@ -1,4 +1,4 @@
-"""A file is written all at once, and ends up as if it had been written in place."""
+"""Text reads the same in every encoding, and is written all at once, as if in place."""
 
 import os
 import stat
@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import epimodels as em
-from epimodels.formats.text import write_picture, write_text
+from epimodels.formats.text import decode, write_picture, write_text
 
 posix = pytest.mark.skipif(os.name == "nt", reason="links, modes and pipes are those of POSIX")
 WRITERS = {
@@ -20,6 +20,25 @@ WRITERS = {
 @pytest.fixture(params=WRITERS)
 def write(request):
     return WRITERS[request.param]
+
+
+# Each of the first four trips a library that guesses encodings.
+SHORT_TEXTS = [
+    "dia;casos β\n1;2\n2;5\n",  # charset-normalizer takes its UTF-8 for Windows-1252
+    "day;cases\n1;987\n2;1,234\n3;2,345\n4;3,456\n",  # chardet refuses its unmarked UTF-16
+    "𝑑𝑆/𝑑𝑡 = −𝛽𝑆𝐼\n",  # chardet swaps the bytes of its unmarked UTF-16
+    "β' = γ\n",  # json.detect_encoding needs ASCII at the start of unmarked UTF-16
+    "dia;casos ã\n1;2\n2;5\n",
+]
+
+
+@pytest.mark.parametrize("text", SHORT_TEXTS)
+def test_a_short_text_is_the_same_in_every_encoding(text):
+    unmarked = ["utf-8", "utf-16-le", "utf-16-be"]
+    for encoding in [*unmarked, "utf-32-le", "utf-32-be"]:
+        assert decode(f"\ufeff{text}".encode(encoding)) == text
+    for encoding in [*unmarked, "cp1252"] if max(text) <= "ÿ" else unmarked:
+        assert decode(text.encode(encoding)) == text
 
 
 def test_the_draft_lies_in_the_folder_whose_permissions_it_is_to_have(write, tmp_path, monkeypatch):

@@ -1,33 +1,19 @@
-"""What an SBML model says, as trees. Whatever is not supported is refused here, by name.
-
-`Contents` gathers the species, reactions, rules and events. `Variables` then works out which ids
-are constant, and the value that each has at time 0.
-"""
+"""What an SBML model says, as trees. Whatever is not supported is refused here, by name."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...core.errors import ModelError, located, quoted
-from ...core.expressions.tree import (
-    ONE,
-    ZERO,
-    Name,
-    Node,
-    Time,
-    evaluate,
-    map_children,
-    multiply,
-    names,
-    product,
-    walk,
-)
-from ...core.model.spec import in_order
-from .document import Names, finite
-from .mathml import UNDEFINED, Mathematics, literal
+from ...core.expressions import tree
+from ...core.expressions.tree import ONE, Name, Node
+from .document import Element
+from .ids import Names
+from .logic import literal
+from .mathml import UNDEFINED, Mathematics, finite, quotient
 
 
 class Reaction(NamedTuple):
@@ -49,9 +35,9 @@ class SBMLEvent(NamedTuple):
 class Contents:
     """The mathematics of `model`, with each id in `renamed` replaced."""
 
-    def __init__(self, model: Any, renamed: Mapping[str, str]) -> None:
+    def __init__(self, model: Element, renamed: Mapping[str, str]) -> None:
         self.renamed = renamed
-        self.elements: dict[str, Any] = {}
+        self.elements: dict[str, Element] = {}
         self.start: dict[str, Node] = {}
         """Values at time 0, in any names."""
         self.rules: dict[str, Node] = {}
@@ -84,7 +70,7 @@ class Contents:
         self._assignments(model)
         self.rules |= self.math.parts
 
-    def _declare(self, model: Any) -> None:
+    def _declare(self, model: Element) -> None:
         """List every element that has a value, by its id, which has to be its own."""
         reactions = list(model.getListOfReactions())
         references = [x for r in reactions for _, x in _references(r) if x.isSetId()]
@@ -111,41 +97,39 @@ class Contents:
             raise ModelError(f"there is no {' or '.join(kinds)} {quoted(label)}. Declare it.")
         return self._name(label)
 
-    def _given(self, item: Any, value: float) -> Node:
+    def _given(self, item: Element, value: float) -> Node:
         """An attribute's value. Tools write NaN where a rule or an assignment takes its place."""
         if item.getId() in self.targets and not math.isfinite(value):
             return UNDEFINED
         return finite(value)
 
-    def _compartment(self, item: Any) -> None:
+    def _compartment(self, item: Element) -> None:
         if item.getId() in self.unit_sizes:
             self.rules[self._name(item.getId())] = ONE
         elif item.isSetSize():
             self.start[self._name(item.getId())] = self._given(item, item.getSize())
 
-    def _parameter(self, item: Any) -> None:
+    def _parameter(self, item: Element) -> None:
         if item.isSetValue():
             self.start[self._name(item.getId())] = self._given(item, item.getValue())
 
-    def _species(self, item: Any) -> None:
+    def _species(self, item: Element) -> None:
         """Note a species' initial value, as an amount or a concentration as its id means it."""
         name, size = self._name(item.getId()), self._symbol(item.getCompartment())
         place = self.elements[self._find(item.getCompartment(), "compartment")]
         is_amount = item.getHasOnlySubstanceUnits() or place.getSpatialDimensionsAsDouble() == 0
         volume = self.volumes[name] = ONE if is_amount else size
         if item.isSetInitialAmount():
-            self.start[name] = multiply(
-                [(1, self._given(item, item.getInitialAmount())), (-1, volume)]
-            )
+            self.start[name] = quotient(self._given(item, item.getInitialAmount()), volume)
         elif item.isSetInitialConcentration():
             value = self._given(item, item.getInitialConcentration())
-            self.start[name] = product(value, size) if is_amount else value
+            self.start[name] = tree.product(value, size) if is_amount else value
         if not (item.getBoundaryCondition() or item.getConstant()):
             factor = item.getConversionFactor() or item.getModel().getConversionFactor()
             scale = Name(self._find(factor, "parameter")) if factor else ONE
-            self.floating[name] = multiply([(1, scale), (-1, volume)])
+            self.floating[name] = quotient(scale, volume)
 
-    def _reaction(self, item: Any) -> None:
+    def _reaction(self, item: Element) -> None:
         """Note a reaction's rate, its own parameters, and the species that it changes."""
         if item.getFast():
             raise ModelError("a fast reaction is not supported. Give it a large finite rate.")
@@ -172,7 +156,7 @@ class Contents:
         self.rules[label] = self.math(law.getMath(), local)
         self.reactions[label] = Reaction(self.rules[label], changes)
 
-    def _stoichiometry(self, reference: Any) -> Node:
+    def _stoichiometry(self, reference: Element) -> Node:
         """How many of a species one unit of reaction takes or makes."""
         formula = reference.getStoichiometryMath()
         if formula is not None and formula.getMath() is not None:
@@ -188,7 +172,7 @@ class Contents:
             self.start[name] = value
         return Name(name) if reference.getId() in self.targets else value
 
-    def _assignments(self, model: Any) -> None:
+    def _assignments(self, model: Element) -> None:
         """Note the rules, the initial assignments and the events."""
         for item in model.getListOfConstraints():
             with inside(item):
@@ -208,7 +192,7 @@ class Contents:
             with inside(item) as place:
                 self._event(item, place)
 
-    def _assign(self, item: Any, into: dict[str, Node], others: Mapping[str, Node]) -> None:
+    def _assign(self, item: Element, into: dict[str, Node], others: Mapping[str, Node]) -> None:
         """Note the mathematics of a rule or an assignment, unless it has none."""
         kind = item.getElementName()
         name = self._find(_target(item), "species", "parameter", "compartment", "speciesReference")
@@ -224,7 +208,7 @@ class Contents:
         if into[name] == UNDEFINED:
             finite(math.nan)
 
-    def _event(self, item: Any, place: str) -> None:
+    def _event(self, item: Element, place: str) -> None:
         changes: dict[str, Node] = {}
         for assignment in item.getListOfEventAssignments():
             self._assign(assignment, changes, {})
@@ -243,118 +227,26 @@ class Contents:
 
 
 @contextmanager
-def inside(item: Any) -> Iterator[str]:
+def inside(item: Element) -> Iterator[str]:
     """Name an element, and its line, in any error."""
-    label = _target(item)
-    place = f"line {item.getLine()}, {item.getElementName()}{f' {quoted(label)}' * bool(label)}"
+    label = f" {quoted(target)}" if (target := _target(item)) else ""
+    place = f"line {item.getLine()}, {item.getElementName()}{label}"
     with located(place):
         yield place
 
 
-def _target(item: Any) -> str:
+def _target(item: Element) -> str:
     """What a rule or an assignment sets, and otherwise the element's own id."""
     getter = getattr(item, "getVariable", None) or getattr(item, "getSymbol", item.getId)
     return getter()
 
 
-def _references(reaction: Any) -> list[tuple[int, Any]]:
+def _references(reaction: Element) -> list[tuple[int, Element]]:
     sides = ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts()))
     return [(sign, reference) for sign, side in sides for reference in side]
 
 
-def _targets(model: Any) -> set[str]:
+def _targets(model: Element) -> set[str]:
     assignments = [x for e in model.getListOfEvents() for x in e.getListOfEventAssignments()]
     setters = [*model.getListOfRules(), *model.getListOfInitialAssignments(), *assignments]
     return set(map(_target, setters))
-
-
-class Variables:
-    """The model's ids, sorted into states, definitions and parameters."""
-
-    def __init__(self, contents: Contents) -> None:
-        self.contents = contents
-        self.rules = in_order(contents.rules, "assignmentRule")
-        self.assigned = {name for event in contents.events for name in event.changes}
-        self.states = {*contents.floating, *contents.rates} - self.rules.keys()
-        self.inputs: dict[str, frozenset[str | None]] = {
-            name: frozenset([name]) for name in self.states | self.assigned
-        }
-        """Of whatever varies: the states and events' targets behind it, and None for the time."""
-        for name, node in self.rules.items():
-            found = self.inputs_of(node)
-            if found or name in contents.reactions or name in contents.unit_sizes:
-                self.inputs[name] = found
-        self._check_volumes()
-        self.definitions = {x: node for x, node in self.rules.items() if x in self.inputs}
-        self.parameters: dict[str, Node] = {}
-        self._initial: dict[str, str] = {}
-        self._waiting: list[str] = []
-        self._values: dict[str, float] = {}
-        for name, node in (contents.start | self.rules).items():
-            if name not in self.inputs:
-                self.parameters[name] = self.at_start(node)
-
-    def inputs_of(self, *nodes: Node) -> frozenset[str | None]:
-        clock = [None] * any(isinstance(part, Time) for part in walk(*nodes))
-        return frozenset(clock).union(*(self.inputs.get(name, ()) for name in names(*nodes)))
-
-    def is_constant(self, *nodes: Node) -> bool:
-        return Time() not in walk(*nodes) and self.inputs.keys().isdisjoint(names(*nodes))
-
-    def _check_volumes(self) -> None:
-        for name, volume in self.contents.volumes.items():
-            if name not in self.rules and self.inputs_of(volume):
-                with inside(self.contents.elements[name]):
-                    raise ModelError(
-                        "a concentration in a compartment whose size varies is not supported. "
-                        'Give the species hasOnlySubstanceUnits="true", and rates in amounts.'
-                    )
-
-    def initial_value(self, name: str) -> Node:
-        """In the parameters. Ask once the parameters are complete."""
-        if name in self._initial:
-            return Name(self._initial[name])
-        return self.at_start(self._given(name))
-
-    def _given(self, name: str) -> Node:
-        self.require([name])
-        return self.rules[name] if name in self.rules else self.contents.start[name]
-
-    def require(self, used: Iterable[str]) -> None:
-        """Refuse a model that uses an id to which it gives no value."""
-        contents = self.contents
-        for name in used:
-            if name in contents.elements and name not in contents.start and name not in self.rules:
-                with inside(contents.elements[name]):
-                    raise ModelError("it has no value. Give it one, or an initialAssignment.")
-
-    def at_start(self, node: Node) -> Node:
-        """`node` at time 0. What varies is replaced by a parameter: `S` by ``S_initial``."""
-        result = self._frozen(node)
-        while self._waiting:
-            name = self._waiting.pop()
-            self.parameters[self._initial[name]] = self._frozen(self._given(name))
-        return result
-
-    def _frozen(self, node: Node) -> Node:
-        if isinstance(node, Name) and node.name in self.inputs:
-            if node.name not in self._initial:
-                self._initial[node.name] = self.contents.names.new(f"{node.name}_initial")
-                self._waiting.append(node.name)
-            return Name(self._initial[node.name])
-        return ZERO if isinstance(node, Time) else map_children(node, self._frozen)
-
-    def value(self, node: Node) -> float:
-        """Of a constant, for the values in the file."""
-        needed: dict[str, Node] = {}
-        stack = names(node)
-        while stack:
-            name = stack.pop()
-            if name not in needed and name not in self._values:
-                self.require([name])
-                needed[name] = self.parameters[name]
-                stack += names(needed[name])
-        for name, formula in in_order(needed, "initialAssignment").items():
-            with located(quoted(name)):
-                self._values[name] = evaluate(formula, self._values)
-        return evaluate(node, self._values)

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...core.errors import ModelError, located, quoted
+from ...core.expressions import tree
 from ...core.expressions.tree import (
     ONE,
     ZERO,
@@ -23,19 +24,10 @@ from ...core.expressions.tree import (
     Product,
     Sum,
     Time,
-    add,
-    map_children,
-    multiply,
-    names,
-    number,
-    product,
-    substitute,
-    total,
-    walk,
 )
 from ...core.model.spec import Event
-from .contents import SBMLEvent, Variables
-from .mathml import (
+from .contents import SBMLEvent
+from .logic import (
     all_of,
     any_of,
     choose,
@@ -45,13 +37,15 @@ from .mathml import (
     last_of,
     literal,
     negation,
-    signed_sum,
     truth,
 )
+from .mathml import quotient, signed_sum
+from .variables import Variables
 
 _SYMBOLS = 2_000  # in a trigger, with its assignment rules written out
 _THRESHOLDS = 20
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_BESIDE = {(">", 1): ">=", (">", -1): ">", ("<", 1): "<", ("<", -1): "<="}
 _REMEDY = "Only events at fixed times are supported: compare the time with constants."
 
 
@@ -64,10 +58,10 @@ class Firing(NamedTuple):
     guard: Node
 
 
-def firings(event: SBMLEvent, quantities: Variables) -> list[Firing]:
+def firings(event: SBMLEvent, variables: Variables) -> list[Firing]:
     """Each time at which the event may fire, with the condition under which it does."""
-    trigger = _normal(_written_out(event.trigger, quantities), quantities)
-    comparisons = [x for x in walk(trigger) if isinstance(x, Compare)]
+    trigger = _normal(_written_out(event.trigger, variables), variables)
+    comparisons = [x for x in tree.walk(trigger) if isinstance(x, Compare)]
     moments = list(dict.fromkeys(x.right for x in comparisons if x.left == Time()))
     if len(moments) > _THRESHOLDS:
         raise ModelError(f"the trigger is past the limit of {_THRESHOLDS} times. Split the event.")
@@ -90,7 +84,7 @@ def firings(event: SBMLEvent, quantities: Variables) -> list[Firing]:
 
 def linear(node: Node, variable: Node) -> tuple[Node, Node] | None:
     """The slope and the intercept of `node`, if it is linear in `variable`."""
-    if variable not in walk(node):
+    if variable not in tree.walk(node):
         return ZERO, node
     match node:
         case Sum(terms):
@@ -99,43 +93,41 @@ def linear(node: Node, variable: Node) -> tuple[Node, Node] | None:
                 slope, intercept = (signed_sum((s, x[i]) for s, x in lines) for i in (0, 1))
                 return slope, intercept
         case Product(factors):
-            (power, inner), *more = [x for x in factors if variable in walk(x[1])]
+            (power, inner), *more = [x for x in factors if variable in tree.walk(x[1])]
             if power > 0 and not more and (line := linear(inner, variable)):
                 rest = [x for x in factors if x[1] is not inner]
-                return multiply([(1, line[0]), *rest]), multiply([(1, line[1]), *rest])
+                return tree.multiply([(1, line[0]), *rest]), tree.multiply([(1, line[1]), *rest])
     return (ONE, ZERO) if node == variable else None
 
 
-def _written_out(trigger: Node, quantities: Variables) -> Node:
+def _written_out(trigger: Node, variables: Variables) -> Node:
     """The trigger with its assignment rules written out. It may read no state."""
-    if read := sorted(filter(None, quantities.inputs_of(trigger))):
+    if read := sorted(filter(None, variables.inputs_of(trigger))):
         raise ModelError(f"the trigger depends on {quoted(read[0])}, which varies. {_REMEDY}")
     budget = iter(range(_SYMBOLS))
 
     def expand(node: Node) -> Node:
         if next(budget, None) is None:
             raise ModelError(f"the trigger is past the limit of {_SYMBOLS:,} symbols. Shorten it.")
-        if isinstance(node, Name) and node.name in quantities.definitions:
-            return expand(quantities.definitions[node.name])
-        return map_children(node, expand)
+        if isinstance(node, Name) and node.name in variables.definitions:
+            return expand(variables.definitions[node.name])
+        return tree.map_children(node, expand)
 
     return expand(trigger)
 
 
-def _normal(node: Node, quantities: Variables) -> Node:
+def _normal(node: Node, variables: Variables) -> Node:
     """The same trigger, with the time only in comparisons of the form ``t < constant``."""
     match node:
         case Time():
             raise ModelError(f"the trigger is not linear in the time. {_REMEDY}")
-        case Compare(operator, left, right) if Time() in walk(node):
+        case Compare(operator, left, right) if Time() in tree.walk(node):
             line = linear(Sum(((1, left), (-1, right))), Time())
-            if line and (slope := quantities.value(line[0])):
+            if line and (slope := variables.value(line[0])):
                 sign = 1 if slope > 0 else -1
-                moment = multiply(
-                    [(1, signed_sum([(-sign, line[1])])), (-1, signed_sum([(sign, line[0])]))]
-                )
+                moment = quotient(signed_sum([(-sign, line[1])]), signed_sum([(sign, line[0])]))
                 return Compare(operator if sign > 0 else _MIRRORED[operator], Time(), moment)
-    return map_children(node, lambda child: _normal(child, quantities))
+    return tree.map_children(node, lambda child: _normal(child, variables))
 
 
 def _holds(trigger: Node, moment: Node, side: int) -> Node:
@@ -148,18 +140,18 @@ def _holds(trigger: Node, moment: Node, side: int) -> Node:
                     test = compare(operator, at(left), at(right))
                 else:
                     if side:  # equality counts as the side that we are on
-                        operator = operator[0] + "=" * ((operator[0] == ">") == (side > 0))
+                        operator = _BESIDE[operator[0], side]
                     sides = (ZERO, ZERO) if right == moment else (moment, right)
                     test = compare(operator, *sides)
                 return choose(test, at(yes), at(no))
             case Product(factors):
-                return multiply((power, at(factor)) for power, factor in factors)
-        return map_children(node, at)
+                return tree.multiply((power, at(factor)) for power, factor in factors)
+        return tree.map_children(node, at)
 
     return truth(at(trigger))
 
 
-def counter(event: SBMLEvent, quantities: Variables) -> Node | None:
+def counter(event: SBMLEvent, variables: Variables) -> Node | None:
     """The value over time of `n`, if the event is only "when t >= a + b*n, add c to n"."""
     (name, change), *others = event.changes.items()
     condition, itself = condition_of(event.trigger), Name(name)
@@ -168,41 +160,41 @@ def counter(event: SBMLEvent, quantities: Variables) -> Node | None:
     due, step = linear(condition.right, itself), linear(change, itself)
     if not due or not step or due[0] == ZERO or step[0] != ONE:
         return None
-    if not quantities.is_constant(*due, step[1]):
+    if not variables.is_constant(*due, step[1]):
         return None
-    first, period = quantities.at_start(condition.right), multiply([(1, due[0]), (1, step[1])])
-    value = quantities.value
+    first, period = variables.at_start(condition.right), tree.product(due[0], step[1])
     # The trigger has to be false again each time that the event has happened.
-    if value(period) <= 0 or value(first) + value(period) * (not event.true_before_start) <= 0:
+    gap = variables.value(period)
+    if gap <= 0 or variables.value(first) + (0 if event.true_before_start else gap) <= 0:
         return None
-    periods = Call("floor", (multiply([(1, add([(1, Time()), (-1, first)])), (-1, period)]),))
-    count = Call("max", (ZERO, total([periods, ONE])))
-    return total([quantities.at_start(itself), multiply([(1, step[1]), (1, count)])])
+    periods = Call("floor", (quotient(tree.add([(1, Time()), (-1, first)]), period),))
+    count = Call("max", (ZERO, tree.total([periods, ONE])))
+    return tree.total([variables.at_start(itself), tree.product(step[1], count)])
 
 
-def _priority(firing: Firing, quantities: Variables) -> float | None:
+def _priority(firing: Firing, variables: Variables) -> float | None:
     priority = firing.event.priority
     with located(firing.event.place):
-        if priority is not None and not quantities.is_constant(priority):
+        if priority is not None and not variables.is_constant(priority):
             raise ModelError("a priority that varies is not supported. Make it a constant.")
-        return None if priority is None else quantities.value(priority)
+        return None if priority is None else variables.value(priority)
 
 
-def in_sequence(firings: list[Firing], quantities: Variables) -> list[Firing]:
+def in_sequence(firings: list[Firing], variables: Variables) -> list[Firing]:
     """Events of one moment that compute their values before any of them happens become one."""
     moments: dict[tuple[float, bool], list[Firing]] = {}
     merged: list[Firing] = []
-    for firing in sorted(firings, key=lambda x: -(_priority(x, quantities) or 0)):
+    for firing in sorted(firings, key=lambda x: -(_priority(x, variables) or 0)):
         with located(firing.event.place):
-            if quantities.value(firing.guard):
-                key = (quantities.value(firing.time), firing.just_after)
+            if variables.value(firing.guard):
+                key = (variables.value(firing.time), firing.just_after)
                 moments.setdefault(key, []).append(firing)
             else:
                 merged.append(firing)
     for group in moments.values():
         alike = len({(x.time, x.guard) for x in group}) == 1
         together = alike and all(x.event.from_trigger_time for x in group)
-        _check_order(group, together, quantities)
+        _check_order(group, together, variables)
         if together:
             changes = {x: node for firing in group for x, node in firing.event.changes.items()}
             group = [group[0]._replace(event=group[0].event._replace(changes=changes))]
@@ -210,20 +202,20 @@ def in_sequence(firings: list[Firing], quantities: Variables) -> list[Firing]:
     return merged
 
 
-def _check_order(group: list[Firing], together: bool, quantities: Variables) -> None:
+def _check_order(group: list[Firing], together: bool, variables: Variables) -> None:
     """Refuse simultaneous events whose outcome one after the other may not be SBML's."""
     writers: dict[str | None, list[Firing]] = {}
     readers: dict[str | None, list[Firing]] = {}
     for late in group:
         changes = late.event.changes
-        reads = quantities.inputs_of(*changes.values())
+        reads = variables.inputs_of(*changes.values())
         clashes = [x for name in reads for x in writers.get(name, ()) if not together]
-        early_values = clashes[:1] * late.event.from_trigger_time
+        early_values = bool(clashes) and late.event.from_trigger_time
         for name, node in changes.items():
             clashes += [x for x in writers.get(name, ()) if x.event.changes[name] != node]
             clashes += [x for x in readers.get(name, ()) if not x.event.from_trigger_time]
         for early in clashes:
-            first, second = _priority(early, quantities), _priority(late, quantities)
+            first, second = _priority(early, variables), _priority(late, variables)
             if early_values or first is None or second is None or first == second:
                 raise ModelError(
                     f"{late.event.place}: it is simultaneous with {early.event.place}, and "
@@ -235,7 +227,11 @@ def _check_order(group: list[Firing], together: bool, quantities: Variables) -> 
                 book.setdefault(key, []).append(late)
 
 
-_NEVER = number(1e100)
+_NEVER = tree.number(1e100)
+_ROUNDINGS = tree.number(1e-15)  # a few steps from one float to the next, relative to its size
+_INSTANT = tree.number(
+    1e-30
+)  # after a time that may be 0, which no factor moves; far below any step
 _MOST_NESTED = 3  # events whose every order is spelt out
 _MOST_UNORDERED = 20  # events that set one parameter, at times that are not plain numbers
 _MOST_CHAINED = 30  # events that each compute a parameter from its last value
@@ -244,22 +240,22 @@ _MOST_CHAINED = 30  # events that each compute a parameter from its last value
 class Schedule:
     """A model's events, as the `definitions` and the `events` of a model file."""
 
-    def __init__(self, quantities: Variables) -> None:
-        self.quantities = quantities
+    def __init__(self, variables: Variables) -> None:
+        self.variables = variables
         self.definitions: dict[str, Node] = {}
         self.firings: list[Firing] = []
-        self.times: dict[Node, str] = {}
-        events = quantities.contents.events
+        self.times: dict[Node, Node] = {}
+        events = variables.contents.events
         setters = Counter(name for event in events for name in event.changes)
         for event in events:
             with located(event.place):
                 name = next(iter(event.changes))
-                alone = setters[name] == 1 and name not in quantities.states
-                if alone and (count := counter(event, quantities)):
+                alone = setters[name] == 1 and name not in variables.states
+                if alone and (count := counter(event, variables)):
                     self.definitions[name] = count
                 else:
-                    self.firings += firings(event, quantities)
-        self.firings = list(map(self._unguarded, in_sequence(self.firings, quantities)))
+                    self.firings += firings(event, variables)
+        self.firings = list(map(self._unguarded, in_sequence(self.firings, variables)))
         self._define_parameters()
 
     def _unguarded(self, firing: Firing) -> Firing:
@@ -268,52 +264,46 @@ class Schedule:
             return firing
         time = choose(firing.guard, firing.time, _NEVER)
         if time not in self.times:
-            self.times[time] = self.quantities.contents.names.new(
-                f"{firing.event.id or 'event'}_time"
-            )
-            self.quantities.parameters[self.times[time]] = time
-        return firing._replace(time=Name(self.times[time]), guard=ONE)
+            self.times[time] = self.variables.add(f"{firing.event.id or 'event'}_time", time)
+        return firing._replace(time=self.times[time], guard=ONE)
 
     def _define_parameters(self) -> None:
         """Whatever is left undefined here becomes a compartment."""
-        quantities = self.quantities
+        variables = self.variables
         setting: dict[str, list[Firing]] = {}
         reading: dict[str | None, list[Firing]] = {}
         for firing in self.firings:
             for name, node in firing.event.changes.items():
                 setting.setdefault(name, []).append(firing)
-                for read in quantities.inputs_of(node):
-                    if read != name:
-                        reading.setdefault(read, []).append(firing)
-        for name in sorted(quantities.assigned - quantities.states - self.definitions.keys()):
+                for read in variables.inputs_of(node) - {name}:
+                    reading.setdefault(read, []).append(firing)
+        for name in sorted(variables.assigned - variables.states - self.definitions.keys()):
             own = setting.get(name, [])
             # An event would read the value from after its own moment, not from before it.
-            if not _may_coincide(own, reading.get(name, [])) and (
-                found := self._over_time(name, own)
-            ):
+            is_read = _may_coincide(own, reading.get(name, []))
+            if not is_read and (found := self._over_time(name, own)):
                 self.definitions[name] = found
 
     def _over_time(self, name: str, own: list[Firing]) -> Node | None:
         """A parameter that events set, as a piecewise function of time, if it can be one."""
-        quantities, itself = self.quantities, Name(name)
+        variables, itself = self.variables, Name(name)
         values = [firing.event.changes[name] for firing in own]
-        if not quantities.is_constant(*(substitute(x, {name: ONE}) for x in values)):
+        if not variables.is_constant(*(tree.substitute(x, {name: ONE}) for x in values)):
             return None
-        chained = name in names(*values)
+        chained = name in tree.names(*values)
         fixed = all(isinstance(x.time, Number) for x in own)
         if not fixed and (len(own) > _MOST_UNORDERED or (chained and len(own) > 1)):
             return None
         if chained and len(own) > _MOST_CHAINED:
             return None
-        before = last = quantities.at_start(itself)
+        before = last = variables.at_start(itself)
         if not fixed:
-            return _latest(before, own, [substitute(x, {name: before}) for x in values])
+            return _latest(before, own, [tree.substitute(x, {name: before}) for x in values])
         stages: list[tuple[Node, Node]] = []
-        for firing in sorted(own, key=lambda x: (quantities.value(x.time), x.just_after)):
-            last = substitute(firing.event.changes[name], {name: last})
+        for firing in sorted(own, key=lambda x: (variables.value(x.time), x.just_after)):
+            last = tree.substitute(firing.event.changes[name], {name: last})
             if chained and len(own) > 1:
-                stage = quantities.contents.names.new(f"{name}_{len(stages) + 1}")
-                quantities.parameters[stage], last = last, Name(stage)
+                last = variables.add(f"{name}_{len(stages) + 1}", last)
             stages.append((_has_passed(firing), last))
         return last_of(before, stages)
 
@@ -361,5 +351,5 @@ def _latest(before: Node, own: list[Firing], values: list[Node]) -> Node:
 
 def _just_after(time: Node) -> Node:
     """A few roundings later, so that the value at `time` itself is the one from before."""
-    later = product(time, total([ONE, number(1e-15)]))
-    return later if literal(time) else total([later, number(1e-30)])
+    later = tree.product(time, tree.total([ONE, _ROUNDINGS]))
+    return later if literal(time) else tree.total([later, _INSTANT])

@@ -1,7 +1,7 @@
 """MathML in the expression language, with the function definitions written out.
 
-MathML has many more operators than the language, so each is lowered to the few that it has. Truth
-values become numbers: true is 1 and false is 0.
+libSBML's tree is first copied as it is. MathML has many more operators than the language, so each
+is then lowered to the few that it has: ``cosh(x)`` to exponentials, and ``and`` to `logic`.
 """
 
 from __future__ import annotations
@@ -9,129 +9,121 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import re
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from decimal import Decimal
 
+from ...core import limits
 from ...core.errors import ModelError, located, quoted, suggestion
+from ...core.expressions import tree
 from ...core.expressions.parser import parse
-from ...core.expressions.tree import (
-    COMPARISONS,
-    ONE,
-    ZERO,
-    Call,
-    Compare,
-    Name,
-    Node,
-    Number,
-    Power,
-    Product,
-    Sum,
-    Time,
-    add,
-    evaluate,
-    multiply,
-    names,
-    number,
-    product,
-    substitute,
-    total,
-    walk,
-)
+from ...core.expressions.tree import ONE, PI, ZERO, Call, Name, Node, Power, Sum, Time
 from ...core.model.spec import in_order
-from .document import USER, Names, check_depth, copy_tree
+from .document import Element, library
+from .ids import Names
+from .logic import all_of, any_of, choose, compare, first_of, last_of, literal, negation
 
 UNDEFINED = Call("log", (Sum(((-1, ONE),)),))
 """Has no value, so a run that reaches it fails."""
-OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}
-_LONGEST_CHAIN = 8
+_USER = "@"
+"""Marks the call of a function definition."""
+_KIND = re.compile(r"AST_(?:FUNCTION_|LOGICAL_|RELATIONAL_|CONSTANT_)?(\w+)")
+_CONSTANTS: Mapping[str, Node] = {
+    "name_time": Time(),
+    "name_avogadro": tree.number(6.02214179e23),
+    "true": ONE,
+    "false": ZERO,
+    "pi": PI,
+    "e": Call("exp", (ONE,)),
+}
 
 
-def literal(node: Node) -> float | None:
-    """The value of an expression in numbers alone."""
-    if any(isinstance(part, Name | Time) for part in walk(node)):
-        return None
-    try:
-        return evaluate(node, {})
-    except ValueError:
-        return None
+def finite(value: float) -> Node:
+    if not math.isfinite(value):
+        raise ModelError(f"the value {value} is not supported. Give a finite number.")
+    return tree.number(value)
 
 
-def compare(operator: str, left: Node, right: Node) -> Node:
-    """The truth value of a comparison, which is worked out if both sides are numbers."""
-    a, b = literal(left), literal(right)
-    if a is not None and b is not None:
-        return ONE if COMPARISONS[operator](a, b) else ZERO
-    return Call("ifelse", (Compare(operator, left, right), ONE, ZERO))
+def _check_depth(depth: int) -> None:
+    if depth > limits.NESTING:
+        raise ModelError(
+            f"the mathematics is nested past the limit of {limits.NESTING}. Name a part of it "
+            "with an assignmentRule."
+        )
 
 
-def condition_of(node: Node) -> Compare | None:
-    """The comparison that a truth value stands for."""
-    match node:
-        case Call("ifelse", (Compare() as condition, Number(1.0), Number(0.0))):
-            return condition
-    return None
+@functools.cache
+def _kinds() -> dict[int, str]:
+    """The name of each of libSBML's types of node: "plus", "geq", "arcsin" and so on."""
+    found = {_KIND.fullmatch(name): code for name, code in vars(library()).items()}
+    return {code: match[1].lower() for match, code in found.items() if match}
 
 
-def truth(node: Node) -> Node:
-    """Any number but 0 is true."""
-    return node if condition_of(node) else compare(">", Call("abs", (node,)), ZERO)
+def _children(ast: Element) -> list[Element]:
+    return [ast.getChild(index) for index in range(ast.getNumChildren())]
 
 
-def negation(node: Node) -> Node:
-    if condition := condition_of(node):
-        return compare(OPPOSITE[condition.operator], condition.left, condition.right)
-    return compare("<=", Call("abs", (node,)), ZERO)
+def _copied(ast: Element, depth: int = 0) -> Node:
+    """A syntax tree of libSBML's as one of ours, with MathML's names for its calls.
+
+    Chains of one operator become flat.
+    """
+    _check_depth(depth)
+    kind, parts = _kinds().get(ast.getType()), _children(ast)
+    match kind:
+        case "integer" | "real":
+            value = ast.getValue()
+            return Call("notanumber", ()) if math.isnan(value) else finite(value)
+        case "real_e":
+            finite(ast.getMantissa())
+            return finite(float(f"{Decimal(repr(ast.getMantissa())):f}e{ast.getExponent()}"))
+        case "rational":
+            return quotient(tree.number(ast.getNumerator()), tree.number(ast.getDenominator()))
+        case "name":
+            return Name(ast.getName() or "")
+        case str() if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        case "delay" | "rate_of":
+            shown = kind.replace("_o", "O")
+            raise ModelError(f"the csymbol {shown} is not supported. Write plain ODEs.")
+        case "plus" | "minus":
+            return Sum(tuple([(sign, _copied(x, depth + 1)) for sign, x in _terms(ast)]))
+        case "times" | "and" | "or":
+            stack, parts = parts[::-1], []
+            while stack:
+                part = stack.pop()
+                if part.getType() == ast.getType():
+                    stack += _children(part)[::-1]
+                else:
+                    parts.append(part)
+        case "piecewise":
+            while len(parts) % 2 and parts[-1].getType() == ast.getType():
+                parts += _children(parts.pop())
+        case "function":
+            kind = f"{_USER}{ast.getName()}"
+    return Call(str(kind), tuple([_copied(part, depth + 1) for part in parts]))
 
 
-def all_of(nodes: Iterable[Node]) -> Node:
-    return _positive(product(*map(truth, nodes)))
-
-
-def any_of(nodes: Iterable[Node]) -> Node:
-    values = list(map(truth, nodes))
-    return ONE if ONE in values else _positive(total(values))
-
-
-def _positive(node: Node) -> Node:
-    return node if condition_of(node) else compare(">", node, ZERO)
-
-
-def choose(test: Node, yes: Node, no: Node) -> Node:
-    """``ifelse``. A short "and" or "or" is nested, where that repeats only a name or a number."""
-    test = truth(test)
-    condition = condition_of(test)
-    if condition is None or yes == no:
-        return no if test == ZERO else yes
-    match condition:
-        case Compare(">", Product(parts) | Sum(parts) as joined, Number(0.0)) if len(parts) <= 3:
-            every = isinstance(joined, Product)
-            tests = [found for sign, part in parts if sign > 0 and (found := condition_of(part))]
-            if len(tests) == len(parts) and isinstance(no if every else yes, Name | Number):
-                result = yes if every else no
-                for one in reversed(tests):
-                    result = Call("ifelse", (one, result, no) if every else (one, yes, result))
-                return result
-    return Call("ifelse", (condition, yes, no))
-
-
-def first_of(pieces: Sequence[tuple[Node, Node]], otherwise: Node) -> Node:
-    """The value of the first (test, value) that holds. A long list is halved, not nested."""
-    if len(pieces) > _LONGEST_CHAIN:
-        early, late = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
-        among = any_of(test for test, _ in early)
-        return choose(among, first_of(early[:-1], early[-1][1]), first_of(late, otherwise))
-    for test, value in reversed(pieces):
-        otherwise = choose(test, value, otherwise)
-    return otherwise
-
-
-def last_of(before: Node, stages: Sequence[tuple[Node, Node]]) -> Node:
-    """The value of the last (test, value) that holds, where each test implies those before it."""
-    if not stages:
-        return before
-    middle = len(stages) // 2
-    test, value = stages[middle]
-    return choose(test, last_of(value, stages[middle + 1 :]), last_of(before, stages[:middle]))
+def _terms(ast: Element) -> list[tuple[int, Element]]:
+    """The signed terms of a sum. The brackets of what is subtracted are kept."""
+    terms, stack = [], [ast]
+    while stack:
+        part = stack.pop()
+        if isinstance(part, tuple):
+            terms.append(part)
+            continue
+        kind = _kinds().get(part.getType())
+        if kind == "plus":
+            stack += _children(part)[::-1]
+        elif kind == "minus":
+            inner = _children(part)
+            if len(inner) not in (1, 2):
+                raise ModelError(f"<minus/> has {len(inner)} arguments. Give it one or two.")
+            stack += [(-1, inner[-1]), *inner[:-1]]
+        else:
+            terms.append((1, part))
+    return terms
 
 
 Share = Callable[[Node], Node]
@@ -181,7 +173,7 @@ def lower(operator: str, arguments: Sequence[Node], share: Share) -> Node:
             return Power(base, exponent)
         case "root", (degree, x):
             square = literal(degree) == 2
-            return Call("sqrt", (x,)) if square else Power(x, multiply([(-1, degree)]))
+            return Call("sqrt", (x,)) if square else Power(x, quotient(ONE, degree))
         case "min" | "max", (first, *others):
             return Call(operator, tuple(arguments)) if others else first
         case "factorial", (x,):
@@ -196,8 +188,8 @@ def lower(operator: str, arguments: Sequence[Node], share: Share) -> Node:
         case "or", _:
             return any_of(arguments)
         case "xor", _:
-            signs = (choose(x, number(-1), ONE) for x in arguments)
-            return compare("<", product(*signs), ZERO)
+            signs = (choose(x, tree.number(-1), ONE) for x in arguments)
+            return compare("<", tree.product(*signs), ZERO)
         case "not", (x,):
             return negation(x)
         case "implies", (premise, conclusion):
@@ -208,8 +200,10 @@ def lower(operator: str, arguments: Sequence[Node], share: Share) -> Node:
             signs_of = _RELATIONS[operator]
             pairs = itertools.pairwise(map(share, arguments) if more or signs_of[1:] else arguments)
             return all_of(compare(sign, a, b) for a, b in pairs for sign in signs_of)
-    if operator in _FORMULAS and len(arguments) == len(names(formula := _formula(operator))):
-        return substitute(formula, bound(formula, dict(zip("xy", arguments, strict=False)), share))
+    if operator in _FORMULAS and len(arguments) == len(tree.names(formula := _formula(operator))):
+        return tree.substitute(
+            formula, bound(formula, dict(zip("xy", arguments, strict=False)), share)
+        )
     raise ModelError(
         f"{quoted(operator)} with {len(arguments)} argument(s) is not supported. "
         "Write it with the operators of SBML's own MathML."
@@ -218,19 +212,25 @@ def lower(operator: str, arguments: Sequence[Node], share: Share) -> Node:
 
 def bound(body: Node, arguments: dict[str, Node], share: Share) -> dict[str, Node]:
     """The arguments, with those shared that `body` uses more than once."""
-    uses = [node.name for node in walk(body) if isinstance(node, Name)]
+    uses = [node.name for node in tree.walk(body) if isinstance(node, Name)]
     return {name: share(x) if uses.count(name) > 1 else x for name, x in arguments.items()}
+
+
+def quotient(above: Node, below: Node) -> Node:
+    return tree.multiply([(1, above), (-1, below)])
 
 
 def signed_sum(terms: Iterable[tuple[int, Node]]) -> Node:
     """A sum in which ``a + (-b)`` is ``a - b``."""
-    return add((sign * inner, size) for sign, term in terms for inner, size in [_unsigned(term)])
+    return tree.add(
+        (sign * inner, size) for sign, term in terms for inner, size in [_unsigned(term)]
+    )
 
 
 def _signed_product(factors: Iterable[tuple[int, Node]]) -> Node:
     parts = [(power, *_unsigned(factor)) for power, factor in factors]
     sign = math.prod(sign for _, sign, _ in parts)
-    return add([(sign, multiply((power, size) for power, _, size in parts))])
+    return tree.add([(sign, tree.multiply((power, size) for power, _, size in parts))])
 
 
 def _unsigned(node: Node) -> tuple[int, Node]:
@@ -245,10 +245,10 @@ def _formula(operator: str) -> Node:
 def _factorial(x: Node, share: Share) -> Node:
     """Looked up in a table; undefined unless `x` is a whole number."""
     stages = [
-        (compare(">=", x, number(n)), number(math.factorial(n)))
+        (compare(">=", x, tree.number(n)), tree.number(math.factorial(n)))
         for n in range(_LARGEST_FACTORIAL + 1)
     ]
-    stages.append((compare(">", x, number(_LARGEST_FACTORIAL)), UNDEFINED))
+    stages.append((compare(">", x, tree.number(_LARGEST_FACTORIAL)), UNDEFINED))
     fraction = compare(">", x, Call("floor", (x,)))
     return share(choose(fraction, UNDEFINED, last_of(UNDEFINED, stages)))
 
@@ -261,7 +261,9 @@ _SMALL = 30  # symbols in an expression that may be repeated
 class Mathematics:
     """Converts the mathematics of one model, within a limit on how far it may expand."""
 
-    def __init__(self, functions: Iterable[Any], symbols: Mapping[str, Node], names: Names) -> None:
+    def __init__(
+        self, functions: Iterable[Element], symbols: dict[str, Node], names: Names
+    ) -> None:
         self.symbols, self.names = symbols, names
         self.parts: dict[str, Node] = {}
         """Large expressions that were given a name because they are repeated."""
@@ -271,46 +273,44 @@ class Mathematics:
                 if function.getBody() is not None:
                     given = map(function.getArgument, range(function.getNumArguments()))
                     variables = [argument.getName() for argument in given]
-                    self.functions[function.getId()] = variables, copy_tree(function.getBody())
-        calls = {x: total(map(Name, _called(body))) for x, (_, body) in self.functions.items()}
+                    self.functions[function.getId()] = variables, _copied(function.getBody())
+        calls = {x: tree.total(map(Name, _called(body))) for x, (_, body) in self.functions.items()}
         self.sizes: dict[str, int] = {}
         for label in in_order(calls, "functionDefinition"):
             body = self.functions[label][1]
-            self.sizes[label] = min(sum(1 for _ in walk(body)) + self._added(body), EXPANSION + 1)
+            self.sizes[label] = min(
+                sum(1 for _ in tree.walk(body)) + self._added(body), EXPANSION + 1
+            )
         self.spent = 0
 
     def _added(self, node: Node) -> int:
         return sum(self.sizes.get(label, 0) for label in _called(node))
 
-    def __call__(self, tree: Any, local: Mapping[str, Node] | None = None) -> Node:
+    def __call__(self, ast: Element, local: dict[str, Node] | None = None) -> Node:
         """A syntax tree of libSBML's as one of ours. `local` names a reaction's own parameters."""
-        node = copy_tree(tree)
+        node = _copied(ast)
         self.spent += self._added(node)
         if self.spent > EXPANSION:
             raise ModelError(
                 f"written out, the functionDefinitions are past the limit of {EXPANSION:,} "
                 "symbols. Nest their calls less, or use assignmentRules."
             )
-        return self._lowered(node, local or {}, self.symbols, 0)
+        return self._lowered(node, ChainMap(local or {}, self.symbols), 0)
 
-    def _lowered(
-        self, node: Node, local: Mapping[str, Node], outer: Mapping[str, Node], depth: int
-    ) -> Node:
-        check_depth(depth)
+    def _lowered(self, node: Node, scope: ChainMap[str, Node], depth: int) -> Node:
+        _check_depth(depth)
         match node:
             case Name(label):
-                if label not in local and label not in outer:
-                    hint = suggestion(label, [*local, *outer])
+                if label not in scope:
+                    hint = suggestion(label, itertools.chain(*scope.maps))
                     raise ModelError(f"unknown id {quoted(label)}. {hint}")
-                return local[label] if label in local else outer[label]
+                return scope[label]
             case Sum(terms):
-                return signed_sum(
-                    [(s, self._lowered(x, local, outer, depth + 1)) for s, x in terms]
-                )
+                return signed_sum([(s, self._lowered(x, scope, depth + 1)) for s, x in terms])
             case Call(operator, given):
-                arguments = [self._lowered(x, local, outer, depth + 1) for x in given]
-                if operator.startswith(USER):
-                    return self._call(operator.removeprefix(USER), arguments, depth)
+                arguments = [self._lowered(x, scope, depth + 1) for x in given]
+                if operator.startswith(_USER):
+                    return self._call(operator.removeprefix(_USER), arguments, depth)
                 return lower(operator, arguments, self.share)
         return node
 
@@ -325,10 +325,10 @@ class Mathematics:
                 "Give one for each <bvar>, and each <bvar> a name of its own."
             )
         local = bound(body, dict(zip(variables, arguments, strict=True)), self.share)
-        return self._lowered(body, local, {}, depth + 1)
+        return self._lowered(body, ChainMap(local), depth + 1)
 
     def share(self, node: Node) -> Node:
-        if next(itertools.islice(walk(node), _SMALL, None), None) is None:
+        if next(itertools.islice(tree.walk(node), _SMALL, None), None) is None:
             return node
         name = self.names.new("part")
         self.parts[name] = node
@@ -336,5 +336,5 @@ class Mathematics:
 
 
 def _called(node: Node) -> list[str]:
-    calls = [part.function for part in walk(node) if isinstance(part, Call)]
-    return [call.removeprefix(USER) for call in calls if call.startswith(USER)]
+    calls = [part.function for part in tree.walk(node) if isinstance(part, Call)]
+    return [call.removeprefix(_USER) for call in calls if call.startswith(_USER)]

@@ -18,25 +18,23 @@ from typing import Any
 
 from ...core import limits
 from ...core.errors import ModelError, ModelWarning
-from ...core.expressions.tree import (
-    ONE,
-    ZERO,
-    Node,
-    Product,
-    multiply,
-    names,
-    number,
-    to_text,
-)
+from ...core.expressions import tree
+from ...core.expressions.tree import ONE, ZERO, Node, Product
 from ...core.model import Model, spec, spec_of
 from ...core.model.schema import end_of_flow
 from ..model_file import unhidden
 from ..text import read_text
-from .contents import Contents, Reaction, Variables
-from .document import FILE_BYTES, SECONDS, ids_for, parse_document
+from .contents import Contents, Reaction
+from .document import FILE_BYTES, Element, parse_document
 from .events import Schedule
-from .mathml import literal, signed_sum
-from .writer import NAMESPACE, sbml_text
+from .ids import ids_for
+from .logic import literal
+from .mathml import signed_sum
+from .variables import Variables
+from .writer import NAMESPACE, SECONDS, sbml_text
+
+_SAME_UNIT = 0.02
+"""By how much two lengths of one unit may differ, so that a month may have 30 or 31 days."""
 
 
 def read_sbml(path: Path) -> Model:
@@ -57,25 +55,25 @@ def read_sbml(path: Path) -> Model:
         ) from None
 
 
-def model_tables(model: Any, renamed: Mapping[str, str]) -> dict[str, Any]:
-    """`model` is libSBML's. Every compartment and parameter is a table."""
+def model_tables(model: Element, renamed: Mapping[str, str]) -> dict[str, Any]:
+    """The tables of a model file, in which every compartment and parameter is a table."""
     contents = Contents(model, renamed)
-    quantities = Variables(contents)
-    schedule = Schedule(quantities)
-    varying = (quantities.states | quantities.assigned) - schedule.definitions.keys()
+    variables = Variables(contents)
+    schedule = Schedule(variables)
+    varying = (variables.states | variables.assigned) - schedule.definitions.keys()
     states = [name for name in contents.elements if name in varying]
     for name in states:  # notes whose initial values the others use
-        quantities.initial_value(name)
-    initial = {name: quantities.initial_value(name) for name in states}
+        variables.initial_value(name)
+    initial = {name: variables.initial_value(name) for name in states}
     equations = _equations(contents, states)
-    flows, events = _flows(quantities), schedule.events()
+    flows, events = _flows(variables), schedule.events()
     if not states:  # a model needs a compartment
         initial = equations = {contents.names.new("placeholder"): ZERO}
-    definitions = schedule.definitions | quantities.definitions
+    definitions = schedule.definitions | variables.definitions
 
     def text(node: Node) -> str:
-        quantities.require(names(node))
-        return to_text(unhidden(node, contents.names.taken))
+        variables.require(tree.names(node))
+        return tree.to_text(unhidden(node, contents.names.taken))
 
     def texts(nodes: Mapping[str, Node]) -> dict[str, str]:
         return {name: text(node) for name, node in nodes.items()}
@@ -91,7 +89,7 @@ def model_tables(model: Any, renamed: Mapping[str, str]) -> dict[str, Any]:
         "name": model.getName() or model.getId() or None,
         "time_unit": _time_unit(model),
         "compartments": entries(initial, "initial"),
-        "parameters": entries(quantities.parameters, "value"),
+        "parameters": entries(variables.parameters, "value"),
         "definitions": texts(definitions),
         "equations": None if flows else texts(equations),
         "flows": flows
@@ -103,7 +101,7 @@ def model_tables(model: Any, renamed: Mapping[str, str]) -> dict[str, Any]:
     }
 
 
-def _time_unit(model: Any) -> str | None:
+def _time_unit(model: Element) -> str | None:
     """The name of the model's unit of time, if it is one that we know."""
     label = model.getTimeUnits() if model.getLevel() > 2 else "time"
     definition = model.getUnitDefinition(label)
@@ -113,12 +111,8 @@ def _time_unit(model: Any) -> str | None:
     if not unit.isSecond() or unit.getExponentAsDouble() != 1 or abs(unit.getScale()) > 30:
         return None
     seconds = unit.getMultiplier() * 10.0 ** unit.getScale()
-    return next(
-        (x for x, size in SECONDS.items() if math.isclose(seconds, size, rel_tol=0.02)), None
-    )
-
-
-_Changes = Mapping[str, tuple[int, Node]]
+    near = (x for x, size in SECONDS.items() if math.isclose(seconds, size, rel_tol=_SAME_UNIT))
+    return next(near, None)
 
 
 def _equations(contents: Contents, states: Iterable[str]) -> dict[str, Node]:
@@ -129,26 +123,21 @@ def _equations(contents: Contents, states: Iterable[str]) -> dict[str, Node]:
     return {name: contents.rates.get(name) or signed_sum(found) for name, found in terms.items()}
 
 
-def _flows(quantities: Variables) -> list[spec.Reaction] | None:
+def _flows(variables: Variables) -> list[spec.Reaction] | None:
     """None unless each reaction changes its species by whole numbers of one unit."""
-    contents = quantities.contents
+    contents = variables.contents
     found, catalysts = [], []
     for reaction in contents.reactions.values():
         nets = {name: literal(signed_sum(x)) for name, x in reaction.stoichiometry.items()}
         changes = {name: net for name, net in nets.items() if net != 0}
         rates = {_cancelled(ONE, reaction.rate, contents.floating[name]) for name in changes}
-        counts = {
-            x: int(n)
-            for x, n in changes.items()
-            if n and abs(n) <= limits.STOICHIOMETRY and n % 1 == 0
-        }
+        whole = {x: int(n) for x, n in changes.items() if n and n % 1 == 0}
+        counts = {x: n for x, n in whole.items() if abs(n) <= limits.STOICHIOMETRY}
         if len(counts) < len(changes) or len(rates) > 1:
             # A fraction of an individual is no event, but one for one it is still a transfer.
             terms = _changes(reaction, contents)
-            counts, rates = (
-                {x: sign for x, (sign, _) in terms.items()},
-                {x for _, x in terms.values()},
-            )
+            counts = {x: sign for x, (sign, _) in terms.items()}
+            rates = {x for _, x in terms.values()}
             if len(set(counts.values())) < len(counts) or len(rates) > 1:
                 return None
         ends = [tuple((x, abs(n)) for x, n in counts.items() if n * sign > 0) for sign in (-1, 1)]
@@ -158,23 +147,23 @@ def _flows(quantities: Variables) -> list[spec.Reaction] | None:
         max(map(len, (x.reactants, x.products))) == 1 == max(map(abs, x.changes.values()))
         for x in found
     )
-    if not found or (is_plain and _may_be_halves(found, catalysts, quantities)):
+    if not found or (is_plain and _may_be_halves(found, catalysts, variables)):
         return None
     # A rate rule may stand beside flows if it only keeps a count.
-    read = quantities.inputs_of(*(flow.rate for flow in found), *contents.rates.values())
+    read = variables.inputs_of(*(flow.rate for flow in found), *contents.rates.values())
     if not read.isdisjoint(contents.rates):
         return None
     return found + [spec.Reaction((), ((x, 1),), rate) for x, rate in contents.rates.items()]
 
 
-def _changes(reaction: Reaction, contents: Contents) -> _Changes:
+def _changes(reaction: Reaction, contents: Contents) -> dict[str, tuple[int, Node]]:
     """The sign and the size of a reaction's term in the equation of each species."""
     result = {}
     for name, listed in reaction.stoichiometry.items():
         net = signed_sum(listed)
         value, sign = literal(net), 1
         if value is not None:
-            sign, net = (1 if value > 0 else -1), number(abs(value))
+            sign, net = (1 if value > 0 else -1), tree.number(abs(value))
         elif len(listed) == 1:
             sign, net = listed[0]
         if value != 0:
@@ -184,13 +173,13 @@ def _changes(reaction: Reaction, contents: Contents) -> _Changes:
 
 def _cancelled(count: Node, rate: Node, scale: Node) -> Node:
     """Their product, without a compartment's size both above and below the line."""
-    factors = list(_factors(multiply([(1, count), (1, rate)])))
+    factors = list(_factors(tree.product(count, rate)))
     for power, factor in _factors(scale):
         if (-power, factor) in factors:
             factors.remove((-power, factor))
         else:
             factors.append((power, factor))
-    return multiply(factors)
+    return tree.multiply(factors)
 
 
 def _factors(node: Node) -> tuple[tuple[int, Node], ...]:
@@ -198,7 +187,7 @@ def _factors(node: Node) -> tuple[tuple[int, Node], ...]:
 
 
 def _may_be_halves(
-    found: list[spec.Reaction], catalysts: list[set[str]], quantities: Variables
+    found: list[spec.Reaction], catalysts: list[set[str]], variables: Variables
 ) -> bool:
     """Whether a birth looks like another compartment's death: ``E ->`` and ``-> I`` at sigma*E.
 
@@ -206,7 +195,11 @@ def _may_be_halves(
     """
 
     def reading(flow: spec.Reaction) -> tuple[frozenset[str | None], set[str], Node]:
-        return quantities.inputs_of(flow.rate), set(names(flow.rate)) - quantities.states, flow.rate
+        return (
+            variables.inputs_of(flow.rate),
+            set(tree.names(flow.rate)) - variables.states,
+            flow.rate,
+        )
 
     births = [
         (x, kept, *reading(x)) for x, kept in zip(found, catalysts, strict=True) if not x.reactants
@@ -227,7 +220,7 @@ _VALUES = {"compartments": "initial", "parameters": "value"}
 _DYNAMICS = ("definitions", "equations", "flows", "events")
 
 
-def kept_model(document: Any) -> Model | None:
+def kept_model(document: Element) -> Model | None:
     """The model as it was when it was written."""
     annotation = document.getModel().getAnnotation()
     for index in range(0 if annotation is None else annotation.getNumChildren()):
@@ -241,7 +234,7 @@ def kept_model(document: Any) -> Model | None:
     return None
 
 
-def restored(kept: Model, document: Any, text: str) -> Model:
+def restored(kept: Model, document: Element, text: str) -> Model:
     """The model that a file of ours `kept`, with whatever has been edited in its SBML since."""
     written = sbml_text(kept)
     if written == text:
@@ -284,9 +277,7 @@ def _with_new_dynamics(old: _Tables, now: _Tables) -> Model:
             now[table][name] = {x: note for x, note in notes.items() if x != "origin"} | entry
     now["time_unit"] = now["time_unit"] or old.get("time_unit")
     model = Model(**now, source=old.get("source"))
-    lost: list[str] = [
-        key for key in ("populations", "new_infections", "disease_free") if key in old
-    ]
+    lost = [key for key in ("populations", "new_infections", "disease_free") if key in old]
     for key, of_claim in (("corrections", "correction"), ("scenarios", "scenario")):
         changes = old.get(key, {})
         if stale := [x for x, one in changes.items() if isinstance(one.get("equations"), dict)]:

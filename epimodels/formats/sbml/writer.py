@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from ...core.expressions import tree
 from ...core.expressions.tree import (
     ONE,
     ZERO,
@@ -26,17 +27,11 @@ from ...core.expressions.tree import (
     Product,
     Sum,
     Time,
-    add,
-    map_children,
-    names,
-    number,
-    total,
-    walk,
 )
-from ...core.model import Model, spec_of
+from ...core.model import Model, spec_of, units
 from ...core.model.spec import Entry, System
-from .document import SECONDS, Names, ids_for, spelt
-from .mathml import OPPOSITE
+from .ids import Names, ids_for, spelt
+from .logic import OPPOSITE
 
 NAMESPACE = "urn:epimodels:model:1"
 """Of the annotation that holds the model's file."""
@@ -45,6 +40,12 @@ _LISTS = (
     *("UnitDefinitions", "Compartments", "Species", "Parameters"),
     *("InitialAssignments", "Rules", "Reactions", "Events"),
 )
+# `reader.restored` knows an unedited file by writing it again, so the same model has to give the
+# same text in every release. These are the units that are written, under these names alone.
+SECONDS = {
+    name: units.SECONDS[name]
+    for name in ("second", "minute", "hour", "day", "week", "month", "year")
+}
 
 
 def sbml_text(model: Model) -> str:
@@ -95,8 +96,8 @@ class _Writer:
         if unit in SECONDS:
             self.top.set("timeUnits", unit)
         if SECONDS.get(unit, 1) > 1:
-            units = element(self.add("UnitDefinitions", "unitDefinition", id=unit), "listOfUnits")
-            element(units, "unit", kind="second", exponent=1, scale=0, multiplier=SECONDS[unit])
+            listed = element(self.add("UnitDefinitions", "unitDefinition", id=unit), "listOfUnits")
+            element(listed, "unit", kind="second", exponent=1, scale=0, multiplier=SECONDS[unit])
 
     def quantities(self) -> None:
         """Write the species, the parameters, and an assignment rule for each definition."""
@@ -104,9 +105,8 @@ class _Writer:
         self.add("Compartments", "compartment", id=place, size=1, constant=True)
         fixed = {"hasOnlySubstanceUnits": True, "boundaryCondition": False, "constant": False}
         for name, value in self.model.compartments.items():
-            made = self.add("Species", "species", id=self.ids[name], name=name, compartment=place)
-            made.attrib |= {key: str(flag).lower() for key, flag in fixed.items()}
-            made.set("initialAmount", repr(value))
+            given = {"id": self.ids[name], "name": name, "compartment": place, **fixed}
+            made = self.add("Species", "species", **given, initialAmount=value)
             self.describe(made, self.spec.compartments[name])
         for name, value in self.model.parameters.items():
             made = self.parameter(self.ids[name], name=name, value=value, constant=True)
@@ -120,7 +120,7 @@ class _Writer:
 
     def describe(self, made: Element, entry: Entry) -> None:
         _add_notes(made, entry.meaning, entry.unit and f"Unit: {entry.unit}")
-        if names(entry.value):
+        if tree.names(entry.value):
             self.assign_initially(made.attrib["id"], entry.value)
 
     def assign_initially(self, label: str, node: Node) -> None:
@@ -136,14 +136,8 @@ class _Writer:
             for side in filter(sides.get, sides):
                 listed = element(made, side)
                 for name, count in sides[side]:
-                    species = self.ids[name]
-                    element(
-                        listed,
-                        "speciesReference",
-                        species=species,
-                        stoichiometry=count,
-                        constant=True,
-                    )
+                    given = {"species": self.ids[name], "stoichiometry": count, "constant": True}
+                    element(listed, "speciesReference", None, **given)
             others = self.system.states_in(flow.rate) - dict(flow.reactants + flow.products).keys()
             if others:
                 listed = element(made, "listOfModifiers")
@@ -158,32 +152,29 @@ class _Writer:
             trigger: Node = Compare(">=", Time(), event.time)
             if not isinstance(event.time, Number):  # one before time 0 never happens
                 trigger = Call("and", (trigger, Compare(">=", event.time, ZERO)))
-            made = self.event("event", trigger)
-            add_math(element(made, "priority"), number(len(events) - position), {})
-            self.assign(made, {self.ids[name]: node for name, node in event.changes.items()})
+            changes = {self.ids[name]: node for name, node in event.changes.items()}
+            self.event("event", trigger, len(events) - position, changes)
 
     def stops(self) -> None:
         """Write the events that count pulses, and those that only make a simulator stop."""
+        first = len(self.system.events) + 1  # The model's own events may read the pulse.
         for counter, label in self.clocks.counters.items():
             self.parameter(label, constant=False)
             self.assign_initially(label, counter.initial())
-            made = self.event("count", counter.trigger(label))
-            if self.system.events:  # these may read the pulse
-                add_math(element(made, "priority"), number(len(self.system.events) + 1), {})
-            self.assign(made, {label: total([Name(label), ONE])})
+            self.event(
+                "count", counter.trigger(label), first, {label: tree.total([Name(label), ONE])}
+            )
         for condition in self.clocks.stops:
-            made = self.event("stop", condition)
-            if self.system.events:
-                add_math(element(made, "priority"), ZERO, {})
+            self.event("stop", condition, 0, {})
 
-    def event(self, stem: str, trigger: Node) -> Element:
+    def event(self, stem: str, trigger: Node, priority: int, changes: dict[str, Node]) -> None:
+        """Write an event. The order matters only in a model with events of its own."""
         made = self.add("Events", "event", id=self.names.new(stem), useValuesFromTriggerTime=False)
         add_math(element(made, "trigger", initialValue=False, persistent=True), trigger, self.ids)
-        return made
-
-    def assign(self, event: Element, changes: dict[str, Node]) -> None:
+        if self.system.events:
+            add_math(element(made, "priority"), tree.number(priority), {})
         if changes:
-            listed = element(event, "listOfEventAssignments")
+            listed = element(made, "listOfEventAssignments")
             for label, node in changes.items():
                 self.math(element(listed, "eventAssignment", variable=label), node)
 
@@ -203,7 +194,7 @@ class Counter(NamedTuple):
 
     def initial(self) -> Node:
         whole = Call("floor", (Product(((1, self.start), (-1, self.period))),))
-        return Call("max", (ZERO, add([(-1, whole)])))
+        return Call("max", (ZERO, tree.add([(-1, whole)])))
 
     def trigger(self, name: str) -> Node:
         later = Product(((1, Name(name)), (1, self.period)))
@@ -222,7 +213,7 @@ class Clocks:
     def lowered(self, node: Node) -> Node:
         """`node` without step and pulse; notes where it switches."""
         result = self._without_switches(node)
-        for part in walk(result):
+        for part in tree.walk(result):
             for condition in _conditions(part):
                 if self.system.uses_time(condition) and not self.system.states_in(condition):
                     self._stop_at(condition)
@@ -236,7 +227,7 @@ class Clocks:
         self.stops |= dict.fromkeys(Compare(x, left, right) for x in both)
 
     def _without_switches(self, node: Node) -> Node:
-        node = map_children(node, self._without_switches)
+        node = tree.map_children(node, self._without_switches)
         match node:
             case Call("step", (start,)):
                 return _when(Compare(">=", Time(), start), ONE)
@@ -313,8 +304,11 @@ def add_math(parent: Element, node: Node, ids: Mapping[str, str]) -> None:
                 apply(at, "minus", left, right)
             case Sum(terms):
                 apply(at, "plus", *(x if sign > 0 else Sum(((-1, x),)) for sign, x in terms))
+            case Product(factors) if all(power > 0 for power, _ in factors):
+                apply(at, "times", *(x for _, x in factors))
             case Product(factors):
-                _product(factors, lambda *parts: apply(at, *parts))
+                sides = (tuple((1, x) for power, x in factors if power == s) for s in (1, -1))
+                apply(at, "divide", *map(Product, sides))
             case Power(base, exponent):
                 apply(at, "power", base, exponent)
             case Compare(operator, left, right):
@@ -329,11 +323,3 @@ def add_math(parent: Element, node: Node, ids: Mapping[str, str]) -> None:
                 apply(at, _FUNCTIONS.get(function, function), *arguments)
 
     write(element(parent, "math", xmlns="http://www.w3.org/1998/Math/MathML"), node)
-
-
-def _product(factors: tuple[tuple[int, Node], ...], apply: Callable[..., None]) -> None:
-    above, below = ([x for power, x in factors if power == sign] for sign in (1, -1))
-    if below:
-        apply("divide", *(Product(tuple((1, x) for x in side)) for side in (above, below)))
-    else:
-        apply("times", *above)

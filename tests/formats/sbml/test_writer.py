@@ -8,7 +8,7 @@ import pytest
 
 import epimodels as em
 from epimodels.core.model import spec_of
-from epimodels.formats.sbml.document import ids_for
+from epimodels.formats.sbml.ids import ids_for
 from epimodels.formats.sbml.writer import sbml_text
 
 libsbml = pytest.importorskip("libsbml")
