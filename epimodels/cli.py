@@ -5,7 +5,6 @@ it needs only when it runs, which keeps the start quick.
 """
 
 import argparse
-import contextlib
 import csv
 import dataclasses
 import errno
@@ -17,12 +16,17 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
 import epimodels as em
 
 from .core import limits
 from .core.errors import ModelError, ReadingWarning, SolverError, located, quoted, write_failure
+
+_Add = Callable[..., object]
+"""The ``add_argument`` of a subcommand's parser."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,7 +74,7 @@ class _Stream:
             getattr(self.stream, method)(*arguments)
         except OSError as error:
             # Python flushes once more as it ends, and would fail again on what is left.
-            with contextlib.suppress(AttributeError, OSError, ValueError):
+            with suppress(AttributeError, OSError, ValueError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), self.fileno())
             if self.essential:
                 raise _OutputFailed(error) from None
@@ -81,7 +85,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = [*(sys.argv[1:] if arguments is None else arguments)]
     out: Any = _Stream(sys.stdout, essential=True)
     err: Any = _Stream(sys.stderr, essential=False)
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+    # The command owns its process, so it alone may change how warnings are filtered and shown.
+    with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
         try:
             return _run(words)
         except (ModelError, SolverError) as error:
@@ -112,10 +118,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(words: Sequence[str]) -> int:
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            options = _parser(words).parse_args(words)
-            return int(options.run(options))
+        options = _parser(words).parse_args(words)
+        return int(options.run(options))
     finally:  # Also after --help, which ends in SystemExit.
         sys.stdout.flush()
 
@@ -128,17 +132,16 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     for name, (summary, add_arguments, run) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words and words[0] == name:  # declaring arguments may import much
-            add_arguments(command)
+            add_arguments(command.add_argument)
             command.set_defaults(run=run)
     return parser
 
 
-def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+def _show_warning(message: object, *where: object, **more: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def _model_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+def _model_arguments(add: _Add) -> None:
     add("model", metavar="MODEL", help="a .toml file, an SBML file, or one of the book's models")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter")
     add("--infected", metavar="A,B", help="name the infected compartments")
@@ -167,8 +170,8 @@ def _open_model(options: argparse.Namespace) -> "em.Model":
 
 def _open_for_report(options: argparse.Namespace) -> "em.Model":
     """The model, for a command whose report has the warnings about how its text was read."""
-    with warnings.catch_warnings(action="ignore", category=ReadingWarning):
-        return _open_model(options)
+    warnings.simplefilter("ignore", ReadingWarning)  # until `main` returns
+    return _open_model(options)
 
 
 def _split_names(text: str) -> list[str]:
@@ -182,21 +185,13 @@ def _split_assignment(text: str) -> tuple[str, str]:
     return name.strip(), value
 
 
-def _print_json(document: Any) -> None:
+def _print_json(document: Mapping[str, object]) -> None:
     """Strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(_strict(document), indent=2, allow_nan=False))
+    strict = json.loads(json.dumps(document, default=dict), parse_constant=lambda _: None)
+    print(json.dumps(strict, indent=2))
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _new_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+def _new_arguments(add: _Add) -> None:
     add("equations", metavar="EQUATIONS", help="a file of LaTeX or pasted text, or - for the input")
     add("out", metavar="OUT.toml", help="the model file to write")
     add("--infected", metavar="A,B", help="name the infected compartments")
@@ -204,8 +199,6 @@ def _new_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _new(options: argparse.Namespace) -> int:
-    from pathlib import Path
-
     from .formats.equations.assembly import model_of_text
     from .formats.text import read_standard_input, read_text, refuse_existing
 
@@ -230,9 +223,9 @@ def _new(options: argparse.Namespace) -> int:
     return 0
 
 
-def _check_arguments(parser: argparse.ArgumentParser) -> None:
-    _model_arguments(parser)
-    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+def _check_arguments(add: _Add) -> None:
+    _model_arguments(add)
+    add("--json", action="store_true", help="print the report as JSON")
 
 
 def _check(options: argparse.Namespace) -> int:
@@ -250,9 +243,8 @@ def _check(options: argparse.Namespace) -> int:
     return 0 if report.ok else 1
 
 
-def _simulate_arguments(parser: argparse.ArgumentParser) -> None:
-    _model_arguments(parser)
-    add = parser.add_argument
+def _simulate_arguments(add: _Add) -> None:
+    _model_arguments(add)
     add("--until", type=float, required=True, metavar="T", help="the last time")
     add("--points", type=int, default=101, metavar="N", help="how many times (default 101)")
     add("--output", metavar="A,B", help="names to print, or rates such as incidence(I)")
@@ -298,9 +290,9 @@ def _output(model: "em.Model", text: str) -> str:
     return text
 
 
-def _explain_arguments(parser: argparse.ArgumentParser) -> None:
-    _model_arguments(parser)
-    parser.add_argument("--json", action="store_true", help="print the explanations as JSON")
+def _explain_arguments(add: _Add) -> None:
+    _model_arguments(add)
+    add("--json", action="store_true", help="print the explanations as JSON")
 
 
 def _explain(options: argparse.Namespace) -> int:
@@ -324,39 +316,25 @@ _FIT_KEYS = (
 )
 
 
-def _fit_arguments(parser: argparse.ArgumentParser) -> None:
+def _fit_arguments(add: _Add) -> None:
     from .fitting.counts.calendars import WEEKS
-    from .fitting.counts.cells import ORDERS
+    from .fitting.counts.dates import ORDERS
     from .fitting.likelihood import LOSSES
 
-    _model_arguments(parser)
-    add = parser.add_argument
+    def per_column(flag: str, metavar: str, what: str, required: bool = False) -> None:
+        text = f"{what}; once for each column"
+        add(flag, action="append", default=[], required=required, metavar=metavar, help=text)
+
+    _model_arguments(add)
     add("data", metavar="DATA", help="a table of counts, as text or as an .xlsx workbook")
     add("--estimate", action="append", required=True, metavar="A,B", help="parameters to estimate")
-    add(
-        "--observe",
-        action="append",
-        required=True,
-        metavar="COLUMN=EXPR",
-        help="what a column counts, such as I or rho*infections(I); once for each column",
-    )
+    counted = "what a column counts, such as I or rho*infections(I)"
+    per_column("--observe", "COLUMN=EXPR", counted, required=True)
     add("--start", metavar="DATE", help="the date (or, without dates, the number) of time 0")
     add("--loss", default="least-squares", metavar="NAME", help=", ".join(LOSSES))
     add("--time", metavar="COLUMN", help="the column of times, if it is not the first")
-    add(
-        "--where",
-        action="append",
-        default=[],
-        metavar="COLUMN=VALUE",
-        help="keep only these rows of a long table; once for each column",
-    )
-    add(
-        "--cumulative",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="the column is a running total, so fit its differences; once for each column",
-    )
+    per_column("--where", "COLUMN=VALUE", "keep only these rows of a long table")
+    per_column("--cumulative", "COLUMN", "the column is a running total, so fit its differences")
     add("--accumulate", action="store_true", help="a count after blank cells covers them too")
     add("--first-period", metavar="LENGTH", help="how long the first count covers, as in 7")
     add("--weeks", type=str.lower, choices=WEEKS, help="weeks start on Monday, or on Sunday")
@@ -398,7 +376,7 @@ def _fit(options: argparse.Namespace) -> int:
         level=options.level,
     )
     for notice in result.warnings:
-        print(f"warning: {notice.message}", file=sys.stderr)
+        _show_warning(notice.message)
     if options.json:
         document = {key: getattr(result, key) for key in _FIT_KEYS}
         document["start"] = result.start and result.start.isoformat().removesuffix("T00:00:00")
@@ -429,10 +407,10 @@ def _by_column(pairs: list[str], option: str, form: str, example: str) -> dict[s
     return given
 
 
-def _convert_arguments(parser: argparse.ArgumentParser) -> None:
-    _model_arguments(parser)
-    parser.add_argument("out", metavar="OUT", help="the file to write: .toml, or .xml for SBML")
-    parser.add_argument("--force", action="store_true", help="replace OUT if it exists")
+def _convert_arguments(add: _Add) -> None:
+    _model_arguments(add)
+    add("out", metavar="OUT", help="the file to write: .toml, or .xml for SBML")
+    add("--force", action="store_true", help="replace OUT if it exists")
 
 
 def _convert(options: argparse.Namespace) -> int:
@@ -440,9 +418,8 @@ def _convert(options: argparse.Namespace) -> int:
     return 0
 
 
-def _chapter_arguments(parser: argparse.ArgumentParser) -> None:
-    _model_arguments(parser)
-    add = parser.add_argument
+def _chapter_arguments(add: _Add) -> None:
+    _model_arguments(add)
     add("out", metavar="OUT.ipynb", help="the notebook to write")
     add("--until", type=float, metavar="T", help="the end of its simulation (chosen otherwise)")
     add("--force", action="store_true", help="replace OUT.ipynb if it exists")
@@ -453,10 +430,6 @@ def _chapter(options: argparse.Namespace) -> int:
     return 0
 
 
-def _list_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command takes no arguments."""
-
-
 def _list(options: argparse.Namespace) -> int:
     names = em.book_models()
     for name in names:
@@ -465,7 +438,7 @@ def _list(options: argparse.Namespace) -> int:
 
 
 #: Each subcommand's summary, and the functions that declare its arguments and run it.
-_COMMANDS: dict[str, tuple[str, Callable[..., None], Callable[..., int]]] = {
+_COMMANDS: dict[str, tuple[str, Callable[[_Add], None], Callable[[argparse.Namespace], int]]] = {
     "new": ("write a model file from LaTeX or text pasted from a PDF", _new_arguments, _new),
     "check": ("R0, the equilibria and a verdict on each claim", _check_arguments, _check),
     "simulate": ("solve the equations and print CSV", _simulate_arguments, _simulate),
@@ -477,5 +450,5 @@ _COMMANDS: dict[str, tuple[str, Callable[..., None], Callable[..., int]]] = {
     "fit": ("estimate parameters from counts", _fit_arguments, _fit),
     "convert": ("write the model as a model file or as SBML", _convert_arguments, _convert),
     "chapter": ("write a notebook that audits the model", _chapter_arguments, _chapter),
-    "list": ("the book's models", _list_arguments, _list),
+    "list": ("the book's models", lambda add: None, _list),
 }

@@ -13,11 +13,11 @@ from ..core.model import Model
 from ..core.structure.structure import structure_of
 
 
-def mixed_inflows(model: Model, calls: Iterable[Call]) -> Iterator[Notice]:
+def double_counting_warnings(model: Model, calls: Iterable[Call]) -> Iterator[Notice]:
     """A warning for each ``incidence(X)`` that counts travellers, or those who age, as cases."""
     counted = (to_text(x.arguments[0]) for x in calls if x.function == "incidence")
     for name in dict.fromkeys(counted):
-        if sources := _movers(model, name):
+        if sources := _counted_before(model, name):
             if model.infected and name not in structure_of(model).new_infections:
                 remedy = (
                     "add a compartment C whose equation is their rate, and observe incidence(C)"
@@ -31,7 +31,7 @@ def mixed_inflows(model: Model, calls: Iterable[Call]) -> Iterator[Notice]:
             )
 
 
-def _movers(model: Model, name: str) -> list[str]:
+def _counted_before(model: Model, name: str) -> list[str]:
     """The compartments from which people enter `name` who are cases already, beside new ones.
 
     If new infections enter `name`, these are all its infected sources. Otherwise they are the

@@ -5,36 +5,27 @@ from __future__ import annotations
 import functools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.lookalikes import Names
 from ..core.hooks import display
-from ..core.model import Model, check_model, ode_of, spec_of, validation, with_values
+from ..core.model import Model, check_model, spec_of, validation, with_values
 from ..progress import progress_bar
 from ..quantities.checked import Quantities
 from .counts import as_counts, series_of
-from .double_counting import mixed_inflows
-from .likelihood import FLOOR, LOSSES, Prediction, is_poisson
+from .diagnostics import fit_warnings, interval_warnings
+from .double_counting import double_counting_warnings
+from .likelihood import FLOOR, LOSSES, Prediction, reported
 from .observations import Counting, Observations, TableInterpretation, observations
-from .optimise import Objective, ParameterSpace, Point, multistart, ranked
-from .profile import (
-    End,
-    Profiler,
-    identifiability_warnings,
-    interval_warnings,
-    open_end_warning,
-    overdispersion_warnings,
-    search_limit_warnings,
-    unbounded_warning,
-)
+from .optimise import Objective, ParameterSpace, minima_of
+from .profile import Profiler, profiled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +82,6 @@ class Fit:
 
 
 _MOST_PARAMETERS = 30
-_RTOL = 1e-9
 
 
 def fit(
@@ -176,16 +166,15 @@ def fit(
             "parameter(s) and their error. Add rows, or estimate fewer."
         )
     with progress_bar(None, "Fitting", progress) as tick:
-        posed = functools.partial(Objective, prediction, seen, LOSSES[loss](y), space, tick)
-        problem, minima = _minima(posed, model)
-        profiler, ends = _profiles(problem, minima, counted, level)
-        result = _result(model, observe, loss, level, seen, profiler, ends)
+        problem = Objective(prediction, seen, LOSSES[loss](y), space, tick)
+        profiler = profiled(*minima_of(problem, model), counted, level)
+        result = _result(model, observe, loss, level, profiler)
     for notice in prediction.fallbacks:
         warnings.warn(notice.message, ModelWarning, stacklevel=2)
     return result
 
 
-def _names(model: Model, estimate: Any) -> list[str]:
+def _names(model: Model, estimate: Iterable[str] | str) -> list[str]:
     """The names of the parameters to estimate, once they are checked."""
     given = estimate.split(",") if isinstance(estimate, str) else estimate
     names = [validation.text(x).strip() for x in validation.sequence(given, '["beta", "gamma"]')]
@@ -201,102 +190,26 @@ def _names(model: Model, estimate: Any) -> list[str]:
     return names
 
 
-def _minima(posed: Callable[..., Objective], model: Model) -> tuple[Objective, list[Point]]:
-    """The problem, and its minima, which are first looked for with a rough solver.
-
-    An absolute tolerance saves much time, and is used only where it changes nothing.
-    """
-    smallest = min((abs(y) for y in ode_of(model).y0 if y), default=1.0)
-    exact, quick = posed(_RTOL, None), posed(_RTOL, 1e-16 * smallest)
-    rough = posed(1e-6, 1e-12 * smallest)
-    found = multistart(rough)
-    if not (found and all(rough.agrees(exact, x) for x in (found[0].x, exact.space.start))):
-        found = multistart(posed(1e-6, None))  # the outcome rests on a deep trough
-    elif quick.agrees(exact, found[0].x):
-        exact = quick
-    minima = [exact.at(point.x) for point in found]
-    if not any(math.isfinite(point.cost) for point in minima):
-        exact.at(exact.space.start)
-        raise SolverError(f"the model cannot be solved at any values tried: {exact.failure}")
-    return exact, ranked(minima)
-
-
-def _profiles(
-    problem: Objective, minima: list[Point], counted: bool, level: float
-) -> tuple[Profiler, dict[str, list[End]]]:
-    """Polish the best point and profile it; again, if a profile comes upon a better one."""
-    y, names = problem.loss.counts, problem.space.names
-    freedom = len(y) - len(names)
-    critical = float(ndtri((1 + level) / 2) if counted else stdtrit(freedom, (1 + level) / 2))
-    for _ in range(4):
-        best = problem.descend(minima[0].x, 1e-11, 200)
-        best = best if math.isfinite(best.cost) else minima[0]._replace(converged=False)
-        # Counts without any noise leave only the solver's error.
-        variance = 1.0 if counted else max(best.cost / freedom, 1e-12 * np.mean(y**2), 1e-200)
-        profiler = Profiler(problem, [best, *minima[1:]], variance, critical)
-        ends = {name: [profiler.parameter(i, s) for s in (-1, 1)] for i, name in enumerate(names)}
-        if profiler.lowest.cost > best.cost - 0.01 * variance:
-            return profiler, ends
-        minima = [profiler.lowest, best, *minima[1:]]
-    profiler.best = best._replace(converged=False)
-    return profiler, ends
-
-
 def _result(
-    model: Model,
-    observe: Mapping[str, str],
-    loss: str,
-    level: float,
-    seen: Observations,
-    profiler: Profiler,
-    ends: Mapping[str, list[End]],
+    model: Model, observe: Mapping[str, str], loss: str, level: float, profiler: Profiler
 ) -> Fit:
     """The `Fit` at the profiler's best point, with every warning that it calls for."""
     problem, best = profiler.problem, profiler.best
-    space = problem.space
-    estimates = space.values(best.x)
-    table = problem.prediction(estimates, seen.times, _RTOL, since=seen.since)
+    prediction, seen, estimates = problem.prediction, problem.data, problem.space.values(best.x)
+    table = prediction(estimates, seen.times, problem.rtol, since=seen.since)
     means = table[problem.seen]
     if loss != "least-squares":
         _check_possible(observe, seen, table)
-    fitted = model.with_parameters(estimates)
-    notices = [*spec_of(model).notices, *problem.prediction.doubts, *seen.notices]
-    notices += [*mixed_inflows(fitted, problem.prediction.calls), *problem.prediction.notices]
-    if not best.converged:
-        message = (
-            "the fit did not converge, so better values may exist. Start from these estimates "
-            "with --set, give the parameters ranges, or estimate fewer."
-        )
-        notices.append(Notice("not-converged", message))
-    notices += identifiability_warnings(profiler, ends)
-    notices += interval_warnings(profiler, ends)
-    if problem.unexplained(best.x) > 1.01:
-        message = (
-            "the fitted model is further from the counts than their mean is. Plot it, and check "
-            "--observe, --start, the initial values and the time unit."
-        )
-        notices.append(Notice("poor-fit", message))
-    k = problem.loss.dispersion(means)
-    if loss == "poisson":
-        notices += overdispersion_warnings(problem.loss.residuals(means, k), len(estimates))
-    if k is not None and is_poisson(k):
-        message = "the counts scatter no more than Poisson counts do, so this is the Poisson fit."
-        notices.append(Notice("no-overdispersion", message))
-        k = math.inf
-
-    def bound(index: int, name: str, side: int, end: End) -> float:
-        if end.closed:
-            return space.values(np.full(len(estimates), end.value))[name]
-        return space.limit(index, side)
-
+    fitted, k = model.with_parameters(estimates), reported(problem.loss.dispersion(means))
+    notices = [*spec_of(model).notices, *prediction.doubts, *seen.notices]
+    notices += [*double_counting_warnings(fitted, prediction.calls), *prediction.notices]
+    notices += fit_warnings(profiler, means, k)
     r0, r0_interval = _r0_with_interval(model, profiler, notices)
+    beginnings = zip(observe, seen.beginnings, strict=True)
     return Fit(
         model=fitted,
         estimates=Names(estimates),
-        intervals=Names(
-            (name, (bound(i, name, -1, low), bound(i, name, 1, high)))
-            for i, (name, (low, high)) in enumerate(ends.items())
-        ),
+        intervals=Names((name, profiler.interval(i)) for i, name in enumerate(estimates)),
         level=level,
         method=loss,
         loss=problem.loss.value(means),
@@ -310,12 +223,8 @@ def _result(
         observed=dict(zip(observe, seen.values, strict=True)),
         fitted=dict(zip(observe, table, strict=True)),
         warnings=tuple(notices),
-        since={
-            name: since
-            for name, since in zip(observe, seen.beginnings, strict=True)
-            if problem.prediction.is_incidence[name]
-        },
-        reading=seen.reading,
+        since={x: since for x, since in beginnings if prediction.is_incidence[x]},
+        reading=seen.interpretation,
     )
 
 
@@ -358,12 +267,9 @@ def _r0_with_interval(
     if value == 0:
         return value, None
     ends = [profiler.quantity(log_r0, side) for side in (-1, 1)]
-    interval = []
-    for end, word, side in zip(ends, ("lower", "upper"), (-1, 1), strict=True):
-        interval.append(math.exp(end.value if end.cause in ("data", "range") else side * math.inf))
-        notices += search_limit_warnings(profiler, "R0", word, end)
-        if not end.closed:
-            notices.append(open_end_warning("R0", word, end))
-    if all(end.cause == "nothing" for end in ends):
-        notices[-2:] = [unbounded_warning("R0")]
-    return value, (min(interval[0], value), max(interval[1], value))
+    notices += interval_warnings(profiler, "R0", ends)
+    low, high = (
+        math.exp(end.value) if end.cause in ("data", "range") else limit
+        for end, limit in zip(ends, (0.0, math.inf), strict=True)
+    )
+    return value, (min(low, value), max(high, value))

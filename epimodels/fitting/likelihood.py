@@ -33,7 +33,8 @@ class Prediction:
     In them, ``incidence(X)`` and ``infections(X)`` are integrals over the period that a count
     covers. Each is found twice. The rise of a running total misses nothing, but cancels in
     the tail of an outbreak. Gauss's rule on the inflow keeps its relative accuracy there, but
-    could miss a spike. So the second is used, held to within the error of the first.
+    could miss a spike. So the second is used, held to within the error of the first, for which
+    30 times the solver's tolerance is allowed.
     """
 
     def __init__(self, model: Model, observe: Mapping[str, str]) -> None:
@@ -44,12 +45,10 @@ class Prediction:
         """About numbers in the expressions that have two readings."""
         outputs = []
         for column, text in observe.items():
-            with located(f"--observe {column}"):
+            with located(place := f"--observe {column}"):
                 doubts: list[str] = []
                 node = parse_output(model, text, doubts)
-                self.doubts += [
-                    Notice("ambiguous-number", f"--observe {column}: {x}") for x in doubts
-                ]
+                self.doubts += [Notice("ambiguous-number", f"{place}: {x}") for x in doubts]
                 outputs.append(self._named(node, model))
                 self.is_incidence[column] = outputs[-1] != node
         # The names of the inflows hold brackets, so none of them is a name of the model's.
@@ -130,7 +129,9 @@ class Prediction:
 
 FLOOR = 1e-150
 """A lower mean counts as this, so that the search can leave a region of impossible counts."""
-_DISPERSIONS = (1e-3, 1e8)
+_DISPERSIONS = (1e-3, 1e8)  # Where k is looked for. The greatest stands for Poisson counts.
+_LOG_K_ERROR = 1e-6  # At the best k, an error of this size changes the likelihood by its square.
+_BETTER_THAN_POISSON = 1e-5  # in the log-likelihood: above its rounding, and below any evidence
 
 
 class LeastSquares:
@@ -170,9 +171,9 @@ class NegativeBinomial(LeastSquares):
         def loss(log_k: float) -> float:
             return self._minus_log_likelihood(means, math.exp(log_k))
 
-        found = minimize_scalar(loss, bounds=np.log(_DISPERSIONS), options={"xatol": 1e-6})
-        limit = _DISPERSIONS[1]
-        return math.exp(found.x) if found.fun < loss(math.log(limit)) - 1e-5 else limit
+        found = minimize_scalar(loss, bounds=np.log(_DISPERSIONS), options={"xatol": _LOG_K_ERROR})
+        is_better = found.fun < loss(math.log(_DISPERSIONS[1])) - _BETTER_THAN_POISSON
+        return math.exp(found.x) if is_better else _DISPERSIONS[1]
 
     def residuals(self, means: Array, k: float | None) -> Array:
         """The last is the part of the likelihood that depends on k alone."""
@@ -191,8 +192,9 @@ class NegativeBinomial(LeastSquares):
         return float(np.sum(ways + k * np.log1p(mean / k) + y * np.log1p(k / mean)))
 
 
-def is_poisson(k: float) -> bool:
-    return k >= _DISPERSIONS[1]
+def reported(k: float | None) -> float | None:
+    """A dispersion, which is infinite if the search for it ended at the Poisson limit."""
+    return math.inf if k is not None and k >= _DISPERSIONS[1] else k
 
 
 def _divergence(y: Array, mean: Array) -> Array:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..core.expressions.codegen import Array
 from .counts.calendars import TimeAxis
 from .counts.periods import heading_kinds, words_of
 from .counts.series import Series
-from .timeline import shown, timeline
+from .timeline import SAME_TIME, shown, timeline
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Counting:
     """Whether the loss is a law of counts, which needs whole numbers from 0."""
     cumulative: Sequence[str]
     accumulate: bool
-    first_period: Any
+    first_period: float | str | None
     absent_as_zero: bool
 
 
@@ -60,7 +59,7 @@ class Observations:
     beginnings: Array
     """When the period of each of the `values` begins, if it counts new cases."""
     start: datetime | None
-    reading: TableInterpretation
+    interpretation: TableInterpretation
     notices: list[Notice]
 
     @functools.cached_property
@@ -73,7 +72,7 @@ def observations(
     series: Series,
     is_incidence: Mapping[str, bool],
     unit: str | None,
-    start: Any,
+    start: object,
     counting: Counting,
 ) -> Observations:
     """The columns of a table that are observed, on the model's time axis.
@@ -124,21 +123,19 @@ def observations(
     for column in columns:
         column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
         notices += column.notices
-    covers = {
-        x.name: x.covers(times, axis) if x.is_new else f"is the value {moment}" for x in columns
-    }
+    covers = {x.name: x.covers(times, axis, moment) for x in columns}
     zeros = line.absent.size if counting.absent_as_zero else 0
     return Observations(
         times=times,
         values=np.array([x.values for x in columns]),
         beginnings=np.array([x.beginnings for x in columns]),
         start=line.start,
-        reading=_reading(series, axis, columns, covers, zeros),
+        interpretation=_interpretation(series, axis, columns, covers, zeros),
         notices=list(dict.fromkeys(notices)),
     )
 
 
-def _reading(
+def _interpretation(
     series: Series, axis: TimeAxis, columns: list[_Column], covers: Mapping[str, str], zeros: int
 ) -> TableInterpretation:
     """The report on the table, to which so many `zeros` were added for its absent rows."""
@@ -273,11 +270,9 @@ class _Column:
             return
         before, after = totals[falls[0]], totals[falls[0] + 1]
         row = int(self.known[falls[0] + 1])
-        problem = (
-            f"the running total falls from {before:.10g} to {after:.10g}"
-            f"{f', and {falls.size - 1} more time(s) later' * (falls.size > 1)}, as after a "
-            "downward revision"
-        )
+        more = f", and {falls.size - 1} more time(s) later" if falls.size > 1 else ""
+        fall = f"from {before:.10g} to {after:.10g}{more}"
+        problem = f"the running total falls {fall}, as after a downward revision"
         remedy = (
             "Correct the totals, or empty the cells that are wrong, so that the next count covers "
             "their time"
@@ -313,7 +308,7 @@ class _Column:
     def _notice_blanks(self) -> None:
         after = self.known[np.diff(self.known, prepend=-1) > 1]
         if after.size and not self.counting.accumulate:
-            more = f", as do {after.size - 1} more" * (after.size > 1)
+            more = f", as do {after.size - 1} more" if after.size > 1 else ""
             self._warn(
                 "blank-cells",
                 int(after[0]),
@@ -323,7 +318,7 @@ class _Column:
             )
 
     def place_in(
-        self, times: Array, rows: Any, beginnings: Array, first_period: float | None
+        self, times: Array, rows: Array, beginnings: Array, first_period: float | None
     ) -> None:
         """Spread the counts over all the `times`, and find when the period of each begins.
 
@@ -347,7 +342,9 @@ class _Column:
             self.beginnings[counted] = [0 if self.is_total else beginnings[0], *times[counted[:-1]]]
         row = int(self.known[0])
         if first_period is not None:
-            slack = 0.1 if self.series.axis.unit == "month" else 1e-9  # Months differ in length.
+            slack = (
+                0.1 if self.series.axis.unit == "month" else SAME_TIME
+            )  # Months differ in length.
             if first_period > times[first] * (1 + slack):
                 raise ModelError(
                     f"--first-period: {self._place(row)} is at time {times[first]:g}, so a period "
@@ -376,11 +373,7 @@ class _Column:
         row, usual = int(self.known[0]), float(np.median(lengths[1:]))
         if self.is_total:
             rate = (counts[1:4] / lengths[1:4]).max()
-            if (
-                lengths[0]
-                and counts[0] > 10 + 3 * rate * lengths[0]
-                and counts[0] > 3 * counts[1:4].max()
-            ):
+            if lengths[0] and counts[0] > max(10 + 3 * rate * lengths[0], 3 * counts[1:4].max()):
                 self._warn(
                     "short-first-period",
                     row,
@@ -408,8 +401,10 @@ class _Column:
                 f"--first-period {usual:g}.",
             )
 
-    def covers(self, times: Array, axis: TimeAxis) -> str:
-        """What new cases cover, as the end of a sentence that starts with "Each count"."""
+    def covers(self, times: Array, axis: TimeAxis, moment: str) -> str:
+        """The end of a sentence that starts with "Each count". A state is taken at `moment`."""
+        if not self.is_new:
+            return f"is the value {moment}"
         period = f"its {axis.unit or 'period'}" if axis.spans else None
         if self.is_total:
             words = "is the rise of the running total since its last value"

@@ -12,18 +12,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..core.errors import ModelError, SolverError
 from ..core.expressions.codegen import Array
-from ..core.model import Model
+from ..core.model import Model, ode_of
 from .likelihood import LeastSquares, Prediction
 from .observations import Observations
 
 _DOWN, _UP = math.log(1e-12), math.log(1e8)  # how far the search goes without a range
+_NEAR_LIMIT = 0.1  # in a logarithm, since a descent slows down and stops short of a bound
+_INSIDE = 1e-4  # how far within its bounds a descent starts, since it would crawl at one
+_LARGEST_MEAN = 1e120  # far enough below 1e154 for a sum of squares not to overflow
+_GRADIENT_OFF = 1e-15  # just above rounding, so that the cost and the step end a descent
+
+_RTOL, _ROUGH_RTOL = 1e-9, 1e-6
+"""The solver's relative tolerances: for the estimates, and for finding the valley that they lie in.
+
+Differences over a step of √rtol/10 then give slopes to about three digits and two.
+"""
+_ATOL, _ROUGH_ATOL = 1e-16, 1e-12
+"""Its absolute ones, as shares of the least initial value: a rounding of that, and more."""
+_GROWTH = 1e3  # a margin for how far the error of a run may exceed the tolerance of a step
 
 
 class ParameterSpace:
@@ -63,14 +77,13 @@ class ParameterSpace:
         values = self.scale * np.where(self.signed, np.sinh(x), np.exp(x))
         return dict(zip(self.names, np.clip(values, *self.ranges.T).tolist(), strict=True))
 
-    def at_search_limit(self, x: Array) -> Any:
+    def at_search_limit(self, x: Array) -> Array:
         """Which coordinates have reached a bound that is the search's, not the model's."""
-        low, high = x < self.lower + 0.1, x > self.upper - 0.1
+        low, high = x < self.lower + _NEAR_LIMIT, x > self.upper - _NEAR_LIMIT
         return (low & ~self.declared[0]) | (high & ~self.declared[1])
 
-    def limit(self, index: int, side: int) -> float:
-        """Where an interval ends that the data do not close: at the range, 0 or infinity."""
-        return float(self.ranges[index, (side + 1) // 2])
+    def value(self, index: int, coordinate: float) -> float:
+        return self.values(np.full(len(self.names), coordinate))[self.names[index]]
 
 
 class Point(NamedTuple):
@@ -86,33 +99,22 @@ class _Arrived(Exception):
     """Ends a descent early, with its `Point`."""
 
 
+@dataclass
 class Objective:
-    """The residuals of a fit as a function of the search's coordinates.
+    """The residuals of a fit as a function of the search's coordinates."""
 
-    Args:
-        prediction: What the model expects of each column.
-        data: The counts.
-        loss: Turns expected and observed counts into residuals.
-        space: The coordinates.
-        tick: Called for each run of the model, to show progress.
-        rtol: The solver's relative tolerance.
-        atol: The solver's absolute tolerance, if it has one.
-    """
+    prediction: Prediction
+    data: Observations
+    loss: LeastSquares
+    space: ParameterSpace
+    tick: Callable[[int], object]
+    """Called for each run of the model, to show progress."""
+    rtol: float = _RTOL
+    atol: float | None = None
 
-    def __init__(
-        self,
-        prediction: Prediction,
-        data: Observations,
-        loss: LeastSquares,
-        space: ParameterSpace,
-        tick: Callable[[int], object],
-        rtol: float,
-        atol: float | None,
-    ) -> None:
-        self.prediction, self.data, self.loss, self.space = prediction, data, loss, space
-        self.tick, self.rtol, self.atol = tick, rtol, atol
-        self.seen = np.isfinite(data.values)
-        self.step = math.sqrt(rtol) / 10
+    def __post_init__(self) -> None:
+        self.seen = np.isfinite(self.data.values)
+        self.step = math.sqrt(self.rtol) / 10
         self.failure: Exception | None = None
         """Why the first run that failed did so."""
         self._latest: tuple[bytes, Array | None] = (b"", None)
@@ -124,7 +126,7 @@ class Objective:
             try:
                 values, data = self.space.values(x), self.data
                 table = self.prediction(values, data.times, self.rtol, self.atol, data.since)
-                if not (np.abs(table[self.seen]) < 1e120).all():
+                if not (np.abs(table[self.seen]) < _LARGEST_MEAN).all():
                     raise SolverError("an observed expression has no value. Check its divisors.")
                 self._latest = x.tobytes(), table[self.seen]
             except (ModelError, SolverError) as error:
@@ -137,7 +139,7 @@ class Objective:
         ours, theirs, counts = self.means(x), other.means(x), np.abs(self.loss.counts)
         if ours is None or theirs is None:
             return ours is theirs
-        slack = 1e3 * max(self.rtol, other.rtol)
+        slack = _GROWTH * max(self.rtol, other.rtol)
         return np.allclose(ours, theirs, slack, slack * counts[counts > 0].min(initial=1))
 
     def unexplained(self, x: Array) -> float:
@@ -200,10 +202,11 @@ class Objective:
     ) -> Point:
         """The nearest minimum, with coordinate `held` fixed or one more residual, `penalty`.
 
-        The cost that is returned is without the penalty.
+        It ends after so many `steps`, or when one would gain less than the share `tolerance` of the
+        cost. The cost that is returned is without the penalty.
         """
         space, free = self.space, np.arange(len(start)) != held
-        margin = np.minimum(1e-4, (space.upper - space.lower) / 4) * free
+        margin = np.minimum(_INSIDE, (space.upper - space.lower) / 4) * free
         start = np.clip(start, space.lower + margin, space.upper - margin)
         first = self.at(start)
         if not free.any() or first.cost == 0:
@@ -237,7 +240,7 @@ class Objective:
             return matrix
 
         bounds = ((space.lower - start)[free] + 1, (space.upper - start)[free] + 1)
-        options = {"ftol": tolerance, "xtol": self.rtol, "gtol": 1e-15, "max_nfev": steps}
+        options = {"ftol": tolerance, "xtol": self.rtol, "gtol": _GRADIENT_OFF, "max_nfev": steps}
         try:
             with np.errstate(all="ignore"):
                 found = least_squares(residuals, np.ones(free.sum()), jacobian, bounds, **options)
@@ -248,52 +251,74 @@ class Objective:
 
 _REACHES = (1.0, 2.5, 6.0)  # powers of ten either side of the centre
 _ROUNDS = 4
+_SURVEY = 1e-5, 30  # the tolerance and steps of a descent that need only tell valleys apart
+# Shares of a cost. Each is a margin between what such a descent leaves and a real difference.
+_TIE, _GAIN, _PLATEAU = 1e-4, 1e-3, 2e-3
+_PERFECT, _POOR = 1e-6, 0.5  # shares of the counts' variation that a fit leaves unexplained
+_FAINT = 1e-4  # the share of the greatest count below which a log scale turns linear
 
 
-def multistart(problem: Objective) -> list[Point]:
+def minima_of(exact: Objective, model: Model) -> tuple[Objective, list[Point]]:
+    """The problem to go on with, and its minima, which are first looked for with a rough solver.
+
+    An absolute tolerance saves much time, and is used only where it changes nothing.
+    """
+    smallest = min((abs(y) for y in ode_of(model).y0 if y), default=1.0)
+    rough = replace(exact, rtol=_ROUGH_RTOL, atol=_ROUGH_ATOL * smallest)
+    found = _multistart(rough)
+    if not (found and all(rough.agrees(exact, x) for x in (found[0].x, exact.space.start))):
+        found = _multistart(replace(rough, atol=None))  # the outcome rests on a deep trough
+    elif (quick := replace(exact, atol=_ATOL * smallest)).agrees(exact, found[0].x):
+        exact = quick
+    minima = [exact.at(point.x) for point in found]
+    if not any(math.isfinite(point.cost) for point in minima):
+        exact.at(exact.space.start)
+        raise SolverError(f"the model cannot be solved at any values tried: {exact.failure}")
+    return exact, _ranked(minima)
+
+
+def _multistart(problem: Objective) -> list[Point]:
     """Local minima, the best first.
 
     Each round scatters points and descends from the most promising. Another follows about the
     best point if that has improved, or a denser one about the start if the fit is still poor.
     """
     space = problem.space
-    minima = [problem.descend(space.start, 1e-5, 30)]
+    minima = [problem.descend(space.start, *_SURVEY)]
     centre, density = space.start, 1
     for turn in range(_ROUNDS):
         before = minima[0].cost
-        tried = [
-            (problem.at(x), _misfit(problem, x)) for x in _scatter(space, centre, density, turn)
-        ]
-        by_cost = _distinct([point for point, _ in tried])
-        by_shape = _distinct([Point(misfit, point.x) for point, misfit in tried])
+        points = _scatter(space, centre, density, turn)
+        tried = [(problem.at(x), _misfit(problem, x)) for x in points]
+        by_cost, by_shape = map(_distinct, zip(*tried, strict=True))
         picks = (len(centre) + 1) // 2 + density
         for x in np.unique([x.x for x in by_cost[:picks] + by_shape[:picks]], axis=0):
-            minima.append(problem.descend(x, 1e-5, 30))
-        minima = ranked(minima)
+            minima.append(problem.descend(x, *_SURVEY))
+        minima = _ranked(minima)
         best = minima[0]
         unexplained = problem.unexplained(best.x)
-        if best.cost < 0.999 * before and unexplained > 1e-6:
+        if best.cost < (1 - _GAIN) * before and unexplained > _PERFECT:
             centre = best.x
-        elif unexplained > 0.5:
+        elif unexplained > _POOR:
             centre, density = space.start, 2 * density
         else:
             break
     return [point for point in minima if math.isfinite(point.cost)]
 
 
-def ranked(points: list[Point]) -> list[Point]:
+def _ranked(points: list[Point]) -> list[Point]:
     """The best first. Among equals that is the earliest, from the model's own values."""
     lowest = min(point.cost for point in points)
-    return sorted(points, key=lambda point: max(point.cost, lowest * (1 + 1e-4)))
+    return sorted(points, key=lambda point: max(point.cost, lowest * (1 + _TIE)))
 
 
-def _misfit(problem: Objective, x: Array) -> float:
-    """On a log scale, where an outbreak at the wrong time is nearer than none at all."""
+def _misfit(problem: Objective, x: Array) -> Point:
+    """The cost on a log scale, where an outbreak at the wrong time is nearer than none at all."""
     means, counts = problem.means(x), problem.loss.counts
     if means is None:
-        return math.inf
-    unit = 1e-4 * np.abs(counts).max() or 1.0
-    return float(np.sum((np.arcsinh(means / unit) - np.arcsinh(counts / unit)) ** 2))
+        return Point(math.inf, x)
+    unit = _FAINT * np.abs(counts).max() or 1.0
+    return Point(float(np.sum((np.arcsinh(means / unit) - np.arcsinh(counts / unit)) ** 2)), x)
 
 
 def _scatter(space: ParameterSpace, centre: Array, density: int, turn: int) -> Array:
@@ -311,10 +336,10 @@ def _scatter(space: ParameterSpace, centre: Array, density: int, turn: int) -> A
     return np.unique(np.vstack(points), axis=0)
 
 
-def _distinct(points: list[Point]) -> list[Point]:
+def _distinct(points: Sequence[Point]) -> list[Point]:
     """One of each cost, so that a plateau (no outbreak at all, say) takes only one turn."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: point.cost):
-        if math.isfinite(point.cost) and (not kept or point.cost > kept[-1].cost * 1.002):
+        if math.isfinite(point.cost) and (not kept or point.cost > kept[-1].cost * (1 + _PLATEAU)):
             kept.append(point)
     return kept

@@ -1,8 +1,17 @@
-"""Profile-likelihood intervals, and the warnings that their shapes call for.
+"""Profile-likelihood intervals.
 
-The profile of a quantity is the least cost that the parameters can reach with that quantity held at
-a value. The interval holds the values at which the profile is within a critical amount of the best
-fit. A profile that stays flat shows that the data do not identify the quantity.
+The cost C(θ) is the sum of the squared residuals. The profile of a quantity g is
+
+    P(v) = the least C(θ) over all θ with g(θ) = v,
+
+and its interval holds the values v at which the root √((P(v) − C*)/σ²) is at most a critical
+value, where C* is the cost of the best fit. For a law of counts C is the deviance, σ² is 1, and the
+critical value is the normal law's: 1.96 at 95 %. For least squares σ² = C*/(n − p), with n counts
+and p parameters, and it is Student's. A straight line then gets its textbook intervals.
+
+Where the model is nearly linear in θ, so is the root in v. Each end is therefore found by striding
+outwards until the root passes the critical value, and closing in by false position. A profile that
+stays flat shows that the data do not identify the quantity.
 
 References:
     Raue and others (2009). Structural and practical identifiability analysis of partially observed
@@ -13,24 +22,37 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.sparse.csgraph import connected_components
-from scipy.special import chdtrc
+from scipy.special import ndtri, stdtrit
 
-from ..core.errors import Notice, listed
 from ..core.expressions.codegen import Array
 from .optimise import Objective, Point
 
 SPENT = 0.03
-"""An effect, in standard errors, so small that going on to 0 or infinity changes nothing."""
+"""A number of standard errors too small to matter. A parameter with less effect has run off."""
 _TRIES = 60
 _STEPS = 40
 _LONGEST_STRIDE = 3.0
 _CLOSE = 0.005  # to the critical value, for the last step to be a straight line
+_POLISH = 1e-11, 200  # the tolerance and steps of the descent to the estimates themselves
+_LEAST_TOLERANCE = 1e-12  # of a descent: a share of the cost that is still above its rounding
+_NOISELESS = 1e-12, 1e-200
+"""The least σ², as a share of the mean squared count and in all.
+
+Counts without any noise leave only the solver's error, which an interval should not measure.
+"""
+_SLACK, _MATTERS = 1e-3, 0.01
+"""Costs in units of σ², far below the 3.84 of an end: what a descent may leave, and a gain."""
+_RIDGE = 1e-2  # keeps the standard error of a coordinate without effect at 10
+_CONSTANT = 1e-7  # a slope of the quantity that the error of a difference could give
+_RANK = 1e-5  # a share of the largest singular value that the error of a difference could give
+_RESOLUTION, _AT_WALL = 1e-3, 2e-4
+"""Distances that no report shows, as shares of a stride or of a standard error."""
+_LEAST_RISE = 1e-9  # of the root, so that a flat profile divides by no zero
 
 
 class End(NamedTuple):
@@ -57,6 +79,7 @@ class _Path(NamedTuple):
     """The best fit with the quantity at a target, from a first guess."""
     side: int
     wall: float
+    """The value of the quantity past which the search does not go."""
 
 
 class Profiler:
@@ -73,8 +96,20 @@ class Profiler:
         self.allowed = [point for point in minima if self.root(point) < critical]
         self.jacobian = self.jacobian_at(self.best.x)
         _, sizes, axes = np.linalg.svd(self.jacobian, full_matrices=False)
-        self.covariance = (axes.T / (sizes**2 + 1e-2)) @ axes
-        self.tolerance = max(1e-3 * variance / (self.best.cost + variance * critical**2), 1e-12)
+        self.covariance = (axes.T / (sizes**2 + _RIDGE)) @ axes
+        at_ends = self.best.cost + variance * critical**2
+        self.tolerance = max(_SLACK * variance / at_ends, _LEAST_TOLERANCE)
+        self.ends = [[self._parameter(i, side) for side in (-1, 1)] for i in range(len(axes.T))]
+        """The lower and the upper end for each coordinate."""
+
+    def interval(self, index: int) -> tuple[float, float]:
+        """A parameter's interval. An open end is that of its range, or else 0 or infinity."""
+        space = self.problem.space
+        low, high = (
+            space.value(index, end.value) if end.closed else float(limit)
+            for end, limit in zip(self.ends[index], space.ranges[index], strict=True)
+        )
+        return low, high
 
     def root(self, point: Point) -> float:
         return math.sqrt(max(point.cost - self.best.cost, 0) / self.variance)
@@ -83,15 +118,14 @@ class Profiler:
         """The Jacobian of the residuals at `x`, in standard errors."""
         return self.problem.jacobian(x) / math.sqrt(self.variance)
 
-    def parameter(self, index: int, side: int) -> End:
+    def _parameter(self, index: int, side: int) -> End:
         """The end of a coordinate's interval, below (`side` -1) or above (1)."""
         space = self.problem.space
         axis = np.eye(len(space.names))[index]
 
         def hold(target: float, guess: Array) -> Point:
-            return self.problem.descend(
-                np.where(axis, target, guess), self.tolerance, _STEPS, index
-            )
+            start = np.where(axis, target, guess)
+            return self.problem.descend(start, self.tolerance, _STEPS, held=index)
 
         wall = (space.lower if side < 0 else space.upper)[index]
         return self._end(_Path(lambda x: float(x[index]), axis, hold, side, wall))
@@ -103,7 +137,7 @@ class Profiler:
         the best fit for the value that the function has there.
         """
         gradient = self.problem.differences(lambda x: np.array(function(x)), self.best.x, None)[0]
-        if np.abs(gradient).max() < 1e-7:
+        if np.abs(gradient).max() < _CONSTANT:
             return End(function(self.best.x), "data")
         weight = 20 / min(math.sqrt(gradient @ self.covariance @ gradient), 0.3)
 
@@ -133,7 +167,7 @@ class Profiler:
             starts = [point for point in others if side * (measure(point.x) - beyond) > 0]
             for guess in () if end.x is None else self._revived(end.x):
                 point = path.reach(end.value, guess)
-                starts += [point] * (self.root(point) < self.critical - 0.03)
+                starts += [point] if self.root(point) < self.critical - SPENT else []
             if not starts:
                 break
             end = self._walk(path, max(starts, key=lambda point: side * measure(point.x)))
@@ -162,7 +196,7 @@ class Profiler:
         outer: tuple[float, float] | None = None  # a target that is ruled out, and its root
         was_allowed = False
         for _ in range(_TRIES):
-            if side * (path.wall - here) < 2e-4 * scale:
+            if side * (path.wall - here) < _AT_WALL * scale:
                 return End(here, "nothing" if self._runs_off(path, inner.x) else "range")
             if outer is None:
                 target = side * min(side * here + stride, side * path.wall)
@@ -180,12 +214,12 @@ class Profiler:
                 return End(crossing if root - height > 2 * _CLOSE else there, "data", point.x)
             if root < critical:
                 moved, aimed = side * (there - here), target
-                if outer is None and moved < 1e-3 * abs(target - here):
+                if outer is None and moved < _RESOLUTION * abs(target - here):
                     if stride > 0.2 * scale:
                         return End(side * max(side * here, side * there), "range")
                     stride *= 3  # a penalty comes to rest a little short of its target
                 elif moved > 0:
-                    needed = moved * (critical - root) / max(root - height, 1e-9)
+                    needed = moved * (critical - root) / max(root - height, _LEAST_RISE)
                     stride = min(needed, 3 * stride, _LONGEST_STRIDE)
                     heading = (point.x - inner.x) / (there - here)
                     inner, here, height = point, there, root
@@ -195,7 +229,7 @@ class Profiler:
             else:
                 outer = target, root
             was_allowed = root < critical
-            if outer and side * (outer[0] - aimed) < 1e-3 * scale:
+            if outer and side * (outer[0] - aimed) < _RESOLUTION * scale:
                 # A jump: a cliff in the loss, or a descent from afar that lost the valley.
                 again = path.reach(outer[0], inner.x)
                 if self.root(again) > critical - _CLOSE:
@@ -220,136 +254,26 @@ class Profiler:
             # What the others can make up for, with the quantity held, does not matter.
             jacobian = self.jacobian_at(x)
             others = jacobian @ null_space(np.vstack([path.gradient, axes[stuck]]))
-            left = (
-                jacobian[:, index] - others @ np.linalg.lstsq(others, jacobian[:, index], 1e-5)[0]
-            )
-            if left @ left > 0.01:
+            own = jacobian[:, index]
+            left = own - others @ np.linalg.lstsq(others, own, _RANK)[0]
+            if left @ left > _MATTERS:
                 return True
         return False
 
 
-_SIDES = (("lower", -1), ("upper", 1))
-
-
-def interval_warnings(profiler: Profiler, ends: Mapping[str, Sequence[End]]) -> Iterator[Notice]:
-    """A warning for each end that the data leave open, or that lies on a bound."""
-    space, x = profiler.problem.space, profiler.best.x
-    sizes = np.linalg.norm(profiler.jacobian, axis=0)
-    for index, (name, pair) in enumerate(ends.items()):
-        if all(end.cause == "nothing" for end in pair):
-            yield unbounded_warning(name)
-            continue
-        for (word, side), end, other in zip(_SIDES, pair, pair[::-1], strict=True):
-            if end.closed:
-                yield from search_limit_warnings(profiler, name, word, end)
-                continue
-            wall, limit = (
-                (space.lower if side < 0 else space.upper)[index],
-                space.limit(index, side),
-            )
-            width = space.upper[index] - space.lower[index]
-            spent = sizes[index] < SPENT and other.closed
-            if end.cause == "failure" or not (spent or abs(x[index] - wall) < 1e-3 * min(width, 1)):
-                yield open_end_warning(name, word, end)
-            elif space.has_range[index]:
-                yield Notice(
-                    "on-bound",
-                    f"{name} sits on the {word} bound of its range, {limit:g}, and the best fit "
-                    "may lie beyond. Widen the range if that makes sense.",
-                )
-            else:
-                where = "its bound, 0" if side < 0 and not space.signed[index] else "infinity"
-                yield Notice(
-                    "on-bound",
-                    f"{name} runs off towards {where}, so its interval has no {word} end and its "
-                    "value is only where the search stopped. Give it a range, or fix it.",
-                )
-
-
-def search_limit_warnings(profiler: Profiler, name: str, word: str, end: End) -> Iterator[Notice]:
-    """An end at which another parameter would have gone on, had the search let it."""
-    space = profiler.problem.space
-    if end.x is not None and (stuck := space.at_search_limit(end.x)).any():
-        stuck &= np.linalg.norm(profiler.jacobian_at(end.x), axis=0) > SPENT
-        for other in np.array(space.names)[stuck].tolist():
-            yield Notice(
-                "open-interval",
-                f"the {word} end for {name} may lie further out: there {other} is "
-                f"{space.values(end.x)[other]:.2g}, as far as the search goes. Give {other} a "
-                "range of plausible values.",
-            )
-
-
-def unbounded_warning(name: str) -> Notice:
-    return Notice("open-interval", f"no limits were found for {name}: its interval is open.")
-
-
-def open_end_warning(name: str, word: str, end: End) -> Notice:
-    """The warning for the "lower" or "upper" end of an interval that is not closed."""
-    if end.cause == "failure":
-        message = (
-            f"the profile of {name} could not be followed to its {word} end, which is left open. "
-            "Ranges that keep the parameters plausible usually help."
-        )
-    elif end.cause == "range":
-        message = f"the data set no {word} limit on {name}: its interval ends where a range does."
-    else:
-        message = f"no {word} limit was found for {name}: that end of its interval is open."
-    return Notice("open-interval", message)
-
-
-def identifiability_warnings(
-    profiler: Profiler, ends: Mapping[str, Sequence[End]]
-) -> Iterator[Notice]:
-    """Parameters whose effects on the counts are so alike that one of them is left loose.
-
-    Loose is an interval that is open or spans a factor of ten, or an effect that the others
-    can copy to within rounding.
-    """
-    names = np.array(list(ends))
-    widths = np.array(
-        [b.value - a.value if a.closed and b.closed else np.inf for a, b in ends.values()]
-    )
-    jacobian = profiler.jacobian
-    sizes = np.linalg.norm(jacobian, axis=0)
-    idle = (sizes < 1e-3) & np.array([not (a.closed or b.closed) for a, b in ends.values()])
-    for name in names[idle]:
-        message = f"{name} has no effect on what is observed, so its value is not an estimate."
-        yield Notice("not-identifiable", message)
-    # One that has run off to 0 or infinity has an effect only at the other end of its interval.
-    spent = [pair for pair, size in zip(ends.values(), sizes, strict=True) if size < SPENT]
-    for x in [end.x for pair in spent for end in pair if end.x is not None][:1]:
-        jacobian = profiler.jacobian_at(x)
-        sizes = np.linalg.norm(jacobian, axis=0)
-    active = sizes > 1e-3
-    if active.sum() < 2:
-        return
-    unit = jacobian[:, active] / sizes[active]
-    covariance = np.linalg.inv(unit.T @ unit + 1e-9 * np.eye(active.sum()))
-    inflation = covariance.diagonal()
-    correlation = np.abs(covariance) / np.sqrt(np.outer(inflation, inflation))
-    exact, loose = inflation > 1e7, (widths[active] > math.log(10)) & (inflation > 25)
-    wide = widths[active] > math.log(2)
-    linked = (correlation > 0.02) & np.outer(exact, exact)
-    linked |= (correlation > 0.9) & np.outer(loose, loose)
-    linked |= (correlation > 0.99) & np.outer(loose & ~exact, wide)
-    count, labels = connected_components(linked, directed=False)
-    for group in (names[active][labels == label].tolist() for label in range(count)):
-        if len(group) > 1:
-            yield Notice(
-                "not-identifiable",
-                f"the data cannot tell {listed(group)} apart: a change in one is made up for by "
-                f"the other{'s' * (len(group) > 2)}, so they are not identifiable. Fix one at a "
-                "known value, or observe another column.",
-            )
-
-
-def overdispersion_warnings(residuals: Array, parameters: int) -> Iterator[Notice]:
-    """Poisson counts that scatter more than they should, by their deviance."""
-    freedom, deviance = len(residuals) - parameters, float(residuals @ residuals)
-    if deviance > 1.5 * freedom and chdtrc(freedom, deviance) < 0.01:
-        yield Notice(
-            "overdispersed",
-            f"the counts scatter {deviance / freedom:.1f} times as much as Poisson counts do, so "
-            "the intervals are too narrow. Use --loss negative-binomial.",
-        )
+def profiled(problem: Objective, minima: list[Point], counted: bool, level: float) -> Profiler:
+    """Polish the best point and profile it; again, if a profile comes upon a better one."""
+    y = problem.loss.counts
+    freedom = len(y) - len(problem.space.names)
+    critical = float(ndtri((1 + level) / 2) if counted else stdtrit(freedom, (1 + level) / 2))
+    least = max(_NOISELESS[0] * np.mean(y**2), _NOISELESS[1])
+    for _ in range(4):
+        best = problem.descend(minima[0].x, *_POLISH)
+        best = best if math.isfinite(best.cost) else minima[0]._replace(converged=False)
+        variance = 1.0 if counted else max(best.cost / freedom, least)
+        profiler = Profiler(problem, [best, *minima[1:]], variance, critical)
+        if profiler.lowest.cost > best.cost - _MATTERS * variance:
+            return profiler
+        minima = [profiler.lowest, best, *minima[1:]]
+    profiler.best = best._replace(converged=False)
+    return profiler

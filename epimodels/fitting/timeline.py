@@ -10,19 +10,21 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import ModelError, Notice, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.model.units import SECONDS, time_unit
-from .counts.calendars import WEEKS, TimeAxis, month_span, week_span
-from .counts.cells import clean, date_readings, number_readings, read_dates, whole_number
+from .counts.calendars import WEEKS, Moment, TimeAxis, month_span, week_span
+from .counts.cells import clean, number_readings, whole_number
+from .counts.dates import date_readings, read_dates
 from .counts.layout import ROWS
 from .counts.periods import Period, heading_kinds, month_in, week_in, year_and_number
 from .counts.series import Series
 
+SAME_TIME = 1e-9  # a relative difference that only the rounding of a change of unit explains
+_NO_GAP = 1e-6  # as a share of a period: above rounding, and far below a day in a year
 _MONTH = SECONDS["month"] / SECONDS["day"]
 
 
@@ -45,7 +47,7 @@ class Timeline:
 
 
 def timeline(
-    series: Series, unit: str | None, start: Any, incidence: bool, first_period: Any
+    series: Series, unit: str | None, start: object, incidence: bool, first_period: object
 ) -> Timeline:
     """The rows of `series` in the model's time.
 
@@ -57,18 +59,16 @@ def timeline(
         first_period: How long the first count covers, if the user said.
     """
     axis = series.axis
-    if axis.other is None:
-        return _Placing(series, axis, unit).timeline(start, incidence, first_period)
-    # Nothing in the file says which calendar its weeks are in. That may make no difference.
+    # If nothing in the file says which calendar its weeks are in, that may make no difference.
     lines, failures = [], []
-    for choice in (axis, axis.other):
+    for choice in filter(None, (axis, axis.other)):
         try:
             lines.append(_Placing(series, choice, unit).timeline(start, incidence, first_period))
         except ModelError as error:
             failures.append(error)
     if not lines:
         raise failures[0]
-    if not failures and np.allclose(lines[0].times, lines[1].times, rtol=1e-9, atol=0):
+    if not failures and np.allclose(lines[0].times, lines[-1].times, rtol=SAME_TIME, atol=0):
         return lines[0]
 
     def starts_a_week(line: Timeline) -> bool:
@@ -114,9 +114,7 @@ class _Placing:
             return name or None
         own = axis.unit if axis.is_numbered or not axis.is_dated else None
         if unit is None:
-            times, name = (
-                (f"{own}s count as 1 each", own) if own else ("dates count in days", "day")
-            )
+            times, name = f"{own}s count as 1 each" if own else "dates count in days", own or "day"
             message = f'the model has no time_unit, so {times}. Add time_unit = "{name}".'
             self.warn("assumed-time-unit", message)
             return name
@@ -125,7 +123,7 @@ class _Placing:
             f"Use one of {', '.join(SECONDS)}, or give the times as numbers."
         )
 
-    def timeline(self, start: Any, incidence: bool, first_period: Any) -> Timeline:
+    def timeline(self, start: object, incidence: bool, first_period: object) -> Timeline:
         axis = self.axis
         with located("--first-period"):
             length = None if first_period is None else self._length(first_period)
@@ -149,10 +147,10 @@ class _Placing:
         times, beginnings = np.split(self._elapsed([*ends, *firsts], origin), [len(ends)])
         beginnings = beginnings if spans else np.append(0.0, times[:-1])
         if times[0] < 0:
+            zero = f"time 0, {shown(origin)}" if axis.is_dated else "time 0"
             raise ModelError(
-                f"{self.first_row}: {shown(axis.times[0])} is before time 0"
-                f"{f', {shown(origin)}' * axis.is_dated}, where the model starts. Give an earlier "
-                "--start, or remove the rows before it."
+                f"{self.first_row}: {shown(axis.times[0])} is before {zero}, where the model "
+                "starts. Give an earlier --start, or remove the rows before it."
             )
         if spans and length is None:
             is_date = start is not None and not self._named_period(clean(str(start)))
@@ -184,7 +182,7 @@ class _Placing:
                 "date as --start.",
             )
 
-    def _length(self, given: Any) -> float:
+    def _length(self, given: object) -> float:
         """A length of time in the model's unit, from a number or from text such as "1 week"."""
         value, word = math.nan, ""
         if isinstance(given, timedelta):
@@ -214,7 +212,7 @@ class _Placing:
             )
         return next(iter(found.values()), math.nan)
 
-    def _given_start(self, text: str, incidence: bool) -> Any:
+    def _given_start(self, text: str, incidence: bool) -> Moment:
         """Time 0 among the table's own times. A week or a month that is named begins then."""
         axis, series = self.axis, self.series
         if axis.spans and (span := self._named_period(text)):
@@ -240,11 +238,9 @@ class _Placing:
             return read_dates({"--start": text}, None if shows_order else series.date_order)[0]
         with located("--start"):
             if math.isnan(value := self._number(text)) or (date_readings(text) and axis.spans):
-                remedy = (
-                    "Give their year with --year"
-                    if axis.unit in ("week", "month")
-                    else "Name a column of dates with --time"
-                )
+                remedy = "Name a column of dates with --time"
+                if axis.unit in ("week", "month"):
+                    remedy = "Give their year with --year"
                 raise ModelError(
                     f"{quoted(text)} is not a number, but the times in {series.source} "
                     f"({series.place(0)}) are {axis.calendar}. {remedy}, give the number that is "
@@ -252,7 +248,7 @@ class _Placing:
                 )
         return value
 
-    def _named_period(self, text: str) -> tuple[Any, Any] | None:
+    def _named_period(self, text: str) -> tuple[Moment, Moment] | None:
         """When a period begins and ends that is written as the table's are, or as their number."""
         axis = self.axis
         if not (axis.weeks or axis.unit == "month" or not axis.is_dated):
@@ -285,7 +281,7 @@ class _Placing:
             raise ModelError(f"--start: there is no {axis.unit} {quoted(text)}. Give a date.")
         return min(spans, key=lambda x: abs(x[0] - first))
 
-    def _assumed_start(self, incidence: bool, length: float | None) -> Any:
+    def _assumed_start(self, incidence: bool, length: float | None) -> Moment:
         """The first row, or for new cases the beginning of its period."""
         axis, ends = self.axis, self.axis.times
         origin, which = ends[0], "the first date" if axis.is_dated else "the first row"
@@ -307,7 +303,7 @@ class _Placing:
             raise ModelError("there is no date before the first. Give --start.") from None
         is_beside = axis.is_numbered and axis.spans and self.series.beside
         hint = ", or --start 0 to count from the new year" if is_beside else ""
-        when = f"{shown(origin)}, " * axis.is_dated
+        when = f"{shown(origin)}, " if axis.is_dated else ""
         self.warn(
             "assumed-start",
             f"time 0, when the initial values hold, is taken to be {when}{which}. Give --start to "
@@ -315,7 +311,7 @@ class _Placing:
         )
         return origin
 
-    def _before(self, moment: Any, length: float) -> Any:
+    def _before(self, moment: Moment, length: float) -> Moment:
         """The table's time that lies `length` of the model's time before `moment`."""
         if not self.axis.is_dated:
             return moment - length / self.scale
@@ -324,7 +320,7 @@ class _Placing:
             return _months_before([moment], round(months))
         return moment - timedelta(length / self.scale)
 
-    def _elapsed(self, moments: Sequence[Any], origin: Any) -> Array:
+    def _elapsed(self, moments: Sequence[Moment], origin: Moment) -> Array:
         if not self.axis.is_dated:
             return (np.array(moments) - origin) * self.scale
         days = SECONDS[self.unit or "day"] / SECONDS["day"]
@@ -333,7 +329,7 @@ class _Placing:
         return np.array([(moment - origin) / timedelta(1) for moment in moments]) / days
 
 
-def _as_weeks(axis: TimeAxis, origin: Any) -> TimeAxis:
+def _as_weeks(axis: TimeAxis, origin: Moment) -> TimeAxis:
     """Dates that end weeks, as those whole weeks if time 0 is the morning on which one begins."""
     if axis.spans or not axis.is_dated or axis.times[-1].year > 9998:
         return axis
@@ -351,7 +347,7 @@ def _absent(axis: TimeAxis, times: Array, beginnings: Array) -> Array:
         return np.empty(0)
     if axis.spans:
         gaps = (beginnings[1:] - times[:-1]) / np.median(times - beginnings)
-        counts = np.where(gaps > 1e-6, np.maximum(gaps.round(), 1), 0)
+        counts = np.where(gaps > _NO_GAP, np.maximum(gaps.round(), 1), 0)
         parts = zip(times, beginnings[1:], counts.astype(int), strict=False)
         if counts.sum() > ROWS:
             return beginnings[1:][counts > 0]
@@ -365,7 +361,7 @@ def _absent(axis: TimeAxis, times: Array, beginnings: Array) -> Array:
     return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:-1] for a, b, n in parts if n > 1)])
 
 
-def shown(moment: Any) -> str:
+def shown(moment: Moment) -> str:
     return str(moment).removesuffix(" 00:00:00") if isinstance(moment, datetime) else f"{moment:g}"
 
 

@@ -11,7 +11,7 @@ import functools
 import itertools
 import re
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
@@ -19,8 +19,10 @@ from typing import Any, TypeVar
 import epiweeks
 
 from ...core.errors import ModelError, quoted
-from .cells import ORDERS, date_readings, number_readings, read_dates, unmarked, whole_number
+from .cells import number_readings, unmarked, whole_number
+from .dates import ORDERS, date_readings, read_dates
 from .periods import (
+    POSITIONS,
     UNITS,
     Day,
     Period,
@@ -37,17 +39,19 @@ WEEKS = {"iso": "ISO weeks, from Monday", "cdc": "epidemiological weeks, from Su
 _SERIAL_ZERO = datetime(1899, 12, 30)  # day 0 of a spreadsheet's calendar
 _SERIALS = (10_000, 80_000)
 _Found = TypeVar("_Found")
+Moment = Any
+"""A time as a table has it. Those of one table are all floats, or all ``datetime`` objects."""
 
 
 @dataclass(frozen=True)
 class TimeAxis:
     """The time of each row, as a number or a ``datetime``."""
 
-    times: Sequence[Any]
+    times: Sequence[Moment]
     """A period is given by its first day, or by its number if its year is unknown."""
     calendar: str
     """What the times are, in words."""
-    spans: Sequence[tuple[Any, Any]] | None = None
+    spans: Sequence[tuple[Moment, Moment]] | None = None
     """When each row's period begins and ends, if the rows are periods."""
     unit: str | None = None
     """The length of such a period, or the unit that the heading gives to plain numbers."""
@@ -154,6 +158,12 @@ class TimeColumn:
         place, cell = next(itertools.islice(self.cells.items(), row, None))
         return f"{place}: {quoted(cell)}"
 
+    def _require(self, passes: Iterable[object], problem: str) -> None:
+        """Refuse the first cell that does not pass."""
+        for row, is_right in enumerate(passes):
+            if not is_right:
+                raise ModelError(f"{self._cell(row)} {problem}")
+
     def _all(self, reader: Callable[[str], _Found | None], like: str = "") -> list[_Found]:
         """What `reader` finds in every cell, or nothing.
 
@@ -165,10 +175,7 @@ class TimeColumn:
             allowed -= not found[-1]
             if allowed < 0:
                 return []
-        for row in (i for i, x in enumerate(found) if not x):
-            raise ModelError(
-                f"{self._cell(row)} is not {like}, as the other times are. Write them all alike."
-            )
+        self._require(found, f"is not {like}, as the other times are. Write them all alike.")
         return [x for x in found if x]
 
     def _weeks(self) -> TimeAxis | None:
@@ -222,18 +229,14 @@ class TimeColumn:
             is_weekly = named != {"month"} and max(x.number for x in found) > 12
         else:
             is_weekly = are_numbers
-            taken, remedy = (
-                ("a week", "months, call the column 'month'")
-                if is_weekly
-                else ("a month", "weeks, give --weeks iso or --weeks cdc")
-            )
-            message = f"{self._cell(0)} is read as {taken}. If the times are {remedy}."
-            self.warn("week-or-month", message)
-        if is_weekly:
-            is_like_iso = re.match(r"\d{4}-", cells[0]) and "epidemiological" not in self._kinds
-            axis = self._week_axis(found, "iso" if is_like_iso else "cdc")
-        else:
-            axis = self._month_axis(found)
+            if is_weekly:
+                taken = "a week. If the times are months, call the column 'month'"
+            else:
+                taken = "a month. If the times are weeks, give --weeks iso or --weeks cdc"
+            self.warn("week-or-month", f"{self._cell(0)} is read as {taken}.")
+        is_like_iso = re.match(r"\d{4}-", cells[0]) and "epidemiological" not in self._kinds
+        usual = "iso" if is_like_iso else "cdc"
+        axis = self._week_axis(found, usual) if is_weekly else self._month_axis(found)
         return replace(axis, is_numbered=are_numbers)
 
     def _numbered_periods(self) -> TimeAxis | None:
@@ -264,8 +267,7 @@ class TimeColumn:
     def _with_years(self, periods: list[Period], cycle: int) -> list[Period]:
         """The periods, each with its year if the file or the user gives one."""
         if any(x.year for x in periods):
-            for row in (i for i, x in enumerate(periods) if not x.year):
-                raise ModelError(f"{self._cell(row)} has no year, but others have. Add it.")
+            self._require((x.year for x in periods), "has no year, but others have. Add it.")
         elif self.years:
             periods = [Period(y, x.number) for y, x in zip(self.years, periods, strict=True)]
         elif year := self.year or self.title_year:
@@ -298,11 +300,11 @@ class TimeColumn:
         return TimeAxis(times, f"{unit}s, without a year", [(x - 1, x) for x in times], unit)
 
     def _month_axis(self, periods: list[Period]) -> TimeAxis:
-        for row in (i for i, x in enumerate(periods) if not 1 <= x.number <= 12):
-            raise ModelError(
-                f"{self._cell(row)} is not a month. Correct it, or if the times are weeks, give "
-                "--weeks iso or --weeks cdc."
-            )
+        self._require(
+            (1 <= x.number <= 12 for x in periods),
+            "is not a month. Correct it, or if the times are weeks, give --weeks iso or "
+            "--weeks cdc.",
+        )
         periods = self._with_years(periods, 12)
         if periods[0].year is None:
             return self._without_year(periods, "month", 12)
@@ -311,11 +313,11 @@ class TimeColumn:
 
     def _week_axis(self, given: list[Period], usual: str, is_sure: bool = False) -> TimeAxis:
         """The weeks in the calendar that the user, the file or else `usual` says."""
-        for row in (i for i, x in enumerate(given) if not 1 <= x.number <= 53):
-            raise ModelError(
-                f"{self._cell(row)} is not a week, since those run from 1 to 53. Correct it, or "
-                "write the date on which each week starts, under 'week start'."
-            )
+        self._require(
+            (1 <= x.number <= 53 for x in given),
+            "is not a week, since those run from 1 to 53. Correct it, or write the date on which "
+            "each week starts, under 'week start'.",
+        )
         cycle = max(52, *(x.number for x in given))
         periods = self._with_years(given, cycle)
         if periods[0].year is None:
@@ -375,12 +377,8 @@ class TimeColumn:
 
     def _range_axis(self, spans: list[tuple[datetime, datetime]], order: str | None) -> TimeAxis:
         """Periods of any length, each from the start of its first day to the end of its last."""
-        for row in (i for i, (first, end) in enumerate(spans) if end <= first):
-            raise ModelError(f"{self._cell(row)} ends before it begins. Correct it.")
-        ordered = sorted(spans)
-        if len(spans) > 1 and all(
-            a[1] - b[0] == timedelta(1) for a, b in itertools.pairwise(ordered)
-        ):
+        self._require((first < end for first, end in spans), "ends before it begins. Correct it.")
+        if {a[1] - b[0] for a, b in itertools.pairwise(sorted(spans))} == {timedelta(1)}:
             spans = [(first, end - timedelta(1)) for first, end in spans]  # as in 7-14 and 14-21
         for a, b in itertools.pairwise(sorted(spans)):
             if a[1] > b[0] and a != b:
@@ -388,8 +386,7 @@ class TimeColumn:
                     f"{self._cell(spans.index(b))} overlaps the range that begins on "
                     f"{a[0]:%Y-%m-%d}. Correct one of them."
                 )
-        is_weekly = all(end - first == timedelta(7) for first, end in spans)
-        unit = "week" if is_weekly else None
+        unit = "week" if all(end - first == timedelta(7) for first, end in spans) else None
         return TimeAxis([x[0] for x in spans], "ranges of days", spans, unit, date_order=order)
 
     def _days(self) -> TimeAxis | None:
@@ -416,8 +413,8 @@ class TimeColumn:
         if not ((is_padded or is_named) and all("dmy" in x for x in found)):
             return False
         values = [next(iter(number_readings(x).values())) for x in cells]
-        days = [31 * x["dmy"].month + x["dmy"].day for x in found]
-        days = [x + 372 * k for x, k in zip(days, turns(days, 372), strict=True)]
+        days = [x["dmy"].position for x in found]
+        days = [x + POSITIONS * k for x, k in zip(days, turns(days, POSITIONS), strict=True)]
         if is_ordered(days) and not is_ordered(values):
             return True
         if is_named or ("day" in self._kinds and len({x["dmy"].month for x in found}) == 1):
@@ -428,7 +425,7 @@ class TimeColumn:
             )
         return False
 
-    def _orders(self, found: Sequence[Mapping[str, Any]]) -> list[str]:
+    def _orders(self, found: Sequence[Mapping[str, object]]) -> list[str]:
         """The orders of day and month under which every cell has a reading."""
         orders = ["dmy", "mdy"]
         if self.date_order:
@@ -442,19 +439,19 @@ class TimeColumn:
                 )
         return orders
 
-    def _one_order(self, found: Sequence[Mapping[str, Any]], orders: list[str]) -> str:
-        for row in (i for i, x in enumerate(found) if x[orders[0]] != x[orders[-1]]):
-            raise ModelError(
-                f"{self._cell(row)} is ambiguous, and no other date settles it. Give --date-order "
-                "dmy if the day comes first, or --date-order mdy (date_order= in Python)."
-            )
+    def _one_order(self, found: Sequence[Mapping[str, object]], orders: list[str]) -> str:
+        self._require(
+            (x[orders[0]] == x[orders[-1]] for x in found),
+            "is ambiguous, and no other date settles it. Give --date-order dmy if the day comes "
+            "first, or --date-order mdy (date_order= in Python).",
+        )
         return orders[0]
 
     def _dated(self, days: list[Day]) -> list[datetime]:
         """The days as dates, in the year that the file or the user gives."""
         if not all(x.year for x in days):
             known = [i for i, x in enumerate(days) if x.year]
-            later = turns([31 * x.month + x.day for x in days], 372)
+            later = turns([x.position for x in days], POSITIONS)
             year = (days[known[0]].year or 0) - later[known[0]] if known else self.year
             if not (self.years or (year := year or self.title_year)):
                 raise ModelError(
@@ -491,17 +488,15 @@ class TimeColumn:
         gaps = {(b - a) / timedelta(7) for a, b in itertools.pairwise(days)}
         is_monthly = "month" in kinds or ("start" in kinds and min(gaps, default=9) < 5)
         is_weekly = "start" in kinds and ("week" in kinds or 1 in gaps)
+        is_weekly = is_weekly or (1 in gaps and self._begin_weeks(axis))
         if is_monthly and all(x == datetime(x.year, x.month, 1) for x in days):
             unit = "month"
             spans = [span for x in axis.times if (span := month_span(Period(x.year, x.month)))]
-        elif not any(x % 1 for x in gaps) and (
-            is_weekly or (1 in gaps and self._begin_weeks(axis))
-        ):
+        elif is_weekly and not any(x % 1 for x in gaps):
             unit, spans = "week", [(x, x + timedelta(7)) for x in axis.times]
         else:
             return axis
-        calendar = f"{unit}s, by their first day"
-        return replace(axis, calendar=calendar, spans=spans, unit=unit)
+        return replace(axis, calendar=f"{unit}s, by their first day", spans=spans, unit=unit)
 
     def _begin_weeks(self, axis: TimeAxis) -> bool:
         """Whether each date is the first day of the week whose number stands beside it."""

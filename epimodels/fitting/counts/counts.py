@@ -13,8 +13,9 @@ from ...core.errors import ModelError, located, quoted
 from ...core.expressions.codegen import Array
 from ...core.model import validation
 from ...formats.text import decode, read_bytes
-from .calendars import WEEKS
-from .cells import ORDERS, clean
+from .calendars import WEEKS, Moment
+from .cells import clean
+from .dates import ORDERS
 from .delimited import read_delimited
 from .layout import FILE_BYTES, ROWS, Row, find_table
 from .series import Options, Series
@@ -33,7 +34,7 @@ class Counts(Mapping[str, Array]):
     def __init__(self, series: Series) -> None:
         self._series = series
         self.source, self.time_name = series.source, series.time_name
-        self.times: tuple[Any, ...] = tuple(series.axis.times)
+        self.times: tuple[Moment, ...] = tuple(series.axis.times)
         self.date_order = series.date_order
         self.warnings = series.warnings
 

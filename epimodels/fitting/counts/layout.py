@@ -254,7 +254,7 @@ def _split(rows: list[Row]) -> tuple[list[Row], int]:
     # The counts of a long table may be blank for all of its first place.
     least = 1 if len(rows) == SAMPLE and all(len(x) < 2 for x in sample) else 2
     full = [i for i, columns in enumerate(sample) if len(columns) >= least]
-    full = [i for i in full if not _is_margin(rows[i])] or full
+    full = [i for i in full if not _is_total_or_undated(rows[i])] or full
     filled = Counter(column for i in full for column in sample[i])
     if not filled or len(rows) == 1:
         raise ModelError(
@@ -265,16 +265,14 @@ def _split(rows: list[Row]) -> tuple[list[Row], int]:
     first = next(i for i, x in enumerate(sample) if len(x) >= least and used[0] in x)
     wide = [i for i in range(first) if len(rows[i].cells) > max(used[-1], 1)]
     wide = [i for i in wide if used[0] not in sample[i] and _names(rows[i])]
-    wide = wide[:1] + [i for i in wide[1:] if not _is_margin(rows[i])]
+    wide = wide[:1] + [i for i in wide[1:] if not _is_total_or_undated(rows[i])]
     # Names can be numbers, as in 'week,2015,2016', but a row of words has the better claim.
     above = [i for i in wide if not sample[i]] or wide[-1:]
     if not above:
-        if first and _names(rows[first - 1]) > 1 and not sample[first - 1]:
-            header = rows[first - 1]
-            if len(rows[first].cells) <= len(header.cells):
-                raise too_many_cells(
-                    next(x for x in rows[first:] if len(x.cells) > used[-1]), header
-                )
+        header = rows[first - 1]
+        is_named = first and _names(header) > 1 and not sample[first - 1]
+        if is_named and len(rows[first].cells) <= len(header.cells):
+            raise too_many_cells(next(x for x in rows[first:] if len(x.cells) > used[-1]), header)
         raise ModelError(
             f"{rows[first].place}: no header above it names all the columns. Add one, such as "
             "'date,cases', and put a number that holds a comma in quotes."
@@ -293,7 +291,7 @@ def _is_count(cell: str) -> bool:
     return is_missing(cell) or (bool(number_readings(cell)) and not is_label(cell))
 
 
-def _is_margin(row: Row) -> bool:
+def _is_total_or_undated(row: Row) -> bool:
     """Whether a row holds totals, or the cases whose time is unknown."""
     labelled = SUMMARY.search(row.cells[0]) or UNDATED.search(row.cells[0])
     return bool(labelled) and all(map(_is_count, row.cells[1:]))
@@ -330,9 +328,8 @@ def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | 
 
 def _is_heading_time(cell: str) -> bool:
     """Whether a name is a date or a period. One such as 10-14 is rather an age group."""
-    return (is_label(cell) or bool(year_and_number(cell))) and not re.fullmatch(
-        r"\d\d?-\d\d?", cell
-    )
+    is_ages = re.fullmatch(r"\d\d?-\d\d?", cell)
+    return bool(is_label(cell) or year_and_number(cell)) and not is_ages
 
 
 def _numbered(header: Row) -> list[int]:

@@ -11,46 +11,38 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from .cells import MONTHS, date_readings, full_year, number_readings, unmarked, without_fillers
+from .cells import number_readings, unmarked
+from .dates import MONTHS, date_readings, full_year, without_fillers
 
 _LONGEST = 70
 _YEAR = r"(?P<year>(?:1[6-9]|20)[0-9]{2})"
 _NUMBER = r"(?P<number>[0-9]{1,2})"
 _WEEK = r"(?:(?:epi ?)?(?:week|wk)|semana(?: epi[a-zó]*)?|sem|se|ew|kw)\.?[ _-]?(?:n[oº°]\.? ?)?"
 _JOINT = r"(?:[ ,/_.-]{0,3})"
-_WEEKS = [
-    re.compile(pattern)
-    for pattern in (
-        rf"{_YEAR}{_JOINT}(?:{_WEEK}|[ws] ?){_NUMBER}",
-        rf"(?:{_WEEK}|[ws]){_NUMBER}[ ,/_.-]{{1,3}}{_YEAR}",
-        rf"{_WEEK}{_YEAR}[ /_.-]?{_NUMBER}",
-        rf"(?:{_WEEK}|w(?=[0-9]{{2}})){_NUMBER}",
-    )
-]
-_PAIRS = [
-    re.compile(pattern)
-    for pattern in (
-        rf"{_YEAR} ?[-/_] ?{_NUMBER}",
-        rf"{_YEAR}[ .,]?(?P<number>[0-9]{{2}})",
-        rf"{_NUMBER} ?[-/_] ?{_YEAR}",
-    )
-]
 _WORD = r"(?P<word>[a-zç]{3,10})\.?"
-_MONTHS = [
-    re.compile(pattern)
-    for pattern in (
-        rf"{_WORD}{_JOINT}(?:{_YEAR}|['’]?(?P<short>[0-9]{{2}}))?",
-        rf"(?:{_YEAR}|(?P<short>[0-9]{{2}})){_JOINT}{_WORD}",
-        rf"{_YEAR}-?m{_NUMBER}",
-    )
-]
-_DAYS = [
-    re.compile(pattern)
-    for pattern in (
-        rf"{_WORD}[ /-]?{_NUMBER}",
-        rf"{_NUMBER}\.?[ /-]?{_WORD}",
-    )
-]
+
+
+def _patterns(*texts: str) -> list[re.Pattern[str]]:
+    return list(map(re.compile, texts))
+
+
+_WEEKS = _patterns(
+    rf"{_YEAR}{_JOINT}(?:{_WEEK}|[ws] ?){_NUMBER}",
+    rf"(?:{_WEEK}|[ws]){_NUMBER}[ ,/_.-]{{1,3}}{_YEAR}",
+    rf"{_WEEK}{_YEAR}[ /_.-]?{_NUMBER}",
+    rf"(?:{_WEEK}|w(?=[0-9]{{2}})){_NUMBER}",
+)
+_PAIRS = _patterns(
+    rf"{_YEAR} ?[-/_] ?{_NUMBER}",
+    rf"{_YEAR}[ .,]?(?P<number>[0-9]{{2}})",
+    rf"{_NUMBER} ?[-/_] ?{_YEAR}",
+)
+_MONTHS = _patterns(
+    rf"{_WORD}{_JOINT}(?:{_YEAR}|['’]?(?P<short>[0-9]{{2}}))?",
+    rf"(?:{_YEAR}|(?P<short>[0-9]{{2}})){_JOINT}{_WORD}",
+    rf"{_YEAR}-?m{_NUMBER}",
+)
+_DAYS = _patterns(rf"{_WORD}[ /-]?{_NUMBER}", rf"{_NUMBER}\.?[ /-]?{_WORD}")
 _DAY_AND_MONTH = re.compile(r"([0-9]{1,2})([-/.,])([0-9]{1,2})\.?")
 _UNTIL = re.compile(r" ?[-–—/] ?| (?:to|through|a|à|al|até|ate) ")
 
@@ -69,13 +61,19 @@ class Day(NamedTuple):
     month: int
     day: int
 
+    @property
+    def position(self) -> int:
+        """Its place in a year of `POSITIONS`, which needs no year to be known."""
+        return 31 * self.month + self.day
+
+
+POSITIONS = 12 * 31
+
 
 def _plain(cell: str) -> str:
-    return (
-        without_fillers(unmarked(cell).casefold().removeprefix(".."))
-        if len(cell) <= _LONGEST
-        else ""
-    )
+    if len(cell) > _LONGEST:
+        return ""
+    return without_fillers(unmarked(cell).casefold().removeprefix(".."))
 
 
 def _period(patterns: list[re.Pattern[str]], cell: str) -> Period | None:

@@ -6,10 +6,9 @@ import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 
@@ -17,18 +16,11 @@ from ...core.errors import ModelError, Notice, listed, located, quoted
 from ...core.expressions.codegen import Array
 from ...core.model import validation
 from .calendars import TimeAxis, TimeColumn, is_ordered
-from .cells import (
-    date_readings,
-    is_dash,
-    number_readings,
-    read_dates,
-    read_numbers,
-    unmarked,
-    whole_number,
-)
+from .cells import is_dash, number_readings, read_numbers, unmarked, whole_number
+from .dates import date_readings, read_dates
 from .layout import SAMPLE, Row, Table
 from .periods import UNITS, heading_kinds, is_label, is_value, month_in, week_in, year_and_number
-from .totals_and_notes import is_note, without_margins
+from .totals_and_notes import is_note, without_totals_and_notes
 
 _TABNET_PERIOD = re.compile(r"per.{1,2}odo ?:(.*)", re.I)
 _TABNET = re.compile(r"tabnet|datasus|em branco|semana epidem\.", re.I)
@@ -38,12 +30,12 @@ _TABNET = re.compile(r"tabnet|datasus|em branco|semana epidem\.", re.I)
 class Options:
     """What the user says about a table. The fields are the arguments of `read_counts`."""
 
-    time: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    where: Mapping[str, str] = field(default_factory=dict)
-    weeks: str | None = None
-    year: int | None = None
+    time: str | None
+    date_order: str | None
+    decimal: str | None
+    where: Mapping[str, str]
+    weeks: str | None
+    year: int | None
 
 
 class Series:
@@ -70,10 +62,11 @@ class Series:
                 "the times are taken from the first column, which has no name. If it only numbers "
                 "the rows, name the right one with --time.",
             )
-        self.rows, self.notes = without_margins(table, self.time, self.warn)
+        self.rows, self.notes = without_totals_and_notes(table, self.time, self.warn)
         self.beside = self._columns_beside()
         """For "year" and "month", any column that gives those of the times, and its numbers."""
-        kept = self._distinct(self._labels())
+        cells = (unmarked(row.cell(self.time)) for row in self.rows)
+        kept = self._distinct(zip(cells, *(x for _, x in self.beside.values()), strict=True))
         self.rows = [self.rows[i] for i in kept]
         for _, numbers in self.beside.values():
             numbers[:] = [numbers[i] for i in kept]
@@ -159,13 +152,9 @@ class Series:
                     break
         return found
 
-    def _labels(self) -> list[Any]:
-        cells = (unmarked(row.cell(self.time)) for row in self.rows)
-        return list(zip(cells, *(x for _, x in self.beside.values()), strict=True))
-
-    def _distinct(self, times: Iterable[Any]) -> list[int]:
+    def _distinct(self, times: Iterable[Hashable]) -> list[int]:
         """The positions of the rows. Two may have one time only if they are the same row twice."""
-        seen: dict[Any, int] = {}
+        seen: dict[Hashable, int] = {}
         for index, (time, row) in enumerate(zip(times, self.rows, strict=True)):
             first = self.rows[seen.setdefault(time, index)]
             if first.cells != row.cells:
@@ -195,7 +184,7 @@ class Series:
             )
         *_, column, values = max(choices)
         shown = [quoted(x, 40) for x in values[:5]]
-        shown += [f"{len(values) - 5} more"] * (len(values) > 5)
+        shown += [f"{len(values) - 5} more"] if len(values) > 5 else []
         example = quoted(f"{names[column]}={first.cell(column)}")
         return (
             f"The column {quoted(names[column])} has {listed(shown)}. Choose one, as in "
@@ -209,20 +198,13 @@ class Series:
         # Dates such as 24.03 say nothing about the decimal mark.
         skipped = self.time if column != self.time and self.axis.is_dated else None
         others = (x for row in self.rows for i, x in enumerate(row.cells) if i != skipped)
-        return read_numbers(
-            cells,
-            self.options.decimal,
-            others,
-            self.usual_decimal,
-            lambda message: self.warn("ambiguous-number", message),
-        )
+        doubt = functools.partial(self.warn, "ambiguous-number")
+        return read_numbers(cells, self.options.decimal, others, self.usual_decimal, doubt)
 
     def _title_years(self) -> list[int]:
         """The years in the line "Período:" of a TabNet export."""
-        lines = (_TABNET_PERIOD.match(" ".join(row.cells)) for row in self.table.titles)
-        return sorted(
-            {int(x) for line in lines if line for x in re.findall(r"\b[12]\d{3}\b", line[1])}
-        )
+        lines = filter(None, (_TABNET_PERIOD.match(" ".join(x.cells)) for x in self.table.titles))
+        return sorted({int(x) for line in lines for x in re.findall(r"\b[12]\d{3}\b", line[1])})
 
     def _date_columns(self) -> Iterator[int]:
         """The other columns that hold a date in every row."""
@@ -296,22 +278,19 @@ class Series:
             )
         year = self.options.year
         # Week 1 may begin in December of the year before.
-        if year and not (
-            axis.is_dated and year in (axis.times[0].year, (axis.times[0] + timedelta(3)).year)
-        ):
-            self.warn(
-                "unused-option",
-                f"--year has no effect, because the times are read as {axis.calendar}"
-                f"{', which have their own' * axis.is_dated}. Leave it out.",
-            )
+        years = ((axis.times[0] + timedelta(days)).year for days in (0, 3) if axis.is_dated)
+        if year and year not in years:
+            how = f"{axis.calendar}, which have their own" if axis.is_dated else axis.calendar
+            message = f"--year has no effect, because the times are read as {how}. Leave it out."
+            self.warn("unused-option", message)
 
     @functools.cached_property
     def is_tabnet(self) -> bool:
         """Whether DATASUS's TabNet wrote the table. It puts a dash for 0."""
         table = self.table
-        margins = (row.cell(self.time) for row in table.rows[:3] + table.rows[-3:])
+        labels = (row.cell(self.time) for row in table.rows[:3] + table.rows[-3:])
         around = (" ".join(row.cells) for row in [*table.titles, *self.notes])
-        texts = [self.time_name, *margins, *around]
+        texts = [self.time_name, *labels, *around]
         return any(_TABNET.search(x) or _TABNET_PERIOD.match(x) for x in texts)
 
     def column(self, name: str) -> Array:

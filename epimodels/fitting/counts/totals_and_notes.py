@@ -19,7 +19,7 @@ _NOTE = re.compile(
 _WORD = re.compile(r"[^\W\d]{2,}")
 
 
-def without_margins(
+def without_totals_and_notes(
     table: Table, time: int, warn: Callable[[str, str], object]
 ) -> tuple[list[Row], list[Row]]:
     """The rows that have a time in the column `time`, and the notes.
@@ -57,10 +57,8 @@ def without_margins(
             warn("total-row", f"{row.place} sums up other rows, and is left out.")
             table.leave_out(row, "a total")
         elif UNDATED.search(label) or (is_prose and not in_notes and _has_count(row)):
-            warn(
-                "undated-row",
-                f"{row.place}, {quoted(label)}, has counts but no time, and is left out.",
-            )
+            message = f"{row.place}, {quoted(label)}, has counts but no time, and is left out."
+            warn("undated-row", message)
             table.leave_out(row, "counts without a time")
         elif is_prose:
             notes.append(row)

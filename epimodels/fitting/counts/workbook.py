@@ -18,6 +18,7 @@ from typing import Any
 
 from ...core.errors import ModelError, quoted, suggestion
 from ...core.expressions.alphabets import RAISE
+from ...formats.text import megabytes
 from .cells import clean, number_readings
 from .layout import CELLS, COLUMNS, FILE_BYTES, SAMPLE, Row
 from .periods import is_value
@@ -29,6 +30,7 @@ _SUPERSCRIPT = re.compile(
     rb'(val="superscript" ?/>(?:<[^<>]{1,99}/>){0,20}</(?:\w:)?rPr><(?:\w:)?t\b[^<>]{0,40}>)'
     rb"((?:[-+0-9(), ]|\xe2\x88\x92){1,9}|[a-f])(?=<)"
 )
+_READERS = r"openpyxl\.(reader\.|packaging\.|styles\.stylesheet|worksheet\.(_reader|header_footer))"
 _REMEDY = "Open it in a spreadsheet, and save it as .xlsx or as CSV."
 
 
@@ -41,6 +43,9 @@ def read_workbook(data: bytes, sheet: str | None) -> tuple[Iterator[Row], list[s
         raise ModelError(f"this is an old .xls workbook, or one with a password. {_REMEDY}")
     import openpyxl
 
+    # It warns of the styles, drawings and rules that saving would lose, and we save nothing. The
+    # filter is set for each workbook, since a program may have reset the filters since the last.
+    warnings.filterwarnings("ignore", category=UserWarning, module=_READERS)
     with _reading():
         book = openpyxl.load_workbook(
             _unpacked(data), read_only=True, data_only=True, keep_links=False
@@ -78,7 +83,7 @@ def _unpacked(data: bytes) -> io.BytesIO:
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(unpacked, "w") as new:
         if sum(member.file_size for member in old.infolist()) > FILE_BYTES:
             raise ModelError(
-                f"unpacked, the workbook is past the limit of {FILE_BYTES / 1e6:g} MB. Save the "
+                f"unpacked, the workbook is past the limit of {megabytes(FILE_BYTES)}. Save the "
                 "one sheet as CSV, or remove the others."
             )
         for member in old.infolist():
@@ -91,8 +96,7 @@ def _unpacked(data: bytes) -> io.BytesIO:
 def _reading() -> Iterator[None]:
     """A damaged workbook can fail in any of openpyxl's parts, each with an error of its own."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (ModelError, MemoryError):
         raise
     except Exception as error:
@@ -136,7 +140,7 @@ def _text(cell: Any) -> str:
         if cell.number_format == "0.00" and round(value, 2) == value:  # as in 2020.50 or 24.10
             text = f"{value:.2f}"
         # One more 0 keeps 1.234 from looking like a thousand.
-        return text + "0" * (len(set(number_readings(text).values())) > 1)
+        return f"{text}0" if len(set(number_readings(text).values())) > 1 else text
     if isinstance(value, datetime.date):
         shown = re.sub(r'\[[^]]*\]|"[^"]*"', "", cell.number_format).casefold()
         if value.day == 1 and "m" in shown and "d" not in shown and "h" not in shown:

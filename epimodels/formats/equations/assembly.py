@@ -1,4 +1,8 @@
-"""Make a model of the statements in a text, and account for each one that it does not take."""
+"""`read_equations`, which takes a text through the stages and makes a model of its system.
+
+Every symbol that has no equation and no definition becomes a parameter. That would hide a lost
+equation, so one that looks like something else gets a warning: R in N = S + I + R, or β in β(t).
+"""
 
 import contextlib
 import os

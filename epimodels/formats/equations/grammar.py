@@ -1,12 +1,30 @@
 """The grammar of printed mathematics, parsed by recursive descent into the package's trees.
 
-    sum     = ["+" | "-"] product {("+" | "-") product}
-    product = power {["*" | "/"] power}
-    power   = atom {"^" exponent}
-    atom    = number | symbol [arguments] | function | fraction | "(" sum ")" | "|" sum "|"
+    sum      = ["+" | "-"] product {("+" | "-") product}
+    product  = power {["*" | "/"] power}
+    power    = atom ["^" exponent]
+    exponent = "⟦" sum "⟧" | ["+" | "-"] power
+    atom     = number | symbol [arguments] | function | fraction | "(" sum ")" | "|" sum "|"
+    symbol   = letters {accent | "_" label | "^" label}
+    function = name ["^" exponent] ("(" sum {"," sum} ")" | fraction | product)
+    fraction = "÷" "⟦" sum "⟧" "⟦" sum "⟧"
 
-It is not free of context. Whether ``f(I)`` is a product, and whether ``I^h`` is a power, depends
-on what the left-hand sides declare.
+Any kind of bracket will do for a round one. The grammar is not free of context, for these depend
+on what the left-hand sides declare:
+
+- Brackets after a symbol are its arguments if the text defines it as a function, or if they hold
+  just the time. Otherwise they are a factor, as in ``b(1 - I)``, but ``f(I)`` is refused as a
+  function without a definition, and ``I(t - τ)`` as a delay.
+- A superscript is a label if the symbol is declared with it, and as a rule a power if the symbol
+  is declared without it. On a parameter it is judged by how its letter is used elsewhere.
+- After a slash, letters that touch all divide, up to a compartment. That comes with a warning.
+
+>>> from epimodels.formats.equations.pasted import from_pasted
+>>> text = from_pasted("b(1 − I)I(t)^p + a/bcI")
+>>> words = Vocabulary(text, [text.chars])
+>>> words.declare("I", Symbol("I"), is_state=True)
+>>> _shown(Grammar(text, words, has_lost_bars=False).read((0, len(text.chars) - 1)))
+'b*(1 - I)*I^p + a/(b*c)*I'
 """
 
 import contextlib
@@ -98,6 +116,11 @@ class Function(NamedTuple):
 
 
 class Grammar:
+    """A method for each rule, which reads from `at` on and moves that past what it has read.
+
+    With `has_lost_bars`, a space may be all that is left of a fraction.
+    """
+
     def __init__(self, text: Text, words: Vocabulary, has_lost_bars: bool) -> None:
         self.text, self.words, self.chars = text, words, text.chars
         self.has_lost_bars = has_lost_bars

@@ -1,8 +1,19 @@
-"""Which compartments carry the infection, judged from the equations and never from the names.
+"""Which compartments are infected, judged from the equations and never from the names.
 
-A term that takes individuals from one compartment to another, at a rate that grows with a third
-or with the second, is transmission. The carriers are the compartments that lie on a path from
-those it fills to those that drive it.
+The right-hand sides are multiplied out, and each term is known by the compartments in it. A gain
+with two compartments, one of which loses that term, is transmission: it has a donor, the other
+drives it, and it fills the compartment that gains it. A gain with one is a link from that one. The
+infected are those on a path of links from what is filled to what drives, which passes no donor.
+
+The guess is dropped unless they stay at 0 once they are all 0. It is sure if it holds all that is
+filled or drives, and they lead on to at most one more compartment, which could be the recovered.
+
+In SEIR, b*S*I has the donor S, is driven by I and fills E, and k*E links E to I.
+
+>>> from epimodels.core.expressions.parser import parse
+>>> seir = {"S": "-b*S*I", "E": "b*S*I - k*E", "I": "k*E - g*I", "R": "g*I"}
+>>> guess_infected({name: parse(text) for name, text in seir.items()}, {}, "bkg")
+(['E', 'I'], True)
 """
 
 from collections import defaultdict

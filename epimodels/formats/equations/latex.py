@@ -1,5 +1,12 @@
 r"""LaTeX, rewritten in the notation. Macros are expanded as text, and no other file is opened.
 
+The rule is to write what TeX would print. Spacing, sizes and labels vanish, and so do braces that
+are no argument. A fraction, a script and an accent keep their parts. A command that is not known
+becomes a mark, which is refused only if it stands in an equation.
+
+>>> from_latex(r"\def\b{\beta_h} \dfrac{\b\,{S}}{N} \label{a} \exp\left(-t\right)").chars.split()
+['÷⟦β_⟦h⟧', 'S⟧⟦N⟧', '‹exp›(-t)']
+
 pylatexenc cuts the source into tokens and knows which character each command stands for. It does
 not read mathematics, and its tree needs every environment closed, which a pasted piece need not
 have. SymPy's parser does read mathematics, but not that of papers: it rejects ``\Lambda``,

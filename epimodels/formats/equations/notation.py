@@ -8,6 +8,16 @@ rest is what a keyboard gives, with these additions:
     ░ ▒      prose: a word that joins equations, such as "where", and any other word
     \\t \\n    a wide space, and the end of a line outside mathematics
     \\v \\f    the end of a row, and the start or end of mathematics
+
+A later stage only ever replaces characters by as many others. So an index into the notation keeps
+its meaning, and leads back to the line and column where the user wrote that character.
+
+>>> text = Text("βₕᵥ−x²", is_latex=False)
+>>> for origin, char in enumerate(text.source):
+...     text.type(char, origin, LOOSE)
+>>> text.finish()
+>>> text.chars.strip(), text.origins[text.chars.index("x")]
+('β_⟦hv⟧-x^⟦2⟧', 4)
 """
 
 import bisect

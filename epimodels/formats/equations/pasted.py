@@ -1,4 +1,15 @@
-"""Text without LaTeX, and the prose and the equation numbers that any text may have."""
+r"""Text without LaTeX, and the prose and the equation numbers that any text may have.
+
+Outside the delimiters of mathematics, letters may be a word or a product. They are a word if they
+look like one (three or more with a vowel, or a common short word), unless they name a function or
+a Greek letter, or a sign of arithmetic touches them somewhere in the text. A number in brackets at
+the end of a line numbers the equation, unless a sign or a function stands before it.
+
+>>> text = from_pasted("The rate is dI/dt = foi*S − γI (2.1)\nwhere foi grows")
+>>> clean(text)
+>>> " ".join(text.chars.split())
+'▒▒▒ ▒▒▒▒ ▒▒ dI/dt = foi*S - γI ░░░░░ foi ▒▒▒▒▒'
+"""
 
 import re
 

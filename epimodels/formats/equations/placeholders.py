@@ -1,4 +1,12 @@
-"""Values for a model that has none yet: 1, wherever the equations have a value at that."""
+"""Values for a model that has none yet: 1, wherever the equations have a value at that.
+
+Where they have none, the innermost part without one is found, and one of its names is given another
+value. Names that are still 1 are tried first, in their order.
+
+>>> from epimodels.core.expressions.parser import parse
+>>> placeholder_values(["beta", "p", "I"], {}, [parse("beta*I/(1 - p)")])
+{'beta': 1, 'p': 0.5, 'I': 1}
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -14,10 +22,7 @@ _ROUNDS = 3  # A change may spoil what an earlier one mended.
 def placeholder_values(
     free: Iterable[str], definitions: Mapping[str, Node], equations: Iterable[Node]
 ) -> dict[str, float]:
-    """A value for each of the `free` names, of which the first are the first to be changed.
-
-    A part that has no value at 1, such as 1/(1 - p), is mended by changing one of its names.
-    """
+    """A value for each of the `free` names, of which the first are the first to be changed."""
     values: dict[str, float] = dict.fromkeys(free, 1)
     order = {name: index for index, name in enumerate(values)}
     known = Values(values, definitions)

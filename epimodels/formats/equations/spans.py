@@ -1,8 +1,18 @@
-"""Find the equations in a text: where each starts and ends, and which are differential ones.
+r"""Find the equations in a text: where each starts and ends, and which are differential ones.
 
 The text is cut at every line end, wide space, word of prose and mark of punctuation outside
-brackets, and the pieces that continue one another are joined again. A piece that belongs to no
-equation, but stands where it might, is refused.
+brackets. A piece is then joined to the one before if no word parts them, and either
+
+- the one before ends in a sign, or the piece starts with one and opens no sentence or list; or
+- the piece holds no = and no derivative, and nothing but space parts them.
+
+A derivative before an = always starts a statement. A piece that belongs to no equation, but stands
+where it might, is refused, and so is a left-hand side that shows another kind of equation.
+
+>>> from epimodels.formats.equations.pasted import from_pasted
+>>> text = from_pasted("dS/dt = −βSI dI/dt = βSI\n − γI, S(0) = 1")
+>>> [text.chars[x.start : x.end] for x in find_statements(text)]
+['dS/dt = -βSI', 'dI/dt = βSI\n - γI', 'S(0) = 1']
 """
 
 import itertools

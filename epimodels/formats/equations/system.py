@@ -1,4 +1,23 @@
-"""DOC"""
+"""Which statements of a text make up its system, and what becomes of each of the others.
+
+A statement with a derivative on the left is the equation of a compartment. Any other is
+
+- a value, if it is at time 0 or its right-hand side is a number;
+- nothing, if it says in words what a symbol means;
+- a candidate for a definition, if it has one symbol on the left and no "if" before it;
+- or else left out.
+
+A candidate is taken if the equations use its symbol, directly or through other definitions, or if
+it describes the compartments and either stands beside the equations or uses only their symbols.
+Two statements for one symbol have to agree. The user is told of the values and what is left out.
+
+>>> from epimodels.formats.equations.pasted import from_pasted
+>>> found = PrintedSystem(from_pasted("dI/dt = λ − γI; λ = βI; γ = 0.1; R0 = β/γ"))
+>>> [str(x) for x in found.definitions]
+['lambda']
+>>> [found.text.excerpt(x.start, x.end) for x in found.values + found.left_out]
+['"γ = 0.1" (line 1)', '"R0 = β/γ" (line 1)']
+"""
 
 import re
 from collections import defaultdict, deque

@@ -1,7 +1,20 @@
 """The symbols of a paper: where one ends in a run of letters, and its name in the model file.
 
 Print tells ``βh`` from β times h by the size of the h, and a PDF loses that. The left-hand sides
-then say what the compartments are called, and so which subscripts the paper uses.
+then say what the compartments are called, and so which subscripts the paper uses. A run of
+letters is read from its start:
+
+1. In a program, whose products have signs, a run is one name unless it is made of declared ones.
+2. Otherwise its first symbol is the longest that is declared, or a function, or a Greek letter
+   that is spelt out, or else one letter. A run that looks like a word is one name, with a warning.
+3. Digits after that are its subscript. In pasted text, so are letters that are subscripts of the
+   compartments.
+
+>>> words = Vocabulary(Text("", is_latex=False), ["βhShIv"])
+>>> for run in ("Sh", "Iv"):
+...     words.declare(run, words.declared(run), is_state=True)
+>>> [str(words.first(run, 0, True)[1]) for run in ("βhShIv", "ShIv", "Iv")]
+['beta_h', 'S_h', 'I_v']
 """
 
 from __future__ import annotations

@@ -229,9 +229,7 @@ def _check_order(group: list[Firing], together: bool, variables: Variables) -> N
 
 _NEVER = tree.number(1e100)
 _ROUNDINGS = tree.number(1e-15)  # a few steps from one float to the next, relative to its size
-_INSTANT = tree.number(
-    1e-30
-)  # after a time that may be 0, which no factor moves; far below any step
+_INSTANT = tree.number(1e-30)  # far below any step, for a time of 0, which no factor moves
 _MOST_NESTED = 3  # events whose every order is spelt out
 _MOST_UNORDERED = 20  # events that set one parameter, at times that are not plain numbers
 _MOST_CHAINED = 30  # events that each compute a parameter from its last value

@@ -194,23 +194,15 @@ def _may_be_halves(
     It does not if the reaction says that the other is kept, as ``I -> I + W`` does.
     """
 
-    def reading(flow: spec.Reaction) -> tuple[frozenset[str | None], set[str], Node]:
-        return (
-            variables.inputs_of(flow.rate),
-            set(tree.names(flow.rate)) - variables.states,
-            flow.rate,
-        )
+    def reading(rate: Node) -> tuple[frozenset[str | None], set[str], Node]:
+        return variables.inputs_of(rate), set(tree.names(rate)) - variables.states, rate
 
-    births = [
-        (x, kept, *reading(x)) for x, kept in zip(found, catalysts, strict=True) if not x.reactants
-    ]
-    deaths = [(x.reactants[0][0], *reading(x)) for x in found if not x.products]
+    pairs = zip(found, catalysts, strict=True)
+    births = [({*x.changes, *kept}, *reading(x.rate)) for x, kept in pairs if not x.reactants]
+    deaths = [(x.reactants[0][0], *reading(x.rate)) for x in found if not x.products]
     return any(
-        source not in (*birth.changes, *kept)
-        and source in states
-        and states == theirs
-        and (others & same or rate == loss)
-        for birth, kept, states, others, rate in births
+        states == theirs and source in states - involved and (others & same or rate == loss)
+        for involved, states, others, rate in births
         for source, theirs, same, loss in deaths
     )
 
@@ -277,7 +269,7 @@ def _with_new_dynamics(old: _Tables, now: _Tables) -> Model:
             now[table][name] = {x: note for x, note in notes.items() if x != "origin"} | entry
     now["time_unit"] = now["time_unit"] or old.get("time_unit")
     model = Model(**now, source=old.get("source"))
-    lost = [key for key in ("populations", "new_infections", "disease_free") if key in old]
+    lost: list[str] = [x for x in ("populations", "new_infections", "disease_free") if x in old]
     for key, of_claim in (("corrections", "correction"), ("scenarios", "scenario")):
         changes = old.get(key, {})
         if stale := [x for x, one in changes.items() if isinstance(one.get("equations"), dict)]:

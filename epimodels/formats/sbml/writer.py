@@ -161,9 +161,8 @@ class _Writer:
         for counter, label in self.clocks.counters.items():
             self.parameter(label, constant=False)
             self.assign_initially(label, counter.initial())
-            self.event(
-                "count", counter.trigger(label), first, {label: tree.total([Name(label), ONE])}
-            )
+            one_more = tree.total([Name(label), ONE])
+            self.event("count", counter.trigger(label), first, {label: one_more})
         for condition in self.clocks.stops:
             self.event("stop", condition, 0, {})
 
