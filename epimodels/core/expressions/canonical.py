@@ -39,7 +39,7 @@ import heapq
 import itertools
 import math
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ..errors import ModelError
@@ -116,15 +116,15 @@ class Expander:
     ) -> None:
         self.states, self.meanings, self.infected = set(states), meanings, set(infected)
         self.atoms: list[Atom] = []
-        self._numbers: dict[Hashable, int] = {}
+        self._numbers: dict[object, int] = {}
         self._expanded: dict[Node, Polynomial] = {}
-        self._reciprocals: dict[Hashable, Polynomial] = {}
+        self._reciprocals: dict[object, Polynomial] = {}
         self._work = 0
 
     def __call__(self, node: Node) -> Polynomial:
         return self.reduced(self._expand(node))
 
-    def atom(self, key: Hashable, atom: Atom) -> Polynomial:
+    def atom(self, key: object, atom: Atom) -> Polynomial:
         """The atom with this `key`, which is `atom` if the key is new."""
         if key not in self._numbers:
             self._numbers[key] = len(self.atoms)
@@ -188,9 +188,7 @@ class Expander:
                 return self._call(node, function, [self(x) for x in arguments])
         return self._opaque(node, node, [])
 
-    def _opaque(
-        self, key: Hashable, node: Node, parts: Iterable[Polynomial], **kind: Any
-    ) -> Polynomial:
+    def _opaque(self, key: object, node: Node, parts: list[Polynomial], **kind: Any) -> Polynomial:
         """An atom for `node`, which depends on whatever its `parts` depend on."""
         inside = [self.atoms[x] for part in parts for monomial in part for x, _ in monomial]
         timed = any(x.timed for x in inside) or getattr(node, "function", None) in SWITCHES

@@ -1,6 +1,6 @@
 """A model's names and expressions in SymPy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import sympy
 
@@ -18,11 +18,12 @@ def symbols(spec: Spec, values: Mapping[str, float]) -> dict[str, sympy.Basic]:
     }
 
 
-class Algebra(Mapping[str, sympy.Basic]):
+class Algebra(dict[str, sympy.Basic]):
     """What each name stands for in SymPy; call it to convert a tree.
 
     A name in `known` is replaced by its entry, and any other is written out from its
-    definition (or from the `steps` of a program), or from its expression if it is a parameter.
+    definition (or from the `steps` of a program), or from its expression if it is a parameter. That
+    is done when the name is first looked up.
     """
 
     def __init__(
@@ -32,20 +33,14 @@ class Algebra(Mapping[str, sympy.Basic]):
         time: sympy.Basic = TIME,
         steps: Mapping[str, Node] | None = None,
     ) -> None:
+        super().__init__(known)
         self._steps = steps or spec.system.definitions
-        self._spec, self._known, self._time = spec, dict(known), sympy.sympify(time)
+        self._spec, self._time = spec, sympy.sympify(time)
 
-    def __getitem__(self, name: str) -> sympy.Basic:
-        if name not in self._known:
-            entry = self._spec.parameters.get(name)
-            self._known[name] = self(entry.value if entry else self._steps[name])
-        return self._known[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._spec.declared)
-
-    def __len__(self) -> int:
-        return len(self._spec.declared)
+    def __missing__(self, name: str) -> sympy.Basic:
+        entry = self._spec.parameters.get(name)
+        self[name] = self(entry.value if entry else self._steps[name])
+        return self[name]
 
     def __call__(self, node: Node) -> sympy.Basic:
         return to_sympy(node, self, self._time)

@@ -407,7 +407,7 @@ class Structure:
         state, graph = list(initial), self.running(infection=False)
         left_out = {self.index[name] for name in self.network.decomposition.left_out}
         course = self.running(infection=True)
-        reached = course.reaches[[*self.susceptible, *self.infected]].any(axis=0)
+        reached = np.asarray(course.reaches[[*self.susceptible, *self.infected]].any(axis=0))
         came_from = functools.cache(lambda: course.origins([*self.susceptible]))
         for group in self.populations:
             weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
