@@ -1,5 +1,6 @@
 """However a model is written, its answers stay the same, or it says that they are in doubt."""
 
+import functools
 import zlib
 from pathlib import Path
 
@@ -15,7 +16,12 @@ FOLDER = Path(__file__).parents[2] / "models"
 LEFT_OUT = ("seasonal-seir", "period-lockdown", "fixed-doses", "one-day-campaign")
 """Those that are seasonal, or have no infection."""
 FILES = [x for x in sorted(FOLDER.glob("*/*.toml")) if x.stem not in LEFT_OUT]
+LONG = [x for x in FILES if "chitnis" in x.stem]
 BOOK = ("fiv", "fiv-vertical", "predation", "zika")
+
+
+def slow(*cases):
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def model(equations, infected, r0, start, **values):
@@ -103,20 +109,32 @@ def compared(model, seed, equilibria):
     return different, warned
 
 
-@pytest.mark.parametrize("source", [*FILES, *BOOK], ids=lambda x: Path(x).stem)
-def test_the_shared_models_and_the_books(source):
+@functools.cache
+def compared_file(source):
+    """The spellings of a model file that warn, once it is seen that no other changes an answer."""
     model, name = bare(em.load(source)), Path(source).stem
     different, warned = compared(model, zlib.crc32(name.encode()), len(model.compartments) <= 4)
-    assert different == {}
+    assert different == {}, name
     if name != "pathogen-as-host":
-        assert all("value" in x or "counter" in x for x in warned)
+        assert all("value" in x or "counter" in x for x in warned), name
+    return warned
 
 
-def test_at_most_one_spelling_in_twelve_is_called_ambiguous():
-    models = [bare(em.load(path)) for path in FILES if "chitnis" not in path.stem]
-    spelt = [x(model, np.random.default_rng(0)).model for model in models for x in SPELLINGS]
-    codes = [{notice.code for notice in em.next_generation(x).warnings} for x in spelt]
-    assert np.mean([bool(x & {"ambiguous-population", "ambiguous-split"}) for x in codes]) <= 1 / 12
+@pytest.mark.parametrize("name", ["expanded-minus", "migration-fractions", "pathogen-as-host"])
+def test_a_few_of_the_shared_models(name):
+    compared_file(FOLDER / "structure" / f"{name}.toml")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", [*LONG, *BOOK], ids=lambda x: Path(x).stem)
+def test_the_longest_of_the_shared_models_and_the_books(source):
+    compared_file(source)
+
+
+@pytest.mark.slow
+def test_the_other_shared_models_and_that_at_most_one_spelling_in_twelve_is_called_ambiguous():
+    warned = [len(compared_file(path)) for path in FILES if path not in LONG]
+    assert np.mean(warned) / len(SPELLINGS) <= 1 / 12
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -129,7 +147,7 @@ def test_kinds_of_model_that_are_easy_to_misread(kind):
     assert len(warned) <= 2
 
 
-@pytest.mark.parametrize("seed", [*range(12), 1018, 1037])
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 12), 1018, 1037)])
 def test_generated_models(seed):
     model, r0 = random_model(seed)
     assert em.r0(model) == pytest.approx(r0)
@@ -138,7 +156,9 @@ def test_generated_models(seed):
     assert all("value" in x or "counter" in x for x in warned)
 
 
-@pytest.mark.parametrize("spelling", SPELLINGS[:4], ids=lambda x: x.__name__)
+@pytest.mark.parametrize(
+    "spelling", [SPELLINGS[0], *slow(*SPELLINGS[1:4])], ids=lambda x: x.__name__
+)
 def test_a_seasonal_model(spelling):
     model = bare(em.load("h5n1-cooperative"))
     assert em.r0(spelling(model, np.random.default_rng(0)).model) == pytest.approx(em.r0(model))

@@ -1,0 +1,58 @@
+"""Each rule of the pairing, on the example by which its docstring explains it."""
+
+import pytest
+
+import epimodels as em
+from epimodels.core.expressions.tree import evaluate
+from epimodels.core.structure.structure import structure_of
+
+VALUES = {"b": 2, "sigma": 0.25, "mu": 0.05, "p": 0.6, "g": 0.3, "n": 50, "m": 0.1}
+STATE = {"S": 7, "E": 3, "I": 2, "R": 5, "C": 0}
+
+
+def read(equations, infected):
+    """The rate of each flow at `STATE`, by its ends, and the model's structure."""
+    model = em.Model({name: STATE[name] for name in equations}, VALUES, equations, infected)
+    structure = structure_of(model)
+    rates = {(x.source, x.target): evaluate(x.rate, VALUES | STATE) for x in structure.flows}
+    return rates, structure
+
+
+@pytest.mark.parametrize(
+    ("loss", "gain", "deaths", "rate", "is_guess"),
+    [
+        ("(sigma + mu)", "sigma", "mu", 0.25, False),
+        ("sigma", "p*sigma", "mu", 0.15, False),
+        ("0.25", "0.2", "0.05", 0.2, False),
+        ("0.25", "0.2", "0.01", 0.2, True),
+    ],
+    ids=["equal", "share", "balanced number", "smaller number"],
+)
+def test_a_gain_is_part_of_a_loss(loss, gain, deaths, rate, is_guess):
+    equations = {"S": f"1 - b*S*I - {deaths}*S", "E": f"b*S*I - {loss}*E"}
+    rates, structure = read(equations | {"I": f"{gain}*E - g*I", "R": "g*I"}, ["E", "I"])
+    assert rates["E", "I"] == pytest.approx(rate * 3)
+    assert bool(structure.network.decomposition.doubts) == is_guess
+
+
+def test_a_gain_and_its_reductions_are_one_flow():
+    rates, structure = read({"I": "b*I - b*I^2/n - b*I*R/n - g*I", "R": "g*I"}, ["I"])
+    assert rates == pytest.approx({(None, "I"): 4 * (1 - 7 / 50), ("I", "R"): 0.6})
+    assert structure.values(structure.network.decomposition.left_out["I"]) == 50
+
+
+def test_a_gain_that_the_uninfected_lose_is_an_infected_birth():
+    rates, _ = read({"S": "1 - p*mu*I - b*S*I - mu*S", "I": "b*S*I + p*mu*I - mu*I"}, ["I"])
+    assert (rates[None, "I"], rates["I", None]) == pytest.approx((0.06, 0.1))
+
+
+def test_a_share_of_deaths_that_is_spared_is_no_birth():
+    rates, _ = read({"S": "1 - b*S*I - mu*S", "I": "b*S*I + p*g*I - g*I"}, ["I"])
+    assert (None, "I") not in rates
+    assert rates["I", None] == pytest.approx(0.4 * 0.6)
+
+
+def test_an_accumulator_whose_gain_is_claimed_only_counts():
+    _, structure = read({"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I", "C": "b*S*I"}, ["I"])
+    routes = [(x.source, x.target, x.counters) for x in structure.flows]
+    assert routes == [("S", "I", ("C",)), ("I", "R", ())]
