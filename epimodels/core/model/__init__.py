@@ -4,6 +4,7 @@
     spec          the plain data behind it: a `Spec`, with the dynamics as a `System`
     schema        from the tables of a file to a `Spec` and back, with `statements` for the claims
                   and `commentary` for what the file says about those
+    quantities    what a claim may ask for, with one record for each
     scope         the declared names, and the reading of an expression in them
     validation    checks on single values
     extent        limits on the size of an expression

@@ -415,7 +415,7 @@ class Structure:
             if not susceptible or not left_out.isdisjoint(group.members):
                 continue
             fills = graph.reaches[graph.births + susceptible].any(axis=0)
-            stays = fills | graph.reaches[:, susceptible].any(axis=1)
+            stays = np.asarray(fills | graph.reaches[:, susceptible].any(axis=1))
             returning: dict[tuple[int, ...], list[int]] = {}
             for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
                 origins = susceptible
