@@ -1,8 +1,7 @@
 """Why stated numbers fail: the fewest changes of parameters under which they hold together.
 
-`feasibility` finds sets of values that fit. Each is written here in its simplest form, such as 1/7
-for 0.14286, and then judged from scratch by the rules of `check`. The explanations are ranked by
-how few and how likely their slips are.
+`search` finds sets of values that fit, and `drafts` writes each in its simplest form. Here they are
+judged from scratch by the rules of `check`, and ranked by how few and how likely their slips are.
 """
 
 from __future__ import annotations
@@ -10,7 +9,6 @@ from __future__ import annotations
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -19,11 +17,11 @@ import numpy as np
 
 from ..audit import digits
 from ..audit.claims import Judge, is_theorem
-from ..core.errors import ModelError, ReadingWarning
+from ..core.errors import ModelError
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Compare, Node, map_children, number, to_text
 from ..core.hooks import display
-from ..core.model import Model, check_model, check_start, spec_of
+from ..core.model import Model, check_model, check_start, scope_of, spec_of, with_nodes
 from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
 from ..core.model.statements import is_call, is_condition
@@ -31,8 +29,9 @@ from ..equilibrium.equilibria import Effort
 from ..formats.model_file import toml_key, toml_value
 from ..progress import progress_bar
 from ..quantities.placeholders import placeholders, resting_on
-from .feasibility import MOST_CHANGES, Candidate, Misfit, Relaxation, Search
-from .misprints import TELLING, Reading, as_printed, decimals, fractions
+from .drafts import Draft, tidied
+from .feasibility import Misfit
+from .search import MOST_CHANGES, Candidate, Search
 
 
 @dataclass(frozen=True)
@@ -95,13 +94,15 @@ class Explanations(Sequence[Explanation]):
 
 _MOST_LISTED = 20
 _MOST_TIDIED = 60
+_NOT_ZERO = 1e-300  # It is added to a value that may be 0, so that it has a logarithm.
+_DEPENDENT = 1e-3  # Unit gradients are dependent to within this, a margin above their own error.
 _FOR_ALL = "A {} has to hold for all values, so no choice of values mends it."
 _NO_GRADIENT = (
     "A count, an equation or a region holds or fails outright, so it cannot guide the search. "
     "State a number that goes with it, such as a fold."
 )
 
-Found = list[tuple["Draft", Explanation]]
+Found = list[tuple[Draft, Explanation]]
 
 
 def explain(model: Model, *, progress: bool | None = None) -> Explanations:
@@ -202,7 +203,7 @@ class _Choice:
         if rival.changes and rival.is_telling:
             stands = best.is_telling
         else:
-            simple = all(reading.cost <= 4 for reading in best.changes.values())
+            simple = all(misprint.cost <= 4 for misprint in best.changes.values())
             stands = simple or needed == len(rival.changes) + 1 or _rank(self.search, best) > needed
         if not stands:
             return partial + whole
@@ -241,19 +242,17 @@ class _Choice:
     def drafts(self, fits: list[Candidate]) -> list[Draft]:
         nearest = sorted(fits, key=lambda fit: _moved(self.search, fit.point))[:_MOST_TIDIED]
         drafts = [tidied(self.search, fit) for fit in nearest]
-        return [x for x in drafts if all(self.is_change(i, x) for i in x.changes)]
-
-    def is_change(self, index: int, draft: Draft) -> bool:
-        return bool(draft.point[index] != self.search.misfit.printed[index])
+        printed = self.search.misfit.printed
+        return [x for x in drafts if all(x.point[i] != printed[i] for i in x.changes)]
 
     def judged(self, drafts: Iterable[Draft]) -> Found:
         """The drafts that pass `verified`, the likeliest first and each once."""
 
-        def order(x: Draft) -> object:
+        def order(x: Draft) -> tuple[int, float, float, list[int]]:
             return len(x.changes), x.cost, _moved(self.search, x.point), sorted(x.changes)
 
         found: Found = []
-        waiting = sorted(drafts, key=order)  # type: ignore[arg-type]
+        waiting = sorted(drafts, key=order)
         for draft in itertools.islice(waiting, 2 * _MOST_LISTED):
             explanation = verified(self.model, draft, self.search.valueless, self.guards)
             if explanation and all(explanation != other for _, other in found):
@@ -264,13 +263,13 @@ class _Choice:
         return found
 
 
-def _moved(search: Search, point: np.ndarray) -> float:
+def _moved(search: Search, point: Array) -> float:
     """How far the values are from the printed ones, in logarithms, rounded against noise."""
-    ratios = (np.abs(point) + 1e-300) / (np.abs(search.misfit.printed) + 1e-300)
+    ratios = (np.abs(point) + _NOT_ZERO) / (np.abs(search.misfit.printed) + _NOT_ZERO)
     return round(float(np.abs(np.log(ratios)).sum()), 2)
 
 
-def _unit_gradients(search: Search, draft: Draft) -> np.ndarray:
+def _unit_gradients(search: Search, draft: Draft) -> Array:
     """A unit row for each stated number that is kept and that the parameters can move."""
     misfit = search.misfit
     rows = [i for i in np.flatnonzero(misfit.stated) if i not in draft.task.aside]
@@ -282,7 +281,7 @@ def _unit_gradients(search: Search, draft: Draft) -> np.ndarray:
 def _rank(search: Search, draft: Draft) -> int:
     """How many independent facts about the parameters the stated numbers hold."""
     jacobian = _unit_gradients(search, draft)
-    return int(np.linalg.matrix_rank(jacobian, tol=1e-3)) if jacobian.size else 0
+    return int(np.linalg.matrix_rank(jacobian, tol=_DEPENDENT)) if jacobian.size else 0
 
 
 def _too_few(search: Search, found: Found) -> bool:
@@ -296,201 +295,25 @@ def _too_few(search: Search, found: Found) -> bool:
     )
 
 
-_FRACTION = 0.5
-"""The cost of reading a rounded value as a simple fraction. Other digits cost more."""
-_IN_RANGE, _OUT_OF_RANGE = -1.5, 3.0
-_MOST_COMBINATIONS = 2048
-
-
-@dataclass(frozen=True)
-class Draft:
-    """An explanation that the judge has yet to see. `task` holds what is still to be written."""
-
-    task: Relaxation
-    point: Array
-    changes: dict[int, Reading]
-    rounding: dict[int, Reading]
-
-    @property
-    def cost(self) -> float:
-        table, cost = self.task.misfit.table, sum(x.cost for x in self.rounding.values())
-        for index, reading in self.changes.items():
-            cost += reading.cost
-            if bounds := table[index].range:
-                inside = bounds[0] <= reading.value <= bounds[1]
-                cost += _IN_RANGE * (reading.cost > 3) if inside else _OUT_OF_RANGE
-        return round(cost, 6)
-
-    @property
-    def leans_on_rounding(self) -> bool:
-        """Whether it needs hidden digits that no simple fraction accounts for."""
-        return any(x.cost > _FRACTION for x in self.rounding.values())
-
-    @property
-    def is_telling(self) -> bool:
-        named = all(x.cost <= TELLING for x in self.changes.values())
-        return named and not self.leans_on_rounding
-
-    def with_values(self, readings: dict[int, Reading]) -> Draft | None:
-        """With these values written down, if the others can still make the claims hold."""
-        task, point = self.task.without(*readings), self.point.copy()
-        point[list(readings)] = [x.value for x in readings.values()]
-        if not task.fits(point := task.settle(point)):
-            return None
-        changes = {i: x for i, x in readings.items() if i in self.task.changed}
-        rounding = {i: x for i, x in readings.items() if i not in changes and x.cost}
-        return Draft(task, point, self.changes | changes, self.rounding | rounding)
-
-    def with_first(self, index: int, readings: Iterable[Reading]) -> Draft | None:
-        drafts = (self.with_values({index: reading}) for reading in readings)
-        return next(filter(None, drafts), None)
-
-
-def tidied(search: Search, fit: Candidate, swapped: bool = False) -> Draft:
-    """The simplest values near a candidate's that still make the claims hold."""
-    draft = Draft(fit.task, fit.point, {}, {})
-    if swapped:
-        pair = [(i, search.misfit.table[i]) for i in fit.task.changed]
-        changes = {
-            i: as_printed(other)._replace(cost=0.6, kind=f"swapped with {other.name}")
-            for (i, _), (_, other) in zip(pair, pair[::-1], strict=True)
-        }
-        draft = replace(draft, task=fit.task.without(*changes), changes=changes)
-    options = [_finished(search, _simple_rounding(draft))]
-    if draft.task.rounded and not options[0].is_telling:
-        # A misprint may show only while the other values are free within their rounding.
-        named = _named(search, draft, TELLING)
-        if named is not draft:
-            options.append(_finished(search, _simple_rounding(named)))
-    return min(options, key=lambda option: option.cost)
-
-
-def _within_reach(draft: Draft, index: int, readings: Iterable[Reading]) -> list[Reading]:
-    low, high = draft.task.interval(draft.point, index)
-    if draft.task.rounded and high - low > 0.3 * abs(high):
-        # Rounding leaves so much room that some slip or other is bound to fit.
-        readings = [x for x in readings if x.cost < 2]
-    extra = min(0.2 * (high - low), 0.2 * min(abs(low), abs(high))) + 1e-12 * abs(low)
-    return [x for x in readings if low - extra <= x.value <= high + extra]
-
-
-def _named(search: Search, draft: Draft, dearest: float) -> Draft:
-    """Write down misprints, the likeliest first, for as long as one fits."""
-    options = [
-        (reading, index)
-        for index in draft.task.changed
-        for reading in _within_reach(draft, index, search.readings[index])[:4]
-        if reading.cost <= dearest
-    ]
-    for reading, index in sorted(options):
-        if found := draft.with_values({index: reading}):
-            return _named(search, found, dearest)
-    return draft
-
-
-def _simple_rounding(draft: Draft) -> Draft:
-    """Leave every rounded value as printed, or else read the fewest of them as fractions."""
-    task, table = draft.task, draft.task.misfit.table
-    printed = {i: as_printed(table[i]) for i in task.rounded}
-    if not printed or (found := draft.with_values(printed)):
-        return found if printed and found else draft
-    simple = {
-        i: x[0] for i in printed if (x := _fractions(draft, i)) and x[0].value != table[i].value
-    }
-    subsets = (x for size in range(len(simple)) for x in itertools.combinations(simple, size + 1))
-    choices = [
-        printed | {i: simple[i] for i in subset}
-        for subset in itertools.islice(subsets, _MOST_COMBINATIONS)
-    ]
-    rounded, point, count = list(printed), draft.point, len(task.changed)
-    values = np.array([[x.value for x in choice.values()] for choice in choices])
-    misses = np.zeros(0)
-    for _ in range(2 if choices else 0):  # the second time linearised at the best of the first
-        stated = task.misfit.stated
-        jacobian, residuals = (
-            task.jacobian(point)[stated],
-            np.nan_to_num(task.residuals(point)[stated]),
-        )
-        after = residuals[:, None] + jacobian[:, count:] @ np.log(values / point[rounded]).T
-        steps = -np.linalg.lstsq(jacobian[:, :count], after, rcond=None)[0]
-        misses = np.sqrt(((after + jacobian[:, :count] @ steps) ** 2).sum(axis=0) / len(stated))
-        best = int(misses.argmin())
-        point = task.moved(point, np.r_[steps[:, best].clip(-1, 1), np.zeros(len(rounded))])
-        point[rounded] = values[best]
-    drafts = (draft.with_values(choices[i]) for i in np.flatnonzero(misses < 1.5)[:8])
-    return min(filter(None, drafts), key=_likely_cost, default=draft)
-
-
-def _likely_cost(draft: Draft) -> float:
-    """The cost so far, and that of the shortest values within reach of those still free."""
-    task, cost = draft.task, draft.cost
-    jacobian = task.jacobian(draft.point)[task.misfit.stated]
-    for index, row in zip(task.changed, np.linalg.pinv(jacobian), strict=True):
-        value = float(draft.point[index])
-        reach = abs(value) * 2 * float(np.linalg.norm(row))
-        readings = decimals(value) + fractions(value - reach, value + reach)
-        cost += min((x.cost for x in readings if abs(x.value - value) <= reach), default=20)
-    return cost
-
-
-def _fractions(draft: Draft, index: int) -> list[Reading]:
-    printed = draft.task.misfit.table[index]
-    found = fractions(printed.value - printed.play, printed.value + printed.play)
-    return [x._replace(cost=_FRACTION) for x in found if x.cost < 6]
-
-
-def _finished(search: Search, draft: Draft) -> Draft:
-    """The draft with a short number, or a named slip, for every value that is still free."""
-    draft = _named(search, draft, 3.5)
-    for index in draft.task.changed:
-        draft = _written(draft, index, search.readings[index])
-    for index in draft.task.rounded:
-        printed = as_printed(search.misfit.table[index])
-        draft = draft.with_values({index: printed}) or draft
-    for index in draft.task.rounded:
-        draft = _written(draft, index, [])
-    return draft
-
-
-def _written(draft: Draft, index: int, misprints: list[Reading]) -> Draft:
-    """With the simplest value for `index` that fits."""
-    printed, value = draft.task.misfit.table[index], float(draft.point[index])
-    low, high = draft.task.interval(draft.point, index)
-    narrow = high - low < 0.5 * abs(value)
-    ends = (low, high) if narrow else (max(low, value / 1.2), min(high, value * 1.2))
-    short = decimals((low + high) / 2 if narrow else value) + fractions(*ends)
-    readings = sorted(misprints + short, key=lambda x: x.cost)
-    readings = [x for x in readings if low <= x.value <= high][:6] + decimals(value)
-    last = Reading(20, repr(value), value)
-    if index in draft.task.rounded:
-        near = [x for x in readings if abs(x.value - printed.value) <= printed.play * (1 + 1e-9)]
-        others = [x._replace(cost=max(x.cost - 5, 1)) for x in [*near, last]]
-        readings = [*_fractions(draft, index)[:1], *others]
-    found = draft.with_first(index, [*readings, last])
-    assert found is not None  # the last reading is the value that fits already
-    return found
-
-
 def verified(
     model: Model, draft: Draft, left_out: Sequence[int], guards: Sequence[Claim]
 ) -> Explanation | None:
     """The draft as an explanation, if the rules of `check` confirm it."""
     table, claims = draft.task.misfit.table, draft.task.misfit.claims
-    readings = dict(sorted(draft.changes.items())) | dict(sorted(draft.rounding.items()))
-    texts = {table[i].name: table[i].written(x.text) for i, x in readings.items()}
+    misprints = dict(sorted(draft.changes.items())) | dict(sorted(draft.rounding.items()))
+    texts = {table[i].name: table[i].written(x.text) for i, x in misprints.items()}
     aside = [claims[i] for i in draft.task.aside if i not in left_out]
     try:
-        with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # our own text
-            corrected = model.with_parameters(texts)
+        with (scope := scope_of(model)).at("explain"):  # It keeps its doubts about our own text.
+            corrected = with_nodes(model, {x: scope.constant(text) for x, text in texts.items()})
         varied = tuple(x for x in model.parameters if x not in spec_of(corrected).derived)
         judge = Judge(corrected, Effort(varied=varied))
         check_start(corrected)
-        if not all(_holds(judge, x) for i, x in enumerate(claims) if i not in draft.task.aside):
+        kept = [claim for i, claim in enumerate(claims) if i not in draft.task.aside]
+        if not all(judge.attempt(claim, None).holds for claim in [*kept, *guards]):
             return None
-        if not all(_holds(judge, claim) for claim in guards):
-            return None
-        aside = [claim for claim in aside if not _holds(judge, claim)]
-        if not all(_holds(judge, _given(aside[0], claim)) for claim in aside[1:]):
+        aside = [claim for claim in aside if not judge.attempt(claim, None).holds]
+        if not all(judge.attempt(_given(aside[0], claim), None).holds for claim in aside[1:]):
             return None
     except ModelError:
         return None
@@ -499,14 +322,8 @@ def verified(
         for group in (draft.changes, draft.rounding)
     )
     kinds = {table[i].name: x.kind for i, x in sorted(draft.changes.items()) if x.kind}
-    ids = tuple(claim.id for claim in aside)
-    return Explanation(
-        changes, rounding, texts, kinds, ids, _correction_table(model, texts, changes, kinds)
-    )
-
-
-def _holds(judge: Judge, claim: Claim) -> bool:
-    return bool(judge.attempt(claim, None).holds)
+    correction = _correction_table(model, texts, changes, kinds)
+    return Explanation(changes, rounding, texts, kinds, tuple(x.id for x in aside), correction)
 
 
 def _given(source: Claim, claim: Claim) -> Claim:
@@ -521,7 +338,7 @@ def _given(source: Claim, claim: Claim) -> Claim:
 
 
 def correction_name(model: Model) -> str:
-    names = ("explained" + f"-{n}" * (n > 1) for n in itertools.count(1))
+    names = (f"explained-{n}" if n > 1 else "explained" for n in itertools.count(1))
     return next(name for name in names if name not in spec_of(model).corrections)
 
 

@@ -1,9 +1,16 @@
-"""The search for a few printed values whose change lets all the claims hold.
+"""Whether the claims can all hold if some of the printed values move.
 
-Each stated number allows an interval, so this is a feasibility problem. `Misfit` gives each claim a
-residual, which is within ±1 while the claim holds. A `Relaxation` frees some of the values, and
-moves them by Gauss-Newton steps in their logarithms. `Search` tries every set of one, two and three
-values in that way.
+A stated number allows an interval, so this is a problem of feasibility, and not one of best fit. If
+a quantity q may lie from a to b, `Misfit` gives it the residual::
+
+    r = (g(q) − centre) / width,    g(q) = asinh(q / scale)
+
+where g(a) and g(b) are centre ∓ width. So the claim holds just if |r| ≤ 1. Above the scale g is
+nearly a logarithm, and a product of powers, as R0 often is, becomes linear in the logarithms of the
+parameters. Unlike a logarithm, g goes through 0.
+
+A `Relaxation` frees some of the values, and moves them by Gauss-Newton steps in their logarithms.
+A step s minimises |r + Js|² + (ridge·|s|)² within the bounds that rounding sets.
 
 References:
     The documentation of ``scipy.optimize.nnls``, which finds the bounds that each step meets.
@@ -13,11 +20,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -26,25 +31,32 @@ from scipy.optimize import lsq_linear, milp, nnls
 from ..audit.claims import Judge
 from ..audit.digits import Interval, allowed
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import ZERO, Node, walk
+from ..core.expressions.tree import ZERO, Node
 from ..core.model import Parametrisation
-from ..core.model.quantities import quantities_in
 from ..core.model.spec import Claim
 from ..core.model.statements import is_condition
+from ..core.reproduction.linearisation import ROUNDING
 from ..quantities.warm_start.evaluator import Tracker
 from ..quantities.warm_start.tracks import smooth_condition
 from ..quantities.warm_start.work import Work
-from .misprints import misprints, printed_values
+from .misprints import printed_values
 
 _MARGIN = 1e-3  # by how much a comparison should hold
+#: The step of a forward difference, near the square root of the error of most quantities, and of
+#: those that come from a run, a slope or a root.
+_STEP, _NOISY_STEP = 1e-6, 1e-4
+_LINEAR = 1e-3  # Below this share of a stated number, its residual is linear and not logarithmic.
+_ROUGH_RUN = 1e-8  # the relative error that a rough run may have, however narrow a claim's margin
+_NARROWEST = 1e-14  # A margin or a bound of 0 gets this width, which is near rounding.
+AT_THE_EDGE = 1 + 1e-9
+"""A factor on a margin, so that rounding does not put a value on its edge outside it."""
 
 
 class Misfit:
     """How far each claim is from holding, as a smooth function of the printed values.
 
     A stated number holds while its residual is within ±1, and a comparison while its residual is at
-    most 1. Residuals are nearly logarithms, and so nearly linear in the logarithms of the
-    parameters.
+    most 1. Claims with the same scenario and settings form one of the `parts`, and share a tracker.
     """
 
     def __init__(self, judge: Judge, claims: Sequence[Claim]) -> None:
@@ -64,9 +76,10 @@ class Misfit:
             varied = Parametrisation(judge.variant(first, None).model, forms, forms)
             self.parts.append((rows, columns, Tracker(varied, sides, self.work)))
         noisy = any(x.is_noisy or not x.tracks_states for *_, x in self.parts)
-        self.step = 1e-4 if noisy else 1e-6
+        self.step = _NOISY_STEP if noisy else _STEP
         self._residuals = functools.lru_cache(maxsize=4096)(self._compute)
-        self._columns: Callable[[bytes], dict[int, Array]] = functools.lru_cache(1024)(lambda _: {})
+        self._columns: dict[bytes, dict[int, Array]] = {}
+        """The known columns of the Jacobian at the latest points, the very latest last."""
         self._scale(self.sides(self.printed))
 
     def _scale(self, sides: Array) -> None:
@@ -77,9 +90,9 @@ class Misfit:
                 rows.append((abs(right) or abs(left) or 1.0, _MARGIN, -_MARGIN))
                 continue
             value, margin = _allowed(claim)
-            scale = max(abs(value) * (1 if left * value < 0 else 1e-3), 3 * margin)
+            scale = max(abs(value) * (1 if left * value < 0 else _LINEAR), 3 * margin)
             low, high = np.arcsinh(np.array([value - margin, value + margin]) / scale)
-            rows.append((scale, (low + high) / 2, max((high - low) / 2, 1e-13)))
+            rows.append((scale, (low + high) / 2, max((high - low) / 2, ROUNDING)))
         self.scale, self.centre, self.width = np.array(rows).T
 
     def calibrate(self, judged: Sequence[float | None]) -> None:
@@ -89,7 +102,7 @@ class Misfit:
             exact = np.array([judged[i] for i in known], dtype=float)
             margins = np.array([_allowed(self.claims[i]).margin for i in known])
             error = np.abs(self.sides(self.printed)[known, 0] - exact)
-            if not (error <= 0.05 * margins + 1e-8 * np.abs(exact)).all():
+            if not (error <= 0.05 * margins + _ROUGH_RUN * np.abs(exact)).all():
                 tracker.use_exact_runs()
 
     def sides(self, point: Array) -> Array:
@@ -124,7 +137,9 @@ class Misfit:
 
     def jacobian(self, point: Array, free: Sequence[int]) -> Array:
         """Derivatives with respect to the logarithms of the `free` values; 0 where unknown."""
-        known = self._columns(point.tobytes())
+        known = self._columns[point.tobytes()] = self._columns.pop(point.tobytes(), {})
+        if len(self._columns) > 1024:
+            del self._columns[next(iter(self._columns))]
         if missing := [index for index in free if index not in known]:
             known.update(zip(missing, self._slopes(point, missing), strict=True))
         return np.array([known[index] for index in free]).reshape(-1, len(self.claims)).T
@@ -160,12 +175,12 @@ def _sides(quantity: Node) -> tuple[Node, Node]:
 def _allowed(claim: Claim) -> Interval:
     assert claim.stated is not None
     centre, margin = allowed(claim.stated, claim.tolerance)
-    return Interval(centre, margin or 1e-14)
+    return Interval(centre, margin or _NARROWEST)
 
 
 _INSIDE = 0.95  # aim a little inside what is allowed
 _FURTHEST = 1e10  # the factor by which a value may move in all
-_RIDGE = 0.02
+_RIDGE = 0.02  # A value that no claim sees then stays where it is.
 
 
 @dataclass(frozen=True)
@@ -188,9 +203,8 @@ class Relaxation:
         return self.changed + self.rounded
 
     def without(self, *fixed: int) -> Relaxation:
-        changed, rounded = (
-            tuple(i for i in group if i not in fixed) for group in (self.changed, self.rounded)
-        )
+        rounded = tuple(i for i in self.rounded if i not in fixed)
+        changed = tuple(i for i in self.changed if i not in fixed)
         return replace(self, changed=changed, rounded=rounded)
 
     def residuals(self, point: Array) -> Array:
@@ -211,7 +225,7 @@ class Relaxation:
         return self._distance(self.misfit(point))
 
     def _distance(self, residuals: Array) -> tuple[int, float]:
-        excess = self.misfit.excess(self._relaxed(residuals), 1 + 1e-9)
+        excess = self.misfit.excess(self._relaxed(residuals), AT_THE_EDGE)
         known = excess[excess >= 0]
         return len(excess) - len(known), math.sqrt((known * known).sum())
 
@@ -230,7 +244,7 @@ class Relaxation:
         middle = np.where(printed == 0, 1.0, printed)[:count]
         low[:count], high[:count] = middle / _FURTHEST, middle * _FURTHEST
         low, high = np.log(np.array([low, high]) / np.where(size == 0, 1.0, size))
-        return np.clip(low, -reach, -1e-14), np.clip(high, 1e-14, reach)
+        return np.clip(low, -reach, -_NARROWEST), np.clip(high, _NARROWEST, reach)
 
     def step(self, point: Array, reach: float) -> tuple[Array, float]:
         """The best step if the residuals were linear, and the distance that it would leave."""
@@ -297,11 +311,8 @@ class Relaxation:
 
     def interval(self, point: Array, index: int) -> Sequence[float]:
         """The values that one of the free ones can take, if the residuals are linear."""
-        residuals, jacobian, stated = (
-            self.residuals(point),
-            self.jacobian(point),
-            self.misfit.stated,
-        )
+        residuals, jacobian = self.residuals(point), self.jacobian(point)
+        stated = self.misfit.stated
         matrix = np.vstack([jacobian, -jacobian[stated]])
         limits = np.maximum(np.r_[1 - residuals, 1 + residuals[stated]], 0)
         bounds, ends = self.room(point, 12.0), []
@@ -341,246 +352,4 @@ def _solve(matrix: Array, target: Array, low: Array, high: Array) -> Array:
                 x[free] = lapack.dgels(matrix[:, free], target - matrix @ x)[1][: free.sum()]
             if ((low <= x) & (x <= high)).all():
                 return x
-        return np.nan_to_num(lsq_linear(matrix, target, (low, high), method="bvls", tol=1e-14).x)
-
-
-MOST_CHANGES = 3
-BUDGET = 32_000
-"""The work after which no further pair or triple is tried."""
-_AMPLE = 4000
-"""The work up to which every set is tried in full."""
-
-Set = tuple[int, ...]
-
-
-class Candidate(NamedTuple):
-    """A relaxation, and the point that its descent has reached."""
-
-    task: Relaxation
-    point: Array
-
-    @property
-    def distance(self) -> tuple[int, float]:
-        return self.task.distance(self.point)
-
-
-class Search:
-    """Tries sets of printed values in order of size, and the most promising of a size first."""
-
-    def __init__(self, misfit: Misfit, advance: Callable[[int], object]) -> None:
-        self.misfit, printed = misfit, misfit.printed
-        self.advance = advance
-        self.readings = [misprints(x, misfit.table) for x in misfit.table]
-        self.probes = [list(self._probes(i)) for i in range(len(printed))]
-        seen = []
-        for points in self.probes:
-            seen.append(np.array([misfit(x) for x in [printed, *points]]))
-            advance(1)
-        missing = np.isnan(np.vstack([misfit(printed), *seen])).all(axis=0)
-        self.valueless: Set = tuple(np.flatnonzero(missing).tolist())
-        """Claims that have no value wherever the search looked."""
-        self.candidates = tuple(i for i, residuals in enumerate(seen) if _varies(residuals))
-        self.rounded = tuple(i for i in self.candidates if misfit.play[i])
-        self.leeway = self._leeway()
-        self.nearest: dict[Set, Candidate] = {}
-        self.ends: dict[Set, Candidate] = {}
-        self.levels: dict[int, list[Candidate]] = {}
-        self.untried = 0
-        self._freed: dict[int, Candidate] = {}
-        self._distances: dict[Set, tuple[int, float]] = {}
-
-    def _probes(self, index: int) -> Iterator[Array]:
-        """Starting points far from the printed value, past thresholds and other minima."""
-        printed = self.misfit.printed
-        value = printed[index]
-        values = [(value or 0.01) * x for x in (3, 1 / 3, 10, 0.1, 100, 0.01)]
-        values += [-value] * int(value < 0) + [1 / value] if value else []
-        if np.isnan(self.misfit(printed)).any():
-            values += [value * x for x in (1.3, 1 / 1.3, 1e4, 1e-4)]
-            values += [x.value for x in self.readings[index] if x.kind.startswith("the value")][:8]
-        for probe in dict.fromkeys(values):
-            yield np.where(np.arange(len(printed)) == index, probe, printed)
-
-    def _leeway(self) -> Array:
-        """How many of its own margins the rounding of the table can move each claim."""
-        misfit, rounded = self.misfit, list(self.rounded)
-        points = [misfit.printed, *itertools.chain(*self.probes)]
-        point = min(points, key=lambda x: np.isnan(misfit(x)).sum())
-        shares = misfit.play[rounded] / np.abs(misfit.printed[rounded])
-        reach = np.abs(misfit.jacobian(point, rounded)) @ shares
-        return 1 + 1.5 * np.maximum(reach, shares.max(initial=0) / np.abs(misfit.width))
-
-    def task(self, changed: Set, aside: Set = ()) -> Relaxation:
-        rounded = tuple(i for i in self.rounded if i not in changed)
-        return Relaxation(self.misfit, changed, rounded, aside + self.valueless)
-
-    def fits(self, size: int) -> list[Candidate]:
-        """The sets of this size with which every claim holds."""
-        if size not in self.levels:
-            if size:
-                self.fits(size - 1)
-            self.levels[size] = []
-            sets = list(itertools.combinations(self.candidates[: 150 if size > 2 else None], size))
-            for changed in sorted(sets, key=self._promise) if size > 1 else sets:
-                if size > 1 and self.misfit.work.done > BUDGET:
-                    self.untried += 1
-                elif size < 2 or self._is_worth_trying(changed):
-                    self.nearest[changed], self.ends[changed] = self._try(changed, ())
-                    if self.ends[changed].distance == (0, 0):
-                        self.levels[size].append(self.ends[changed])
-                self.advance(1)
-        return self.levels[size]
-
-    def may_fit(self, size: int, aside: Set = ()) -> bool:
-        """False if work is short and the claims contradict each other whatever the values."""
-        if size < 2 - len(aside[:1]) or self.misfit.work.done < _AMPLE:
-            return True
-        if size not in self._freed:
-            task = self.task(self.candidates)
-            coarse = replace(task, leeway=self.leeway)
-            starts = [self.misfit.printed, min(self.ends.values(), key=_distance).point]
-            ends = (Candidate(task, task.settle(coarse.approach(x))) for x in starts)
-            self._freed[size] = min(ends, key=_distance)
-        end = self._freed[size]
-        missing, distance = end.distance
-        if missing or not distance:
-            return True
-        return _improves(self.task(self.candidates, aside), end.point, 0.1)
-
-    def _parents(self, changed: Set) -> list[Set]:
-        """The sets with one value fewer that have been tried, the nearest to a fit first."""
-        smaller = itertools.combinations(changed, len(changed) - 1)
-        return sorted((x for x in smaller if x in self.nearest), key=self._reached)
-
-    def _promise(self, changed: Set) -> tuple[int, float]:
-        return min(map(self._reached, self._parents(changed)), default=(len(self.leeway), np.inf))
-
-    def _is_worth_trying(self, changed: Set) -> bool:
-        """Once work is short, a set has to look good to first order at a point already seen."""
-        if self.misfit.work.done < _AMPLE:
-            return True
-        task = self.task(changed)
-        coarse = replace(task, rounded=(), leeway=self.leeway)
-        views = [(coarse, self.misfit.printed, 0.1)]
-        for parent in self._parents(changed)[:1]:
-            end = self.ends[parent]
-            if end.task.rounded:  # it came near, so the digits decide
-                return _improves(task, end.point, 0.5)
-            views.append((coarse, end.point, 0.5))
-        return any(_improves(*view) for view in views)
-
-    def _reached(self, changed: Set) -> tuple[int, float]:
-        if changed not in self._distances:
-            self._distances[changed] = self.nearest[changed].distance
-        return self._distances[changed]
-
-    def _starts(self, task: Relaxation) -> list[Array]:
-        """The points from which to descend: the ends of smaller sets, and the printed values."""
-        printed, changed = self.misfit.printed, task.changed
-        if len(changed) < 2:
-            probes = [x for i in changed for x in self.probes[i]]
-            return [printed, *sorted(probes, key=task.distance)[:2]]
-        others = [self.nearest[x].point for x in self._parents(changed)]
-        hard = task.distance(printed)[0] or not printed[list(changed)].all()
-        if hard or self.misfit.work.done < _AMPLE:
-            return [*others[:1], printed, *others[1 : 1 + bool(hard)]]
-        return others[:1] or [printed]
-
-    def _try(
-        self, changed: Set, aside: Set, start: Array | None = None
-    ) -> tuple[Candidate, Candidate]:
-        """First the changed values alone, with wide margins; then with the rounded ones."""
-        task = self.task(changed, aside)
-        coarse = replace(task, rounded=(), leeway=self.leeway)
-        tried = []
-        for point in self._starts(coarse) if start is None else [start, self.misfit.printed]:
-            near = end = Candidate(coarse, coarse.approach(point))
-            missing, distance = near.distance
-            if not missing and (distance < 1 or len(changed) < 2):
-                end = Candidate(task, task.settle(near.point))
-            tried.append((near, end))
-            if end.distance == (0, 0):
-                return near, end
-            if near.distance == (0, 0) and len(changed) > 1:
-                break
-        return min(tried, key=lambda pair: pair[0].distance)
-
-    def swaps(self) -> list[Candidate]:
-        """The pairs of values that fit when they change places."""
-        found, printed = [], self.misfit.printed
-        for pair in itertools.combinations(self.candidates, 2):
-            point = printed.copy()
-            point[list(pair)] = printed[list(pair[::-1])]
-            if point[pair[0]] != point[pair[1]] and self.misfit.work.done < BUDGET / 2:
-                task = self.task(pair).without(*pair)
-                if replace(task, leeway=self.leeway).is_within(point, (0, math.ulp(0))):
-                    point = task.settle(point)
-                    found += [Candidate(self.task(pair), point)] * task.fits(point)
-        return found
-
-    def fits_but_one(self, size: int) -> list[Candidate]:
-        """The sets of this size with which all claims hold but for one stated number."""
-        found, groups = [], [x for x in self._groups() if self.may_fit(size, x)]
-        if groups:
-            self.fits(size)
-        for changed in sorted((x for x in self.ends if len(x) == size), key=self._reached):
-            if size > 1 and self.misfit.work.done > 1.3 * BUDGET:
-                self.untried += 1
-                continue
-            end = self.ends[changed]
-            for group in groups:
-                if (
-                    size == 0
-                    or (size == 1 and self.misfit.work.done < _AMPLE)
-                    or _may_help(end, group)
-                ):
-                    fit = self._try(changed, group, self.nearest[changed].point)[1]
-                    found += [fit] * (fit.distance == (0, 0))
-        return found
-
-    def _groups(self) -> Iterator[Set]:
-        """Each stated number, followed by the claims that are worked out from it."""
-        claims = self.misfit.claims
-        rows = [i for i in range(len(claims)) if i not in self.valueless]
-        for row in (i for i in rows if claims[i].stated):
-            claim = claims[row]
-            computed = quantities_in(claim.quantity)
-            following = [
-                i
-                for i in rows
-                if computed
-                and (claims[i].variant, claims[i].set) == (claim.variant, claim.set)
-                and claim.quantity in list(walk(claims[i].quantity))[1:]
-            ]
-            for group in dict.fromkeys([(row,), (row, *following)]):
-                if any(claims[i].stated for i in rows if i not in group):
-                    yield group
-
-
-def _distance(fit: Candidate) -> tuple[int, float]:
-    return fit.distance
-
-
-def _varies(residuals: Array) -> bool:
-    missing = np.isnan(residuals)
-    spread = np.fmax.reduce(residuals) - np.fmin.reduce(residuals)
-    return bool((spread > 0.01).any() or (missing[0] & ~missing).any())
-
-
-def _improves(task: Relaxation, point: Array, share: float) -> bool:
-    missing, distance = task.distance(point)
-    return bool(missing) or task.step(point, 10.0)[1] <= share * distance
-
-
-def _may_help(end: Candidate, group: Set) -> bool:
-    """Whether most of what is left would go with these claims, if the residuals were linear."""
-    task = replace(end.task, aside=end.task.aside + group)
-    missing, distance = end.distance
-    if missing:
-        return not task.distance(end.point)[0]
-    residuals, jacobian = task.residuals(end.point) * task.misfit.stated, task.jacobian(end.point)
-    jacobian = jacobian * task.misfit.stated[:, None]
-    unbounded = residuals - jacobian @ np.linalg.lstsq(jacobian, residuals, rcond=None)[0]
-    if np.linalg.norm(unbounded) > 0.5 * distance + np.sqrt(len(residuals)):
-        return False
-    return task.step(end.point, 2.0)[1] <= 0.5 * distance
+        return np.nan_to_num(lsq_linear(matrix, target, (low, high), "bvls", _NARROWEST).x)

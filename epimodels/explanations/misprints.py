@@ -1,6 +1,13 @@
 """The numbers in a table of parameters as they were printed, and what each may have stood for.
 
-Each reading has a cost, which says how far-fetched the slip would be.
+Each `Misprint` has a cost, which says how far-fetched the slip would be. It stands for minus the
+logarithm of a prior probability, so the costs of several slips add. The values are a judgement, and
+only their order has a reason: a decimal point can slip to a few places and costs about 1, one wrong
+digit gives some tens of values and costs 3.5, and a new number costs 3 and one more for each digit.
+
+>>> seven = Printed("gamma", parse("7"), Name(VALUE), None)
+>>> [(x.cost, x.text) for x in misprints_of(seven, [])[:3]]
+[(1.0, '70'), (1.0, '0.7'), (1.1, '1/7')]
 """
 
 from __future__ import annotations
@@ -91,35 +98,35 @@ def replaced(node: Node, old: Node, new: Node) -> Node:
 
 
 TELLING = 2.5
-"""Up to this cost a reading is one of so few that a fit by chance is unlikely."""
+"""Up to this cost a misprint is one of so few that a fit by chance is unlikely."""
 
 
-class Reading(NamedTuple):
+class Misprint(NamedTuple):
     """A value that may have been meant by a printed one."""
 
     cost: float
-    """Grows with the number of readings that are as plausible, roughly as its logarithm."""
+    """Grows with the number of misprints that are as plausible, roughly as its logarithm."""
     text: str
     value: float
     kind: str = ""
     """The misprint in words; empty for a value that is merely short."""
 
 
-def _reading(cost: float, text: str, kind: str = "") -> Reading:
-    return Reading(cost, text, evaluate(parse(text), {}), kind)
+def _misprint(cost: float, text: str, kind: str = "") -> Misprint:
+    return Misprint(cost, text, evaluate(parse(text), {}), kind)
 
 
-def as_printed(printed: Printed) -> Reading:
-    return Reading(0, to_text(printed.node), printed.value)
+def as_printed(printed: Printed) -> Misprint:
+    return Misprint(0, to_text(printed.node), printed.value)
 
 
-def misprints(printed: Printed, table: Sequence[Printed]) -> list[Reading]:
+def misprints_of(printed: Printed, table: Sequence[Printed]) -> list[Misprint]:
     """Every value that one slip would turn into the printed one, likeliest first."""
-    found: dict[str, Reading] = {}
+    found: dict[str, Misprint] = {}
     for slip in sorted(_slips(printed, table), key=lambda slip: slip[0]):
         with contextlib.suppress(ModelError):
-            reading = _reading(*slip)
-            found.setdefault(f"{reading.value:.11e}", reading)
+            misprint = _misprint(*slip)
+            found.setdefault(f"{misprint.value:.11e}", misprint)
     found.pop(f"{printed.value:.11e}", None)
     return list(found.values())
 
@@ -145,10 +152,10 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
     if 0 < value < 1 and isinstance(node, Number):
         yield 2.5, _plain(1 - Decimal(text)), "a share given for its complement"
         unit = 10.0 ** int(Decimal(text).as_tuple().exponent)
-        for reading in fractions(value - unit * 0.500001, value + unit):
-            if reading.cost <= 4:
-                short = f"{reading.value:.12g}"
-                yield 2.5, short if len(short) < 7 else reading.text, "rounded or cut short"
+        for misprint in fractions(value - unit * 0.500001, value + unit):
+            if misprint.cost <= 4:
+                short = f"{misprint.value:.12g}"
+                yield 2.5, short if len(short) < 7 else misprint.text, "rounded or cut short"
     for other in table:
         if other.value * value > 0 or (value == 0 and other.value > 0):
             yield 3, to_text(other.node), f"the value printed for {other.name}"
@@ -172,11 +179,10 @@ def _mistyped(literal: Number) -> Iterator[tuple[float, str, str]]:
             swapped = digits[:i] + digits[j] + digits[i + 1 : j] + digits[i] + digits[j + 1 :]
             edits.append((2.0, swapped, "two digits transposed"))
         if i >= first and len(number.as_tuple().digits) > 1:
-            edits += [
-                (3.5, f"{digits[:i]}{d}{digits[i + 1 :]}", "one wrong digit") for d in range(10)
-            ]
-            edits.append((3.5, digits[:i] + digits[i + 1 :], "a digit too many"))
-            edits += [(4.5, f"{digits[:i]}{d}{digits[i:]}", "a digit left out") for d in range(10)]
+            before, after = digits[:i], digits[i + 1 :]
+            edits += [(3.5, f"{before}{d}{after}", "one wrong digit") for d in range(10)]
+            edits.append((3.5, before + after, "a digit too many"))
+            edits += [(4.5, f"{before}{d}{digits[i:]}", "a digit left out") for d in range(10)]
     for cost, edited, kind in edits:
         if float(edited):
             yield cost, _plain(Decimal(edited + mark + power)), kind
@@ -187,22 +193,25 @@ def _plain(number: Decimal) -> str:
     return f"{number:f}" if -4 <= number.adjusted() < 7 else f"{number:e}".replace("+", "")
 
 
-def fractions(low: float, high: float) -> list[Reading]:
+_SLOWEST = 1e-12  # A rate below this is not one over a period that anybody wrote down.
+
+
+def fractions(low: float, high: float) -> list[Misprint]:
     """The simplest rates 1/n between two bounds, for a period in days or in years of days."""
     found = []
-    for year, form in ((1, "1/{}"), (365, "1/({}*365)")) if 1e-12 < low < high else ():
+    for year, form in ((1, "1/{}"), (365, "1/({}*365)")) if _SLOWEST < low < high else ():
         for near in _neighbours(2 / (low + high) / year, 3):
             whole = near > 1 and near == int(near)
             if whole and low <= 1 / (int(near) * year) <= high:
                 cost = 3 + _length(near) + 0.2 * (year > 1)
-                found.append(_reading(cost + 0.1 * (_length(near) > 1), form.format(int(near))))
-    return sorted(dict.fromkeys(found), key=lambda reading: reading.cost)
+                found.append(_misprint(cost + 0.1 * (_length(near) > 1), form.format(int(near))))
+    return sorted(dict.fromkeys(found), key=lambda misprint: misprint.cost)
 
 
-def decimals(value: float) -> list[Reading]:
+def decimals(value: float) -> list[Misprint]:
     """`value` rounded down and up to one digit, to two and so on; the nearer one first."""
     near = dict.fromkeys(_neighbours(value, 15))
-    return [Reading(3 + _length(x), _plain(x), float(x)) for x in near]
+    return [Misprint(3 + _length(x), _plain(x), float(x)) for x in near]
 
 
 def _neighbours(value: float, most: int) -> Iterator[Decimal]:

@@ -36,8 +36,8 @@ from ..core.model.quantities import (
     prepared,
     quantities_in,
 )
-from ..core.model.statements import quantity_text
-from ..core.reproduction.linearisation import checked_matrices, reproduction_number
+from ..core.model.statements import is_condition, quantity_text
+from ..core.reproduction.linearisation import ROUNDING, checked_matrices, reproduction_number
 from ..core.solvers.stability import is_stable
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
@@ -50,10 +50,8 @@ NO_VALUE = (ModelError, SolverError, np.linalg.LinAlgError)
 
 _NAMES = (Argument.EQUILIBRIUM, Argument.PARAMETER, Argument.COMPARTMENT, Argument.INFECTED)
 
-#: The relative difference within which the sides of an inequality are equal: some hundred units of
-#: rounding, or the error of a finite difference or of a root if a side holds one.
-_ROUNDING, _APPROXIMATION = 1e-13, 1e-8
-#: The same for an equation. The manual promises eight digits for closed forms, and otherwise five.
+_APPROXIMATION = 1e-8  # the relative error of a finite difference, or of a critical value
+#: The sides of an equation agree to eight digits if they are closed forms, and otherwise to five.
 _EIGHT_DIGITS, _FIVE_DIGITS = 1e-8, 1e-5
 _CANCELLATION = 1e-5  # Terms that cancel are allowed this share of that tolerance, on their sum.
 _ZERO = 1e-14  # What a solver may leave of a value that is 0, for which there is no scale.
@@ -165,6 +163,10 @@ class Evaluator(Finder):
             raise SolverError(f"{quoted(term.text)} asks for a time before 0. Give a later one.")
         return value
 
+    def answer(self, node: Node) -> Value:
+        """Whether a tree holds, if it is a condition, and otherwise its value."""
+        return self.holds(node) if is_condition(node) else self.of(node)
+
     def holds(self, condition: Node) -> bool:
         """Whether a condition is true. Rounding does not count: 0.1*3 > 0.3 does not hold."""
         if not isinstance(condition, Compare):
@@ -178,7 +180,7 @@ class Evaluator(Finder):
         """The relative and the absolute difference up to which its two sides are equal."""
         asked = quantities_in(condition)
         if condition.operator != "==":
-            return _APPROXIMATION if any_has(asked, Trait.SLOPE | Trait.CRITICAL) else _ROUNDING, 0
+            return _APPROXIMATION if any_has(asked, Trait.SLOPE | Trait.CRITICAL) else ROUNDING, 0
         is_exact = all_have(asked, Trait.CLOSED_FORM) and kind_of(self.model) is not Kind.SEASONAL
         tolerance = _EIGHT_DIGITS if is_exact else _FIVE_DIGITS
         noise = _CANCELLATION * tolerance * sum(map(self.gross, (condition.left, condition.right)))
@@ -193,6 +195,11 @@ class Evaluator(Finder):
                 self.gross(x) if power > 0 else 1 / abs(self.of(x)) for power, x in node.factors
             )
         return abs(self.of(node))
+
+    def equilibrium(self, label: str, needed: set[str]) -> Array:
+        if selection.is_standard(self.model, label, "disease_free"):
+            return self.disease_free(needed)
+        return self.named(label, needed)
 
     def eigenvalue(self, label: str, rank: Value) -> Value:
         eigenvalues = self.eigenvalues(label)
@@ -268,8 +275,9 @@ class Evaluator(Finder):
     def _unavailable(self, *_: Any, **__: Any) -> Any:
         raise SolverError("it has to be computed from scratch.")
 
-    # What `Quantities` finds, and a quicker evaluator may go without.
-    generation_entry = equilibrium = count = attracts = eigenvalues = varied = locate = _unavailable
+    # What `Quantities` finds, and a quicker evaluator may go without. `named` is any equilibrium
+    # but the disease-free one, and `varied` is the evaluator with one parameter changed.
+    generation_entry = named = count = attracts = eigenvalues = varied = locate = _unavailable
 
 
 def without_rounding(found: Value, eigenvalues: Array) -> Array:

@@ -87,9 +87,7 @@ class Quantities(Evaluator):
             return selection.whole_state(self.model, stable[0])
         raise selection.NoSuchEquilibrium(problem, is_absent=not found)
 
-    def equilibrium(self, label: str, needed: set[str]) -> Array:
-        if selection.is_standard(self.model, label, "disease_free"):
-            return self.disease_free(needed)
+    def named(self, label: str, needed: set[str]) -> Array:
         point = selection.select(self.model, label, self.effort)
         selection.require_kept(self.model, needed, label)
         return selection.whole_state(self.model, point)
@@ -99,7 +97,7 @@ class Quantities(Evaluator):
         if not selection.is_standard(self.model, label, "disease_free"):
             found = selection.select(self.model, label, self.effort).eigenvalues
         else:
-            if kind_of(self.model) is Kind.SEASONAL:
+            if (kind := kind_of(self.model)) is Kind.SEASONAL:
                 selection.require_autonomous(self.model, "constant Jacobian")
             problem, state = EquilibriumProblem(self.model), self.disease_free(set())
             if moving := nonstationary(self.model, state):
@@ -107,7 +105,8 @@ class Quantities(Evaluator):
                     f"the disease-free state is no equilibrium, since {listed(moving)} changes "
                     "there. Write the model in proportions, or correct [disease_free]."
                 )
-            self.warnings |= {AT_TIME_ZERO: None} if self.system.time_dependent else {}
+            if kind is Kind.TIME_VARYING:
+                self.warnings[AT_TIME_ZERO] = None
             found = problem.eigenvalues(state[problem.kept])
         if not np.isfinite(found).all():
             raise SolverError(
@@ -118,15 +117,15 @@ class Quantities(Evaluator):
 
     def is_stable(self, label: str) -> bool:
         """The disease-free cycle of a seasonal model attracts without infection, so R0 decides."""
-        if kind_of(self.model) is Kind.SEASONAL and selection.is_standard(
-            self.model, label, "disease_free"
-        ):
+        is_seasonal = kind_of(self.model) is Kind.SEASONAL
+        if is_seasonal and selection.is_standard(self.model, label, "disease_free"):
             return self.reproduction_number() < 1
         return super().is_stable(label)
 
     def count(self, label: str) -> float:
         number = len(selection.matching(self.model, label, self.effort))
-        self.warnings |= {} if listing_of(self.equilibria).is_exact else {SEARCHED: None}
+        if not listing_of(self.equilibria).is_exact:
+            self.warnings[SEARCHED] = None
         return float(number)
 
     def attracts(self, label: str) -> bool:
@@ -139,10 +138,8 @@ class Quantities(Evaluator):
                 f"no run came to an end, at {label} or elsewhere, within the limit of work. Move "
                 "the values away from a bifurcation, or claim it in a model file, to be proved."
             )
-        message = (
-            f"attracts({label}) rests on {test.arrivals} runs, which is a test and not a proof."
-        )
-        self.warnings[Notice("tested-only", message)] = None
+        text = f"attracts({label}) rests on {test.arrivals} runs, which is a test and not a proof."
+        self.warnings[Notice("tested-only", text)] = None
         return True
 
     def varied(self, parameter: str, value: float) -> Quantities:
@@ -155,11 +152,12 @@ class Quantities(Evaluator):
         _, kind, parameter, low, high, condition = asked
         if kind != "threshold":
             return critical_point(self.model, kind, parameter, low, high).value
+
+        def r0_at(x: float) -> float:
+            return self.varied(parameter, x).reproduction_number()
+
         if condition is None:
-            scan = Scan(
-                lambda x: self.varied(parameter, x).reproduction_number(), "R0", parameter, 1
-            )
-            found = scan.only_crossing([grid_within(low, high)])
+            found = Scan(r0_at, "R0", parameter, 1).only_crossing([grid_within(low, high)])
             there = find_next_generation(self.varied(parameter, found).model)
             self.warnings |= dict.fromkeys(there.warnings)
             return found

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from ..core.errors import ModelError, SolverError
+from ..core.model.quantities import Value
 
-_STEP = 1e-4
+_STEP = 1e-4  # of the parameter. The rounding of twelve digits then leaves about eight in a slope.
 _DIGITS = 9  # of an elasticity; what follows them is rounding
+_SMALL = 1e-3  # An elasticity below this keeps three more decimals, and shows no kink.
+_KINK = 1e-2  # One-sided slopes that differ by this share are a margin apart from their own errors.
+#: At 0, two successive slopes agree to the first share, or to the second once rounding takes over.
+_SETTLED, _ROUGHLY = 1e-6, 1e-3
+#: A rise below the first share of a value is rounding, as is a slope below the second at 0.
+_NOISE, _VANISHING = 1e-11, 1e-20
 
 
-def beside(at: Any) -> list[Any]:
+def beside(at: Value) -> list[Value]:
     """The other values at which a function is needed for its slope: two above, and two below."""
     return [at * (1 + k * _STEP) for k in (1, 2, -1, -2)]
 
@@ -21,7 +27,14 @@ def derivative(function: Callable[[float], float], label: str, name: str, at: fl
     """The slope of `function` at a value of the parameter `name`. `label` is for messages.
 
     Second-order differences from either side have to agree, and are then joined into one of the
-    fourth order. At the end of a range, as a share of 1 is, one side will do.
+    fourth order. At the end of a range, as a share of 1 is, one side will do. With a step h and the
+    rises d(k) = f(x + kh) − f(x), these are::
+
+        from above   (4 d(1) − d(2)) / 2h
+        from both    (8 (d(1) − d(−1)) − (d(2) − d(−2))) / 12h
+
+    >>> round(derivative(math.log, "log(x)", "x", 4.0), 9)
+    0.25
     """
     value = function(at)
     if at == 0:
@@ -36,7 +49,7 @@ def derivative(function: Callable[[float], float], label: str, name: str, at: fl
         raise failure
     size = abs(value) or max(abs(x) for pair in rises.values() for x in pair) / _STEP or 1.0
     slopes = [side * (4 * near - far) / (2 * _STEP * size) for side, (near, far) in rises.items()]
-    if not math.isclose(slopes[0], slopes[-1], rel_tol=1e-2, abs_tol=1e-3):
+    if not math.isclose(slopes[0], slopes[-1], rel_tol=_KINK, abs_tol=_SMALL):
         raise SolverError(
             f"{label} has no elasticity to {name} here: it is {slopes[0] + 0.0:.3g} for a rise "
             f"and {slopes[1] + 0.0:.3g} for a fall. Move {name} a little to the side that you "
@@ -55,7 +68,7 @@ def elasticity(function: Callable[[float], float], label: str, name: str, at: fl
     if value == 0:
         raise SolverError(f"{label} is 0, so it has no relative change. Ask for its derivative.")
     slope = derivative(function, label, name, at) * at / value if at else 0.0
-    return round(slope, _DIGITS if abs(slope) > 1e-3 else _DIGITS + 3) + 0.0
+    return round(slope, _DIGITS if abs(slope) > _SMALL else _DIGITS + 3) + 0.0
 
 
 def _at_zero(function: Callable[[float], float], label: str, name: str, value: float) -> float:
@@ -68,15 +81,15 @@ def _at_zero(function: Callable[[float], float], label: str, name: str, value: f
         except (ModelError, SolverError):
             continue
         slope = (4 * near - far) / (2 * step)
-        if abs(slope - last) <= 1e-6 * abs(slope):
+        if abs(slope - last) <= _SETTLED * abs(slope):
             return slope
-        if max(abs(near), abs(far)) <= 1e-11 * abs(value):  # All that is left is rounding.
+        if max(abs(near), abs(far)) <= _NOISE * abs(value):
             if not abs(slope) > 0.2 * abs(last):
                 return 0.0
-            if abs(slope - last) <= 1e-3 * abs(slope):
+            if abs(slope - last) <= _ROUGHLY * abs(slope):
                 return last
             break
         last = slope
-    if abs(last) < 1e-20 and value == 0:
+    if abs(last) < _VANISHING and value == 0:
         return 0.0
     raise SolverError(f"{label} has no derivative at {name} = 0. Set {name} a little above it.")

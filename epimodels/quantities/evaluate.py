@@ -16,7 +16,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any, overload
+from typing import overload
 from uuid import UUID, uuid4
 
 import numpy as np
@@ -28,7 +28,7 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Node
 from ..core.model import Model, check_model, scope_of, validation, with_values
 from ..core.model.quantities import Argument, Trait, any_has, names_given, quantities_in
-from ..core.model.statements import is_condition, read_quantity
+from ..core.model.statements import read_quantity
 from ..core.solvers.halt import Halt, new_halt
 from ..core.structure.structure import require_infected
 from ..ensembles.sweep import as_columns
@@ -44,6 +44,8 @@ QuantityLike = str | Callable[[Model], float]
 """Anything that a claim can state, such as ``"type_R(I)"``, or a function of the model."""
 
 Columns = Mapping[str, Array]
+_Part = tuple[Array, Outcome]
+"""The numbers of some rows, and what was found for them."""
 
 _MOST_ROWS = 1024  # in one batch
 _MOST_ENTRIES = 1_000_000  # in a batch of Jacobians
@@ -110,7 +112,7 @@ def evaluate(
                 "workers and executor share out rows of values, and there are none. Give them as "
                 'in values={"beta": [0.2, 0.3]}, or leave both out.'
             )
-        found = _value(quantities := Quantities(model), node)
+        found = (quantities := Quantities(model)).answer(node)
         messages = [notice.message for notice in quantities.warnings]
     else:
         _check_names(model, node)
@@ -121,10 +123,6 @@ def evaluate(
     for message in messages:
         warnings.warn(message, ModelWarning, stacklevel=2)
     return found
-
-
-def _value(quantities: Quantities, node: Node) -> Any:
-    return quantities.holds(node) if is_condition(node) else quantities.of(node)
 
 
 def _check_names(model: Model, node: Node) -> None:
@@ -146,7 +144,7 @@ def _place(values: Mapping[str, float]) -> str:
 
 def _from_scratch(
     model: Model, node: Node, values: Mapping[str, float]
-) -> tuple[Any, list[Notice]]:
+) -> tuple[float, list[Notice]]:
     """The value at one row, and its warnings."""
     with SYMBOLIC, np.errstate(all="ignore"):
         effort = FULL_EFFORT
@@ -155,24 +153,25 @@ def _from_scratch(
             for group, _, _ in groups_of(model, tuple(values))(columns):
                 effort = group.effort()
         quantities = Quantities(with_values(model, values) if values else model, effort)
-        return _value(quantities, node), [*quantities.warnings]
+        return quantities.answer(node), [*quantities.warnings]
 
 
 @dataclass(frozen=True)
 class _Task:
     """A quantity of a model, to be found for some rows. It is pickled for other processes."""
 
-    model: Model
-    node: Node
-    halt: Halt | None
+    model: Model = field(compare=False)
+    node: Node = field(compare=False)
+    halt: Halt | None = field(compare=False)
     token: UUID = field(default_factory=uuid4)
+    """By which the copies of a task are equal."""
 
-    def together(self, rows: Array, columns: Columns) -> tuple[Array, Outcome]:
+    def together(self, rows: Array, columns: Columns) -> _Part:
         halt = new_halt() if self.halt is None else self.halt
-        return rows, evaluate_batch(self._first_copy(), self.node, columns, halt)
+        return rows, evaluate_batch(_first_model(self), self.node, columns, halt)
 
-    def singly(self, rows: Array, columns: Columns) -> tuple[Array, Outcome]:
-        model, outcome = self._first_copy(), Outcome(np.full(len(rows), np.nan))
+    def singly(self, rows: Array, columns: Columns) -> _Part:
+        model, outcome = _first_model(self), Outcome(np.full(len(rows), np.nan))
         for i in range(len(rows)):
             if self.halt is not None and self.halt[0]:
                 break
@@ -184,14 +183,11 @@ class _Task:
                 outcome.notices = dict.fromkeys(notices, i) | outcome.notices
         return rows, outcome
 
-    def _first_copy(self) -> Model:
-        """The model as this process first got it, since our caches know a model by its identity."""
-        return _copies(self.token).setdefault("model", self.model)
-
 
 @functools.lru_cache(maxsize=8)
-def _copies(token: UUID) -> dict[str, Model]:
-    return {}
+def _first_model(task: _Task) -> Model:
+    """The model as this process first got it, since our caches know a model by its identity."""
+    return task.model
 
 
 def _outcomes(
@@ -201,21 +197,16 @@ def _outcomes(
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> Generator[tuple[Array, Outcome], None, None]:
+) -> Generator[_Part, None, None]:
     """Some rows and their outcome, until every row has a value or a reason for having none."""
     count = len(next(iter(columns.values())))
     is_compiled = any_has(quantities_in(node), Trait.RUN) and can_compile()
     pool = Workers(workers, executor, is_compiled)
     size = max(1, min(_MOST_ROWS, _MOST_ENTRIES // len(model.compartments) ** 2))
     is_undecided = np.zeros(count, bool)
-    # The filters of warnings are not safe from threads that change them, as the solvers do.
-    with (
-        warnings.catch_warnings(),
-        pool,
-        progress_bar(count, model.name, progress, "row") as advance,
-    ):
+    with pool, progress_bar(count, model.name, progress, "row") as advance:
 
-        def results(work: Any, chunks: Iterable[Array]) -> Iterable[tuple[Array, Outcome]]:
+        def results(work: Callable[..., _Part], chunks: Iterable[Array]) -> Iterable[_Part]:
             parts = ((rows, {name: x[rows] for name, x in columns.items()}) for rows in chunks)
             calls = (functools.partial(work, *part) for part in parts)
             return pool.completed(calls, lambda: advance(0))
@@ -349,7 +340,7 @@ class QuantityFunction:
             for rows, outcome in outcomes:
                 values[rows] = outcome.values
                 self.notices |= dict.fromkeys(outcome.notices)
-                for i in sorted(outcome.reasons):
+                for i in sorted(outcome.reasons):  # Alone, it raises with the place.
                     values[rows[i]] = self(_row(samples, rows[i]))
         return values
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import sympy
 
@@ -18,7 +17,9 @@ from ..core.structure.inflows import with_inflows
 from ..equilibrium import selection
 
 
-def symbolic_value(model: Model, node: Node, known: Mapping[str, Any] | None = None) -> Any:
+def symbolic_value(
+    model: Model, node: Node, known: Mapping[str, sympy.Expr] | None = None
+) -> sympy.Expr:
     """A quantity in SymPy, or a `SolverError` if one of its terms has no closed form.
 
     Each parameter is its symbol, unless `known` is given. A parameter is then its entry there, or
@@ -38,7 +39,7 @@ def symbolic_value(model: Model, node: Node, known: Mapping[str, Any] | None = N
     return Algebra(spec, meanings, time=0)(renamed)
 
 
-def _term_formula(model: Model, call: Call) -> Any:
+def _term_formula(model: Model, call: Call) -> sympy.Expr:
     """One term in SymPy, or a `SolverError` if it has no closed form."""
     spec = spec_of(model)
     is_slope = call.function in ("elasticity", "derivative")
@@ -58,9 +59,8 @@ def _term_formula(model: Model, call: Call) -> Any:
         if found.note is None:
             return found.R0
         return closed_form(model).radius(range(len(found.infected)), found.r0).expression
-    if call.function == "equilibrium" and selection.is_standard(
-        model, to_text(call.arguments[0]), "disease_free"
-    ):
+    label = to_text(call.arguments[0]) if call.function == "equilibrium" else ""
+    if selection.is_standard(model, label, "disease_free"):
         call = Call("disease_free", call.arguments[1:])
     if call.function == "disease_free" and (state := closed_form(model).state) is not None:
         inner = with_inflows(model, call.arguments[0])
@@ -69,7 +69,7 @@ def _term_formula(model: Model, call: Call) -> Any:
     raise SolverError(f"{quoted(to_text(call))} has no closed form.")
 
 
-def _relative(expression: Any, parameter: Any) -> Any:
+def _relative(expression: sympy.Expr, parameter: sympy.Expr) -> sympy.Expr:
     """The elasticity of a SymPy expression, factor by factor, so that roots drop out."""
     if expression.is_Mul:
         return sympy.Add(*(_relative(factor, parameter) for factor in expression.args))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,19 +18,18 @@ from .checked import Quantities
 
 _MOST_NAMED = 12
 _MOST_SINGLY = 40
+_UNMOVED = 1e-7  # A margin between the error of a quantity, and the effect of a tenfold change.
 
 
 def placeholders(model: Model) -> list[str]:
     """The parameters, and then the compartments, whose values are placeholders."""
-    spec = spec_of(model)
-    return [
-        x for x, entry in {**spec.parameters, **spec.compartments}.items() if entry.is_placeholder
-    ]
+    entries = {**spec_of(model).parameters, **spec_of(model).compartments}
+    return [name for name, entry in entries.items() if entry.is_placeholder]
 
 
 def _some(model: Model, names: list[str]) -> str:
     shown = [f"{x}(0)" if x in model.compartments else x for x in names[:_MOST_NAMED]]
-    return listed(shown + [f"{len(names) - _MOST_NAMED} more"] * (len(names) > _MOST_NAMED))
+    return listed([*shown, f"{len(names) - len(shown)} more"] if names[_MOST_NAMED:] else shown)
 
 
 _REMEDY = 'Give the paper\'s values, and change or remove their origin = "placeholder".'
@@ -42,7 +41,7 @@ def placeholder_warning(model: Model) -> list[Notice]:
         f"these values are placeholders: {_some(model, left)}. Formulas and theorems can be judged "
         f"without them, but R0, the equilibria and stated numbers cannot. {_REMEDY}"
     )
-    return [Notice("placeholder-value", message)] * bool(left)
+    return [Notice("placeholder-value", message)] if left else []
 
 
 def require_real_values(model: Model, names: list[str]) -> None:
@@ -87,13 +86,12 @@ def resting_on(model: Model, nodes: Iterable[Node], among: list[str]) -> list[st
         return []
     parts = [part for node in nodes for part in _numbers_in(node, model)]
 
-    def outcome(values: dict[str, float]) -> Callable[[], np.ndarray]:
-        quantities = Quantities(_with(model, dict(values)))
-        return lambda: np.array([float(quantities.of(part)) for part in parts])
+    def outcome(values: dict[str, float]) -> list[float]:
+        return [*map(Quantities(_with(model, dict(values))).of, parts)]
 
     def differ(a: dict[str, float], b: dict[str, float]) -> bool:
         try:
-            return not np.allclose(outcome(a)(), outcome(b)(), rtol=1e-7, atol=0)
+            return not np.allclose(outcome(a), outcome(b), rtol=_UNMOVED, atol=0)
         except (ModelError, SolverError):
             return True
 

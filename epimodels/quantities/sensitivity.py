@@ -8,7 +8,7 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -63,7 +63,7 @@ class Sensitivity(Mapping[str, float]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Elasticities(Sensitivity):
-    formulas: Mapping[str, Any]
+    formulas: Mapping[str, sympy.Expr]
     """In SymPy, for the parameters whose elasticity has a closed form."""
 
 
@@ -99,6 +99,7 @@ class Sobol(Sampled):
 
 
 _LONGEST = 80  # operations; a longer formula is not worth tidying
+_TIE = 1e-9  # Two branches of a maximum that are this near may be equal but for rounding.
 
 
 def elasticities(
@@ -111,7 +112,7 @@ def elasticities(
 
     Args:
         model: The model.
-        quantity: Anything that a claim can state, or a function of the model.
+        quantity: sympy.Exprthing that a claim can state, or a function of the model.
         parameters: The names of the parameters, by default all that are not derived. A derived one
             follows those that it comes from, but is changed by itself if it is named here.
 
@@ -147,13 +148,13 @@ def elasticities(
     return Elasticities(model, function.label, numbers, formulas)
 
 
-def _closed_form(model: Model, node: Node | None) -> Any:
+def _closed_form(model: Model, node: Node | None) -> sympy.Expr | None:
     """The quantity in SymPy, or None if it has no formula that is smooth at the model's values."""
 
-    def winner(choice: Any) -> Any:
+    def winner(choice: sympy.Expr) -> sympy.Expr:
         ranked = sorted(choice.args, key=lambda x: value_of(x, model).real)
         best, second = ranked[::-1][:2] if isinstance(choice, sympy.Max) else ranked[:2]
-        if math.isclose(value_of(best, model).real, value_of(second, model).real, rel_tol=1e-9):
+        if math.isclose(value_of(best, model).real, value_of(second, model).real, rel_tol=_TIE):
             raise SolverError("a tie")
         return best
 
@@ -164,7 +165,7 @@ def _closed_form(model: Model, node: Node | None) -> Any:
     return None
 
 
-def _formula(model: Model, closed: Any, name: str) -> Any:
+def _formula(model: Model, closed: sympy.Expr, name: str) -> sympy.Expr | None:
     """The elasticity to one parameter in SymPy, or None if it has no smooth formula.
 
     It is found by the chain rule, so that derived parameters keep their names.
@@ -172,10 +173,10 @@ def _formula(model: Model, closed: Any, name: str) -> Any:
     spec, symbols = spec_of(model), model.symbols
     algebra, derivatives = Algebra(spec, symbols), {symbols[name]: sympy.S.One}
 
-    def derivative(expression: Any) -> Any:
+    def derivative(expression: sympy.Expr) -> sympy.Expr:
         return sympy.Add(*(expression.diff(x) * inner for x, inner in derivatives.items()))
 
-    def relative(expression: Any) -> Any:
+    def relative(expression: sympy.Expr) -> sympy.Expr:
         factors = (factor.as_base_exp() for factor in sympy.Mul.make_args(expression))
         return sympy.Add(
             *(
@@ -185,10 +186,10 @@ def _formula(model: Model, closed: Any, name: str) -> Any:
             )
         )
 
-    def short(expression: Any) -> Any:
+    def short(expression: sympy.Expr) -> sympy.Expr:
         return tidy(expression, model) if sympy.count_ops(expression) < _LONGEST else expression
 
-    def work() -> Any:
+    def work() -> sympy.Expr:
         for other, node in spec.derived.items():
             if other != name and (inner := derivative(algebra(node))) != 0:
                 derivatives[symbols[other]] = inner
@@ -216,6 +217,9 @@ Ranges = Mapping[str, Sequence[float]] | Iterable[str] | None
 
 _NORMAL_95 = 1.959964
 _MOST_SAMPLES = 2**20
+_BELOW_ONE = math.nextafter(1, 0)  # Fisher's transformation is infinite at 1.
+_NO_RANK = 1e-8  # of the number of samples; a margin between rounding and a change of one rank
+_CONSTANT = 1e-11  # A quantity that varies by less than this share varies only by its error.
 
 
 def prcc(
@@ -235,7 +239,7 @@ def prcc(
 
     Args:
         model: The model.
-        quantity: Anything that a claim can state, or a function of the model.
+        quantity: sympy.Exprthing that a claim can state, or a function of the model.
         parameters: The names of the parameters to draw, or a range ``(low, high)`` for each. By
             default they are all that have a range.
         log: The parameters to draw evenly in their logarithm. True means all whose range is above
@@ -261,9 +265,9 @@ def prcc(
         pair, others = ranks[:, [column, size]], np.delete(ranks, [column, size], axis=1)
         x, y = (pair - others @ np.linalg.lstsq(others, pair)[0]).T
         # If the others leave nothing to explain, what remains of y is rounding.
-        r = float(x @ y / np.sqrt((x @ x) * (y @ y))) if np.abs(y).max() > 1e-8 * count else 0.0
+        r = float(x @ y / np.sqrt((x @ x) * (y @ y))) if np.abs(y).max() > _NO_RANK * count else 0.0
         found[name] = float(np.clip(r, -1, 1))
-        fisher = np.arctanh(np.clip(r, -1 + 1e-16, 1 - 1e-16))
+        fisher = np.arctanh(np.clip(r, -_BELOW_ONE, _BELOW_ONE))
         ends = np.tanh(fisher + np.array([-1, 1]) * _NORMAL_95 / np.sqrt(count - size - 2))
         intervals[name] = (float(ends[0]), float(ends[1]))
     function.warn()
@@ -286,7 +290,7 @@ def sobol(
 
     Args:
         model: The model.
-        quantity: Anything that a claim can state, or a function of the model.
+        quantity: sympy.Exprthing that a claim can state, or a function of the model.
         parameters: The parameters to draw, as in `prcc`.
         log: Those to draw evenly in their logarithm, as in `prcc`.
         samples: A power of 2. With d parameters, the quantity is evaluated d + 2 times as often.
@@ -316,9 +320,8 @@ def sobol(
 
     # SciPy's own bootstrap takes no seed.
     resampled = [estimate(random.integers(count, size=count)) for _ in range(200)]
-    first, total = (
-        dict(zip(box.names, x, strict=True)) for x in estimate(np.arange(count)).tolist()
-    )
+    indices = estimate(np.arange(count)).tolist()
+    first, total = (dict(zip(box.names, x, strict=True)) for x in indices)
     first_ends, total_ends = (
         {name: (a, b) for name, a, b in zip(box.names, *ends, strict=True)}
         for ends in np.quantile(resampled, [0.025, 0.975], axis=0).swapaxes(0, 1).tolist()
@@ -335,13 +338,11 @@ class _Box:
     def __init__(self, model: Model, parameters: Ranges, log: bool | Iterable[str]) -> None:
         if parameters is None:
             parameters = [name for name, (low, high) in model.ranges.items() if low < high]
-        self.ranges = {}
-        for key in parameters if isinstance(parameters, Mapping) else _names(parameters):
+        self.ranges, given = {}, parameters if isinstance(parameters, Mapping) else model.ranges
+        for key in given if given is parameters else _names(parameters):
             name = validation.one_of(key, model.parameters, "parameter")
             with located(f"the range of {name}"):
-                ends = (
-                    parameters[key] if isinstance(parameters, Mapping) else model.ranges.get(name)
-                )
+                ends = given.get(key) if given is parameters else given.get(name)
                 if ends is None or len(ends := validation.sequence(ends, "(low, high)")) != 2:
                     raise ModelError(f"give it as in parameters={{{name!r}: (low, high)}}.")
                 self.ranges[name] = parameter_interval(model, name, *ends)
@@ -354,9 +355,8 @@ class _Box:
         if isinstance(log, bool):
             log = [name for name, (low, _) in self.ranges.items() if log and low > 0]
         with located("log"):
-            self.log = tuple(
-                validation.one_of(x, self.names, "sampled parameter") for x in _names(log)
-            )
+            log = _names(log)
+            self.log = tuple(validation.one_of(x, self.names, "sampled parameter") for x in log)
             for name in self.log:
                 if self.ranges[name][0] <= 0:
                     raise ModelError(f"the range of {name} has no logarithm. Start it above 0.")
@@ -385,7 +385,7 @@ def _generator(seed: int) -> np.random.Generator:
 
 
 def _varying(function: QuantityFunction, outputs: Array) -> Array:
-    if np.ptp(outputs) <= 1e-11 * np.abs(outputs).max():
+    if np.ptp(outputs) <= _CONSTANT * np.abs(outputs).max():
         raise SolverError(
             f"{function.label} does not vary over these ranges. Give a range to a parameter that "
             "it depends on."

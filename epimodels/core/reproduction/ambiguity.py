@@ -26,7 +26,7 @@ from ..structure.structure import Structure, structure_of, structure_with
 
 _MOST_SINGLY = 4
 """If there are more doubts than this, they are only reversed all together."""
-_SAME_R0, _SAME_STATE = 1e-7, 1e-8
+SAME_R0, _SAME_STATE = 1e-7, 1e-8
 """Two readings agree within these shares, which are above the errors of finding R0 and its
 state."""
 
@@ -72,7 +72,7 @@ def _with_shared_sinks(structure: Structure) -> dict[str, tuple[str, ...]]:
 def ambiguities(ours: Outcome, others: Iterable[Outcome]) -> list[Notice]:
     """A warning for the other reading of each kind whose R0 is furthest from `ours`."""
     found: dict[str, Notice] = {}
-    differing = [x for x in others if not math.isclose(x.r0, ours.r0, rel_tol=_SAME_R0)]
+    differing = [x for x in others if not math.isclose(x.r0, ours.r0, rel_tol=SAME_R0)]
     for other in sorted(differing, key=lambda x: -abs(x.r0 - ours.r0)):
         same_hosts = np.allclose(other.state, ours.state, rtol=_SAME_STATE, atol=0)
         code = "ambiguous-split" if same_hosts else "ambiguous-population"

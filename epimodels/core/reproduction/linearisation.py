@@ -36,7 +36,7 @@ _SLOWEST_DECAY = 1e-14
 stability, since an infection may last for years and have a stage of seconds."""
 _SURE_DECAY = 1e-12
 """A bound on the slowest decay that leaves no doubt about `_SLOWEST_DECAY`."""
-_AT_THRESHOLD, _NO_GROWTH = 1e-6, 1e-7
+AT_THRESHOLD, _NO_GROWTH = 1e-6, 1e-7
 """R0 this near to 1, or a growth rate this small beside the rates, is on neither side. They are
 near the square root of a float's precision, which is how far rounding moves a double eigenvalue."""
 
@@ -106,7 +106,7 @@ def check_threshold(r0: float, jacobian: Array, rates: Array) -> None:
     """
     growth = spectrum(np.nan_to_num(jacobian)).real.max()
     disagrees = abs(growth) > _NO_GROWTH * rates.max() and (growth > 0) != (r0 > 1)
-    if abs(r0 - 1) > _AT_THRESHOLD and disagrees:
+    if abs(r0 - 1) > AT_THRESHOLD and disagrees:
         raise NoR0(
             f"R0 comes to {r0:.6g}, but a few cases {'grow' if growth > 0 else 'die out'} at the "
             f"rate {abs(growth):.3g}, so it cannot be right. F and V may be too badly scaled for "

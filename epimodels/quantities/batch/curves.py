@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -20,7 +20,7 @@ from ...core.expressions.tree import Call, Compare, Node, add, number, product, 
 from ...core.solvers.breakpoints import as_system
 from ..base import OVERSHOOT
 
-#: The columns of a step, as `solvers.compiled.stepping.record` writes them.
+#: The columns of a step, as `compiled.stepping.record` writes them.
 _RUN, _START, _END, _FIRST, _LAST, _CURVES = range(6)
 _TERMS = 8
 
@@ -38,6 +38,7 @@ _BLOCK = 2048  # pieces that are sampled at once, so that they stay in the proce
 _HALVINGS = 44
 _PARTS = 8  # of a piece that may hold a crest or a crossing, so that one does not hide another
 _TIE = 1e-7  # values that are closer than this, relatively, might change places in another solver
+_STEP = 3e-6  # of a central difference, near the cube root of the precision of a float
 
 
 class _Pieces(NamedTuple):
@@ -204,14 +205,14 @@ class Curves:
                 switches[part] |= np.maximum(least, -most) < OVERSHOOT * (most - least)
         return _Pieces(step, offset, widths, low, high, mean), tail, switches
 
-    def _outputs(self, program: Program, steps: Array, run: Array) -> Callable[..., list[Any]]:
+    def _outputs(self, program: Program, steps: Array, run: Array) -> Callable[..., list[Array]]:
         """The outputs as a function of shares of the steps, and of the needed compartments."""
         needed, pairs = self.program.needed, zip(program.parameters, self.p, strict=True)
         p = [values[run] if name in needed else 0.0 for name, values in pairs]
         start, end, first, last = steps.T[_START:_CURVES]
         reads_time = as_system(self.program).time_dependent
 
-        def outputs(x: Array, states: list[Array]) -> list[Any]:
+        def outputs(x: Array, states: list[Array]) -> list[Array]:
             t = np.clip(start + x * (end - start), first, last) if reads_time else 0.0
             given = iter(states)
             y = [next(given) if name in needed else 0.0 for name in program.states]
@@ -233,9 +234,8 @@ class Curves:
         def function(x: Array, factors: Array | None = None) -> Array:
             x = pieces.offset + pieces.width * x
             states = [_polynomial(curve, x) for curve in curves]
-            return outputs(x, states if factors is None else [*map(np.multiply, states, factors)])[
-                0
-            ]
+            states = states if factors is None else [*map(np.multiply, states, factors)]
+            return outputs(x, states)[0]
 
         return function
 
@@ -248,7 +248,7 @@ class Curves:
         sides = _NODES[np.clip([best - 1, best + 1], 0, len(_NODES) - 1), 0]
 
         def rise(function: Callable[..., Array], x: Array) -> Array:
-            before, after = function(np.clip(x + np.array([[-3e-6], [3e-6]]), 0, 1))
+            before, after = function(np.clip(x + np.array([[-_STEP], [_STEP]]), 0, 1))
             return after - before
 
         turns = np.flatnonzero((rise(function, sides[0]) > 0) & (rise(function, sides[1]) <= 0))

@@ -13,11 +13,21 @@ import numpy as np
 from ...core.expressions.codegen import Array
 from ...core.model import spec_of
 from ...core.reproduction.disease_free import has_gained, hosts_without_births
+from ...core.reproduction.linearisation import ROUNDING
+from ...core.reproduction.settling import AT_REST, EMPTY, ROUNDS, RUN_ATOL, RUN_STEPS, SMALL
 from ...core.solvers.integrate import integrate
 from ...core.solvers.newton import SteadyState
 from ...core.solvers.stability import is_unstable
 from ...core.solvers.stacked_newton import SteadyStates
 from .structure_groups import StructureGroup
+
+#: A run only chooses which root is meant, so it is rough, and Newton's method gives the digits.
+_RUN_RTOL, _NEWTON_RTOL = 1e-8, 1e-11
+#: A run is near a root within this share of the root, or for a root of 0 this share of its scale.
+_NEAR, _NEAR_ZERO = 1e-3, 1e-9
+#: The shares of its scale between which a compartment is trusted. Below the first, `RUN_ATOL`
+#: leaves it fewer than six digits, and above the second it seems to grow without bound.
+_LEAST, _MOST = 1e-18, 1e12
 
 
 class DiseaseFreeStates(NamedTuple):
@@ -48,7 +58,9 @@ def disease_free_states(group: StructureGroup, table: Array) -> DiseaseFreeState
     rates = system.rhs.over(0, elsewhere, p)
     drift, turnover = problem.laws @ rates[core], np.abs(problem.laws) @ np.abs(rates[core])
     noise = np.abs(problem.laws) @ system.rounding.over(0, elsewhere, p)[core]
-    is_valid = (np.abs(drift) <= 1e-13 * turnover + noise).all(axis=0) & (states >= 0).all(axis=0)
+    is_valid = (np.abs(drift) <= ROUNDING * turnover + noise).all(axis=0) & (states >= 0).all(
+        axis=0
+    )
     is_valid &= ~_repels(equations, states[core], (states + np.abs(start))[core] > 0)
 
     counters, changing = settling.accumulators, np.zeros(states.shape, bool)
@@ -75,7 +87,7 @@ def _start(group: StructureGroup, p: Array, y0: Array) -> Array:
     start = np.array(np.broadcast_arrays(y0[0], *structure.uninfected_initial_state([*y0]))[1:])
     if any(flow.conversion for flow in structure.flows):
         for row, other in enumerate(structure.uninfected_initial_state([*y0], lambda w: w * w)):
-            start[row, ~np.isclose(start[row], other, 1e-13, 0)] = np.nan
+            start[row, ~np.isclose(start[row], other, ROUNDING, 0)] = np.nan
     start[[structure.index[x] for x in given]] = group.system.program(given.values()).over(0, y0, p)
     return start
 
@@ -86,18 +98,18 @@ def _limits(equations: SteadyStates, scale: Array, is_linear: Array) -> Array:
     limits, going = np.full(x.shape, np.nan), np.arange(x.shape[1])
     fastest = np.abs(equations.jacobian(x).diagonal(axis1=1, axis2=2)).max(axis=1, initial=0)
     span = 1 / np.where(fastest > 0, fastest, 1)
-    for _ in range(16):
+    for _ in range(ROUNDS):
         some, sizes = equations.columns(going), scale[:, going]
-        found = some.root(x, 1e-3 * sizes, 1e-11, 8)
-        emptied = np.where(np.abs(found) < 1e-11 * sizes, 0.0, found)
-        found = np.where(some.is_at_rest(emptied, 1e-6), emptied, np.nan)
+        found = some.root(x, SMALL * sizes, _NEWTON_RTOL, 8)
+        emptied = np.where(np.abs(found) < EMPTY * sizes, 0.0, found)
+        found = np.where(some.is_at_rest(emptied, AT_REST), emptied, np.nan)
         # The run has arrived if one step of Newton's method covers nearly all of a short way.
-        gap = np.abs(x - found)
-        left = np.abs(x + some.step(x, 1e-3 * sizes) - found)
-        is_near = (gap <= 1e-3 * found + 1e-9 * sizes) & (left <= 0.1 * gap + 1e-9 * sizes)
+        gap, floor = np.abs(x - found), _NEAR_ZERO * sizes
+        left = np.abs(x + some.step(x, SMALL * sizes) - found)
+        is_near = (gap <= _NEAR * found + floor) & (left <= 0.1 * gap + floor)
         is_done = is_near.all(axis=0) & ~_repels(some, found, x != 0) | is_linear[going]
         limits[:, going[is_done]] = found[:, is_done]
-        is_going = ~is_done & ((x == 0) | (x / sizes > 1e-18) & (x / sizes < 1e12)).all(axis=0)
+        is_going = ~is_done & ((x == 0) | (x / sizes > _LEAST) & (x / sizes < _MOST)).all(axis=0)
         if not len(going := going[is_going]):
             break
         span *= 4
@@ -114,8 +126,8 @@ def _advanced(equations: SteadyStates, x: Array, scale: Array, span: Array) -> A
         speed = ((rates / (np.abs(state) + scale)) ** 2).sum(axis=0)
         return (rates / np.sqrt(1 + speed / 400)).T.ravel()
 
-    atol = 1e-24 * scale.T.ravel()
-    run = integrate(rhs, x.T.ravel(), [0, 1], 1e-8, atol, band=len(x) - 1, most_steps=30_000)
+    atol, band = RUN_ATOL * scale.T.ravel(), len(x) - 1
+    run = integrate(rhs, x.T.ravel(), [0, 1], _RUN_RTOL, atol, band=band, most_steps=RUN_STEPS)
     return run[-1].reshape(-1, len(x)).T
 
 
@@ -136,9 +148,8 @@ def _given_state_doubts(group: StructureGroup, states: Array, p: Array) -> list[
     structure, settling = group.structure, group.settling()
     apart = {*structure.accumulators, *settling.unbounded}
     kept = [i for i in structure.index.values() if i not in apart]
-    problem = SteadyState(
-        structure.ode, kept, np.zeros((0, len(kept))), settling.start, structure.scale
-    )
+    no_totals = np.zeros((0, len(kept)))
+    problem = SteadyState(structure.ode, kept, no_totals, settling.start, structure.scale)
     equations, x = SteadyStates(problem, p, states), states[kept]
-    is_at_rest = equations.is_at_rest(x, 1e-6)
+    is_at_rest = equations.is_at_rest(x, AT_REST)
     return [~is_at_rest, is_at_rest & _repels(equations, x, x != 0)]

@@ -12,6 +12,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 import numpy as np
 
@@ -23,13 +24,15 @@ from ...core.model import ODE, Model, spec_of, with_values
 from ...core.model.kinds import Kind, kind_of
 from ...core.model.quantities import Expression, Term, Trait, Value, any_has, quantities_in
 from ...core.model.spec import Pattern
-from ...core.model.statements import is_condition
+from ...core.reproduction.ambiguity import SAME_R0
 from ...core.reproduction.linearisation import (
+    AT_THRESHOLD,
     meets_conditions,
     next_generation_matrix,
     reproduction_number,
 )
 from ...core.reproduction.next_generation import AT_TIME_ZERO, entry_of, type_rows
+from ...core.reproduction.settling import AT_REST
 from ...core.solvers.halt import Halt
 from ...core.solvers.stability import MARGIN
 from ...core.solvers.stacked_newton import SteadyStates, solve_each
@@ -45,6 +48,11 @@ from .structure_groups import SYMBOLIC, StructureGroup, groups_of
 
 #: Bounds on the relative difference from `Quantities`, of most quantities and of those of a run.
 _ERROR, _RUN_ERROR = 1e-9, 1e-6
+#: Sizes that agree to this share may be equal. It is a margin above `_ERROR`, and above the test
+#: by which `selection` finds a tie.
+_TIE = 1e-7
+#: A type-reproduction number above this may be infinite, with the other types near their threshold.
+_LARGEST = 1 / _ERROR
 
 
 @dataclass
@@ -83,7 +91,7 @@ def evaluate_batch(
                 group, {name: x[rows] for name, x in columns.items()}, table, halt
             )
             with contextlib.suppress(*NO_VALUE):
-                values = batch.holds(node) if is_condition(node) else batch.of(node)
+                values = batch.answer(node)
                 outcome.values[rows] = np.where(batch.is_sure, values, np.nan)
                 places = rows.tolist()
                 outcome.reasons |= {places[i]: reason for i, reason in batch.reasons.items()}
@@ -123,7 +131,7 @@ class BatchEvaluator(Evaluator):
         self.notices: dict[Notice, int] = {}
         self._found: dict[bool, Roots] = {}
 
-    def doubt(self, is_undecided: Value) -> None:
+    def doubt(self, is_undecided: Array | np.bool) -> None:
         self.is_sure &= ~is_undecided
 
     def lack(self, has_none: Array, reason: Callable[[int], str]) -> None:
@@ -131,7 +139,7 @@ class BatchEvaluator(Evaluator):
         self.reasons |= {i: reason(i) for i in np.flatnonzero(has_none & self.is_sure).tolist()}
         self.doubt(has_none)
 
-    def warn_as(self, entries: Sequence[Value], ask: Callable[[Quantities], object]) -> None:
+    def warn_as(self, entries: Sequence[SupportsInt], ask: Callable[[Quantities], object]) -> None:
         """Take the warnings of some entries from their own models, since they quote numbers."""
         for i in dict.fromkeys(map(int, entries)):
             values = {name: float(column[i]) for name, column in self.columns.items()}
@@ -210,24 +218,26 @@ class BatchEvaluator(Evaluator):
         infected = np.array(structure.infected)
         jacobian = self.system.jacobian.over(0, state, self.p)[:, infected[:, None], infected]
         dies_out = (solve_each(jacobian, -np.ones(jacobian.shape[:2])) > 0).all(axis=1)
-        self.doubt((dies_out != (r0 < 1)) & (np.abs(r0 - 1) > 1e-6))
+        self.doubt((dies_out != (r0 < 1)) & (np.abs(r0 - 1) > AT_THRESHOLD))
         for reading in self.group.other_readings():
             other = evaluate_batch(reading, tree.Call("R0", ()), self.columns).values
             gaps = np.where(self.is_sure, np.abs(other - r0) / np.maximum(other, r0), 0)
-            furthest = [np.nanargmax(gaps)] if (gaps > 1e-7).any() else []
+            furthest = [np.nanargmax(gaps)] if (gaps > SAME_R0).any() else []
             unknown = np.flatnonzero(np.isnan(other) & self.is_sure)
-            self.warn_as(
-                [*furthest, *unknown[:1], *unknown[-1:]], lambda x: x.reproduction_number()
-            )
-        self.notices |= {AT_TIME_ZERO: 0} if self.system.time_dependent else {}
+            self.warn_as([*furthest, *unknown[:1], *unknown[-1:]], Quantities.reproduction_number)
+        self._note_time_zero()
         return F, V, r0
+
+    def _note_time_zero(self) -> None:
+        if kind_of(self.model) is Kind.TIME_VARYING:
+            self.notices[AT_TIME_ZERO] = 0
 
     def reproduction_number(self, compartments: Sequence[str] = ()) -> Array:
         F, V, r0 = self._next_generation
         if not compartments:
             return r0
         number = reproduction_number(F, V, type_rows(self.model, compartments))
-        return np.where(number < 1e9, number, np.nan)
+        return np.where(number < _LARGEST, number, np.nan)
 
     def generation_entry(self, row: str, column: str) -> Array:
         i, k = entry_of(self.model, row, column)
@@ -297,9 +307,7 @@ class BatchEvaluator(Evaluator):
     def count(self, label: str) -> Array:
         return self._tally(self._fitting(label)[0])
 
-    def equilibrium(self, label: str, needed: set[str]) -> Array:
-        if selection.is_standard(self.model, label, "disease_free"):
-            return self.disease_free(needed)
+    def named(self, label: str, needed: set[str]) -> Array:
         selection.require_kept(self.model, needed, label)
         owners, states = self._fitting(label)
         pattern, found = spec_of(self.model).equilibria.get(label, Pattern(())), self._tally(owners)
@@ -312,7 +320,7 @@ class BatchEvaluator(Evaluator):
         sizes = self.system.program([key]).over(0, whole, self.p[:, owners])[0]
         sizes, least = sizes if pattern.smallest else -sizes, np.full(self.size, np.inf)
         np.minimum.at(least, owners, sizes)
-        is_meant = np.isclose(sizes, least[owners], 1e-7, 0)
+        is_meant = np.isclose(sizes, least[owners], _TIE, 0)
         self.doubt(self._tally(owners[is_meant]) != 1)
         return self._whole_states(owners[is_meant], states[:, is_meant])
 
@@ -320,8 +328,8 @@ class BatchEvaluator(Evaluator):
         """A row for each entry."""
         x = self.equilibrium(label, set())[self.group.problem().kept]
         if selection.is_standard(self.model, label, "disease_free"):
-            self.doubt(~self._equations.is_at_rest(x, 1e-7))
-            self.notices |= {AT_TIME_ZERO: 0} if self.system.time_dependent else {}
+            self.doubt(~self._equations.is_at_rest(x, AT_REST / 10))
+            self._note_time_zero()
         return self._equations.eigenvalues(x)
 
     def is_stable(self, label: str) -> Value:

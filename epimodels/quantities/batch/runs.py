@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ...compiled import can_compile, trace_runs
 from ...core.errors import ModelError, Notice
 from ...core.expressions.codegen import Array, Program
 from ...core.model import Model, ode_of, spec_of
+from ...core.reproduction.linearisation import ROUNDING
 from ...core.solvers.breakpoints import as_system, breakpoints, timing_parameters
 from ...core.solvers.halt import Halt
 from ...core.structure.structure import structure_of
@@ -28,13 +29,16 @@ from .curves import Curves
 if TYPE_CHECKING:
     from ...compiled.driver import Stops, Trace
 
-_LOOSE = 3e-5
+_LOOSE = 3e-5  # A run at this tolerance is cheap, and only serves to estimate an error.
 #: Each tighter tolerance, and the share by which its result may differ from the one before.
 _TIGHTER = ((1e-9, 1e-4), (1e-12, 3e-8))
+#: `Structure.invariant_totals` takes a total to be at rest below `ROUNDING`. These are wider, and a
+#: conversion is the model's own only within a few units of rounding, so that no run slips through.
+_MAY_REST, _SAME_CONVERSION = 100 * ROUNDING, 1e-14
 
 
 class BatchRuns:
-    """Runs of one model. The methods are those of `Quantities`, with an entry for each run.
+    """The `Runs` of a batch, with an entry for each run.
 
     A time, and each of a program's parameters, is an array with an entry for each run. A result is
     NaN where it does not exist, or might differ from that of `Quantities`. A peak may have a value
@@ -81,12 +85,10 @@ class BatchRuns:
         until: Array,
     ) -> Array:
         """The `count` numbers that `find` takes from the program's output along each run."""
-        p = np.empty((len(inputs), self.table.shape[1]))
-        for row, values in zip(p, inputs, strict=True):
-            row[:] = values
+        p = np.array(np.broadcast_arrays(self.table[0], *inputs), dtype=float)[1:]
         stops = self._ends(until)
         if (own := as_system(program)).time_dependent:
-            known: dict[Any, Stops] = {}
+            known: dict[object, Stops] = {}
             for run, timing in enumerate(p[list(timing_parameters(own))].T.tolist()):
                 if (key := (stops[run], *timing)) not in known:
                     known[key] = ()
@@ -162,7 +164,8 @@ def _has_other_totals(model: Model, table: Array) -> Array:
     if structure.network.possible_invariants:  # The weights in a total follow the conversions.
         conversions = structure.network.conversions
         own = conversions(0.0, ode_of(model).y0, ode_of(model).p)
-        found |= ~np.isclose(conversions.over(0.0, starts, p)[..., 0].T, own, 1e-14, 0).all(axis=1)
+        theirs = conversions.over(0.0, starts, p)[..., 0].T
+        found |= ~np.isclose(theirs, own, _SAME_CONVERSION, 0).all(axis=1)
     for members in filter(held.isdisjoint, structure.network.possible_invariants):
         weights, changes = structure.heads[members], []
         for factor in (1, 1.1, 1e3, 1e9):
@@ -173,6 +176,6 @@ def _has_other_totals(model: Model, table: Array) -> Array:
                 rates = system.rhs.over(structure.times, states, p)[members]
                 gross = np.abs(structure.network.rates.over(structure.times, states, p)).sum(axis=0)
                 changes.append(np.tensordot(weights, rates, 1) / gross)
-        stays = (np.abs(changes[0]) < 1e-11).all(axis=1)
-        found |= stays & (np.array(changes[1:]) > 1e-13).any(axis=(0, 2))
+        stays = (np.abs(changes[0]) < _MAY_REST).all(axis=1)
+        found |= stays & (np.array(changes[1:]) > ROUNDING).any(axis=(0, 2))
     return found

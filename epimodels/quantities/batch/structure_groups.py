@@ -41,7 +41,7 @@ SYMBOLIC = threading.RLock()
 """Held by the thread that works on a whole model, since SymPy, mpmath and our caches are shared."""
 
 _MOST_ALIKE = 8  # groups with the same signs
-_MOST_KEPT = 256  # patterns of signs
+_MOST_KEPT = 256  # groups, of which the oldest makes room for a new one
 
 
 def _once(find: Callable[[StructureGroup], T]) -> Callable[[StructureGroup], T]:
@@ -68,13 +68,12 @@ class StructureGroup:
         self.model, self.varied, self.structure = model, varied, structure_of(model)
         self.system, p, y0 = ode_of(model)
         self.found: dict[object, Any] = {}
-        components = self.structure.network.whole_graph.components
+        network = self.structure.network
+        components = network.whole_graph.components
         self.linked = np.unique(components)[:, None] == components
         self.samples = np.hstack([self.structure.samples(x)[:, :2] for x in (True, False)])
-        network = self.structure.network
-        self.signed = self.system.program(
-            map(network.terms.expander.node, network.questions.signed)
-        )
+        signed = map(network.terms.expander.node, network.questions.signed)
+        self.signed = self.system.program(signed)
         self.noise = rounding_of(self.signed)
         self.own = np.array([*p, *y0])[:, None]
         self.marks = self._marks(self.own)
@@ -115,10 +114,8 @@ class StructureGroup:
         ]
         for members in structure.network.possible_invariants:
             total = np.isin(np.arange(size), members) * structure.heads
-            on_total = (
-                np.where(total[:, None], total @ y0 / (total @ states[:, 0]), 1) * states[:, 0]
-            )
-            marks.append(self.conserves(total[None], on_total, p))
+            factors = np.where(total[:, None], total @ y0 / (total @ states[:, 0]), 1)
+            marks.append(self.conserves(total[None], factors * states[:, 0], p))
         return np.vstack([np.reshape(x, (-1, table.shape[1])) for x in marks])
 
     def admits(self, table: Array) -> Array:
@@ -167,7 +164,7 @@ class StructureGroups:
     def __init__(self, model: Model, varied: tuple[str, ...]) -> None:
         self.model, self.varied = model, varied
         self.parametrisation = Parametrisation(model, varied)
-        self.known = functools.lru_cache(maxsize=_MOST_KEPT)(lambda signs: list[StructureGroup]())
+        self.known: dict[tuple[bytes, int], StructureGroup] = {}
         # A derived parameter that is varied is no longer written out.
         spec = spec_of(with_values(model, {name: model.parameters[name] for name in varied}))
         atoms = terms_of(spec).expander.atoms
@@ -190,7 +187,7 @@ class StructureGroups:
                 if not len(rows):
                     break
                 first = {name: float(column[rows[0]]) for name, column in columns.items()}
-                if group := self._group(signs[rows[0]].tobytes(), number, first):
+                if group := self._group((signs[rows[0]].tobytes(), number), first):
                     is_member = group.admits(table[:, rows])
                     if is_member.any():
                         yield group, rows[is_member], table[:, rows[is_member]]
@@ -198,15 +195,14 @@ class StructureGroups:
                 else:
                     rows = rows[1:]
 
-    def _group(
-        self, signs: bytes, number: int, values: Mapping[str, float]
-    ) -> StructureGroup | None:
-        """One of the groups with these signs. If there are no more, `values` found the next."""
+    def _group(self, key: tuple[bytes, int], values: Mapping[str, float]) -> StructureGroup | None:
+        """The group with these signs and this number. If there is none yet, `values` found it."""
         with SYMBOLIC, contextlib.suppress(ModelError, SolverError):
-            known = self.known(signs)
-            if number >= len(known):
-                known.append(StructureGroup(with_values(self.model, values), self.varied))
-            return known[min(number, len(known) - 1)]
+            if key not in self.known:
+                self.known[key] = StructureGroup(with_values(self.model, values), self.varied)
+                if len(self.known) > _MOST_KEPT:
+                    del self.known[next(iter(self.known))]
+            return self.known[key]
         return None
 
 

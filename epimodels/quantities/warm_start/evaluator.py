@@ -29,7 +29,6 @@ from ...core.solvers.breakpoints import as_system
 from ...core.solvers.invariants import system_to_solve
 from ...core.structure.inflows import with_inflows
 from ...core.structure.structure import Linearisation, structure_of
-from ...equilibrium import selection
 from ...equilibrium.equilibria import FULL_EFFORT
 from ...equilibrium.search import EquilibriumProblem
 from ..base import NO_VALUE, CriticalValue, Evaluator
@@ -211,9 +210,7 @@ class WarmEvaluator(Point):
     def endemic(self, needed: set[str]) -> Array:
         return self._once("endemic", lambda: self.tracker.endemic(self))
 
-    def equilibrium(self, label: str, needed: set[str]) -> Array:
-        if selection.is_standard(self.model, label, "disease_free"):
-            return self.disease_free(needed)
+    def named(self, label: str, needed: set[str]) -> Array:
         track = self.tracker.named.setdefault(label, NamedTrack(self.work))
         return self._once(track, lambda: track(self, label))
 
@@ -282,9 +279,7 @@ class _Nearby(Evaluator):
     def endemic(self, needed: set[str]) -> Array:
         return self._shifted(self.tracker.endemic, self.here.endemic(needed), self.starts)
 
-    def equilibrium(self, label: str, needed: set[str]) -> Array:
-        if selection.is_standard(self.model, label, "disease_free"):
-            return self.disease_free(needed)
+    def named(self, label: str, needed: set[str]) -> Array:
         state = self.here.equilibrium(label, needed)
         return self._shifted(self.tracker.named[label], state, self.starts)
 

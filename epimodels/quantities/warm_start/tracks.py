@@ -12,9 +12,9 @@ import abc
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import root
 
 from ...core.errors import SolverError
@@ -23,9 +23,10 @@ from ...core.expressions.tree import ONE, ZERO, Call, Compare, Node
 from ...core.model import ODE, spec_of
 from ...core.model.quantities import STABILITIES
 from ...core.reproduction.disease_free import disease_free
-from ...core.reproduction.settling import Settling, starting_point
+from ...core.reproduction.linearisation import ROUNDING
+from ...core.reproduction.settling import Settling, repels, starting_point
 from ...core.solvers.newton import RCOND, SteadyState, newton_step
-from ...core.solvers.stability import is_stable, is_unstable
+from ...core.solvers.stability import is_stable
 from ...core.structure.structure import structure_of
 from ...equilibrium.bifurcations import critical_point
 from ...equilibrium.search import EquilibriumProblem, FluxBalance
@@ -107,7 +108,7 @@ class Track:
         """Whether `y` is so near the last state that its stability needs no second look."""
         return bool((np.abs(y - self.seen[0]) <= _NEAR * y).all())
 
-    def shifted(self, state: Array, odes: Sequence[ODE], origins: Sequence[Any]) -> Array:
+    def shifted(self, state: Array, odes: Sequence[ODE], origins: Sequence[ArrayLike]) -> Array:
         """The steady state for each of `odes`, as columns, from `state` for the first of them.
 
         They are so near each other that one Newton step serves, with the Jacobian of the first. Its
@@ -118,7 +119,7 @@ class Track:
         x = states[:, problem.kept] = problem.start
         rates = np.array([ode.rhs(0, y) for ode, y in zip(odes, states, strict=True)])
         rates = (rates - rates[0]).T[problem.kept]
-        totals = problem.laws @ np.subtract(origins[0], origins).T[problem.kept]
+        totals = problem.laws @ np.subtract(origins[0], np.array(origins)).T[problem.kept]
         if rates.any() or totals.any():
             states[:, problem.kept] *= 1 + _relative_steps(problem, x, rates, totals).T
         return states.T
@@ -189,8 +190,8 @@ class DiseaseFreeTrack(Track):
 
     def repels(self, here: Point, state: Array) -> bool:
         """Whether the compartments that are present would move away from `state`."""
-        alive = self.problem.kept[state[self.problem.kept] > 0]
-        return bool(is_unstable(here.ode.jacobian(0, state)[alive][:, alive]))
+        present = self.problem.kept[state[self.problem.kept] > 0].tolist()
+        return repels(here.ode, state, present, structure_of(here.model).scale)
 
     def sets_totals(self, ode: ODE) -> tuple[float, ...] | None:
         """The values on which `start` depends, if the state depends on where it starts."""
@@ -310,7 +311,7 @@ class CriticalTrack(Track):
             raise SolverError("the point was lost.")
         # At a fold the Jacobian may vanish, so the sizes come from the rounding of the terms too.
         rounding = there.ode.rounding(0, problem.whole(x))[problem.kept]
-        turnover = np.abs(jacobian) @ x + 1e13 * rounding
+        turnover = np.abs(jacobian) @ x + rounding / ROUNDING
         size = 2 * math.pi / self.period if self.period else (turnover[x > 0] / x[x > 0]).max()
         return np.append(residual[x > 0] / turnover[x > 0], min(wanted.real, key=abs) / size)
 
