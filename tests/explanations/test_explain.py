@@ -67,7 +67,10 @@ def test_two_swapped_values():
 
 @pytest.mark.parametrize(
     "printed",
-    [{"beta": "6.2", "gamma": "7"}, {"beta": "0.26", "alpha": "0.13", "sigma": "5"}],
+    [
+        {"beta": "6.2", "gamma": "7"},
+        pytest.param({"beta": "0.26", "alpha": "0.13", "sigma": "5"}, marks=pytest.mark.slow),
+    ],
     ids=["two", "three"],
 )
 def test_several_misprints(printed):
@@ -78,6 +81,30 @@ def test_several_misprints(printed):
 def test_undoing_a_rounding_is_no_change():
     best = em.explain(seir(seir_claims(sigma=1 / 30), sigma="0.033"))[0]
     assert (best.changes, best.parameters) == ({}, {"sigma": "1/30"})
+
+
+@pytest.mark.filterwarnings("error::epimodels.ModelWarning")
+def test_a_value_that_the_search_wrote_is_not_warned_of():
+    """Where commas are decimal marks, a user's 1.234 might mean more than a thousand."""
+    claims = [{"quantity": "R0", "stated": "0,61700"}]
+    model = em.Model(
+        {"I": 1}, {"b": 12.34}, {"I": "b*I - 2*I"}, ["I"], claims=claims, decimal="comma"
+    )
+    assert em.explain(model)[0].parameters == {"b": "1.234"}
+
+
+def test_a_claim_about_the_next_generation_matrix_guides_the_search():
+    """A case in I causes beta/(gamma + alpha + mu) infections."""
+    stated = f"{0.62 / (1 / 7 + 0.013 + 1 / 400):.4f}"
+    claims = [{"quantity": "next_generation(E, I)", "stated": stated}]
+    model = em.Model(
+        {"E": 0, "I": 1},
+        {"beta": 6.2},
+        {"E": "beta*I - E", "I": "E - (1/7 + 0.013 + 1/400)*I"},
+        ["E", "I"],
+        claims=claims,
+    )
+    assert em.explain(model)[0].changes == {"beta": 0.62}
 
 
 def test_a_wrong_stated_number_is_set_aside_by_name():
@@ -132,6 +159,7 @@ def test_the_command_prints_json_and_a_table_that_can_be_pasted(cli, tmp_path):
     assert cli("check", file, "--correction", "explained")[0] == 0
 
 
+@pytest.mark.slow
 def test_zika_needs_two_changes_and_has_one_odd_number():
     model = em.load("zika")
     found = em.explain(model)

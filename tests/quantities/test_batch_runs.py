@@ -14,6 +14,9 @@ from epimodels.quantities.checked import Quantities
 
 pytest.importorskip("numba")
 CASES = sorted((Path(__file__).parent.parent / "models" / "cases").glob("*.toml"))
+ALL_BUT_ONE_SLOW = [
+    x if x.stem == "closed-sir" else pytest.param(x, marks=pytest.mark.slow) for x in CASES
+]
 DECAY = em.Model({"I": 1}, {"k": 1, "c": 0.5}, {"I": "-k*I"})
 SIR = em.Model(
     {"S": 0.999, "I": 0.001, "R": 0},
@@ -54,28 +57,28 @@ def sir_peak(beta):
 
 def test_the_peak_of_sir_is_that_of_the_continuous_solution():
     beta = np.linspace(0.15, 1, 50)
-    stack = Batch(SIR, beta=beta)
-    value, time = stack.ask("peak", "I", 400)
+    batch = Batch(SIR, beta=beta)
+    value, time = batch.ask("peak", "I", 400)
     assert value == close(sir_peak(beta))
-    assert stack.runs.state_at(time)[0] == close(0.1 / beta, 1e-7)
+    assert batch.runs.state_at(time)[0] == close(0.1 / beta, 1e-7)
 
 
 def test_decay_up_to_a_time_of_each_runs_own():
-    stack, until = Batch(DECAY, k=RATES), np.linspace(3, 40, 11)
-    assert stack.runs.state_at(until)[0] == close(np.exp(-RATES * until), 1e-8)
-    assert stack.ask("integral", "I", until) == close(-np.expm1(-RATES * until) / RATES)
-    assert np.array(stack.ask("peak", "I", until)) == close([1 + 0 * RATES, 0 * RATES])
-    assert np.array(stack.ask("peak", "t*I", until)) == close([1 / np.e / RATES, 1 / RATES], 1e-7)
+    batch, until = Batch(DECAY, k=RATES), np.linspace(3, 40, 11)
+    assert batch.runs.state_at(until)[0] == close(np.exp(-RATES * until), 1e-8)
+    assert batch.ask("integral", "I", until) == close(-np.expm1(-RATES * until) / RATES)
+    assert np.array(batch.ask("peak", "I", until)) == close([1 + 0 * RATES, 0 * RATES])
+    assert np.array(batch.ask("peak", "t*I", until)) == close([1 / np.e / RATES, 1 / RATES], 1e-7)
     half = np.log(2) / RATES
-    assert np.array(stack.ask("times_above", "I - c", until, True)) == close([0 * half, half])
-    assert np.array(stack.ask("times_above", "c - I", until, True)) == close([half, until])
+    assert np.array(batch.ask("times_above", "I - c", until, True)) == close([0 * half, half])
+    assert np.array(batch.ask("times_above", "c - I", until, True)) == close([half, until])
 
 
 def test_a_run_without_a_time_or_without_values_is_nan():
-    stack = Batch(DECAY, k=np.array([1, 1, 1, 1, np.nan, 1]))
+    batch = Batch(DECAY, k=np.array([1, 1, 1, 1, np.nan, 1]))
     until = np.array([np.nan, -1, np.inf, 0, 1, 1])
-    assert stack.runs.state_at(until)[0] == close([np.nan] * 3 + [1, np.nan, np.exp(-1)])
-    found = stack.runs.peak(stack.program("I*step(0)"), [1, 1], until)
+    assert batch.runs.state_at(until)[0] == close([np.nan] * 3 + [1, np.nan, np.exp(-1)])
+    found = batch.runs.peak(batch.program("I*step(0)"), [1, 1], until)
     assert found.value == close([np.nan] * 3 + [1, np.nan, 1])
 
 
@@ -95,12 +98,12 @@ def test_the_integral_of_a_kink_or_a_jump(text, area):
 
 def test_an_expression_that_switches_in_time():
     start = np.linspace(1, 3, 11)
-    stack = Batch(DECAY, c=start)
+    batch = Batch(DECAY, c=start)
     text = "I*pulse(c, c + 0.001)"
-    assert stack.ask("integral", text, 9) == close(-np.exp(-start) * np.expm1(-0.001))
-    assert np.array(stack.ask("peak", text, 9)) == close([np.exp(-start), start])
-    assert np.array(stack.ask("times_above", text, 9, True)) == close([start, start + 0.001])
-    assert stack.ask("integral", "cos(40*t)^2", 9) == close([4.5 + np.sin(720) / 160] * 11)
+    assert batch.ask("integral", text, 9) == close(-np.exp(-start) * np.expm1(-0.001))
+    assert np.array(batch.ask("peak", text, 9)) == close([np.exp(-start), start])
+    assert np.array(batch.ask("times_above", text, 9, True)) == close([start, start + 0.001])
+    assert batch.ask("integral", "cos(40*t)^2", 9) == close([4.5 + np.sin(720) / 160] * 11)
 
 
 def test_a_peak_at_a_kink():
@@ -111,19 +114,19 @@ def test_a_peak_at_a_kink():
 def test_the_higher_of_two_crests_in_one_long_step():
     """The solver takes x = t in very few steps."""
     tilt = np.array([-1e-3, 1e-3])
-    stack = Batch(em.Model({"x": 0}, {"a": 0}, {"x": "1"}), a=tilt)
-    found = stack.ask("peak", "a*x - ((x - 6)*(x - 8))^2", 9)
+    batch = Batch(em.Model({"x": 0}, {"a": 0}, {"x": "1"}), a=tilt)
+    found = batch.ask("peak", "a*x - ((x - 6)*(x - 8))^2", 9)
     assert found.time == close(np.array([6, 8]) + tilt / 8, 1e-7)
 
 
 def test_both_sides_of_an_event_count():
     model = DECAY.replace(events=[{"time": "c", "set": {"I": "I + 1"}}])
     when = np.linspace(0.5, 2, 7)
-    stack = Batch(model, c=when)
-    assert np.array(stack.ask("peak", "I", 2)) == close([1 + np.exp(-when), when])
-    assert stack.ask("peak", "-I", when).value == close(-np.exp(-when))
-    assert stack.ask("times_above", "I - 1.1", 2, True)[0] == close(when)
-    assert stack.runs.state_at(when)[0] == close(1 + np.exp(-when))
+    batch = Batch(model, c=when)
+    assert np.array(batch.ask("peak", "I", 2)) == close([1 + np.exp(-when), when])
+    assert batch.ask("peak", "-I", when).value == close(-np.exp(-when))
+    assert batch.ask("times_above", "I - 1.1", 2, True)[0] == close(when)
+    assert batch.runs.state_at(when)[0] == close(1 + np.exp(-when))
 
 
 @pytest.mark.parametrize(("text", "value"), [("min(I, c)", 0.1), ("S + I + R", 1), ("sin(t)", 1)])
@@ -144,8 +147,8 @@ def test_a_level_that_is_only_grazed_has_no_time():
 
 @pytest.mark.parametrize("text", ["1/(I - c)", "log(I - c)", "1/(k - 1)", "1/abs(I - c)"])
 def test_an_expression_without_a_value_is_nan(text):
-    stack = Batch(DECAY, c=np.array([0.3, 0.5]))
-    assert np.isnan([stack.ask("integral", text, 5), *stack.ask("peak", text, 5)]).all()
+    batch = Batch(DECAY, c=np.array([0.3, 0.5]))
+    assert np.isnan([batch.ask("integral", text, 5), *batch.ask("peak", text, 5)]).all()
 
 
 def test_an_error_that_the_equations_magnify_is_not_passed_on():
@@ -158,9 +161,9 @@ def test_an_error_that_the_equations_magnify_is_not_passed_on():
 
 
 def test_a_compartment_below_the_smallest_float_is_not_made_up():
-    stack = Batch(DECAY, k=np.array([1, 10]))
-    assert stack.ask("peak", "-log(I)", 100).value == close([100, np.nan])
-    assert stack.runs.state_at(np.full(2, 100))[0] == close([np.exp(-100), np.nan], 1e-7)
+    batch = Batch(DECAY, k=np.array([1, 10]))
+    assert batch.ask("peak", "-log(I)", 100).value == close([100, np.nan])
+    assert batch.runs.state_at(np.full(2, 100))[0] == close([np.exp(-100), np.nan], 1e-7)
 
 
 @pytest.mark.parametrize("start", [0.9, 0.5])
@@ -174,9 +177,9 @@ def test_an_invariant_total_is_held_or_else_the_run_is_left(start):
 
 def test_a_negative_compartment_is_noticed():
     model = em.Model({"S": 10}, {"doses": 1}, {"S": "-doses"})
-    stack = Batch(model, doses=np.array([1, 3]))
-    assert stack.ask("integral", "S", 5) == close([37.5, 12.5])
-    assert {run: [x.code for x in found] for run, found in stack.runs.notices.items()} == {
+    batch = Batch(model, doses=np.array([1, 3]))
+    assert batch.ask("integral", "S", 5) == close([37.5, 12.5])
+    assert {run: [x.code for x in found] for run, found in batch.runs.notices.items()} == {
         1: ["negative-state"]
     }
 
@@ -184,11 +187,12 @@ def test_a_negative_compartment_is_noticed():
 def test_a_dip_below_zero_within_one_step_is_noticed():
     """The least value of x is c - 2."""
     model = em.Model({"x": "c", "y": 0}, {"c": 1}, {"x": "y - 2", "y": "1"})
-    stack = Batch(model, c=np.array([1, 1.9, 2.1, 3]))
-    assert stack.runs.state_at(np.full(4, 10))[0] == close([31, 31.9, 32.1, 33])
-    assert list(stack.runs.notices) == [0, 1]
+    batch = Batch(model, c=np.array([1, 1.9, 2.1, 3]))
+    assert batch.runs.state_at(np.full(4, 10))[0] == close([31, 31.9, 32.1, 33])
+    assert list(batch.runs.notices) == [0, 1]
 
 
+@pytest.mark.slow
 def test_stiff_and_mild_runs_that_do_not_fit_in_memory_at_once(monkeypatch):
     monkeypatch.setattr("epimodels.compiled.driver._TAPE", 200_000)
     model = em.Model({"E": 1, "I": 0}, {"k": 2}, {"E": "k*(exp(-t) - E)", "I": "E"})
@@ -201,23 +205,23 @@ def test_without_the_compiler_every_run_is_left(monkeypatch):
     assert np.isnan(Batch(DECAY, k=RATES).ask("peak", "I", 1)).all()
 
 
-@pytest.mark.parametrize("file", CASES, ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", ALL_BUT_ONE_SLOW, ids=lambda file: file.stem)
 def test_every_case_agrees_with_one_run_at_a_time(file):
     model = em.load(file)
     name, value = next(iter(model.parameters.items()))
     column, until = value * np.array([0.9, 1.2]), 365.0
-    stack = Batch(model, **{name: column})
+    batch = Batch(model, **{name: column})
     singles = [Quantities(with_values(model, {name: x})) for x in column]
     share = f"I/({' + '.join(model.compartments)})"
     for text in ("I", share, "incidence(I)") if "I" in model.compartments else ("t*V*S",):
-        peaks = np.array([x.runs.peak(stack.program(text), x.ode.p, until) for x in singles]).T
-        found = stack.ask("peak", text, until)
+        peaks = np.array([x.runs.peak(batch.program(text), x.ode.p, until) for x in singles]).T
+        found = batch.ask("peak", text, until)
         assert found.value == close(peaks[0], 3e-9)
         assert found.time == close(peaks[1], 1e-6)
-        totals = [x.runs.integral(stack.program(text), x.ode.p, until) for x in singles]
-        assert stack.ask("integral", text, until) == close(totals, 3e-9)
+        totals = [x.runs.integral(batch.program(text), x.ode.p, until) for x in singles]
+        assert batch.ask("integral", text, until) == close(totals, 3e-9)
         gap = f"{text} - {peaks[0].min() / 2}"
-        times = [x.runs.times_above(stack.program(gap), x.ode.p, until, True) for x in singles]
-        assert np.transpose(stack.ask("times_above", gap, until, True)) == close(times, 3e-9)
+        times = [x.runs.times_above(batch.program(gap), x.ode.p, until, True) for x in singles]
+        assert np.transpose(batch.ask("times_above", gap, until, True)) == close(times, 3e-9)
     states = [x.state_at(until) for x in singles]
-    assert stack.runs.state_at(np.full(2, until)) == close(np.transpose(states), 1e-8)
+    assert batch.runs.state_at(np.full(2, until)) == close(np.transpose(states), 1e-8)

@@ -206,7 +206,7 @@ def test_quantities_of_a_run_against_closed_forms():
     assert (np.isnan(times) == (highest < 200)).all()
 
 
-def test_what_no_stack_can_do_is_done_for_each_row():
+def test_what_no_batch_can_do_is_done_for_each_row():
     found = em.evaluate(SIR, "threshold(beta, 0.01, 2)", {"gamma": [0.1, 0.3]})
     np.testing.assert_allclose(found, [0.11, 0.31])
     assert_same(em.load(MODELS / "cases/seasonal-seir.toml"), "R0", {"gamma": [0.1, 0.3]})
@@ -268,7 +268,8 @@ def shared_models():
     slow, paths = ("chitnis", "giordano", "seasonal", "period"), sorted(MODELS.glob("*/*.toml"))
     paths = [x for x in paths if not x.name.startswith(slow)]
     paths = [x for x in paths if {"infected", "parameters"} <= tomllib.loads(x.read_text()).keys()]
-    return ["fiv", "h5n1", "predation", "zika", *paths]
+    others = ["h5n1", "predation", "zika", *paths]
+    return ["fiv", *(pytest.param(x, marks=pytest.mark.slow) for x in others)]
 
 
 @pytest.mark.parametrize("source", shared_models(), ids=lambda x: Path(x).stem)
@@ -296,6 +297,7 @@ def test_named_equilibria_across_their_bifurcations(quantity):
     assert undecided(em.load("predation"), quantity, values) == []
 
 
+@pytest.mark.slow
 def test_zika_needs_no_row_from_scratch_when_every_parameter_varies():
     model, random = em.load("zika"), np.random.default_rng(0)
     values = {name: x * random.uniform(0.6, 1.4, 300) for name, x in model.parameters.items()}
@@ -311,11 +313,22 @@ def test_the_typing_of_the_equations_does_not_matter(spelling):
     np.testing.assert_allclose(quietly(model, "endemic(S)", values), [np.nan, 500, 250])
 
 
-def test_threads_and_processes_give_the_same():
+@pytest.fixture(scope="module")
+def many_rows():
+    """More rows than one batch takes, and their values without any workers."""
     values = {"beta": np.linspace(0, 1, 2101), "omega": np.arange(2101) % 3 / 100}
-    expected = quietly(SIR, "endemic(I)", values)
+    return values, quietly(SIR, "endemic(I)", values)
+
+
+def test_threads_give_the_same(many_rows):
+    values, expected = many_rows
     with pytest.warns(em.ModelWarning, match="442 of 2,101 rows"):
         np.testing.assert_allclose(em.evaluate(SIR, "endemic(I)", values, workers=3), expected)
+
+
+@pytest.mark.slow
+def test_processes_give_the_same(many_rows):
+    values, expected = many_rows
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         np.testing.assert_allclose(quietly(SIR, "endemic(I)", values, executor=executor), expected)
 
@@ -327,6 +340,7 @@ def test_progress_is_shown_on_request(capsys):
     assert "row" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_memory_grows_by_little_more_than_the_result():
     def peak(count):
         values = {"beta": np.linspace(0.05, 1, count) + 1e-4}

@@ -7,8 +7,6 @@ from scipy.stats import spearmanr
 
 import epimodels as em
 
-pytestmark = pytest.mark.exact_arithmetic
-
 
 def growth(rate, loss="1", **parameters):
     return em.Model({"I": 1}, parameters, {"I": f"({rate})*I - ({loss})*I"}, ["I"])
@@ -26,6 +24,7 @@ ROSS = em.Model(
 )
 
 
+@pytest.mark.exact_arithmetic
 def test_elasticities_follow_derived_parameters():
     found = em.elasticities(ROSS)
     assert dict(found) == {"a": 1, "m": 0.5, "days": 0.5, "r": -0.5}
@@ -33,13 +32,22 @@ def test_elasticities_follow_derived_parameters():
     assert dict(em.elasticities(ROSS, "type_R(X)", parameters=["g", "a"])) == {"a": 2, "g": -1}
 
 
+@pytest.mark.exact_arithmetic
 def test_a_parameter_that_acts_directly_and_through_another():
     found = em.elasticities(growth("beta", "gamma + mu", beta="3*gamma^2", gamma=0.3, mu=0.1))
     assert dict(found) == pytest.approx({"gamma": 2 - 0.75, "mu": -0.25})
 
 
-def test_formulas_agree_with_differences(models):
-    model = em.load(models / "published/chitnis2008_malaria_low.toml")
+@pytest.mark.exact_arithmetic
+@pytest.mark.parametrize(
+    "file",
+    [
+        "cases/leaky-vaccine.toml",
+        pytest.param("published/chitnis2008_malaria_low.toml", marks=pytest.mark.slow),
+    ],
+)
+def test_formulas_agree_with_differences(models, file):
+    model = em.load(models / file)
     closed, numerical = em.elasticities(model), em.elasticities(model, em.r0)
     assert closed.formulas
     assert not numerical.formulas
@@ -56,6 +64,7 @@ def test_a_quantity_without_a_formula():
     assert dict(found) == pytest.approx({"b": 2, "g": -0.8, "unused": 0}, abs=1e-6)
 
 
+@pytest.mark.exact_arithmetic
 def test_the_stronger_strain_decides_and_a_tie_has_no_elasticity():
     strains = em.Model(
         {"X": 1, "Y": 1}, {"a": 3, "b": 2}, {"X": "a*X - X", "Y": "b*Y - Y"}, ["X", "Y"]

@@ -154,12 +154,29 @@ class Quantity(NamedTuple):
     """The least and the most arguments, if their number varies. The last kind may repeat."""
 
 
+def _disease_free(here: Finder, x: Expression) -> Value:
+    return here.in_state(x, here.disease_free(x.compartments))
+
+
+def _endemic(here: Finder, x: Expression) -> Value:
+    return here.in_state(x, here.endemic(x.compartments))
+
+
+def _equilibrium(here: Finder, label: str, x: Expression) -> Value:
+    return here.in_state(x, here.equilibrium(label, x.compartments))
+
+
+def _threshold(here: Finder, parameter: str, *ends_and_condition: Expression) -> Value:
+    return here.critical_value("threshold", parameter, *ends_and_condition)
+
+
 _AT_REST = Trait.STEADY | Trait.ARRAYS
 _ALGEBRAIC = _AT_REST | Trait.CLOSED_FORM
 _OF_A_RUN = Trait.RUN | Trait.ARRAYS
 _OF_A_SLOPE = Trait.SLOPE | Trait.ARRAYS
 
-_X, _E = (Argument.STATE,), (Argument.EQUILIBRIUM,)
+# The arguments, by the letters that the manual gives them.
+_X, _E, _A = (Argument.STATE,), (Argument.EQUILIBRIUM,), (Argument.INFECTED,)
 _X_UNTIL = (Argument.STATE, Argument.TIME)
 _WHEN_UNTIL = (Argument.STATE_CONDITION, Argument.TIME)
 _E_RANK = (Argument.EQUILIBRIUM, Argument.NUMBER)
@@ -168,40 +185,17 @@ _RANGE = (Argument.PARAMETER, Argument.QUANTITY, Argument.QUANTITY)
 
 _TABLE = (
     Quantity("R0", (), lambda here: here.reproduction_number(), _ALGEBRAIC),
-    Quantity(
-        "type_R",
-        (Argument.INFECTED,),
-        lambda here, *compartments: here.reproduction_number(compartments),
-        _ALGEBRAIC,
-        arity=(1, math.inf),
-    ),
-    Quantity(
-        "next_generation",
-        (Argument.INFECTED, Argument.INFECTED),
-        lambda here, row, column: here.generation_entry(row, column),
-        Trait.ARRAYS,
-    ),
-    Quantity(
-        "disease_free",
-        _X,
-        lambda here, x: here.in_state(x, here.disease_free(x.compartments)),
-        _ALGEBRAIC,
-    ),
-    Quantity(
-        "endemic", _X, lambda here, x: here.in_state(x, here.endemic(x.compartments)), _AT_REST
-    ),
+    Quantity("type_R", _A, lambda here, *a: here.reproduction_number(a), _ALGEBRAIC, (1, math.inf)),
+    Quantity("next_generation", _A + _A, lambda here, *a: here.generation_entry(*a), Trait.ARRAYS),
+    Quantity("disease_free", _X, _disease_free, _ALGEBRAIC),
+    Quantity("endemic", _X, _endemic, _AT_REST),
     Quantity("at", _X_UNTIL, lambda here, x, t: here.in_state(x, here.state_at(t), t), _OF_A_RUN),
     Quantity("peak", _X_UNTIL, lambda here, x, t: here.peak(x, t)[0], _OF_A_RUN),
     Quantity("peak_time", _X_UNTIL, lambda here, x, t: here.peak(x, t)[1], _OF_A_RUN),
     Quantity("total", _X_UNTIL, lambda here, x, t: here.integral(x, t), _OF_A_RUN),
     Quantity("first_time", _WHEN_UNTIL, lambda here, x, t: here.times_when(x, t)[0], _OF_A_RUN),
     Quantity("last_time", _WHEN_UNTIL, lambda here, x, t: here.times_when(x, t)[1], _OF_A_RUN),
-    Quantity(
-        "equilibrium",
-        (Argument.EQUILIBRIUM, Argument.STATE),
-        lambda here, e, x: here.in_state(x, here.equilibrium(e, x.compartments)),
-        _AT_REST,
-    ),
+    Quantity("equilibrium", _E + _X, _equilibrium, _AT_REST),
     Quantity("count", _E, lambda here, e: here.count(e), Trait.ARRAYS),
     Quantity("invasion", _E, lambda here, e: here.invasion_number(e), _AT_REST),
     Quantity("stable", _E, lambda here, e: here.is_stable(e), _AT_REST | Trait.CONDITION),
@@ -211,13 +205,7 @@ _TABLE = (
     Quantity("frequency", _E_RANK, lambda here, e, k: abs(here.eigenvalue(e, k).imag), _AT_REST),
     Quantity("elasticity", _Q_P, lambda here, q, p: here.slope(q, p, relative=True), _OF_A_SLOPE),
     Quantity("derivative", _Q_P, lambda here, q, p: here.slope(q, p), _OF_A_SLOPE),
-    Quantity(
-        "threshold",
-        (*_RANGE, Argument.CONDITION),
-        lambda here, *where: here.critical_value("threshold", *where),
-        Trait.CRITICAL,
-        arity=(3, 4),
-    ),
+    Quantity("threshold", (*_RANGE, Argument.CONDITION), _threshold, Trait.CRITICAL, (3, 4)),
     Quantity("hopf", _RANGE, lambda here, *x: here.critical_value("hopf", *x), Trait.CRITICAL),
     Quantity("fold", _RANGE, lambda here, *x: here.critical_value("fold", *x), Trait.CRITICAL),
 )

@@ -21,14 +21,16 @@ from ...core.model.quantities import (
     Value,
     all_have,
     any_has,
+    calls_in,
     prepared,
     quantities_in,
 )
+from ...core.model.spec import System
 from ...core.reproduction.linearisation import reproduction_number, rows_of
 from ...core.solvers.breakpoints import as_system
 from ...core.solvers.invariants import system_to_solve
 from ...core.structure.inflows import with_inflows
-from ...core.structure.structure import Linearisation, structure_of
+from ...core.structure.structure import structure_of
 from ...equilibrium.equilibria import FULL_EFFORT
 from ...equilibrium.search import EquilibriumProblem
 from ..base import NO_VALUE, CriticalValue, Evaluator
@@ -61,17 +63,14 @@ class Tracker:
         self.tracks_states = kind_of(self.model) is not Kind.SEASONAL
         self.short_cuts = _SHORT_CUTS if self.tracks_states else Trait.RUN | Trait.SLOPE
         """The traits whose quicker way can be trusted for this model and these outputs."""
-        if system.events or system_to_solve(self.model) is not system or _reads_time(self.outputs):
+        holds_totals = system_to_solve(self.model) is not system
+        if system.events or holds_totals or _reads_time(system, self.outputs):
             self.short_cuts &= ~Trait.RUN
         self.disease_free, self.endemic = DiseaseFreeTrack(work), EndemicTrack(work)
         self.named: dict[str, NamedTrack] = {}
         self.critical: dict[str, CriticalTrack] = {}
         self.wider = functools.cache(self._wider)
         self._latest = functools.lru_cache(maxsize=256)(self._at)
-
-    @functools.cached_property
-    def linearisation(self) -> Linearisation:
-        return structure_of(self.model).linearisation
 
     @functools.cached_property
     def problem(self) -> EquilibriumProblem:
@@ -136,17 +135,11 @@ class Tracker:
         return None
 
 
-def _reads_time(expressions: Sequence[Expression], is_along_a_run: bool = False) -> bool:
+def _reads_time(system: System, outputs: Sequence[Expression]) -> bool:
     """Whether something that changes with the time is followed along a run. A grid may miss it."""
-    return any(
-        (is_along_a_run and as_system(expression.program).time_dependent)
-        or any(
-            _reads_time([x], Trait.RUN in term.quantity.traits and term.quantity.name != "at")
-            for term in expression.terms
-            for _, x in term.arguments
-        )
-        for expression in expressions
-    )
+    calls = [x for x in calls_in(*(y.source for y in outputs)) if x.function != "at"]
+    parts = [x for call in calls if any_has([call.function], Trait.RUN) for x in call.arguments]
+    return any(as_system(prepared(system, x).program).time_dependent for x in parts)
 
 
 class WarmEvaluator(Point):
@@ -159,9 +152,12 @@ class WarmEvaluator(Point):
 
     def output(self, expression: Expression) -> float:
         """The value of an expression, or NaN if it has none."""
-        with contextlib.suppress(*NO_VALUE):
-            return self._once(expression, lambda: self.value(expression))
-        return math.nan
+        if expression not in self._outcomes:
+            try:
+                self._outcomes[expression] = self.value(expression)
+            except NO_VALUE:
+                self._outcomes[expression] = math.nan
+        return self._outcomes[expression]
 
     @functools.cached_property
     def exact(self) -> Quantities:
@@ -195,7 +191,7 @@ class WarmEvaluator(Point):
         return self._once(term.text, exactly)
 
     def reproduction_number(self, compartments: Sequence[str] = ()) -> float:
-        F, V = self.tracker.linearisation(0.0, self.disease_free(set()), self.ode.p)
+        F, V = structure_of(self.model).linearisation(0.0, self.disease_free(set()), self.ode.p)
         self.work.add(0.2 + 2e-4 * len(F) ** 2.5)
         return float(reproduction_number(F, V, rows_of(self.model.infected, compartments)))
 
@@ -265,7 +261,8 @@ class _Nearby(Evaluator):
 
     def reproduction_number(self, compartments: Sequence[str] = ()) -> Array:
         pairs = zip(self.disease_free(set()).T, self.odes, strict=True)
-        matrices = np.array([self.tracker.linearisation(0.0, y, ode.p) for y, ode in pairs])
+        linearisation = structure_of(self.model).linearisation
+        matrices = np.array([linearisation(0.0, y, ode.p) for y, ode in pairs])
         F, V = matrices[:, 0], matrices[:, 1]
         self.effort += 0.2 + 2e-4 * F.shape[-1] ** 2.5
         return reproduction_number(F, V, rows_of(self.model.infected, compartments))
