@@ -187,7 +187,8 @@ class Enclosures:
         """Whether a condition on the parameters is true."""
         if isinstance(condition, Compare):
             return Box(self).holds(with_inflows(self.model, condition))  # type: ignore[arg-type]
-        assert isinstance(condition, Call)
+        if not (isinstance(condition, Call) and condition.function in ("stable", "unstable")):
+            raise NotEnclosed
         label = tree.to_text(condition.arguments[0])
         return self.is_stable(self.state(label)) == (condition.function == "stable")
 

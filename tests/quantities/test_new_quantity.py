@@ -122,11 +122,11 @@ def test_a_theorem_about_it_is_tested_or_refuted(sis):
     assert true.holds and formula.holds and as_given.holds
     assert "proof" not in (true.method, formula.method, as_given.method)
     values = {**sis.parameters, **false.counter_example}
-    assert false.holds is False and 1 < values["beta"] / values["gamma"] <= 2
+    assert false.verdict == "not-reproduced" and 1 < values["beta"] / values["gamma"] <= 2
 
 
 def test_a_new_condition_is_not_taken_for_stability(sis):
-    """The endemic equilibrium is stable wherever it exists, so "unstable" would be refuted."""
+    """Above the threshold the disease-free state is unstable, but it is not absent."""
     plain, absent, true, false = findings(
         sis,
         {"quantity": "spreads()"},
@@ -134,9 +134,9 @@ def test_a_new_condition_is_not_taken_for_stability(sis):
         {"quantity": "spreads()", "given": ["beta > gamma"]},
         {"quantity": "is_absent(disease_free)", "given": ["R0 > 1"]},
     )
-    assert (plain.holds, plain.reason, absent.holds) == (True, None, False)
+    assert (plain.verdict, plain.reason, absent.verdict) == ("reproduced", None, "not-reproduced")
     assert true.holds and true.method != "proof"
-    assert false.holds is False and "is_absent(disease_free) is false" in false.reason
+    assert false.verdict == "not-reproduced" and "is_absent(disease_free) is false" in false.reason
 
 
 def test_explain(sis):
