@@ -180,6 +180,7 @@ def _allowed(claim: Claim) -> Interval:
 
 _INSIDE = 0.95  # aim a little inside what is allowed
 _FURTHEST = 1e10  # the factor by which a value may move in all
+_LAST_GAIN = 1e-14  # A bounded least-squares step is improved until only rounding is gained.
 _RIDGE = 0.02  # A value that no claim sees then stays where it is.
 
 
@@ -352,4 +353,4 @@ def _solve(matrix: Array, target: Array, low: Array, high: Array) -> Array:
                 x[free] = lapack.dgels(matrix[:, free], target - matrix @ x)[1][: free.sum()]
             if ((low <= x) & (x <= high)).all():
                 return x
-        return np.nan_to_num(lsq_linear(matrix, target, (low, high), "bvls", _NARROWEST).x)
+        return np.nan_to_num(lsq_linear(matrix, target, (low, high), "bvls", _LAST_GAIN).x)

@@ -55,7 +55,9 @@ _APPROXIMATION = 1e-8  # the relative error of a finite difference, or of a crit
 _EIGHT_DIGITS, _FIVE_DIGITS = 1e-8, 1e-5
 _CANCELLATION = 1e-5  # Terms that cancel are allowed this share of that tolerance, on their sum.
 _ZERO = 1e-14  # What a solver may leave of a value that is 0, for which there is no scale.
-_DOUBLE_ROOT = 1e-7  # Rounding can split a double eigenvalue by the square root of `_ZERO`.
+#: Rounding moves an eigenvalue by this share of the largest, and can split a double one into a
+#: complex pair by the square root of that.
+_SIMPLE_ROOT, _DOUBLE_ROOT = 1e-14, 1e-7
 
 OVERSHOOT = 0.25
 """Between nine or more samples, a step of a run rises by less than this share of their range."""
@@ -282,6 +284,6 @@ class Evaluator(Finder):
 
 def without_rounding(found: Value, eigenvalues: Array) -> Array:
     """One of the `eigenvalues`, with 0 for a real or an imaginary part that is only rounding."""
-    noise = _ZERO * np.abs(eigenvalues).max(axis=-1, initial=0)
+    noise = _SIMPLE_ROOT * np.abs(eigenvalues).max(axis=-1, initial=0)
     real = np.where(abs(found.real) > noise, found.real, 0.0)
     return real + 1j * np.where(abs(found.imag) > noise + _DOUBLE_ROOT * abs(found), found.imag, 0)

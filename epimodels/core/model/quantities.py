@@ -9,9 +9,9 @@ arguments. So the threshold of herd immunity would be the entry::
 and a claim would call it as ``herd_immunity()``. The name is only known before a bracket, so a
 model can still have a parameter of that name.
 
-A number needs no traits. It is then always found from scratch, with every check, which is right
-but may be slow in a search or a large sample. The provers know some quantities by name, and a
-theorem about any other is tested and never proved.
+One that is true or false has `Trait.CONDITION`. A number needs no traits. It is then always
+found from scratch, with every check, which is right but may be slow in a search or a large sample.
+The provers know some quantities by name, and a theorem about any other is tested and never proved.
 """
 
 from __future__ import annotations
