@@ -5,8 +5,7 @@ import sympy
 from scipy.special import lambertw
 
 import epimodels as em
-
-pytestmark = pytest.mark.exact_arithmetic
+from tests.audit.judging import judged
 
 SIS = {
     "compartments": {"S": 0.99, "I": 0.01},
@@ -18,7 +17,7 @@ SIS = {
 
 
 def judge(quantity, **keys):
-    return em.check(em.Model(**SIS, claims=[{"quantity": quantity, **keys}])).claims[0]
+    return judged(em.Model(**SIS), quantity=quantity, **keys)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +98,7 @@ def test_a_correction_is_tried_only_on_failure_and_set_goes_on_top():
     assert judge("R0", stated="6.00", correction="slower").verdict == "not-reproduced"
 
 
+@pytest.mark.exact_arithmetic
 @pytest.mark.parametrize(
     ("quantity", "formula", "verdict", "method"),
     [
@@ -121,6 +121,7 @@ def test_comparisons():
     assert verdicts == ["reproduced", "not-reproduced", "not-reproduced"]
 
 
+@pytest.mark.exact_arithmetic
 def test_an_equation_allows_for_rounding_and_for_terms_that_cancel():
     texts = [
         "3*0.1 == gamma",
@@ -131,6 +132,7 @@ def test_an_equation_allows_for_rounding_and_for_terms_that_cancel():
     assert [judge(text).holds for text in texts] == [True, False, True, True]
 
 
+@pytest.mark.exact_arithmetic
 def test_a_scenario_sets_values_and_set_goes_on_top():
     claims = [
         {"quantity": "R0", "stated": "9.0", "scenario": "winter"},
@@ -141,12 +143,14 @@ def test_a_scenario_sets_values_and_set_goes_on_top():
     assert em.r0(model.with_scenario("winter")) == pytest.approx(9)
 
 
+@pytest.mark.exact_arithmetic
 def test_what_cannot_be_computed_is_undecided_with_the_reason():
     found = judge("endemic(I)", stated="0.5", set={"beta": 0.1})
     assert (found.verdict, found.computed) == ("undecided", None)
     assert "no endemic equilibrium" in found.reason
 
 
+@pytest.mark.exact_arithmetic
 def test_two_stable_endemic_states_leave_it_undecided():
     model = em.Model({"I": 1}, equations={"I": "-I*(I - 1)*(I - 2)*(I - 3)"}, infected=["I"])
     with pytest.raises(em.SolverError, match="2 stable endemic"):
@@ -167,6 +171,7 @@ def test_quantities_of_a_run_agree_with_the_closed_forms_of_sir():
     assert em.evaluate(model, "peak_time(S, 50)") == 0
 
 
+@pytest.mark.exact_arithmetic
 def test_a_notebook_cannot_pass_off_an_open_question_as_a_verdict():
     findings = em.Findings("x")
     with pytest.raises(em.ModelError, match="True, False or None"):

@@ -14,6 +14,7 @@ FOLDER = Path(__file__).parent / "further"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_verdicts(name):
     report = em.check(em.load(FOLDER / f"{name}.toml"))

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import epimodels as em
+from tests.audit.judging import slow_except
 
 pytestmark = pytest.mark.exact_arithmetic
 
@@ -21,7 +22,9 @@ def test_every_claim_of_a_case_is_reproduced(path):
     assert negative == (path.stem == "fixed-doses")
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name", slow_except(EXPECTED, "arino2004_leaky_vaccine", "sun2017_cholera")
+)
 def test_a_published_model(name):
     model, expected = em.load(MODELS / "published" / f"{name}.toml"), EXPECTED[name]
     report = em.check(model)
@@ -42,7 +45,7 @@ def test_a_published_model(name):
 AUDITS = json.loads((MODELS / "audits" / "expected.json").read_text("utf-8"))
 
 
-@pytest.mark.parametrize("name", AUDITS)
+@pytest.mark.parametrize("name", slow_except(AUDITS, "last-digit", "arino2003_pertussis"))
 def test_an_audit_with_every_form_of_claim(name, tmp_path):
     model = em.load(MODELS / "audits" / f"{name}.toml")
     rows = {claim.id: claim for claim in em.check(model).claims}

@@ -38,7 +38,11 @@ def transmission(rate):
 
 @pytest.mark.parametrize(
     ("form", "inline", "summed"),
-    [("equations", True, False), ("equations", False, True), ("flows", True, True)],
+    [
+        ("equations", True, False),
+        pytest.param("equations", False, True, marks=pytest.mark.slow),
+        pytest.param("flows", True, True, marks=pytest.mark.slow),
+    ],
 )
 def test_a_chain_with_births(form, inline, summed):
     report, r0 = checked(chain(CHAIN, form, "births", inline, summed)), transmission(MU)
@@ -55,6 +59,7 @@ def test_a_chain_with_births(form, inline, summed):
     assert len(endemic.eigenvalues) == CHAIN - summed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["equations", "flows"])
 def test_a_chain_with_waning(form):
     report = checked(chain(CHAIN, form, "waning"))
@@ -66,12 +71,14 @@ def test_a_chain_with_waning(form):
     assert list(report.equilibria[1].state.values()) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_chain_below_its_threshold_has_no_endemic_state():
     tables = chain(CHAIN, renewal="births")
     tables["parameters"]["beta"] = 0.99 * BETA / transmission(MU)
     assert kinds(checked(tables)) == [(False, True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",
     [
@@ -87,6 +94,7 @@ def test_without_renewal_the_states_without_infection_form_a_continuum(tables):
     assert "continuum" in report.equilibria.note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["migration", "contact"])
 @pytest.mark.parametrize(("form", "summed"), [("equations", True), ("flows", False)])
 def test_a_ring_of_like_patches(form, summed, coupling):
@@ -110,6 +118,7 @@ def test_migration_shifts_the_eigenvalues_of_one_patch_by_those_of_the_ring():
         assert np.sort(part(found)) == pytest.approx(np.sort(part(expected)), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_groups_that_all_meet_one_another_behave_as_one():
     """Their Jacobian is large, but not sparse."""
     count = RING // 2
@@ -126,6 +135,7 @@ def test_groups_that_all_meet_one_another_behave_as_one():
     assert list(endemic.state.values()) == pytest.approx([0.5] * count + [0.05] * count)
 
 
+@pytest.mark.slow
 def test_each_of_two_strains_with_many_stages_has_its_own_equilibrium():
     """The state of the weaker strain lies on a face, and no run from inside comes to it."""
     equations = {"S": "mu*(1 - S) - (lambda_A + lambda_B)*S"}

@@ -3,10 +3,7 @@
 import pytest
 
 import epimodels as em
-
-
-def judged(model, **claim):
-    return em.check(model.replace(claims=[claim])).claims[0]
+from tests.audit.judging import judged
 
 
 @pytest.fixture(scope="module")
@@ -82,4 +79,4 @@ def test_a_conserved_total_may_be_used(start):
 )
 def test_keys_that_do_not_go_with_it_are_refused(logistic, claim):
     with pytest.raises(em.ModelError, match=r"\[\[claims\]\] 'claim-1': rate_of"):
-        judged(logistic, rate_of="N", **claim)
+        logistic.replace(claims=[{"rate_of": "N", **claim}])

@@ -51,13 +51,14 @@ def words(model):
     return ["".join("".join(text.itertext()).split()) for text in texts]
 
 
-# DejaVu Serif, a quarter wider than Times, is what a Linux machine without Times falls back on.
-@pytest.mark.parametrize("first_font", ["", "'DejaVu Serif',"])
-def test_nothing_overlaps_or_is_cut_off(browser, models, first_font):
-    files = [*em.book_models(), *sorted(models.glob("*/*.toml"))]
+@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_nothing_overlaps_or_is_cut_off(browser, models, is_whole):
+    files = [*em.book_models(), *sorted(models.glob("*/*.toml"))] if is_whole else ["zika"]
+    drawn = [*map(em.load, files), *map(tangle, range(4 if is_whole else 1))]
+    pictures = [(model, em.diagram(model).svg) for model in drawn]
     page = browser.new_page()
-    for model in [*map(em.load, files), *map(tangle, range(4))]:
-        svg = em.diagram(model).svg
+    # DejaVu Serif, a quarter wider than Times, is what a Linux machine without Times falls back on.
+    for (model, svg), first_font in itertools.product(pictures, ["", "'DejaVu Serif',"]):
         page.set_content(svg.replace('font-family="', f'font-family="{first_font}'))
         frame, texts, points = page.evaluate(GEOMETRY)
         for a, b in itertools.combinations(texts, 2):

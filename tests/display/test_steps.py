@@ -1,7 +1,6 @@
 """How the steps of a derivation are typeset."""
 
 import re
-import warnings
 from pathlib import Path
 
 import pytest
@@ -9,9 +8,11 @@ import sympy as sp
 
 import epimodels as em
 from epimodels.display.steps import length
+from tests.audit.judging import slow_except
 
-FILES = sorted((Path(__file__).parents[1] / "models").glob("*/*.toml"))
-SLOW = ("chitnis", "levy", "giordano", "driessche", "arino2003", "plain-names")
+FILES = {x.stem: x for x in sorted((Path(__file__).parents[1] / "models").glob("*/*.toml"))}
+TOO_LARGE = ("chitnis", "levy", "giordano", "driessche", "arino2003", "plain-names")
+NAMES = [name for name in FILES if not name.startswith(TOO_LARGE)]
 
 
 def shown(step):
@@ -23,13 +24,12 @@ def zika():
     return em.derivation(em.load("zika"))
 
 
+@pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
 @pytest.mark.parametrize(
-    "path", [x for x in FILES if not x.name.startswith(SLOW)], ids=lambda x: x.stem
+    "name", slow_except(NAMES, "closed-sirs", "leaky-vaccine", "seasonal-seir")
 )
-def test_any_model_is_set_in_balanced_lines_that_fit(path):
-    with warnings.catch_warnings(action="ignore"):
-        model = em.load(path)
-    text = shown(em.derivation(model))
+def test_any_model_is_set_in_balanced_lines_that_fit(name):
+    text = shown(em.derivation(em.load(FILES[name])))
     assert "#" not in text and "°" not in text
     for block in text.split("$$")[1::2]:
         assert block.count("{") == block.count("}") and "\n\n" not in block

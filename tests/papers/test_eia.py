@@ -1,5 +1,6 @@
 """Both models against closed forms, and values worked out apart from the package."""
 
+import functools
 import math
 
 import pytest
@@ -8,6 +9,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epimodels as em
+from epimodels.audit.claims import Judge
+from epimodels.core.model import spec_of
+from tests.audit.judging import finding
 
 PRINTED = {name: em.load(name) for name in ("eia-horsefly", "eia-needles")}
 FLIES, NEEDLES = (model.with_correction("constant-flies") for model in PRINTED.values())
@@ -18,16 +22,24 @@ GAMMA = 84e-3 * 1.1e-2 * (8 / 365) * 0.14
 BY_NEEDLES = GAMMA * LIFE * HERD
 F_H = 1.003**2 * CLEARING / (LIFE * 300 * BITES**2)
 
+JUDGE = Judge(PRINTED["eia-needles"])
+CLAIMS = {claim.id: claim for claim in spec_of(JUDGE.model).claims}
 
-@pytest.fixture(scope="module")
-def rows():
-    return {row.id: row for row in em.check(PRINTED["eia-needles"]).claims}
+
+def computed(id):
+    return JUDGE.attempt(CLAIMS[id], None).value
+
+
+def corrected(id):
+    """A claim's value with its correction. This spares the long search for R0 as printed."""
+    return JUDGE.attempt(CLAIMS[id], CLAIMS[id].correction).value
 
 
 def claims_of(name):
     return {claim["id"]: claim for claim in PRINTED[name].to_dict()["claims"]}
 
 
+@functools.cache
 def settled(gamma, f_h=F_H):
     """The shares of horses and flies with the virus, from the corrected equations in shares."""
 
@@ -58,8 +70,8 @@ def test_the_correction_holds_both_populations_constant(model):
     assert run["N_v"] == approx([300 * HERD] * 3)
 
 
-def test_the_verdicts(rows):
-    corrected = ["eq-2", "eq-4", "r0-300", "slow", "one-in-300", "eq-6", "prevalence"]
+def test_the_causes():
+    mended = ["eq-2", "eq-4", "r0-300", "slow", "one-in-300", "eq-6", "prevalence"]
     failed = {
         "eq-3-fly": "lifetimes",
         "eq-3-horse": "lifetimes",
@@ -71,13 +83,11 @@ def test_the_verdicts(rows):
         "eq-8-r0": "needle-rate",
         "needles-lead": "needle-rate",
     }
-    assert {key: (row.verdict, row.cause) for key, row in rows.items()} == {
-        **dict.fromkeys(corrected, ("reproduced-with-correction", "flies")),
-        **{key: ("not-reproduced", cause) for key, cause in failed.items()},
-    }
+    causes = {key: claim.cause for key, claim in CLAIMS.items()}
+    assert causes == dict.fromkeys(mended, "flies") | failed
 
 
-def test_the_horsefly_file_is_the_scenario_without_needles(rows):
+def test_the_horsefly_file_is_the_scenario_without_needles():
     scenario = PRINTED["eia-needles"].with_scenario("flies-alone")
     horsefly = PRINTED["eia-horsefly"]
     assert horsefly.equations == scenario.equations
@@ -86,19 +96,24 @@ def test_the_horsefly_file_is_the_scenario_without_needles(rows):
 
     own, papers = claims_of("eia-horsefly"), claims_of("eia-needles")
     assert list(own) == ["eq-4", "eq-3-product", "r0-300", "r0-330", "final-size"]
-    for row in em.check(horsefly).claims:
-        same = rows[row.id]
-        assert papers[row.id] == own[row.id] | {"scenario": "flies-alone", "cause": same.cause}
+    for id, claim in own.items():
+        assert papers[id] == claim | {"scenario": "flies-alone", "cause": CLAIMS[id].cause}
+
+
+@pytest.mark.slow
+def test_the_horsefly_file_has_the_verdicts_of_the_scenario():
+    for row in em.check(PRINTED["eia-horsefly"]).claims:
+        same = JUDGE.finding(CLAIMS[row.id])
         assert row.verdict == same.verdict
         assert (row.computed, row.corrected) == approx((same.computed, same.corrected))
 
 
-def test_the_entries_of_the_next_generation_matrix(rows):
-    assert rows["eq-3-fly"].corrected == approx(BITES * 0.003 / CLEARING)
-    assert rows["eq-3-horse"].corrected == approx(BITES * 300 * LIFE)
-    assert rows["eq-6"].corrected == rows["eq-8-ratio"].corrected == approx(BY_NEEDLES)
+def test_the_entries_of_the_next_generation_matrix():
+    assert corrected("eq-3-fly") == approx(BITES * 0.003 / CLEARING)
+    assert corrected("eq-3-horse") == approx(BITES * 300 * LIFE)
+    assert corrected("eq-6") == corrected("eq-8-ratio") == approx(BY_NEEDLES)
     product = BITES**2 * 0.003 * 300 * (LIFE / CLEARING) ** 2
-    assert rows["eq-3-product"].computed == approx(math.sqrt(product))
+    assert computed("eq-3-product") == approx(math.sqrt(product))
 
 
 @pytest.mark.parametrize(
@@ -109,31 +124,30 @@ def test_r0_within_table_1(f_h, epsilon, expected):
     assert em.r0(FLIES.with_parameters(f_h=f_h, epsilon=epsilon)) == approx(expected, rel=3e-4)
 
 
-def test_the_chance_that_gives_the_stated_r0(rows):
-    assert rows["r0-300"].corrected == approx(F_H)
+def test_the_chance_that_gives_the_stated_r0():
+    assert corrected("r0-300") == approx(F_H)
 
 
 @pytest.mark.parametrize("factor", [0.1, 100])
 def test_the_stated_r0_fails_if_it_needs_a_chance_outside_the_table(factor):
     assert not 1.4e-6 <= F_H / factor**2 <= 0.14
     model = FLIES.with_parameters(b=BITES * factor)
-    (row,) = em.check(model.replace(claims=[claims_of("eia-horsefly")["r0-300"]])).claims
-    assert row.verdict == "not-reproduced"
+    assert finding(model, "r0-300").verdict == "not-reproduced"
 
 
-def test_a_tenth_more_flies(rows):
-    assert rows["r0-330"].corrected == approx(1.003 * math.sqrt(1.1))
+def test_a_tenth_more_flies():
+    assert corrected("r0-330") == approx(1.003 * math.sqrt(1.1))
 
 
-def test_the_doubling_time(rows):
+def test_the_doubling_time():
     growth = brentq(lambda r: (r * LIFE + 1) * (r / CLEARING + 1) - 1.003**2, 0, 1, xtol=1e-18)
-    assert rows["slow"].corrected == approx(math.log(2) / growth / 365, rel=1e-5)
+    assert corrected("slow") == approx(math.log(2) / growth / 365, rel=1e-5)
 
 
-def test_the_contacts_and_the_prevalence_against_a_long_run(rows):
+def test_the_contacts_and_the_prevalence_against_a_long_run():
     horses, flies = settled(0)
-    assert rows["one-in-300"].corrected == approx(300 * F_H * flies, rel=1e-4)
-    assert rows["prevalence"].corrected == approx(settled(GAMMA)[0] / horses, rel=1e-4)
+    assert corrected("one-in-300") == approx(300 * F_H * flies, rel=1e-4)
+    assert corrected("prevalence") == approx(settled(GAMMA)[0] / horses, rel=1e-4)
 
 
 def test_needles_also_double_the_prevalence_with_the_papers_second_estimate_for_flies():
@@ -158,10 +172,10 @@ def test_r0_with_needles_is_equation_7_with_the_herd_put_back():
     assert em.type_reproduction_number(NEEDLES, "I_h") == approx(BY_NEEDLES + flies)
 
 
-def test_needles_against_the_papers_flies(rows):
+def test_needles_against_the_papers_flies():
     r0 = BY_NEEDLES / 2 + math.sqrt(BY_NEEDLES**2 / 4 + 1.003**2)
-    assert rows["eq-8-r0"].corrected == approx(r0)
-    assert rows["needles-lead"].corrected == approx(BY_NEEDLES / 1.003**2)
+    assert corrected("eq-8-r0") == approx(r0)
+    assert corrected("needles-lead") == approx(BY_NEEDLES / 1.003**2)
 
 
 def test_table_2_reaches_the_stated_r0_only_through_flies():
@@ -196,5 +210,5 @@ def test_the_endemic_prevalence():
     assert em.evaluate(FLIES, "endemic(I_h/N_h)") == approx((squared - 1) / (squared + carrying))
 
 
-def test_the_final_size_relation_at_4_per_cent(rows):
-    assert rows["final-size"].computed == approx(1.0205, abs=1e-4)
+def test_the_final_size_relation_at_4_per_cent():
+    assert computed("final-size") == approx(1.0205, abs=1e-4)

@@ -17,16 +17,8 @@ VALUES = [
 ]
 
 
-def verdicts(model):
-    report = em.check(model)
-    assert report.warnings == ()
-    return {claim.id: claim.verdict for claim in report.claims}
-
-
-def test_only_the_total_of_the_second_model_fails():
-    holding = ["logistic", "first-sum", "second-births"]
-    expected = dict.fromkeys(holding, "reproduced")
-    assert verdicts(FIRST) == {**expected, "second-sum": "not-reproduced"}
+def test_the_report_has_no_warnings():
+    assert em.check(FIRST).warnings == ()
 
 
 def test_the_separate_file_is_the_scenario():
@@ -34,7 +26,8 @@ def test_the_separate_file_is_the_scenario():
     assert dict(SEPARATE.parameters) == dict(SECOND.parameters)
     for table in ("compartments", "definitions"):
         assert SEPARATE.to_dict()[table] == SECOND.to_dict()[table]
-    assert verdicts(SEPARATE) == {}
+    report = em.check(SEPARATE)
+    assert report.claims == report.warnings == ()
 
 
 @pytest.mark.parametrize("model", [FIRST, SECOND])

@@ -14,11 +14,12 @@ FLOCKS = {
     "cooperative": (2.6, V_D + 1 / 365, 2000),
     "industrial": (2.6 * 2**0.25, V_D + 1 / 42, 25000),
 }
+FARMS = {kind: em.load(f"h5n1-{kind}") for kind in FLOCKS}
 each_kind = pytest.mark.parametrize("kind", FLOCKS)
 
 
 def farm(kind, **values):
-    return em.load(f"h5n1-{kind}").with_parameters(values)
+    return FARMS[kind].with_parameters(values)
 
 
 def periodic_r0(model):

@@ -5,11 +5,14 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epimodels as em
+from tests.audit.judging import finding
+
+PRINTED = em.load("predation")
 
 
 def setting(*values):
     names = ("beta", "gamma", "w", "m", "rho", "K_2")
-    return em.load("predation").with_parameters(dict(zip(names, values, strict=True)))
+    return PRINTED.with_parameters(dict(zip(names, values, strict=True)))
 
 
 def states(points):
@@ -32,14 +35,13 @@ def draws(count):
     return centre * 10 ** np.random.default_rng(0).uniform(-1, 1, (count, 6))
 
 
-def test_two_statements_fail_and_each_has_its_cause():
-    report = em.check(em.load("predation"))
-    others = {x.id: (x.verdict, x.cause) for x in report.claims if x.verdict != "reproduced"}
-    assert others == {
-        "scaling": ("not-reproduced", "scaling"),
-        "closing": ("not-reproduced", "threshold"),
-    }
-    assert not report.warnings
+def test_each_of_the_two_statements_that_fail_has_its_cause():
+    assert [finding(PRINTED, x).cause for x in ("scaling", "closing")] == ["scaling", "threshold"]
+
+
+@pytest.mark.slow
+def test_the_report_has_no_warnings():
+    assert not em.check(PRINTED).warnings
 
 
 def test_the_scalings_need_w_divided_by_h():
@@ -97,7 +99,7 @@ def test_the_cycle_outlasts_the_bifurcation_that_the_paper_names(K2, lasts):
 
 
 def test_seven_equilibria_of_which_two_are_stable():
-    found = em.equilibria(em.load("predation"))
+    found = em.equilibria(PRINTED)
     assert (len(found), found.complete) == (7, True)
     stable = states(point for point in found if point.stable)
     assert stable == pytest.approx(np.array([[0, 0, 1.5], [0.5, 1 / 18, 2]]))

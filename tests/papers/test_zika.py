@@ -7,8 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import epimodels as em
-
-pytestmark = pytest.mark.exact_arithmetic
+from tests.audit.judging import finding
 
 PRINTED = em.load("zika")
 ROUNDED = PRINTED.with_correction("round-values")
@@ -43,11 +42,10 @@ def by_hand(model, **changes):
 
 
 def row(name, model=PRINTED):
-    """One claim, judged alone, which spares the theorems that are tested by samples."""
-    claims = [claim for claim in model.to_dict()["claims"] if claim["id"] == name]
-    return em.check(model.replace(claims=claims, conclusions=[])).claims[0]
+    return finding(model, name)
 
 
+@pytest.mark.exact_arithmetic
 @pytest.mark.parametrize(
     ("quantity", "printed", "rounded"),
     [
@@ -156,6 +154,7 @@ def test_values_that_round_to_table_1_also_give_table_2():
     assert round(by_hand(PRINTED, **unrounded, **NO_SEX)["T"], 4) == 2.2795
 
 
+@pytest.mark.exact_arithmetic
 @pytest.mark.parametrize("name", ["below", "above-p0", "sex-alone"])
 def test_the_stability_of_p0_is_proved(name):
     found = row(name)

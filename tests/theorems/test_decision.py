@@ -1,5 +1,6 @@
 """How theorems end, on models whose theory is known."""
 
+import functools
 import random
 import re
 
@@ -8,16 +9,22 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epimodels as em
-from epimodels.audit.claims import Judge
 from epimodels.core import budget
 from epimodels.core.model import spec_of
 from epimodels.theorems.proofs.arguments import prove
 from epimodels.theorems.statement import Theorem, for_all_values
+from tests.audit.judging import finding, judged
 from tests.theorems.classics import ABOVE, BELOW, CLASSICS, model
 
 SEIR = CLASSICS["seir"][0]
+QUICK = ("sis", "seir")
 THEOREMS = [
-    pytest.param(name, *theorem, id=f"{name}: {theorem[0]} if {', '.join(theorem[1])}")
+    pytest.param(
+        name,
+        *theorem,
+        id=f"{name}: {theorem[0]} if {', '.join(theorem[1])}",
+        marks=() if name in QUICK else pytest.mark.slow,
+    )
     for name, (_, theorems) in CLASSICS.items()
     for theorem in theorems
 ]
@@ -32,8 +39,24 @@ def ample_time(monkeypatch):
 
 
 def judge(base, quantity=None, **keys):
-    claimed = base.replace(claims=[{"quantity": quantity, **keys} if quantity else keys])
-    return Judge(claimed).finding(spec_of(claimed).claims[0])
+    return judged(base, **({"quantity": quantity} if quantity else {}), **keys)
+
+
+@functools.cache
+def with_theorems(name):
+    """A classic with all its theorems, which share what is found of it, as those of a file do."""
+    base, theorems = CLASSICS[name]
+    return base.replace(
+        claims=[{"id": f"{x} {y}", "quantity": x, "given": y} for x, y, _ in theorems]
+    )
+
+
+@functools.cache
+def classic(name, quantity, *given):
+    """The row of a theorem about a classic. Each is judged once."""
+    if (quantity, list(given)) in [x[:2] for x in CLASSICS[name][1]]:
+        return finding(with_theorems(name), f"{quantity} {list(given)}")
+    return judge(CLASSICS[name][0], quantity, given=list(given))
 
 
 def numbers(text):
@@ -48,18 +71,19 @@ def counter_example(base, row):
 
 @pytest.mark.parametrize(("name", "quantity", "given", "truth"), THEOREMS)
 def test_a_textbook_theorem(name, quantity, given, truth):
-    row = judge(CLASSICS[name][0], quantity, given=given)
+    row = classic(name, quantity, *given)
     assert row.verdict == ("reproduced" if truth else "not-reproduced")
     assert row.method in (("proof", "samples") if truth else ("counter-example",))
     assert row.reason.startswith({"proof": "Proved by", "samples": "It held"}.get(row.method, "It"))
 
 
 @pytest.mark.parametrize(
-    ("name", "quantity", "given"), [x.values[:3] for x in THEOREMS if not x.values[3]]
+    ("name", "quantity", "given"),
+    [pytest.param(*x.values[:3], id=x.id, marks=x.marks) for x in THEOREMS if not x.values[3]],
 )
 def test_no_false_theorem_is_proved_even_without_the_search(name, quantity, given):
-    base = CLASSICS[name][0].replace(claims=[{"quantity": quantity, "given": given}])
-    [claim] = spec_of(base).claims
+    base = with_theorems(name)
+    [claim] = (x for x in spec_of(base).claims if x.id == f"{quantity} {given}")
     varied, free, conditions = for_all_values(base, (), claim.given)
     theorem = Theorem(base, varied, free, conditions, claim.quantity)
     assert not prove(theorem, [varied], None).is_whole
@@ -79,7 +103,7 @@ def test_no_false_theorem_is_proved_even_without_the_search(name, quantity, give
     ],
 )
 def test_a_proof_names_its_argument(name, quantity, given, argument):
-    row = judge(CLASSICS[name][0], quantity, given=given)
+    row = classic(name, quantity, *given)
     assert row.method == "proof" and argument in row.reason
 
 
@@ -92,7 +116,7 @@ def test_a_slow_proof_gives_way_to_a_test_that_says_so(monkeypatch):
 
 def test_the_numbers_of_a_hopf_counter_example_break_hurwitzs_inequality():
     base = CLASSICS["logistic-sei"][0]
-    p = counter_example(base, judge(base, "stable(endemic)", given=ABOVE))
+    p = counter_example(base, classic("logistic-sei", "stable(endemic)", *ABOVE))
     k = p["c"] + p["d"]
     S = k * p["gamma"] / (p["beta"] * p["c"])
     force, crowding = p["r"] * (1 - S / p["K"]), p["r"] * S / p["K"]
@@ -102,7 +126,7 @@ def test_the_numbers_of_a_hopf_counter_example_break_hurwitzs_inequality():
 
 def test_infection_persists_at_the_numbers_of_a_backward_counter_example():
     base = CLASSICS["reinfection"][0]
-    row = judge(base, "attracts(disease_free)", given=["R0 < 1", "p < 1"])
+    row = classic("reinfection", "attracts(disease_free)", "R0 < 1", "p < 1")
     A, beta, p, k, r, mu = counter_example(base, row).values()
     assert A / mu * beta * k / ((k + mu) * (r + mu)) < 1 and p < 1
 
@@ -281,7 +305,8 @@ HUNTED = model(
 
 
 @pytest.mark.parametrize(
-    ("quantity", "given"), [("disease_free(P) == 0", []), ("R0 > 1", ["beta*K > c"])]
+    ("quantity", "given"),
+    [("disease_free(P) == 0", []), pytest.param("R0 > 1", ["beta*K > c"], marks=pytest.mark.slow)],
 )
 def test_a_proof_does_not_assume_that_a_predator_stays_absent(quantity, given):
     row = judge(HUNTED, quantity, given=given)
@@ -298,7 +323,7 @@ def test_nor_that_a_population_survives():
 
 @pytest.mark.parametrize("quantity", ["stable(endemic)", "attracts(endemic)"])
 def test_a_wrong_threshold_is_refuted_where_the_equilibrium_does_not_exist(quantity):
-    assert "exists" not in judge(SEIR, quantity, given=ABOVE).reason
+    assert "exists" not in classic("seir", quantity, *ABOVE).reason
     row = judge(SEIR, quantity, given=["R0 > 0.5"])
     assert row.method == "counter-example" and "does not exist" in row.reason
     assert 0.5 < em.r0(SEIR.with_parameters(counter_example(SEIR, row))) <= 1
@@ -319,5 +344,8 @@ def test_a_weakly_damped_spiral_is_not_taken_for_a_cycle():
     assert judge(SEIR, "attracts(endemic)", set=values).verdict != "not-reproduced"
 
 
-def test_rounding_does_not_break_an_equation_among_the_conditions():
+@pytest.mark.parametrize("with_runs", [0, pytest.param(4, marks=pytest.mark.slow)])
+def test_rounding_does_not_break_an_equation_among_the_conditions(monkeypatch, with_runs):
+    """At R0 = 1 a run takes seconds to arrive, so few of the points get any."""
+    monkeypatch.setattr("epimodels.theorems.decision._WITH_RUNS", with_runs)
     assert judge(CLASSICS["sis"][0], "attracts(disease_free)", given=["R0 == 1"]).holds

@@ -1,5 +1,6 @@
 """The prover's signs against plain evaluation, at points that meet the conditions."""
 
+import functools
 import itertools
 import operator
 import random
@@ -27,14 +28,20 @@ def polynomial(noise, terms):
     )
 
 
+@functools.cache
+def function_of(expression):
+    return sympy.lambdify(SYMBOLS, expression, "math", docstring_limit=0)
+
+
 def values(expression, points):
-    function = sympy.lambdify(SYMBOLS, expression, "math")
+    function = function_of(expression)
     return [function(*point) for point in points]
 
 
-def test_no_sign_is_ruled_out_that_a_point_takes():
+@pytest.mark.parametrize("count", [80, pytest.param(400, marks=pytest.mark.slow)])
+def test_no_sign_is_ruled_out_that_a_point_takes(count):
     noise, decided = random.Random(1), 0
-    for _ in range(400):
+    for _ in range(count):
         constraints = [
             Constraint(polynomial(noise, noise.randint(2, 3)), noise.choice([*HOLDS]))
             for _ in range(noise.randint(1, 3))
@@ -50,14 +57,15 @@ def test_no_sign_is_ruled_out_that_a_point_takes():
             signs = domain.signs(target)
             assert {(v > 0) - (v < 0) for v in values(target, points)} <= signs, constraints
             decided += signs != ANY and Domain(Variables(SYMBOLS)).signs(target) == ANY
-    assert decided > 50
+    assert decided > count / 8
 
 
+@pytest.mark.parametrize("count", [8, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("relation", HOLDS)
-def test_wherever_a_condition_with_roots_holds_so_does_an_alternative(relation):
+def test_wherever_a_condition_with_roots_holds_so_does_an_alternative(relation, count):
     noise = random.Random(2)
     parts = [sympy.sqrt(a * x), sympy.sqrt(b), sympy.cbrt(x), sympy.Max(x, b), abs(x - a), 1]
-    for _ in range(60):
+    for _ in range(count):
         expression = sum(polynomial(noise, noise.randint(1, 2)) * p for p in noise.sample(parts, 2))
         alternatives = [
             [(values(part, GRID), sign) for part, sign in case]

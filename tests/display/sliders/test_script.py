@@ -78,8 +78,11 @@ def assert_as_python(state, model, *, relative=False):
         assert state["r0"] == pytest.approx(em.r0(model), rel=5e-5)
 
 
-def test_defaults_work_for_every_test_model(show, models):
-    for path in sorted(models.glob("*/*.toml")):
+@pytest.mark.parametrize("files", ["cases/closed-*", pytest.param("*/*", marks=pytest.mark.slow)])
+def test_defaults_work_for_every_test_model(show, models, files):
+    paths = sorted(models.glob(f"{files}.toml"))
+    assert paths
+    for path in paths:
         model = em.load(path)
         if path.stem != "period-lockdown":
             assert_as_python(show(model)(*[60] * bool(model.parameters)), model)
