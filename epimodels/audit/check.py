@@ -17,7 +17,7 @@ from ..core.reproduction.next_generation import AT_TIME_ZERO, find_next_generati
 from ..core.structure.structure import structure_of
 from ..equilibrium.equilibria import Equilibria, find_equilibria
 from ..quantities.placeholders import placeholder_warning
-from ..theorems.violating_states import ROUNDING
+from ..theorems.tolerances import ROUNDING
 from .claims import Judge
 from .dimensions import unit_mismatches
 from .findings import Finding, judged_conclusions

@@ -15,7 +15,7 @@ from ..core.model import Model, ode_of, spec_of
 from ..core.reproduction.disease_free import disease_free
 from ..core.solvers.breakpoints import breakpoints
 from ..core.structure.structure import structure_of
-from ..theorems.violating_states import ROUNDING
+from ..theorems.tolerances import ROUNDING
 
 _SAMPLES = 200
 _HORIZON = 3650.0  # pulses are looked for up to this time

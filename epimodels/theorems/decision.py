@@ -38,7 +38,7 @@ from .proofs.arguments import exists_throughout, prove
 from .proofs.candidates import candidates_of
 from .sampling import Sampler, equilibrium_in, rounded
 from .statement import Outcome, Theorem, is_equation
-from .violating_states import ROUNDING
+from .tolerances import ROUNDING
 
 _BEFORE_A_PROOF = 6
 _FEWEST = 4

@@ -66,8 +66,8 @@ from ..equilibrium.search import EquilibriumProblem
 from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
 from ..quantities.formulas import symbolic_value
-from .sampling import TINY
 from .statement import R0
+from .tolerances import TINY
 
 IV = MPIntervalContext()
 IV.dps = 60  # It is never changed again, so threads can share the context.

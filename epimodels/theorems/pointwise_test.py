@@ -40,7 +40,8 @@ from ..quantities.checked import Quantities
 from . import violating_states as violating
 from .enclosures import Box, Enclosures, NotEnclosed, TooClose
 from .statement import SPREADS, Theorem
-from .violating_states import ROUNDING, Side, Violation, bound_of, bounds_of, place_of, sides_of
+from .tolerances import ROUNDING
+from .violating_states import Side, Violation, bound_of, bounds_of, place_of, sides_of
 
 _DIES_OUT = (
     "Without infection the model need not rest at one state, so this is taken to mean that the "

@@ -42,6 +42,7 @@ from ..quantities.base import NO_VALUE, excess_of
 from ..quantities.warm_start.evaluator import Tracker, WarmEvaluator
 from ..quantities.warm_start.work import Work
 from .statement import FADES, SPREADS, Theorem
+from .tolerances import TINY
 
 _LADDER = (0.7, -0.7, 2.3, -2.3, 5, -5, 10, -10, 20, -20)  # natural logarithms of factors
 _MOST_WORK = 4000
@@ -52,7 +53,6 @@ _ON_THE_EDGE, _NEAR_THE_EDGE = 1e-14, 1e-5
 of the least distance at which a draw is put from it."""
 _NO_CHANGE = 1e-9  # A smaller relative change, or ratio of eigenvalues, may be the solvers' noise.
 _LEAST_SHIFT = 1e-4  # Nearer to the disease-free state, `_forwardness` divides noise by noise.
-TINY = 1e-300  # Near the least float. It keeps 0 out of a logarithm or a denominator.
 
 Measure = Callable[[WarmEvaluator], float]
 

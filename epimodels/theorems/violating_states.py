@@ -29,13 +29,13 @@ from ..equilibrium.regions import Bound, gradient_of, inside
 from ..quantities.base import excess_of
 from ..quantities.checked import Quantities
 from .enclosures import IV, Box, Enclosures, independent_rows, sign
-from .sampling import TINY, rounded
+from .sampling import rounded
 from .statement import Theorem
+from .tolerances import ROUNDING, TINY
 
 _VIOLATION, _NOISE_WEIGHT = 1e-7, 1e9
 """A rate counts if it is above this share of its terms. Their bound on rounding is added to them
 with this weight, so that the rate also has to be a hundred times that bound."""
-ROUNDING = 1e-12  # What is below this share of the largest value is taken for the rounding of 0.
 
 
 class Side(NamedTuple):

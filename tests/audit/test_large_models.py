@@ -108,6 +108,7 @@ def test_a_ring_of_like_patches(form, summed, coupling):
     assert list(report.equilibria[1].state.values()) == pytest.approx(patch * (RING // 4), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_migration_shifts_the_eigenvalues_of_one_patch_by_those_of_the_ring():
     r0, count = BETA / (GAMMA + MU), RING // 3
     own = [-MU, *np.roots([1, MU * r0, MU * (r0 - 1) * (GAMMA + MU)])]

@@ -96,6 +96,7 @@ def test_a_hundred_compartments_are_all_drawn():
     assert len(found) == 100 + 100 + 1 and not any("drawn" in text for text in found)
 
 
+@pytest.mark.slow
 def test_what_has_no_room_is_said():
     found = words(tangle(0, size=14, count=180))
     assert any(text.startswith("Theequationsgive") and "withoutanarrow" in text for text in found)

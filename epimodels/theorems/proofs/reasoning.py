@@ -47,7 +47,7 @@ from ...equilibrium.search import EquilibriumProblem
 from ...quantities.base import excess_of
 from ...quantities.formulas import symbolic_value
 from ..statement import Theorem
-from ..violating_states import ROUNDING
+from ..tolerances import ROUNDING
 from .radicals import Case, cases
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Signs, Unprovable, Variables
 
