@@ -26,7 +26,8 @@ from ..model.algebra import Algebra
 from ..model.kinds import Kind, kind_of
 from ..structure.structure import structure_of
 from ..structure.totals import named_totals
-from .disease_free import disease_free, settling_of
+from .disease_free import disease_free
+from .settling import Settling
 
 _MOST_ENTRIES = 400  # non-zero derivatives; a formula with more would be unreadable
 _MOST_GROUPS = 12
@@ -291,7 +292,7 @@ def _solve_state(model: Model) -> dict[str, Any] | None:
             start[i] = sympy.cancel(start[i] / total) * symbols[name]
     for name, node in (spec.disease_free or {}).items():
         start[structure.index[name]] = constants(node)
-    settling = settling_of(model)
+    settling = Settling.starting(model)
     core = settling.core
     known = {name: start[i] for name, i in structure.index.items() if i not in core}
     known |= {names[i]: sympy.S.Zero for i in core if state[i] == 0}

@@ -45,8 +45,10 @@ PERIODIC = 1e-6
 is far smaller, as Newton's method doubles the digits."""
 _SAME = 1e-7
 """Values that differ by less than this share repeat. A frequency typed to eight digits passes."""
-_SAME_TIME = 1e-12
-"""Times that differ by less than this share of a period differ only by rounding."""
+_SAME_TIME, _APART, _BESIDE = 1e-12, 1e-11, 1e-9
+"""Margins above the rounding of a time, as shares: an edge is the end of the period within the
+first, two edges have a time between them beyond the second, and a switch is examined from the third
+away. That is a whole period after 1e9 of them, so nothing later is examined."""
 _RUNAWAY = 1e16
 """A compartment at this multiple of its scale grows without bound: its start is lost in
 rounding."""
@@ -57,8 +59,8 @@ class Cycle:
     """One period, cut at the `edges` where the equations switch."""
 
     edges: Array
-    states: Callable[[Array], Array]
-    """From times within the period to columns of states."""
+    states: Callable[[Array | float], Array]
+    """From a time within the period to the state, or from several to columns of states."""
 
     @property
     def start(self) -> Array:
@@ -97,15 +99,13 @@ def period_breakpoints(model: Model) -> Array:
             f"period: the equations do not repeat every {period:g}{when}. Correct or remove it."
         )
     start = 0.0 if same[0] else period
-    between = edges[
-        (edges > start + _SAME_TIME * period) & (edges < start + period * (1 - _SAME_TIME))
-    ]
-    return np.array([start, *between, start + period])
+    first, last = start + _SAME_TIME * period, start + period * (1 - _SAME_TIME)
+    return np.array([start, *edges[(first < edges) & (edges < last)], start + period])
 
 
 def _middles(edges: Array) -> Array:
     """A time between each two edges, unless they differ only by rounding."""
-    return np.asarray((edges[1:] + edges[:-1])[np.diff(edges) > 1e-11 * np.abs(edges[1:])] / 2)
+    return np.asarray((edges[1:] + edges[:-1])[np.diff(edges) > _APART * np.abs(edges[1:])] / 2)
 
 
 def _irregular_time(model: Model) -> float | None:
@@ -117,10 +117,10 @@ def _irregular_time(model: Model) -> float | None:
     structure, period = structure_of(model), model.period or 0.0
     system, p, _ = structure.ode
     edges = np.unique(single_switches(system, p))
-    near = [edges * (1 + 1e-9), edges * (1 - 1e-9), _middles(edges)]
+    near = [edges * (1 + _BESIDE), edges * (1 - _BESIDE), _middles(edges)]
     spread = np.random.default_rng(0).uniform(1, [[10], [100], [1000]], (3, 2000))
     times = np.concatenate([*near, period * np.sort(spread.ravel())])
-    times = times[(times > period) & (times < 1e9 * period)]
+    times = times[(times > period) & (times < period / _BESIDE)]
     # A frequency that was rounded drifts, so the tolerance grows with the time.
     tolerance = _SAME * np.maximum(1, times / (97 * period))
     for program in (forcing(system), system.rhs):
@@ -179,7 +179,7 @@ def disease_free_cycle(model: Model) -> Cycle:
         return None if change is None else np.maximum(x + change * size, 0)
 
     if not free:
-        return Cycle(edges, lambda times: whole(np.empty((0, len(times)))))
+        return Cycle(edges, lambda times: whole(np.empty((0, *np.shape(times)))))
     x = state[free]
     for periods in (1, 10, 50, 200):
         for _ in range(periods):

@@ -28,7 +28,7 @@ from ..structure.populations import Population
 from ..structure.structure import structure_of
 from .cycle import disease_free_cycle
 from .linearisation import NoR0, no_disease_free_state
-from .settling import DiseaseFree, Settling, nonstationary, repels, starting_point
+from .settling import DiseaseFree, Settling, nonstationary, repels
 
 _GAIN = 1.01
 """Hosts have gained if their total has grown by this factor. It leaves room for a state that was
@@ -40,12 +40,7 @@ def disease_free_start(model: Model) -> DiseaseFree:
     if kind_of(model) is not Kind.SEASONAL:
         return disease_free(model)
     cycle = disease_free_cycle(model)
-    return DiseaseFree(cycle.start, oscillating=cycle.oscillating, time=float(cycle.edges[0]))
-
-
-def settling_of(model: Model) -> Settling:
-    """The problem whose solution is the model's disease-free state."""
-    return Settling(model, *starting_point(model), disease_free(model).unbounded)
+    return DiseaseFree(cycle.start, cycle.oscillating, time=float(cycle.edges[0]))
 
 
 @functools.lru_cache(maxsize=256)

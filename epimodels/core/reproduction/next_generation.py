@@ -52,6 +52,7 @@ from .linearisation import (
     checked_matrices,
     next_generation_matrix,
     reproduction_number,
+    rows_of,
 )
 from .periodic import periodic_number
 from .settling import nonstationary
@@ -338,4 +339,4 @@ def type_rows(model: Model, compartments: Sequence[str]) -> list[int]:
             f"no new infections enter {', '.join(compartments)}. Name a compartment that they do "
             f"enter: {', '.join(entered)}."
         )
-    return sorted({model.infected.index(name) for name in compartments})
+    return rows_of(infected, compartments)

@@ -50,6 +50,10 @@ _CERTAIN = 1 - 2**-53
 """The last float below 1. It stands in for a chance of 1, since log(1 - u) is needed."""
 _LAST_DIGITS, _NO_RATE = 1e-14, 1e-15
 """The rounding in a chance, and the share of the largest rate below which another is rounding."""
+_WHOLE = 1e-9
+"""A count this near to a whole number is one, as when it was worked out as a share of a total."""
+_CONTRACTS = 1e-3
+"""A period map that shrinks errors by this factor is quicker to apply than to differentiate."""
 
 
 def outbreak_probability(
@@ -103,7 +107,7 @@ def _counts(model: Model, infected: Mapping[str, int] | None) -> list[int]:
         given = model.compartments if infected is None else validation.table(infected, names)
         for name in names:
             count = validation.finite(given.get(name, 0))
-            if count < 0 or not math.isclose(count, round(count), rel_tol=1e-9):
+            if count < 0 or not math.isclose(count, round(count), rel_tol=_WHOLE):
                 raise ModelError(
                     f"{name} is {count:g}. Give whole numbers of individuals, as in "
                     f'outbreak_probability(model, {{"{name}": 1}}).'
@@ -151,10 +155,20 @@ class Branching:
             )
         return Events(self.parents.T * rates, np.maximum(offspring, 0), self.parents)
 
-    def require_sizes(self, links: Array, kept: Array) -> None:
-        """Refuse if the lasting lines of infection pass between populations of unknown sizes."""
+    def lasting(self, links: Array, growth: Callable[[Array], float]) -> tuple[list[Array], Array]:
+        """The groups in which the infection grows, and which compartments lead to one of them.
+
+        It refuses if those lines of infection pass between populations of unknown sizes.
+
+        Args:
+            links: The `Events.links`, or their largest values in a period.
+            growth: From a group of compartments to the rate at which its expected numbers grow.
+        """
+        groups = [x for x in irreducible_blocks(links) if growth(x) > ROUNDING * links[x].max()]
+        distances = shortest_path(links != 0, unweighted=True)
+        lasts = np.isfinite(distances[:, [*itertools.chain(*groups)]]).any(axis=1)
         crossing = (links != 0) & (self.labels[:, None] != self.labels)
-        for ends in kept[np.argwhere(crossing[np.ix_(kept, kept)])][:1]:
+        for ends in np.argwhere(crossing & lasts & lasts[:, None])[:1]:
             first, second = sorted(ends, key=lambda end: self.labels[end] == 0)
             raise ask_for_sizes(
                 self.structure,
@@ -163,6 +177,7 @@ class Branching:
                 f"outbreak depends on how large that is beside the population of "
                 f"{self.names[second]}",
             )
+        return groups, np.asarray(lasts)
 
 
 class Events(NamedTuple):
@@ -199,13 +214,6 @@ def _log_failure(u: Array) -> Array:
     return np.log1p(-np.minimum(u, _CERTAIN))
 
 
-def _supercritical(links: Array, growth: Callable[[Array], float]) -> tuple[list[Array], Array]:
-    """The groups of compartments in which the infection grows, and all that lead to them."""
-    groups = [x for x in irreducible_blocks(links) if growth(x) > ROUNDING * np.abs(links[x]).max()]
-    distances = shortest_path(links != 0, unweighted=True)
-    return groups, np.flatnonzero(np.isfinite(distances[:, [*itertools.chain(*groups)]]).any(1))
-
-
 def _largest_solution(step: Callable[[Array], Array], u: Array, rtol: float) -> Array:
     """Newton's method from above. The equations are concave, so it descends to the largest root."""
     found = newton(step, u, lambda u: rtol * u + _LAST_DIGITS * (u > _LAST_DIGITS) + _SMALLEST, 100)
@@ -218,23 +226,21 @@ def _survival(model: Model, state: Array) -> Array:
     """The largest constant solution u of the backward equation."""
     branching = Branching(model, state)
     events = branching(0.0, state)
-    mean, links = events.mean, events.links
-    _, kept = _supercritical(links, lambda x: np.linalg.eigvals(mean[np.ix_(x, x)]).real.max())
-    branching.require_sizes(links, kept)
+    mean = events.mean
+    _, kept = branching.lasting(events.links, lambda x: np.linalg.eigvals(mean[x][:, x]).real.max())
 
     def step(u: Array) -> Array:
         following, slopes = u.copy(), events.jacobian(u)[np.ix_(kept, kept)]
         following[kept] -= np.linalg.solve(slopes, events.drift(u)[kept])
         return np.maximum(following, 0)
 
-    return _largest_solution(step, np.isin(np.arange(len(mean)), kept) * 1.0, SOLVED)
+    return _largest_solution(step, kept.astype(float), SOLVED)
 
 
 def _seasonal_survival(model: Model, start: float) -> Array:
     """The largest periodic solution u of the backward equation, at the time `start`.
 
-    It is a fixed point of the map that integrates the equation backwards over one period. Where
-    that map contracts a thousandfold, applying it is quicker than Newton's method.
+    It is a fixed point of the map that integrates the equation backwards over one period.
     """
     cycle = disease_free_cycle(model)
     rates = Branching(model, cycle.samples().max(axis=1))
@@ -245,25 +251,19 @@ def _seasonal_survival(model: Model, start: float) -> Array:
         )
 
     def events(t: float) -> Events:
-        return rates(t, np.maximum(cycle.states(np.array([t]))[:, 0], 0))
+        return rates(t, np.maximum(cycle.states(t), 0))
 
     mean = functools.cache(lambda t: events(t).mean)
 
     def growth(group: Array) -> float:
-        rows, columns = np.ix_(group, group)
-        return floquet_exponent(
-            cycle.edges, lambda ts: np.array([*map(mean, ts)])[:, rows, columns]
-        )
+        block = np.ix_(group, group)
+        return floquet_exponent(cycle.edges, lambda ts: np.array([mean(t)[block] for t in ts]))
 
     spans = [*itertools.pairwise(cycle.edges)]
     times = np.concatenate([np.linspace(*interior(*span), 64) for span in spans])
-    links = np.max([events(t).links for t in times], axis=0)
-    groups, kept = _supercritical(links, growth)
-    rates.require_sizes(links, kept)
-    survival = np.zeros(len(model.infected))
+    groups, kept = rates.lasting(np.max([events(t).links for t in times], axis=0), growth)
     if not groups:
-        return survival
-    survival[kept] = 1
+        return np.zeros(len(kept))
 
     def backwards(start: float, end: float, s: float, u: Array) -> Array:
         return events(max(end - s, start)).drift(u)
@@ -285,7 +285,7 @@ def _seasonal_survival(model: Model, start: float) -> Array:
     def step(u: Array) -> Array:
         once = period_map(u)
         twice = period_map(once)
-        if (np.abs(twice - once) <= 1e-3 * np.abs(once - u) + _RTOL * once).all():
+        if (np.abs(twice - once) <= _CONTRACTS * np.abs(once - u) + _RTOL * once).all():
             return twice
         live = np.flatnonzero(once > _SMALLEST)
         nudged = once * (1 - NUDGE * np.eye(len(u))[live])
@@ -295,4 +295,4 @@ def _seasonal_survival(model: Model, start: float) -> Array:
         return np.clip(once, 0, 1)
 
     phase = first + (start - first) % (last - first)
-    return period_map(_largest_solution(step, survival, PERIODIC), phase)
+    return period_map(_largest_solution(step, kept.astype(float), PERIODIC), phase)

@@ -27,7 +27,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,31 +64,27 @@ _RUN_RTOL = 1e-10
 _ARRIVED, _NEARLY_ARRIVED = 1e-8, 1e-5
 """The run has arrived within the first share of the limit, which leaves a margin for its own error.
 The second will do if it can go no further."""
-_NOBODY = 1e-12
-"""A difference below this share of a population, or of its rates, counts as none."""
+_NOBODY, _EXTINCT = 1e-12, 1e-9
+"""A difference below the first share of a population, or of its rates, counts as none. Below the
+second, a system that does not settle is said to die out, which only chooses the words."""
 _CONVERGED, _RCOND = 1e-13, 1e-15
 """Newton's method goes on almost to the last digit, and ignores only what is singular to the last
 digit, since births and deaths can be very slow beside the other rates."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class DiseaseFree:
     """A disease-free state, with what there is to say about it."""
 
     state: Array
-    growing: tuple[int, ...] = ()
-    """Counters that rise even without infection. They are given at their initial values."""
-    warnings: tuple[Notice, ...] = ()
+    changing: tuple[int, ...] = ()
+    """The compartments that have no one value without infection: the `unbounded`, those that follow
+    the seasons, and counters that go on rising. The counters are given at their initial values."""
     unbounded: tuple[int, ...] = ()
     """The members of populations that have no steady size. Their proportions are at rest."""
-    oscillating: tuple[int, ...] = ()
-    """The compartments that follow the seasons. They are given at `time`."""
     time: float = 0.0
-
-    @property
-    def changing(self) -> tuple[int, ...]:
-        """The compartments that have no one value without infection."""
-        return (*self.growing, *self.unbounded, *self.oscillating)
+    """The time at which a seasonal model is in this state."""
+    warnings: tuple[Notice, ...] = ()
 
 
 def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
@@ -196,7 +191,7 @@ class Settling:
 
     def run(self) -> DiseaseFree:
         """The limit, or a `NoR0` that says what the system does instead."""
-        y, free, scale = self.start, self.free, self.structure.scale
+        y, free, scale, unbounded = self.start, self.free, self.structure.scale, (*self.unbounded,)
         moving = SteadyState(self.ode, free, np.empty((0, len(free))), y, scale)
         elsewhere = self.structure.samples_around(y, free)[:, 0]
         here, there = (np.nan_to_num(moving.jacobian(x[free])) for x in (y, elsewhere))
@@ -210,7 +205,7 @@ class Settling:
                 pathless = all(rising[i] or not rates[i] for i in self.accumulators)
                 gap = np.abs(y - limit) - _NOBODY * scale
                 limit[growing] = self.start[growing]
-                found = DiseaseFree(limit, tuple(growing), unbounded=tuple(self.unbounded))
+                found = DiseaseFree(limit, (*growing, *unbounded), unbounded)
                 if (pathless and (here == there).all()) or (gap <= _ARRIVED * np.abs(limit)).all():
                     return found
                 if pathless and (gap <= _NEARLY_ARRIVED * np.abs(limit)).all():
@@ -227,7 +222,7 @@ class Settling:
         if has_sunk and not self.accumulators:  # The run is lost, so only Newton's method is left.
             x, converged, _ = self.problem.on_face(self.start[self.core], _RUN_RTOL, 60)
             if converged and is_stable(self.problem.eigenvalues(x)):
-                return DiseaseFree(self.problem.whole(x), unbounded=tuple(self.unbounded))
+                return DiseaseFree(self.problem.whole(x), unbounded, unbounded)
         raise self.failure(y)
 
     def limit(self, near: Array) -> Array | None:
@@ -259,7 +254,7 @@ class Settling:
         fate = "does not settle"
         if growth[worst] > 100 and rate[worst] * y[self.core][worst] > 0:
             fate = "grows without bound" if rate[worst] > 0 else "falls without bound"
-        elif growth.max() < 1e-9:
+        elif growth.max() < _EXTINCT:
             fate = "dies out"
         return no_disease_free_state(
             f"with nobody infected, {self.ode.system.states[self.core[worst]]} {fate}. Check the "

@@ -20,6 +20,8 @@ A model is a system y' = f(t, y). This folder answers three questions about it.
     SciPy's solvers, without their leak and their warnings.
 `direct_method`
     Gillespie's method, for runs of whole individuals.
+`halt`
+    The flag by which a long loop is told to stop.
 `runs`
     ``Run`` and ``Runs``, which hold the results.
 

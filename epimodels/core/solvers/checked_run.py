@@ -68,8 +68,17 @@ _WINDOW, _MOST_STEPS = 500, 2_000_000
 _SHORT_STEP, _STANDSTILL = 1e-5, 1e-7
 """Steps crawl if each is less than the first share of a stretch, so that it would take 100,000 of
 them. They stand still if a whole window of them is less than the second."""
-_HUGE = 1e290
-"""A run has blown up here, a few steps before it would overflow."""
+_BLOWN_UP, _HUGE = 1e5, 1e290
+"""A run that fails beyond the first multiple of its start is said to blow up. At the second value
+it is stopped, a few steps before it would overflow."""
+_NEARBY, _NOTICEABLE = 1e-10, 1e-3
+"""The relative change of time over which ∂f/∂t is taken, which is well above its rounding; and the
+share of the tolerance from which noise is suspected of holding the steps back."""
+_NEAR_ZERO, _LAST_DIGIT, _NEVER_FILLED = 1e-6, 1e-15, 1e-30
+"""The shares of its largest value at which a compartment is near zero, and is rounding. One that
+has stayed below the last number is measured by the largest compartment instead."""
+_FOUR_DIGITS = 1e5
+"""Below this multiple of its atol, a value has fewer than four digits that can be trusted."""
 
 Interpolant = Callable[[Array | float], Array]
 
@@ -354,14 +363,14 @@ class Integration:
         """
         if not self.automatic or step > _SHORT_STEP * span:
             return False
-        y, nearby = self.coordinates.values(self.z), min(t * (1 + 1e-10), last)
+        y, nearby = self.coordinates.values(self.z), min(t * (1 + _NEARBY), last)
         with np.errstate(all="ignore"):
             jacobian = np.abs(self.coordinates.jacobian(t, y))
             rates = [self.system.rhs(when, y, self.ode.p) for when in (t, nearby)]
             by_time = np.abs(rates[1] - rates[0]) * t / (abs(nearby - t) or np.inf)
             noise = np.finfo(float).eps * (jacobian @ np.abs(y) + by_time)
             memory = np.minimum(1 / jacobian.diagonal(), span)
-        limited = noise * step > 1e-3 * (self.rtol * np.abs(y) + self.atol)
+        limited = noise * step > _NOTICEABLE * (self.rtol * np.abs(y) + self.atol)
         limited &= (noise * memory > 10 * self.atol) & (noise * memory > self.rtol * np.abs(y))
         limited &= np.isfinite(noise * memory)
         self.atol[limited] = (noise * memory)[limited]
@@ -383,18 +392,18 @@ class Integration:
             strain = np.abs(ahead - rates) / (self.rtol * np.abs(y) + self.atol)
         index = int(np.argmax(np.nan_to_num(strain, nan=np.inf)))
         sizes = np.maximum(self.highest, -self.lowest)
-        scale = sizes[index] if sizes[index] > 1e-30 else sizes.max() or 1.0
-        near_zero = abs(y[index]) < 1e-6 * scale
+        scale = sizes[index] if sizes[index] > _NEVER_FILLED else sizes.max() or 1.0
+        near_zero = abs(y[index]) < _NEAR_ZERO * scale
         if not (self.automatic and near_zero and self.atol[index] < RTOL * scale):
             raise self._failure(t)
-        self.atol[index] = max(1e3 * self.atol[index], 1e-15 * scale)
+        self.atol[index] = max(1e3 * self.atol[index], _LAST_DIGIT * scale)
         self.z = frame.switch(self.z, frame.logs & (np.arange(len(y)) != index))
 
     def _failure(self, t: float) -> SolverError:
         """The error for a run that cannot get past `t`, with its likeliest cause."""
         y = np.abs(self.coordinates.values(self.z))
         name, undefined = self.system.states[int(y.argmax())], self.coordinates.undefined
-        if y.max() > 1e5 * max(1.0, *map(abs, self.ode.y0)):
+        if y.max() > _BLOWN_UP * max(1.0, *map(abs, self.ode.y0)):
             return SolverError(
                 f"the solution blows up: {name} reaches {y.max():.3g} at t = {t:.6g}. "
                 f"Check the signs in the equation for {name}, or stop earlier."
@@ -419,7 +428,7 @@ class Integration:
         for name, row, lowest, atol in zip(names, values, self.lowest, self.atol, strict=True):
             if lowest < -10 * atol:
                 found.append(negative_state(name, lowest))
-            elif self.automatic and atol > _ATOL and ((row != 0) & (abs(row) < 1e5 * atol)).any():
+            elif self.automatic and atol > _ATOL and row[abs(row) < _FOUR_DIGITS * atol].any():
                 message = (
                     f"{name} is accurate to about {10 * atol:.0e}, not relative to its own size, "
                     "because its equation switches or cancels near zero."

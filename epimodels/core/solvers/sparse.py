@@ -7,6 +7,7 @@ takes one that grows about as the number of entries that are not 0.
 import contextlib
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF
@@ -18,8 +19,8 @@ from ..expressions.codegen import Array
 from ..expressions.derivative import LARGE
 from .scipy_solvers import step_by_step
 
-Matrix = Array | csr_array
-"""A matrix that is dense, or in compressed rows."""
+Matrix = Any
+"""An `Array`, or a ``csr_array`` in compressed rows, for which SciPy declares no types."""
 _WORST_CONDITION = 1e12
 """Beyond this condition number fewer than four digits are left, and a matrix counts as singular."""
 _DAMPING = 1e-10

@@ -71,7 +71,7 @@ def _large_block(entries: bytes) -> Array:
     return np.linalg.eigvals(values.reshape(math.isqrt(len(values)), -1))
 
 
-def inertia(eigenvalues: Array, margin: float = MARGIN) -> tuple[Array, Array]:
+def inertia(eigenvalues: Array, margin: float = MARGIN) -> tuple[Any, Any]:
     """How many real parts are above 0, and how many below, beyond rounding.
 
     The eigenvalues of one matrix lie along the last axis, so a stack gives arrays of counts.

@@ -18,7 +18,8 @@ from ...core.model.algebra import Algebra
 from ...core.model.kinds import Kind, kind_of
 from ...core.model.spec import System
 from ...core.reproduction.cycle import period_breakpoints
-from ...core.reproduction.disease_free import disease_free, settling_of
+from ...core.reproduction.disease_free import disease_free
+from ...core.reproduction.settling import Settling
 from ...core.solvers.breakpoints import time_terms, timing_parameters
 from ...core.solvers.invariants import system_to_solve
 from ...core.structure.structure import structure_of
@@ -124,7 +125,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
         parts = structure_of(model).linearisation
-        settling = settling_of(model).ode.system if _has_a_state(model) else system
+        settling = Settling.starting(model).ode.system if _has_a_state(model) else system
     except (ModelError, SolverError):
         return "null"
     counting = [system.states[i] for i in structure_of(model).accumulators]

@@ -4,12 +4,14 @@ import pytest
 
 import epimodels as em
 
+PRECISE = mpmath.MPContext()
+PRECISE.dps = 80
+
 
 @pytest.mark.parametrize("r0", [1 + 2e-16, 1 + 1e-12, 1 + 1e-6, 1.004, 1.006, 1.5, 3, 39, 1e6])
 def test_it_matches_lambert_w_in_high_precision(r0):
-    with mpmath.workdps(80):
-        r = mpmath.mpf(r0)
-        expected = float(1 + mpmath.lambertw(-r * mpmath.exp(-r)).real / r)
+    r = PRECISE.mpf(r0)
+    expected = float(1 + PRECISE.lambertw(-r * PRECISE.exp(-r)).real / r)
     assert em.final_size(r0) == pytest.approx(expected, rel=1e-12, abs=0)
 
 

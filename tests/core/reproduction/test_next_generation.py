@@ -7,8 +7,6 @@ from scipy.integrate import solve_ivp
 
 import epimodels as em
 
-pytestmark = pytest.mark.exact_arithmetic
-
 VALUES = {"beta": 0.9, "gamma": 0.2, "mu": 0.05, "sigma": 0.4, "p": 0.3, "b": 0.5, "K": 40}
 HOST_VECTOR = em.Model(
     {"H": 0.01, "V": 0},
@@ -27,6 +25,7 @@ def model(infected, initial=None, **keys):
 S = "mu - beta*S*I - mu*S"
 
 
+@pytest.mark.exact_arithmetic
 @pytest.mark.parametrize(
     ("given", "formula"),
     [
@@ -101,6 +100,7 @@ def test_the_recovered_count_as_one_each_although_the_disease_kills():
     assert em.next_generation(deadly).disease_free == pytest.approx({"S": 10, "I": 0, "R": 0})
 
 
+@pytest.mark.exact_arithmetic
 @pytest.mark.parametrize(
     ("susceptible", "formula"), [(39, "beta/gamma"), (19, "20*beta/(K*gamma)")]
 )
@@ -174,7 +174,9 @@ def test_dividing_transmission_by_the_seasonal_r0_stops_growth_over_a_period():
     assert number != pytest.approx(4.5, rel=1e-3)
 
 
-def test_a_hundred_compartments():
+@pytest.fixture(scope="module")
+def age_groups():
+    """A model with a hundred compartments, and the contacts between its 25 groups."""
     groups = range(25)
     contacts = np.random.default_rng(0).uniform(0, 0.03, (25, 25)).round(5)
     flows = [
@@ -191,9 +193,21 @@ def test_a_hundred_compartments():
         flows=flows,
         infected=[f"{x}{i}" for x in "EI" for i in groups],
     )
+    return ages, contacts
+
+
+@pytest.mark.slow
+@pytest.mark.exact_arithmetic
+def test_the_report_on_a_hundred_compartments_has_no_formula(age_groups):
+    ages, contacts = age_groups
     report = em.check(ages)
     assert report.r0 == pytest.approx(abs(np.linalg.eigvals(contacts)).max() / 0.2)
     assert report.r0_formula is None and "budget" in report.r0_note
+
+
+def test_a_hundred_compartments(age_groups):
+    ages, contacts = age_groups
+    assert em.r0(ages) == pytest.approx(abs(np.linalg.eigvals(contacts)).max() / 0.2)
     left = em.simulate(ages, [3000]).values[:25, 0]
     assert np.log(999 / left) == pytest.approx(contacts @ (1 - left / 1000) / 0.2, rel=1e-7)
 

@@ -6,6 +6,8 @@ from scipy.integrate import quad
 
 import epimodels as em
 
+slow = pytest.mark.slow
+
 
 def sir(beta="3", infected=1, **tables):
     equations = {"S": f"-({beta})*S*I/N", "I": f"({beta})*S*I/N - I", "R": "I"}
@@ -73,8 +75,14 @@ def test_a_flow_with_a_negative_rate_runs_backwards():
     assert em.outbreak_probability(model, {"I": 1}) == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize(("mean", "period"), [(1.5, 10), (1.01, 1), (2, 100)])
-@pytest.mark.parametrize("phase", [0, 0.3, 7.6])
+@pytest.mark.parametrize(
+    ("mean", "period", "phase"),
+    [
+        pytest.param(*rates, phase, marks=() if (*rates, phase) == (1.5, 10, 7.6) else slow)
+        for rates in [(1.5, 10), (1.01, 1), (2, 100)]
+        for phase in [0, 0.3, 7.6]
+    ],
+)
 def test_seasonal_sir_against_the_birth_and_death_formula(mean, period, phase):
     """With removal at rate 1, 1/u = 1 + the integral of exp(-growth since the start)."""
     w, start = 2 * math.pi / period, phase * period
@@ -89,10 +97,13 @@ def test_seasonal_sir_against_the_birth_and_death_formula(mean, period, phase):
     assert found == pytest.approx(expected, rel=1e-6)
 
 
-def test_a_deep_trough_between_seasons():
-    model = sir("5*pulse(100, 200, 200)", 0, period=200)
-    found = [em.outbreak_probability(model, {"I": 1}, start=t) for t in (0, 100)]
-    assert found == pytest.approx([0.8 * math.exp(-100), 0.8], rel=1e-6, abs=0)
+@pytest.mark.parametrize(
+    ("length", "start"), [(20, 0), *(pytest.param(100, t, marks=slow) for t in (0, 100))]
+)
+def test_a_deep_trough_between_seasons(length, start):
+    model = sir(f"5*pulse({length}, {2 * length}, {2 * length})", 0, period=2 * length)
+    found = em.outbreak_probability(model, {"I": 1}, start=start)
+    assert found == pytest.approx(0.8 * math.exp(start - length), rel=1e-6, abs=0)
 
 
 def test_a_trough_too_deep_to_follow_is_refused():
@@ -104,6 +115,7 @@ def test_a_season_that_does_not_make_up_for_the_rest():
     assert em.outbreak_probability(sir("3*pulse(0, 3, 10)", period=10)) == 0
 
 
+@slow
 def test_two_seasonal_types_against_stochastic_runs():
     equations = {
         "H": "V*(1 - H/1e6) - H",

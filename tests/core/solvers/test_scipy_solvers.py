@@ -37,7 +37,7 @@ def without_the_compiler(monkeypatch):
 def padded(first, equation, **keys):
     """One compartment I, beside idle ones that only make the work arrays large."""
     idle = [f"X{i}" for i in range(SIZE - 1)]
-    equations = {"I": equation, **dict.fromkeys(idle, "0")}
+    equations = {"I": equation, **{x: f"1 - {x}" for x in idle}}
     return em.Model({"I": first, **dict.fromkeys(idle, 1)}, {"k": 1}, equations, **keys)
 
 
@@ -100,6 +100,13 @@ def kept_in_arrays(use, times):
 @pytest.mark.parametrize("use", USES)
 def test_a_loop_of_runs_keeps_not_one_work_array(use):
     assert kept_in_arrays(USES[use], 3) < WORK_ARRAY
+
+
+def test_a_loop_of_seasonal_numbers_keeps_no_work_array():
+    """The caches hold on to each model's cycle, which is far smaller than a work array."""
+    model = padded(0.1, "k*(2 + cos(t))*I*(1 - I) - I", infected=["I"], period=2 * math.pi)
+    values = itertools.count(1)
+    assert kept_in_arrays(lambda: em.r0(model.with_parameters(k=next(values))), 3) < 3 * WORK_ARRAY
 
 
 def test_a_loop_over_sizes_keeps_only_a_few():
