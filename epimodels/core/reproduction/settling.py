@@ -25,7 +25,6 @@ The methods that find this state for many sets of values share the public criter
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Collection
 
 import numpy as np
@@ -33,10 +32,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
-from ..expressions.tree import ZERO, Name, add, evaluate, multiply, product, total
+from ..expressions.tree import ZERO, evaluate
 from ..model import ODE, Model, ode_of, spec_of
-from ..model.spec import System
 from ..solvers.integrate import integrate
+from ..solvers.invariants import holding
 from ..solvers.newton import SOLVED, SteadyState, negligible, newton, newton_step
 from ..solvers.stability import is_stable, is_unstable
 from ..structure.structure import require_infected, structure_of
@@ -108,20 +107,6 @@ def repels(ode: ODE, state: Array, among: list[int], scale: Array) -> bool:
     return bool(is_unstable(jacobian - noise * np.eye(len(among))))
 
 
-@functools.lru_cache(maxsize=16)
-def _in_proportions(system: System, groups: tuple[tuple[int, ...], ...]) -> System:
-    """The system with the growth of each group's total taken off its members."""
-    definitions, equations = dict(system.definitions), dict(system.equations)
-    for number, group in enumerate(groups):
-        names = [system.states[i] for i in group]
-        change, size = total(equations[x] for x in names), total(map(Name, names))
-        definitions[growth := f"#growth{number}"] = multiply([(1, change), (-1, size)])
-        for name in names:
-            equations[name] = add([(1, equations[name]), (-1, product(Name(growth), Name(name)))])
-            equations[name] = equations[name] if len(names) > 1 else ZERO
-    return dataclasses.replace(system, definitions=definitions, equations=equations, flows=None)
-
-
 def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
     """The members of the populations that grow or shrink at the same rate whatever their size.
 
@@ -177,8 +162,8 @@ class Settling:
         laws = structure.laws(self.core, infection=False)
         groups = [[i for i in x.members if i in unbounded] for x in structure.populations]
         if groups := [group for group in groups if group]:
-            system = _in_proportions(self.ode.system, tuple(map(tuple, groups)))
-            self.ode = self.ode._replace(system=system)
+            totals = tuple(tuple((self.ode.system.states[i], 1.0) for i in x) for x in groups)
+            self.ode = self.ode._replace(system=holding(self.ode.system, totals, None))
             apart = laws[~laws[:, np.isin(self.core, list(unbounded))].any(axis=1)]
             laws = np.vstack([apart, *(np.isin(self.core, group) for group in groups)])
         self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)

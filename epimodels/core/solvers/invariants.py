@@ -37,6 +37,9 @@ precision of floats and the tolerance of a run."""
 _has_candidates = weakref.WeakKeyDictionary[System, bool]()
 """Whether equations may have an invariant total. If not, new values need no new structure."""
 
+Total = tuple[tuple[str, float], ...]
+"""The members of a total, each with its weight."""
+
 
 def system_to_solve(model: Model) -> System:
     """The model's system, with its invariant totals held. Nearly always it has none."""
@@ -49,14 +52,16 @@ def system_to_solve(model: Model) -> System:
         tuple(zip([system.states[i] for i in x.members], x.weights.tolist(), strict=True))
         for x in structure.invariant_totals
     ]
-    return _held(system, structure.flows, tuple(totals))
+    return holding(system, tuple(totals), structure.flows)
 
 
 @functools.lru_cache(maxsize=16)
-def _held(
-    system: System, flows: tuple[Flow, ...], totals: tuple[tuple[tuple[str, float], ...], ...]
-) -> System:
-    """The system with these totals held. Each total lists its members with their weights."""
+def holding(system: System, totals: tuple[Total, ...], flows: tuple[Flow, ...] | None) -> System:
+    """The system with the growth of each total taken off its members, so that it is conserved.
+
+    With `flows`, that is done only where the growth is rounding beside them. Without, it is done
+    everywhere, and what is left are the equations of the proportions within each total.
+    """
     definitions, equations = dict(system.definitions), dict(system.equations)
 
     def named(node: Node) -> Node:
@@ -67,11 +72,12 @@ def _held(
         rates = {name: named(equations[name]) for name in weights}
         drift = named(total(product(number(w), rates[name]) for name, w in weights.items()))
         size = total(product(number(w), Name(name)) for name, w in weights.items())
-        gross = total(
-            Call("abs", (x.rate,)) for x in flows if {x.source, x.target} & weights.keys()
-        )
-        is_rounding = Compare("<", Call("abs", (drift,)), product(_BAND, gross))
-        share = named(Call("ifelse", (is_rounding, multiply([(1, drift), (-1, size)]), ZERO)))
-        for name in weights:
-            equations[name] = add([(1, rates[name]), (-1, product(share, Name(name)))])
+        growth = multiply([(1, drift), (-1, size)])
+        if flows is not None:
+            own = (x.rate for x in flows if {x.source, x.target} & weights.keys())
+            rounding = product(_BAND, total(Call("abs", (rate,)) for rate in own))
+            growth = Call("ifelse", (Compare("<", Call("abs", (drift,)), rounding), growth, ZERO))
+        share, is_whole = named(growth), flows is None and len(weights) == 1
+        for x in weights:
+            equations[x] = ZERO if is_whole else add([(1, rates[x]), (-1, product(share, Name(x)))])
     return dataclasses.replace(system, definitions=definitions, equations=equations, flows=None)

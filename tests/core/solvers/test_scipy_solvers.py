@@ -83,8 +83,8 @@ USES = {
 }
 
 
-def kept_in_arrays(use, times):
-    """The bytes of NumPy's arrays that are still there after that many more uses."""
+def kept_in_arrays(use, times, above=0):
+    """The bytes of NumPy's arrays, above some size, that that many more uses leave behind."""
     use()
     tracemalloc.start()
     try:
@@ -92,7 +92,8 @@ def kept_in_arrays(use, times):
             use()
         gc.collect(1)
         arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
-        return sum(x.size for x in tracemalloc.take_snapshot().filter_traces([arrays]).traces)
+        traces = tracemalloc.take_snapshot().filter_traces([arrays]).traces
+        return sum(x.size for x in traces if x.size > above)
     finally:
         tracemalloc.stop()
 
@@ -103,10 +104,10 @@ def test_a_loop_of_runs_keeps_not_one_work_array(use):
 
 
 def test_a_loop_of_seasonal_numbers_keeps_no_work_array():
-    """The caches hold on to each model's cycle, which is far smaller than a work array."""
+    """The caches hold on to each model's cycle, but that has only small arrays."""
     model = padded(0.1, "k*(2 + cos(t))*I*(1 - I) - I", infected=["I"], period=2 * math.pi)
     values = itertools.count(1)
-    assert kept_in_arrays(lambda: em.r0(model.with_parameters(k=next(values))), 3) < 3 * WORK_ARRAY
+    assert kept_in_arrays(lambda: em.r0(model.with_parameters(k=next(values))), 2, WORK_ARRAY) == 0
 
 
 def test_a_loop_over_sizes_keeps_only_a_few():
