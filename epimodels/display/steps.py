@@ -21,8 +21,8 @@ from ..core.expressions import tree
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import ONE, Call, Name, Node, Number, Power, Product, Sum
 from ..core.model import Model, spec_of
-from ..derivations.derivation import (
-    Derivation,
+from ..derivations.derivation import Derivation, plan
+from ..derivations.steps import (
     Equation,
     Line,
     Roots,
@@ -31,7 +31,6 @@ from ..derivations.derivation import (
     Words,
     free_letter,
     loss_rates,
-    plan,
     totals,
 )
 from . import typeset

@@ -23,7 +23,8 @@ from ..core.reproduction.settling import nonstationary
 from ..core.solvers.floquet import floquet_exponent
 from ..core.solvers.stability import MARGIN, is_stable, spectra
 from ..core.structure.structure import structure_of
-from .elimination import NotRational, Undetermined, solve_exactly
+from .elimination.polynomials import NotRational
+from .elimination.solutions import Undetermined, solve_exactly
 from .parametric import solve_parametrically
 from .search import EquilibriumProblem, search_equilibria
 

@@ -26,8 +26,9 @@ from ..core.budget import OverBudget, within_budget
 from ..core.expressions.codegen import Array
 from ..core.model import spec_of
 from ..core.solvers.stacked_newton import SteadyStates, eigenvalues_of_each
-from . import elimination
-from .elimination import Case, NotRational, Solutions, Undetermined
+from .elimination import polynomials
+from .elimination.cases import Case, cases
+from .elimination.solutions import Solutions, Undetermined
 from .search import EquilibriumProblem
 
 _BUDGET = 0.6
@@ -62,7 +63,7 @@ def parametric_equilibria(
             return family
     try:
         known.append(within_budget(lambda: ParametricEquilibria(problem, varied), _BUDGET))
-    except (NotRational, Undetermined, OverBudget):
+    except (polynomials.NotRational, Undetermined, OverBudget):
         known.append(None)
     return known[-1]
 
@@ -89,19 +90,17 @@ class ParametricEquilibria:
     """The chains of polynomials whose positive roots are the equilibria of a model."""
 
     def __init__(self, problem: EquilibriumProblem, varied: Collection[str]) -> None:
-        system = elimination.polynomials(problem, varied)
+        system = polynomials.polynomials(problem, varied)
         self.symbols, self.vanishing = map(
             problem.system.program, (system.symbols, system.vanishing)
         )
-        self.divides = elimination.divides(system)
-        uninfected, *infected = elimination.by_infection(problem, system)
-        self.infected = [
-            _Chain(x, system.ring) for part in infected for x in elimination.cases(part)
-        ]
+        self.divides = polynomials.divides(system)
+        uninfected, *infected = polynomials.by_infection(problem, system)
+        self.infected = [_Chain(x, system.ring) for part in infected for x in cases(part)]
         self.uninfected: list[_Chain] | None
         """None if the equilibria without infection may not be isolated."""
         try:
-            self.uninfected = [_Chain(x, system.ring) for x in elimination.cases(uninfected)]
+            self.uninfected = [_Chain(x, system.ring) for x in cases(uninfected)]
         except (Undetermined, OverBudget):
             self.uninfected = None
 
@@ -143,15 +142,15 @@ def _polished(equations: SteadyStates, guesses: Array) -> Array:
 class _Sums:
     """Some polynomials, ready for positive points that are given by their logarithms."""
 
-    def __init__(self, polynomials: Sequence[Any]) -> None:
-        terms = [(i, *term) for i, x in enumerate(polynomials) for term in x.items()]
+    def __init__(self, sums: Sequence[Any]) -> None:
+        terms = [(i, *term) for i, x in enumerate(sums) for term in x.items()]
         powers = np.array([monomial for _, monomial, _ in terms], dtype=float)
         self.used = np.flatnonzero(powers.any(axis=0))
         self.powers = powers[:, self.used]
         self.sizes = np.array(
             [[math.log(abs(int(c.numerator))) - math.log(int(c.denominator))] for *_, c in terms]
         )
-        self.signs = np.zeros((len(polynomials), len(terms)))
+        self.signs = np.zeros((len(sums), len(terms)))
         for place, (i, _, c) in enumerate(terms):
             self.signs[i, place] = 1 if c > 0 else -1
 
@@ -175,7 +174,7 @@ class _Chain:
     """One case of the elimination, in which each variable is either 0 throughout or positive."""
 
     def __init__(self, case: Case, ring: Any) -> None:
-        self.count = elimination.unknowns(ring)
+        self.count = polynomials.unknowns(ring)
         self.special = [_Sums([x]) for x in case.equations]
         """If there are any, the case arises only where they all vanish, and is not solved."""
         self.links: list[_Link] | None = None
@@ -194,7 +193,7 @@ class _Chain:
                 raise Undetermined
             powers = range(left[0].tail_degree(index), left[0].degree(index) + 1)
             if len(powers) == 1:
-                if not (elimination.is_positive(left[0]) or elimination.is_positive(-left[0])):
+                if not (polynomials.is_positive(left[0]) or polynomials.is_positive(-left[0])):
                     raise Undetermined
                 return
             coefficients = _Sums([left[0].coeff_wrt(index, n) for n in powers])
@@ -222,9 +221,9 @@ class _Chain:
         return owners, np.exp(logs)
 
 
-def _may_vanish(polynomials: Sequence[_Sums], logs: Array, errors: Array) -> Array:
+def _may_vanish(sums: Sequence[_Sums], logs: Array, errors: Array) -> Array:
     """The points at which none of the polynomials is clearly away from 0."""
-    values, bounds = np.concatenate([x(logs, errors) for x in polynomials], axis=1)
+    values, bounds = np.concatenate([x(logs, errors) for x in sums], axis=1)
     return np.asarray(~(np.abs(values) > 10 * bounds).any(axis=0))
 
 

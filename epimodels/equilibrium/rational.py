@@ -1,12 +1,18 @@
-"""Rational functions of many variables, with their denominators kept in factors.
+"""Polynomials and rational functions in many variables: division, factors and minors.
 
-SymPy's own fractions take a greatest common divisor at every step, which can run for hours in the
-twenty variables of a model and cannot be interrupted. Here a factor cancels only by trial division.
-What stays uncancelled costs room, but changes no sign.
+The polynomials are SymPy's sparse ones, with whole or rational coefficients. SymPy's own fractions
+take a greatest common divisor at every step, which can run for hours in the twenty variables of a
+model. A `Quotient` keeps its denominator in factors instead, and one of those cancels only by trial
+division. What stays uncancelled costs room, but changes no value.
+
+>>> x, y = map(Quotient, PolyRing("x, y", ZZ).gens)
+>>> x * (x + y).reciprocal() - y * y.reciprocal()
+Quotient(top=-y, bottom=((x + y, 1),))
 """
 
 from __future__ import annotations
 
+import bisect
 import functools
 import math
 import operator
@@ -16,45 +22,59 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sympy import ZZ
+from sympy.polys.rings import PolyElement, PolyRing
+
 from ..core.budget import OverBudget
 
 _MOST_PRODUCTS = 400_000  # of two terms, in one multiplication
 
 
-def times(a: Any, b: Any) -> Any:
+def times(a: PolyElement, b: PolyElement) -> PolyElement:
     """The product of two polynomials, unless it is too large to start on."""
     if len(a) * len(b) > _MOST_PRODUCTS:
         raise OverBudget
     return a * b
 
 
-def exact_quotient(polynomial: Any, factor: Any) -> Any:
-    """`polynomial` divided by `factor`, or None if that leaves a remainder."""
-    if not polynomial or len(polynomial) < len(factor):
+def exact_quotient(polynomial: PolyElement, factor: PolyElement) -> PolyElement | None:
+    """`polynomial` divided by `factor`, or None if it is 0 or there is a remainder.
+
+    This is long division, which stops at the first term that would go to the remainder. Most trials
+    end sooner, since the first and the last monomial of a product are those of its factors
+    multiplied.
+    """
+    if not polynomial or any(any(map(operator.gt, x(factor), x(polynomial))) for x in (max, min)):
         return None
-    if not all(all(map(operator.le, end(factor), end(polynomial))) for end in (max, min)):
-        return None
+    ring, lead = polynomial.ring, max(factor)
     if len(factor) == 1:
-        ((powers, size),) = factor.items()
-        divides = all(
-            c % size == 0 and all(map(operator.le, powers, m)) for m, c in polynomial.items()
-        )
-        return polynomial.quo_term((powers, size)) if divides else None
-    if len(polynomial) > 2000 or _at_a_point(polynomial) % (_at_a_point(factor) or 1):
-        return None
-    quotient, remainder = polynomial.div(factor)
-    return None if remainder else quotient
+        quotient = polynomial.quo_term((lead, factor[lead]))  # which drops what it cannot divide
+        return quotient if quotient * factor == polynomial else None
+    others = [term for term in factor.items() if term[0] != lead]
+    left, waiting, quotient = dict(polynomial), sorted(polynomial), ring.zero
+    while waiting:
+        if value := left.pop(monomial := waiting.pop()):
+            value, remainder = ring.domain.div(value, factor[lead])
+            if remainder or (shift := ring.monomial_div(monomial, lead)) is None:
+                return None
+            quotient[shift] = value
+            for other, coefficient in others:
+                if (place := ring.monomial_mul(shift, other)) not in left:
+                    bisect.insort(waiting, place)
+                left[place] = left.get(place, 0) - value * coefficient
+    return quotient
 
 
-def _value(polynomial: Any, point: Sequence[Any]) -> Any:
+def _value(polynomial: PolyElement, point: Sequence[float]) -> Any:
+    """The value of a polynomial with whole coefficients. It is exact if the point is whole."""
     return sum(
         int(c) * math.prod(x**n for x, n in zip(point, m, strict=True) if n)
         for m, c in polynomial.items()
     )
 
 
-def _at_a_point(polynomial: Any) -> int:
-    """The exact value at one point in general position, which is a cheap test of divisibility."""
+def _at_a_point(polynomial: PolyElement) -> int:
+    """The exact value at one point in general position."""
     return _value(polynomial, _general_point(polynomial.ring.ngens))
 
 
@@ -63,40 +83,87 @@ def _general_point(size: int) -> list[int]:
     return random.Random(0).sample(range(1000, 100_000), size)
 
 
-def simple_factors(polynomial: Any) -> list[Any]:
-    """Factors that are plain to see: a whole number, single variables, and what is left."""
-    ring = polynomial.ring
-    size, lowest = (
-        polynomial.content() * (1 if polynomial.LC > 0 else -1),
-        polynomial.tail_degrees(),
-    )
-    rest = polynomial.quo_term((lowest, size))
-    found = [
-        ring(size),
-        *(x for x, n in zip(ring.gens, lowest, strict=True) for _ in range(n)),
-        rest,
-    ]
-    return [factor for factor in found if factor != 1]
+def simple_factors(polynomial: PolyElement) -> list[PolyElement]:
+    """Factors that are plain to see: a number, single variables, and what is left. None is 1."""
+    ring, lowest = polynomial.ring, polynomial.tail_degrees()
+    size = polynomial.content() * (1 if polynomial.LC > 0 else -1)
+    variables = (x for x, n in zip(ring.gens, lowest, strict=True) for _ in range(n))
+    return [x for x in (ring(size), *variables, polynomial.quo_term((lowest, size))) if x != 1]
+
+
+def irreducible_factors(polynomial: PolyElement) -> list[PolyElement]:
+    """The factors over the rationals, with repeats, each with whole and coprime coefficients.
+
+    SymPy's search is slow in many variables, and is seldom needed. If only one factor holds a
+    variable x, all the others divide every coefficient of the powers of x, which are shorter. That
+    is so if the polynomial is linear in x, as a model's equations are in most of their symbols.
+
+    >>> x, y, z = PolyRing("x, y, z", "QQ").gens
+    >>> irreducible_factors(x * (y + 1) ** 2 * (x * y + z))
+    [x, y + 1, y + 1, x*y + z]
+    """
+    found = [x for x in simple_factors(polynomial) if not x.is_ground] if polynomial else []
+    if not found or found[-1].is_linear:
+        return found
+    rest = found.pop()
+    degrees = {i: n for i, n in enumerate(rest.degrees()) if n}
+    alone = [i for i, n in degrees.items() if n == 1]
+    if (
+        not alone
+        and len(degrees) > 1
+        and _is_in_one_factor(rest, i := min(degrees, key=degrees.__getitem__))
+    ):
+        alone = [i]
+    if not alone:
+        factors = narrowed(rest)[0].factor_list()[1]
+        return found + [
+            simple_factors(x.set_ring(rest.ring))[-1] for x, n in factors for _ in range(n)
+        ]
+    shortest = min((rest.coeff_wrt(i, n) for i in alone for n in (0, degrees[i])), key=len)
+    for factor in irreducible_factors(shortest):
+        if quotient := exact_quotient(rest, factor):
+            found.append(factor)
+            rest = quotient
+    return [*found, rest]
+
+
+def _is_in_one_factor(polynomial: PolyElement, index: int) -> bool:
+    """Whether it keeps its degree and has no factors, with numbers for all variables but one."""
+    powers = range(polynomial.degree(index), -1, -1)
+    values = [_at_a_point(polynomial.coeff_wrt(index, n)) for n in powers]
+    return bool(values[0] and PolyRing("x", ZZ).from_list(values).is_irreducible)
+
+
+def narrowed(*polynomials: PolyElement, first: int | None = None) -> list[PolyElement]:
+    """The same polynomials in a ring of only their own variables, where SymPy is far quicker."""
+    ring = polynomials[0].ring
+    held = {i for x in polynomials for i, degree in enumerate(x.degrees()) if degree > 0}
+    used = sorted(held, key=lambda i: (i != first, i))
+    small = PolyRing([ring.symbols[i] for i in used], ring.domain)
+    return [x.set_ring(small) for x in polynomials]
 
 
 @dataclass(frozen=True)
 class Quotient:
-    """A polynomial with whole coefficients, over a product of such."""
+    """A polynomial over a product of polynomials. Its values need whole coefficients."""
 
-    top: Any
-    bottom: tuple[tuple[Any, int], ...] = ()
+    top: PolyElement
+    bottom: tuple[tuple[PolyElement, int], ...] = ()
+    """Each factor of the denominator, with its power."""
 
     @classmethod
-    def reduced(cls, top: Any, bottom: Counter[Any]) -> Quotient:
+    def reduced(cls, top: PolyElement, bottom: Counter[PolyElement]) -> Quotient:
+        """The quotient without those factors of `bottom` that divide `top`."""
         left = []
         for factor, power in bottom.items() if top else ():
             while power and (quotient := exact_quotient(top, factor)) is not None:
                 top, power = quotient, power - 1
-            left += [(factor, power)] * bool(power)
+            if power:
+                left.append((factor, power))
         return cls(top, tuple(left))
 
     @property
-    def divisors(self) -> Counter[Any]:
+    def divisors(self) -> Counter[PolyElement]:
         return Counter(dict(self.bottom))
 
     def __bool__(self) -> bool:
@@ -121,11 +188,14 @@ class Quotient:
         base = self if power >= 0 else self.reciprocal()
         return functools.reduce(operator.mul, [base] * abs(power), Quotient(self.top.ring.one))
 
-    def reciprocal(self) -> Quotient:
+    def reciprocal(
+        self, split: Callable[[PolyElement], list[PolyElement]] = simple_factors
+    ) -> Quotient:
+        """One over the quotient. `split` gives the factors of the new denominator."""
         if not self:
             raise ZeroDivisionError
         top = functools.reduce(times, self.divisors.elements(), self.top.ring.one)
-        return Quotient.reduced(top, Counter(simple_factors(self.top)))
+        return Quotient.reduced(top, Counter(split(self.top)))
 
     def value_at(self, point: Sequence[float]) -> float:
         """The value at a point, in floating point."""
@@ -151,7 +221,9 @@ def add_up(terms: Sequence[Quotient]) -> Quotient:
     return Quotient.reduced(functools.reduce(operator.add, tops), bottom)
 
 
-def parts_by(polynomial: Any, key: Callable[[tuple[int, ...]], Any]) -> dict[Any, Any]:
+def parts_by(
+    polynomial: PolyElement, key: Callable[[tuple[int, ...]], Any]
+) -> dict[Any, PolyElement]:
     """The polynomial's terms, added up by the `key` of their exponents."""
     parts: dict[Any, Any] = {}
     for monomial, coefficient in polynomial.items():
@@ -160,10 +232,13 @@ def parts_by(polynomial: Any, key: Callable[[tuple[int, ...]], Any]) -> dict[Any
 
 
 class Minors:
-    """The minors of a matrix of quotients, each by expansion along its first row, and only once."""
+    """The minors of a matrix of quotients, each by expansion along its first row, and only once.
 
-    def __init__(self, rows: Sequence[Sequence[Quotient]]) -> None:
-        self.rows = rows
+    One with more than `most_terms` in its numerator raises `OverBudget`.
+    """
+
+    def __init__(self, rows: Sequence[Sequence[Quotient]], most_terms: float = math.inf) -> None:
+        self.rows, self.most_terms = rows, most_terms
         self._minor = functools.cache(self._expanded)
 
     def __call__(self, rows: Iterable[int], columns: Iterable[int] | None = None) -> Quotient:
@@ -178,4 +253,6 @@ class Minors:
             if entry := self.rows[rows[0]][column]:
                 rest = self._minor(rows[1:], columns[:position] + columns[position + 1 :])
                 terms.append((-entry if position % 2 else entry) * rest)
-        return add_up(terms)
+        if len((minor := add_up(terms)).top) > self.most_terms:
+            raise OverBudget
+        return minor

@@ -11,8 +11,7 @@ import sympy as sp
 
 import epimodels as em
 from epimodels.core import budget
-from epimodels.derivations import derivation as module
-from epimodels.derivations.workings import factorise
+from epimodels.derivations.simplify import factorise
 
 STEPS = ("disease_free", "linearisation", "next_generation_matrix", "r0", "equilibrium")
 
@@ -138,7 +137,8 @@ def test_a_cubic_is_shown_for_an_equilibrium_without_a_short_formula():
 
 
 def test_a_formula_that_disagrees_with_the_numbers_is_not_shown(monkeypatch):
-    monkeypatch.setattr(module, "shortest", lambda x, model: 2 * x)
+    for module in ("threshold", "jacobian"):
+        monkeypatch.setattr(f"epimodels.derivations.{module}.shortest", lambda x, model: 2 * x)
     steps = em.derivation(seir(beta=0.7))
     assert steps.disease_free().value["S"] == 1
     for step, entry in [
@@ -153,7 +153,7 @@ def test_over_the_budget_the_steps_are_numbers(monkeypatch):
     def refuse(work, share):
         raise budget.OverBudget
 
-    monkeypatch.setattr(module, "within_budget", refuse)
+    monkeypatch.setattr("epimodels.derivations.steps.within_budget", refuse)
     steps = em.derivation(seir(beta=0.8))
     assert math.isclose(steps.equilibrium().value["S"], 0.21 * 0.11 / (0.8 * 0.2))
     constant = steps.characteristic_polynomial("disease_free").value.subs(steps.variable, 0)

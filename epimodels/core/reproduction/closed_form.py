@@ -1,8 +1,25 @@
 """The disease-free state, F, V, K and the reproduction numbers as formulas.
 
-Each formula is derived within a budget, and is given only if it reproduces the number that was
-computed apart from it. It is written as a person would write it: factored, with sums such as (gamma
-+ mu) left whole.
+The state solves the uninfected equations, with each conserved total in the place of one of them.
+The numerical state says which compartments are 0 and which solution is meant. F and V are their
+trees with that state put in, and K = F V⁻¹ is solved for one irreducible block of V at a time.
+
+R0 is the greatest of the dominant eigenvalues of the irreducible blocks of K. Apart from its roots
+at 0, the characteristic polynomial of a block gives a short formula in two cases:
+
+- λⁿ - c, for a block of rank one (n = 1) or a single cycle of n hosts. Then c = tr(Kⁿ)/n, and the
+  root is its n-th root.
+- λ² - t λ + d, with t the trace and d the sum of the principal minors of order 2. The root is
+  (t + √(t² - 4 d))/2.
+
+Each formula is derived within a budget. A state or a reproduction number is given only if it
+reproduces the number that was computed apart from it. It is written as a person would write it:
+factored, with sums such as (gamma + mu) left whole.
+
+>>> malaria = Model({"x": 0.01, "y": 0}, {"a": 3, "b": 4, "r": 1, "g": 3},
+...                 {"x": "a*y*(1 - x) - r*x", "y": "b*x*(1 - y) - g*y"}, ["x", "y"])
+>>> closed_form(malaria).radius([0, 1], 2.0).text
+'sqrt(a*b/(g*r))'
 """
 
 from __future__ import annotations
@@ -10,15 +27,19 @@ from __future__ import annotations
 import cmath
 import contextlib
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
+from sympy import Expr, Matrix
 from sympy.utilities.iterables import strongly_connected_components
 
 from ..budget import OverBudget, within_budget
 from ..errors import SolverError
+from ..expressions.derivative import Jacobian
 from ..expressions.symbolic import TIME, exact, from_sympy, to_sympy
 from ..expressions.tree import to_text
 from ..model import Model, spec_of
@@ -32,11 +53,21 @@ from .settling import Settling
 _MOST_ENTRIES = 400  # non-zero derivatives; a formula with more would be unreadable
 _MOST_GROUPS = 12
 
+# A formula is right to rounding or plainly wrong, so the first three are margins above the error of
+# the numbers that it is compared with.
+_SAME_STATE = (1e-8, 1e-13)  # as `agrees` takes them
+_SAME_RADIUS = {"rel_tol": 1e-7, "abs_tol": 1e-14}  # A double eigenvalue has half the digits.
+_SAME_VALUE = 1e-9  # relative, between two ways to work out one number
+_NO_COEFFICIENT = 1e-11  # rounding, in the characteristic polynomial of a matrix of radius 1
+_NEARLY_ONE = 1e-5  # takes in a seed such as I = 1e-6, and no total that was meant to differ
+_SAME_TOTAL = 1e-12  # relative, for the rounding of a sum
+_NOT_QUITE_ZERO = 1e-6  # keeps a parameter in the formulas, and hardly moves the state
+
 
 class Formula(NamedTuple):
     """A reproduction number in SymPy and as text, or else its value and why it has no formula."""
 
-    expression: Any
+    expression: Expr
     text: str | None
     note: str | None = None
 
@@ -51,17 +82,15 @@ class ClosedForm:
     """The formulas of one model. Each is None, or has a note, where none was found."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self.sums = model, Sums()
 
     @functools.cached_property
-    def state(self) -> dict[str, Any] | None:
+    def state(self) -> dict[str, Expr] | None:
         """The disease-free state of each compartment but the accumulators."""
-        if kind_of(self.model) is Kind.SEASONAL:
-            return None
-        try:
-            return within_budget(lambda: closed_state(self.model), 0.5)
-        except OverBudget:
-            return None
+        with contextlib.suppress(OverBudget):
+            if kind_of(self.model) is not Kind.SEASONAL:
+                return within_budget(lambda: _state_formulas(self.model), 0.5)
+        return None
 
     @functools.cached_property
     def state_texts(self) -> dict[str, str] | None:
@@ -71,19 +100,21 @@ class ClosedForm:
         return None
 
     @functools.cached_property
-    def matrices(self) -> dict[str, Any] | None:
+    def matrices(self) -> dict[str, Matrix] | None:
         """F and V. Compartments stand for their disease-free values where those have no formula."""
         model, parts = self.model, structure_of(self.model).linearisation
         if len(parts.F.rows) + len(parts.V.rows) > _MOST_ENTRIES:
             return None
-        state = self.state or {}
-        known = {**model.symbols, **state, **dict.fromkeys(model.infected, sympy.S.Zero)}
+        time = TIME if kind_of(model) is Kind.SEASONAL else 0
+        known = {
+            **model.symbols,
+            **(self.state or {}),
+            **dict.fromkeys(model.infected, sympy.S.Zero),
+        }
 
-        def build(part: Any) -> Any:
+        def build(part: Jacobian) -> Matrix:
             program, matrix = part.entries, sympy.zeros(*part.shape)
-            algebra = Algebra(
-                spec_of(model), known, TIME if kind_of(model) is Kind.SEASONAL else 0, program.steps
-            )
+            algebra = Algebra(spec_of(model), known, time, program.steps)
             for row, column, node in zip(part.rows, part.columns, program.outputs, strict=True):
                 matrix[row, column] = _entry(algebra(node))
             return matrix
@@ -93,7 +124,7 @@ class ClosedForm:
         except (OverBudget, TypeError):  # TypeError: a comparison with 0/0
             return None
 
-    def matrix(self, name: str) -> Any:
+    def matrix(self, name: str) -> Matrix | None:
         """ "F", "V" or "K" in SymPy, or None if it is over the budget."""
         with contextlib.suppress(OverBudget):
             if self.matrices is not None and name == "K":
@@ -104,19 +135,14 @@ class ClosedForm:
         return None
 
     @functools.cached_property
-    def sums(self) -> Sums:
-        return Sums()
-
-    @functools.cached_property
-    def generation(self) -> Any:
+    def generation(self) -> Matrix:
         """K, with each sum in F and V hidden behind a symbol, so that it stays whole."""
         assert self.matrices is not None
         F, V = (self.matrices[name].applyfunc(self.sums.hide) for name in "FV")
         K = sympy.zeros(*F.shape)
         for block in irreducible_blocks(V.T):  # K V = F, a block of columns at a time
-            inverse = V[block, block].adjugate().applyfunc(_factored) / _factored(
-                V[block, block].det()
-            )
+            part = V[block, block]
+            inverse = part.adjugate().applyfunc(_factored) / _factored(part.det())
             solved = (F[:, block] - K * V[:, block]) * inverse
             for position, column in enumerate(block):
                 K[:, column] = solved[:, position]
@@ -134,38 +160,32 @@ class ClosedForm:
             note = "No formula was found for the disease-free state, so only the number is given."
         elif self.matrices is not None:
             with contextlib.suppress(OverBudget, SolverError):
-                roots = self._roots(within_budget(lambda: self._reduced(rows)))
+                K = within_budget(lambda: self._reduced(rows))
+                roots = [self._root(K[block, block]) for block in irreducible_blocks(K)]
                 note = "It is a root of a polynomial of degree 3 or more, with no short formula."
-                if roots is not None:
-                    found = sympy.Max(*roots or [0], evaluate=False)
+                if None not in roots:
+                    found = sympy.Max(*[x for x in roots if x != 0] or [0], evaluate=False)
                     note = "The general formula does not apply at these parameter values."
-                    if cmath.isclose(
-                        value_of(found, self.model), value, rel_tol=1e-7, abs_tol=1e-14
-                    ):
+                    if cmath.isclose(value_of(found, self.model), value, **_SAME_RADIUS):
                         return Formula(found, to_text(from_sympy(found)))
         return Formula(sympy.Float(value), None, note)
 
-    def _tidy(self, root: Any) -> Any:
+    def _tidy(self, root: Expr) -> Expr:
         return tidy(sympy.sympify(root), self.model, self.sums)
 
-    def _reduced(self, rows: Sequence[int]) -> Any:
+    def _reduced(self, rows: Sequence[int]) -> Matrix:
         """K from `rows` to `rows`, by way of the others."""
         K = self.generation
         entered = [i for i in range(K.rows) if any(entry != 0 for entry in K[i, :])]
         own, others = [i for i in entered if i in rows], [i for i in entered if i not in rows]
         reduced = K[own, own]
         if others:
-            reduced += K[own, others] * (sympy.eye(len(others)) - K[others, others]).LUsolve(
-                K[others, own]
-            )
+            around = sympy.eye(len(others)) - K[others, others]
+            reduced += K[own, others] * around.LUsolve(K[others, own])
         return reduced
 
-    def _roots(self, reduced: Any) -> list[Any] | None:
-        roots = [self._root(reduced[block, block]) for block in irreducible_blocks(reduced)]
-        return None if None in roots else [root for root in roots if root != 0]
-
-    def _root(self, K: Any) -> Any:
-        """The dominant eigenvalue of an irreducible block, where it has one of three short forms.
+    def _root(self, K: Matrix) -> Expr | None:
+        """The dominant eigenvalue of an irreducible block, where it has one of the short forms.
 
         Which one applies depends on the rank, and that is read from the values at a random point.
         """
@@ -181,7 +201,7 @@ class ClosedForm:
         if not np.isfinite(sample).all():
             return None
         sample /= np.abs(np.linalg.eigvals(sample)).max() or 1
-        terms = np.flatnonzero(np.abs(np.poly(sample)[1:]) > 1e-11) + 1
+        terms = np.flatnonzero(np.abs(np.poly(sample)[1:]) > _NO_COEFFICIENT) + 1
         if len(terms) == 1:  # rank one, or a single cycle of hosts
             length = int(terms[0])
             cycle = self._tidy(within_budget(lambda: (K**length).trace() / length, 0.5))
@@ -205,12 +225,9 @@ def with_a_whole_of_one(formula: Formula, model: Model) -> Formula:
     """
     structure = structure_of(model)
     totals = [group.total(structure.ode.y0) for group in structure.populations]
-    leftovers = [
-        x
-        for x in formula.expression.atoms(sympy.Number)
-        if formula.text and 0 < abs(x - 1) < 1e-5 and np.isclose(totals, float(x), 1e-12, 0).any()
-    ]
-    if not leftovers:
+    close = (x for x in formula.expression.atoms(sympy.Number) if 0 < abs(x - 1) < _NEARLY_ONE)
+    leftovers = [x for x in close if np.isclose(totals, float(x), _SAME_TOTAL, 0).any()]
+    if not (formula.text and leftovers):
         return formula
     expression = formula.expression.xreplace(dict.fromkeys(leftovers, sympy.S.One))
     note = (
@@ -219,7 +236,7 @@ def with_a_whole_of_one(formula: Formula, model: Model) -> Formula:
     return Formula(expression, to_text(from_sympy(expression)), note)
 
 
-def _entry(expression: Any) -> Any:
+def _entry(expression: Expr) -> Expr:
     """One entry of F or V, with what cancels cancelled."""
     plain = sympy.factor_terms(expression, clear=False)
     if expression.is_polynomial() and not expression.has(sympy.Add):
@@ -230,54 +247,71 @@ def _entry(expression: Any) -> Any:
     return min(options, key=sympy.count_ops)
 
 
-def irreducible_blocks(matrix: Any) -> list[list[int]]:
+def irreducible_blocks(matrix: Matrix) -> list[list[int]]:
     """The irreducible blocks, each after those that its rows refer to."""
     indices = list(range(matrix.rows))
     edges = [(i, j) for i in indices for j in indices if matrix[i, j] != 0]
     return [sorted(block) for block in strongly_connected_components((indices, edges))]
 
 
-def value_of(expression: Any, model: Model) -> complex:
-    """`expression` at the model's parameter values; NaN if it has none."""
-    values = {
-        symbol: sympy.Float(model.parameters[symbol.name]) for symbol in expression.free_symbols
-    }
+def number_of(expression: Expr, values: Mapping[str, float], kind: type = float) -> Any:
+    """The value with each symbol replaced by the entry of its name; NaN if none is of that kind."""
     try:
-        return complex(expression.xreplace(values))
-    except (TypeError, ZeroDivisionError):
-        return complex("nan")
+        known = {x: sympy.Float(values[x.name]) for x in expression.free_symbols}
+        return kind(expression.xreplace(known))
+    except (KeyError, TypeError, ValueError, ZeroDivisionError):
+        return kind("nan")
 
 
-def closed_state(model: Model) -> dict[str, Any] | None:
+def value_of(expression: Expr, model: Model) -> complex:
+    """`expression` at the model's parameter values; NaN if it has none."""
+    return number_of(expression, model.parameters, complex)
+
+
+def agrees(found: ArrayLike, expected: ArrayLike, rtol: float, floor: float) -> bool:
+    """Whether each number is within `rtol` of its own, plus the share `floor` of the largest."""
+    sizes = np.abs(expected)
+    allowed = rtol * sizes + floor * sizes.max(initial=0)
+    return bool((np.abs(np.subtract(found, expected)) <= allowed).all())
+
+
+def gives_state(formulas: Mapping[str, Expr], model: Model, rtol: float, floor: float) -> bool:
+    """Whether formulas in the parameters give the model's numerical disease-free state."""
+    state = dict(zip(model.compartments, disease_free(model).state, strict=True))
+    found = [value_of(formula, model) for formula in formulas.values()]
+    return agrees(found, [state[x] for x in formulas], rtol, floor)
+
+
+def nearest_fraction(weight: float) -> sympy.Rational:
+    """A short fraction for a weight that carries rounding. The caller has to show it right."""
+    return sympy.Rational(Fraction(weight).limit_denominator(10**6))
+
+
+def weighted_total(
+    weights: Iterable[float], values: Iterable[Expr], fraction: Callable[[float], Expr] = exact
+) -> Expr:
+    """The sum Σ w x of a conserved total, with a `fraction` for each weight."""
+    return sympy.Add(*(fraction(w) * x for w, x in zip(weights, values, strict=True) if w))
+
+
+def _state_formulas(model: Model) -> dict[str, Expr] | None:
     """Formulas that give the numerical state, for all compartments but the accumulators.
 
     A parameter that is 0 in the file must still appear, so the formulas are first derived
     for a model in which it is not.
     """
-    structure, state = structure_of(model), disease_free(model).state
-    zeros = [
-        x for x, value in model.parameters.items() if value == 0 and x not in spec_of(model).derived
-    ]
-    for variant in [model.with_parameters(dict.fromkeys(zeros, 1e-6))] * bool(zeros) + [model]:
-        try:
+    disease_free(model)  # If there is no state, its error is the caller's.
+    derived = spec_of(model).derived
+    zeros = {x: _NOT_QUITE_ZERO for x, y in model.parameters.items() if y == 0 and x not in derived}
+    for variant in [model.with_parameters(zeros), model] if zeros else [model]:
+        with contextlib.suppress(SolverError, NotImplementedError):
             formulas = _solve_state(variant)
-        except (SolverError, NotImplementedError):
-            continue
-        if formulas is not None and _gives(
-            formulas, model, state[[structure.index[x] for x in formulas]]
-        ):
-            return formulas
+            if formulas is not None and gives_state(formulas, model, *_SAME_STATE):
+                return formulas
     return None
 
 
-def _gives(formulas: Mapping[str, Any], model: Model, values: Any) -> bool:
-    if any(not set(map(str, x.free_symbols)) <= set(model.parameters) for x in formulas.values()):
-        return False
-    found = [value_of(formula, model) for formula in formulas.values()]
-    return np.allclose(found, values, rtol=1e-8, atol=1e-13 * np.abs(values).max(initial=0))
-
-
-def _solve_state(model: Model) -> dict[str, Any] | None:
+def _solve_state(model: Model) -> dict[str, Expr] | None:
     """Solve the uninfected equations, with their totals, for the numerical state's formulas."""
     spec, structure, symbols = spec_of(model), structure_of(model), dict(model.symbols)
     names, state = spec.system.states, disease_free(model).state
@@ -285,9 +319,7 @@ def _solve_state(model: Model) -> dict[str, Any] | None:
     initial = [constants(entry.value) for entry in spec.compartments.values()]
     start = structure.uninfected_initial_state(initial, exact)
     for name, group in named_totals(structure).items():
-        total = sum(
-            exact(w) * initial[i] for i, w in zip(group.members, group.weights, strict=True)
-        )
+        total = weighted_total(group.weights, [initial[i] for i in group.members])
         for i in group.members:
             start[i] = sympy.cancel(start[i] / total) * symbols[name]
     for name, node in (spec.disease_free or {}).items():
@@ -298,24 +330,22 @@ def _solve_state(model: Model) -> dict[str, Any] | None:
     known |= {names[i]: sympy.S.Zero for i in core if state[i] == 0}
     system = settling.ode.system
     algebra = Algebra(spec, symbols | known, 0, system.definitions)
-    equations = {i: algebra(system.equations[names[i]]) for i in core}
-    for law in settling.problem.laws:
-        terms = [exact(w) * (algebra[names[i]] - start[i]) for i, w in zip(core, law, strict=True)]
-        equations[core[int(np.flatnonzero(law)[0])]] = sum(terms)
+    equations = [algebra(system.equations[names[i]]) for i in core]
+    for pivot, law in zip(settling.problem.pivots, settling.problem.laws, strict=True):
+        equations[pivot] = weighted_total(law, [algebra[names[i]] - start[i] for i in core])
     unknowns = [symbols[names[i]] for i in core if state[i] != 0]
-    simplified = [_without_trivial_factors(x, unknowns) for x in equations.values()]
+    simplified = [_without_trivial_factors(x, unknowns) for x in equations]
     remaining = [equation for equation in simplified if equation.has(*unknowns)]
     wanted = [x for x, i in structure.index.items() if i not in structure.accumulators]
-    values = state[[structure.index[name] for name in wanted]]
     options = {"dict": True, "check": False, "simplify": False, "rational": False}
     for solution in sympy.solve(remaining, unknowns, **options) if unknowns else [{}]:
         formulas = {name: sympy.sympify(algebra[name]).xreplace(solution) for name in wanted}
-        if _gives(formulas, model, values):
+        if gives_state(formulas, model, *_SAME_STATE):
             return formulas
     return None
 
 
-def _without_trivial_factors(equation: Any, unknowns: list[Any]) -> Any:
+def _without_trivial_factors(equation: Expr, unknowns: list[Expr]) -> Expr:
     """The numerator, without the factors that would make a positive compartment 0."""
     numerator = sympy.factor_terms(sympy.together(equation).as_numer_denom()[0])
     factors = sympy.Mul.make_args(numerator)
@@ -325,7 +355,7 @@ def _without_trivial_factors(equation: Any, unknowns: list[Any]) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _factored(expression: Any) -> Any:
+def _factored(expression: Expr) -> Expr:
     """Models that differ only in their values have the same formulas to factor."""
     return sympy.factor(expression)
 
@@ -334,9 +364,9 @@ class Sums:
     """Symbols that stand in for sums and functions while SymPy rearranges products."""
 
     def __init__(self) -> None:
-        self.symbols: dict[Any, Any] = {}
+        self.symbols: dict[Expr, Expr] = {}
 
-    def hide(self, expression: Any) -> Any:
+    def hide(self, expression: Expr) -> Expr:
         """The product with a symbol in place of each factor that is a sum or a function."""
         if expression.is_Mul:
             return sympy.Mul(*map(self.hide, expression.args))
@@ -348,11 +378,11 @@ class Sums:
             return -self.hide(-expression)
         return self.symbols.setdefault(expression, sympy.Symbol(f"#{len(self.symbols)}"))
 
-    def reveal(self, expression: Any) -> Any:
+    def reveal(self, expression: Expr) -> Expr:
         return expression.xreplace({symbol: part for part, symbol in self.symbols.items()})
 
 
-def tidy(expression: Any, model: Model, sums: Sums | None = None) -> Any:
+def tidy(expression: Expr, model: Model, sums: Sums | None = None) -> Expr:
     """The shortest of a few equal forms, with every bracket positive at the model's values."""
     sums = sums or Sums()
     forms = [sums.reveal(expression)]
@@ -365,13 +395,14 @@ def tidy(expression: Any, model: Model, sums: Sums | None = None) -> Any:
     derived = [x for x in forms[-1].free_symbols if x.name in spec_of(model).derived]
     for symbol in sorted(derived, key=str):  # (b - m)/r is 1 if r is given as b - m
         meaning = to_sympy(spec_of(model).derived[symbol.name], model.symbols)
+        given = model.parameters[symbol.name]
         # SymPy takes every parameter to be positive, and may choose another branch of an ifelse.
-        if cmath.isclose(value_of(meaning, model), model.parameters[symbol.name], rel_tol=1e-9):
+        if cmath.isclose(value_of(meaning, model), given, rel_tol=_SAME_VALUE):
             forms.insert(0, forms[-1].xreplace({symbol: meaning}))
     return min((positive_brackets(form, model) for form in reversed(forms)), key=sympy.count_ops)
 
 
-def positive_brackets(expression: Any, model: Model) -> Any:
+def positive_brackets(expression: Expr, model: Model) -> Expr:
     """``-a*(p - 1)`` becomes ``a*(1 - p)``."""
     if expression.is_Add:
         return sympy.Add(*(positive_brackets(term, model) for term in expression.args))

@@ -22,9 +22,7 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from fractions import Fraction
 
-import numpy as np
 import sympy
 from sympy import Expr, Matrix, Symbol
 from sympy.polys.rings import PolyElement
@@ -37,8 +35,12 @@ from ...core.model.algebra import Algebra
 from ...core.model.kinds import Kind, kind_of
 from ...core.model.quantities import replace_quantities
 from ...core.model.statements import is_call
-from ...core.reproduction.closed_form import closed_form, value_of
-from ...core.reproduction.disease_free import disease_free
+from ...core.reproduction.closed_form import (
+    closed_form,
+    gives_state,
+    nearest_fraction,
+    weighted_total,
+)
 from ...core.reproduction.settling import starting_point
 from ...core.structure.inflows import with_inflows
 from ...equilibrium import selection
@@ -122,11 +124,9 @@ class Reasoner:
     @functools.cached_property
     def totals(self) -> list[Expr]:
         """For each conserved total, its difference from its initial value."""
-        found, entries = [], self.spec.compartments
-        for law in EquilibriumProblem(self.model).laws:
-            weights = [sympy.Rational(Fraction(w).limit_denominator(10**6)) for w in law]
-            changes = [x - self.algebra(entries[x.name].value) for x in self.kept]
-            found.append(sum(w * x for w, x in zip(weights, changes, strict=True)))
+        laws, entries = EquilibriumProblem(self.model).laws, self.spec.compartments
+        offsets = [x - self.algebra(entries[x.name].value) for x in self.kept] if len(laws) else []
+        found = [weighted_total(law, offsets, nearest_fraction) for law in laws]
         on_all = sympy.solve(found, self.kept, dict=True)[0] if found else {}
         if any(self.variables(self.rate_of(total).xreplace(on_all)) for total in found):
             raise Unprovable
@@ -140,14 +140,9 @@ class Reasoner:
     def disease_free(self) -> State:
         """The disease-free state, if its formulas are right at every sample."""
         formulas = closed_form(self.model).state
-        if formulas is None:
+        is_right = (gives_state(formulas or {}, x, _AGREEMENT, ROUNDING) for x in self.samples)
+        if formulas is None or not all(is_right):
             raise Unprovable
-        for sample in self.samples:
-            state = dict(zip(self.symbols, disease_free(sample).state, strict=True))
-            values = [(value_of(formula, sample), state[x]) for x, formula in formulas.items()]
-            given, wanted = np.transpose(values)
-            if not np.allclose(given, wanted, _AGREEMENT, ROUNDING * max(state.values())):
-                raise Unprovable
         found = {}
         for name, formula in formulas.items():
             value = formula.xreplace({x: self.algebra[x.name] for x in formula.free_symbols})

@@ -1,0 +1,272 @@
+"""An equilibrium with infection as formulas, and the step that shows it.
+
+This is elimination as it is done by hand. It follows one equilibrium, so it needs no cases: where
+an equation has factors, the numerical state says which of them vanishes. Each round solves for a
+compartment that some equation holds linearly, and puts that into the others. The last compartment
+may be the root of a quadratic, or is else left as that of a polynomial.
+
+For S′ = μ - β S I - μ S and I′ = (β S - γ) I, the factor that vanishes in the second equation gives
+S = γ/β, and the first is then linear in I.
+
+>>> sir = Model({"S": 1, "I": 0.1}, {"beta": 3, "gamma": 2, "mu": 1},
+...             {"S": "mu - beta*S*I - mu*S", "I": "(beta*S - gamma)*I"}, ["I"])
+>>> equilibrium_formulas(sir, [], {"S": 2 / 3, "I": 1 / 6}).formulas["S"]
+gamma/beta
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from ..core.budget import OverBudget
+from ..core.errors import SolverError
+from ..core.expressions.lookalikes import Names
+from ..core.model import Model, spec_of
+from ..core.model.algebra import Algebra
+from ..core.reproduction.closed_form import number_of, weighted_total
+from ..core.reproduction.settling import nonstationary
+from ..core.structure.structure import structure_of
+from ..core.structure.totals import named_totals
+from ..equilibrium import selection
+from ..equilibrium.equilibria import FULL_EFFORT, find_equilibria, listing_of
+from ..equilibrium.search import EquilibriumProblem
+from . import steps
+from .simplify import factorise, shortest, size
+from .steps import Equation, Line, Numbers, Worked, attempt, is_short, marked, say
+from .threshold import require_infected
+
+_MOST_TERMS = 150
+_MOST_TO_SOLVE = 10  # compartments
+_CANCELLED = 1e-9  # A coefficient this small beside its terms is 0, within the error of the state.
+
+
+class EquilibriumFormulas(NamedTuple):
+    """An equilibrium as formulas."""
+
+    formulas: dict[str, Expr]
+    """Each compartment, in the parameters and perhaps in the variable of the `polynomial`."""
+    chain: dict[str, Expr]
+    """The same, where each may also refer to those before it."""
+    polynomial: sympy.Poly | None = None
+    """That of which the last compartment is a root, if its degree is above 2."""
+
+
+def equilibrium_formulas(
+    model: Model, zeros: Sequence[str], point: Numbers | None
+) -> EquilibriumFormulas:
+    """Solve for the equilibrium with these `zeros`, one compartment after another.
+
+    Where an equation factors, or has two roots, the numerical `point` says which is meant.
+
+    Raises:
+        OverBudget: The equations cannot be solved in this way, or they grow too long.
+    """
+    equations, known = _on_a_face(model, zeros)
+    names = [x for x in EquilibriumProblem(model).names if x not in known]
+    unknowns = [model.symbols[x] for x in names]
+    values = None if point is None else {**model.parameters, **point}
+    if not all(x.is_rational_function(*unknowns) for x in equations if unknowns):
+        raise OverBudget
+    divisors = (x.base for y in equations for x in y.atoms(sympy.Pow) if x.exp.is_negative)
+    totals = {x for x in divisors if x.is_Add and set(x.args) <= set(unknowns)}
+    for position, total in enumerate(sorted(totals, key=str)):  # N keeps the degrees low
+        unknowns.append(symbol := sympy.Symbol(f"#{position}", positive=True))
+        equations = [*(x.xreplace({total: symbol}) for x in equations), symbol - total]
+        if values is not None:
+            values[symbol.name] = number_of(total, values)
+    solved: list[tuple[Expr, Expr]] = []
+    polynomial = None
+    vanishing = functools.partial(_vanishing_factor, unknowns=unknowns, values=values)
+    equations = [*map(vanishing, equations)]
+    while unknowns and polynomial is None:
+        equations = [x for x in equations if x != 0]
+        if options := list(_linear_steps(equations, unknowns, values)):
+            _, unknown, solution, used = min(options, key=lambda option: option[0])
+            unknowns.remove(unknown)
+            solved.append((unknown, solution))
+            equations = [
+                vanishing(x.xreplace({unknown: solution})) if x.has(unknown) else x
+                for x in equations
+                if x is not used
+            ]
+        elif len(unknowns) > 1 or not equations or values is None:
+            raise OverBudget
+        elif (last := sympy.Poly(equations[0], unknowns[0])).degree() == 2:
+            solved.append((unknowns[0], _root(last, model, values)))
+            unknowns.clear()
+        else:
+            polynomial = last
+    return _substituted_back(model, known, solved, polynomial)
+
+
+def _on_a_face(model: Model, zeros: Sequence[str]) -> tuple[list[Expr], dict[str, Expr]]:
+    """The equations where the `zeros` vanish, and those zeros that hold for all parameters."""
+    problem, spec = EquilibriumProblem(model), spec_of(model)
+    known = dict.fromkeys(zeros, sympy.S.Zero)
+    while True:
+        algebra = Algebra(spec, {**model.symbols, **known}, time=0)
+        rates = {x: algebra(spec.system.equations[x]) for x in problem.names}
+        if not (fed := [x for x in known if rates[x] != 0]):
+            break
+        known = {x: zero for x, zero in known.items() if x not in fed}
+    equations = list(rates.values())
+    constants = Algebra(spec, model.symbols, time=0)
+    starts = [constants(spec.compartments[x].value) for x in problem.names]
+    sizes = {
+        frozenset(spec.system.states[i] for i in group.members): model.symbols[name]
+        for name, group in named_totals(structure_of(model)).items()
+    }
+    for pivot, law in zip(problem.pivots, problem.laws, strict=True):
+        members = frozenset(x for x, w in zip(problem.names, law, strict=True) if w)
+        total = sizes.get(members, weighted_total(law, starts))
+        equations[pivot] = weighted_total(law, [algebra[x] for x in problem.names]) - total
+    return equations, known
+
+
+def _vanishing_factor(equation: Expr, unknowns: list[Expr], values: Numbers | None) -> Expr:
+    """The factor of the numerator that is 0 at the equilibrium, or 0 if nothing is left."""
+    if size(equation) > 4 * _MOST_TERMS:
+        raise OverBudget
+    factors = [x.as_base_exp() for x in sympy.Mul.make_args(factorise(equation))]
+    factors = [x for x, power in factors if power > 0 and unknowns and x.has(*unknowns)]
+    if not factors:
+        return sympy.S.Zero
+    if any(len(x.args) > _MOST_TERMS or not x.is_polynomial(*unknowns) for x in factors):
+        raise OverBudget
+    if values is not None:
+        return min(factors, key=lambda x: _share_left(x, values))
+    factors = [x for x in factors if not x.is_Symbol and not x.is_nonnegative]
+    if len(factors) != 1:
+        raise OverBudget
+    return factors[0]
+
+
+def _share_left(polynomial: Expr, values: Numbers) -> float:
+    """The value of a sum, as a share of the sizes of its terms."""
+    terms = np.array([number_of(x, values) for x in sympy.Add.make_args(polynomial)])
+    return float(np.nan_to_num(abs(terms.sum()) / (np.abs(terms).sum() or 1), nan=1))
+
+
+def _linear_steps(
+    equations: list[Expr], unknowns: list[Expr], values: Numbers | None
+) -> Iterator[tuple[tuple[int, ...], Expr, Expr, Expr]]:
+    """Each way to solve one equation for one unknown, with what it costs."""
+    for equation in equations:
+        present = [x for x in unknowns if equation.has(x)]
+        for unknown in present:
+            if (polynomial := sympy.Poly(equation, unknown)).degree() == 1:
+                slope, rest = polynomial.all_coeffs()
+                if values is None or _share_left(sympy.expand(slope), values) > _CANCELLED:
+                    cost = (slope.has(*unknowns), len(present), size(equation), size(slope))
+                    yield cost, unknown, factorise(-rest) / factorise(slope), equation
+
+
+def _root(quadratic: sympy.Poly, model: Model, values: Numbers) -> Expr:
+    """The root that has the unknown's numerical value."""
+    sign = 1 if number_of(quadratic.LC(), values) > 0 else -1
+    a, b, c = (shortest(sign * x, model) for x in quadratic.all_coeffs())
+    spread = sympy.sqrt(shortest(-b, model) ** 2 - sympy.Mul(4, a, c))
+    roots = [(shortest(-b, model) + side * spread) / (2 * a) for side in (1, -1)]
+    return min(roots, key=lambda x: abs(number_of(x, values) - values[quadratic.gen.name]))
+
+
+def _substituted_back(
+    model: Model,
+    known: dict[str, Expr],
+    solved: list[tuple[Expr, Expr]],
+    polynomial: sympy.Poly | None,
+) -> EquilibriumFormulas:
+    if polynomial is not None and polynomial.gen.name not in model.compartments:
+        raise OverBudget
+    whole: dict[Expr, Expr] = {}
+    totals: dict[Expr, Expr] = {}
+    chain = dict(known)
+    for symbol, solution in reversed(solved):
+        full = solution.xreplace(whole)
+        whole[symbol] = shortest(full, model) if full.is_rational_function() else full
+        linked = shortest(solution.xreplace(totals), model)
+        is_short = whole[symbol].is_rational_function()
+        is_short &= size(whole[symbol]) <= max(size(linked) + 6, 13)
+        best = whole[symbol] if is_short else linked
+        if symbol.name in model.compartments:
+            chain[symbol.name] = best
+        else:
+            totals[symbol] = best
+    formulas = known | {x.name: formula for x, formula in whole.items()}
+    if polynomial is not None:
+        formulas[polynomial.gen.name] = polynomial.gen
+    ordered = {x: formulas[x] for x in model.compartments if x in formulas}
+    return EquilibriumFormulas(ordered, chain, polynomial)
+
+
+@functools.lru_cache(maxsize=64)
+def equilibrium_named(model: Model, label: str) -> tuple[Numbers, EquilibriumFormulas | None, bool]:
+    """An equilibrium's numbers, its formulas if they give those, and whether it exists."""
+    pattern, names = spec_of(model).equilibria.get(label), EquilibriumProblem(model).names
+    if pattern is None:
+        require_infected(model)
+
+    def solve(zeros: Sequence[str], point: Numbers | None) -> EquilibriumFormulas | None:
+        if len(names) - len(zeros) > _MOST_TO_SOLVE:
+            return None
+        return attempt(lambda: equilibrium_formulas(model, zeros, point))
+
+    try:
+        point = dict(selection.select(model, label, FULL_EFFORT).state)
+    except selection.NoSuchEquilibrium as error:
+        if not error.is_absent:
+            raise
+        # Its formulas may still exist, with a negative compartment.
+        solved = solve(list(pattern.zero) if pattern else [], None)
+        formulas = solved.formulas if solved else {}
+        point = {x: number_of(formula, model.parameters) for x, formula in formulas.items()}
+        state = np.array([point.get(x, 0.0) for x in model.compartments])
+        if not (np.isfinite(state).all() and state.min() < 0) or nonstationary(model, state):
+            is_sure = listing_of(find_equilibria(model)).is_exact
+            fate = "does not exist" if is_sure else "was not found"
+            raise SolverError(
+                f"{selection.in_words(model, label)} {fate} at the model's values."
+            ) from None
+        return point, solved, False
+    solved = solve([x for x, value in point.items() if value == 0], point)
+    if solved is not None:
+        values = {**model.parameters, **point}
+        pairs = [*solved.formulas.items(), *solved.chain.items()]
+        found = [number_of(formula, values) for _, formula in pairs]
+        is_right = steps.agrees(found, [point[x] for x, _ in pairs])
+        if is_right and is_short(*solved.chain.values()):
+            return point, solved, True
+    return point, None, True
+
+
+def equilibrium_step(model: Model, label: str) -> Worked:
+    point, solved, exists = equilibrium_named(model, label)
+    stars = {model.symbols[x]: marked(x, "*") for x in point}
+    if solved is None or (solved.polynomial and not is_short(solved.polynomial.as_expr())):
+        notes = [steps.ONLY_NUMBERS] if solved or len(point) <= steps.MOST_COMPARTMENTS else []
+        return Names(steps.as_floats(point)), [
+            *steps.state_lines(steps.as_floats(point), point, "*"),
+            *notes,
+        ]
+    chain = {x: formula.xreplace(stars) for x, formula in solved.chain.items()}
+    if not any(formula.has(*stars.values()) for formula in chain.values()):
+        chain = {x: chain[x] for x in point if x in chain}
+    lines: list[Line] = []
+    if solved.polynomial is not None:
+        name = solved.polynomial.gen.name
+        unknown, polynomial = marked(name, "*"), solved.polynomial.as_expr().xreplace(stars)
+        lines += [
+            say("Eliminating the other compartments leaves an equation for {}.", unknown),
+            Equation(sympy.S.Zero, sympy.collect(polynomial, unknown, factorise)),
+            say("The other compartments follow from its root."),
+        ]
+        chain = {name: sympy.Float(point[name]), **chain}
+    lines += steps.state_lines(chain, point, "*")
+    value = Names({x: formula.xreplace(stars) for x, formula in solved.formulas.items()})
+    return value, lines if exists else [*lines, steps.NOT_FEASIBLE]

@@ -1,0 +1,215 @@
+"""The splitting of polynomial equations into triangular cases, by four kinds of step.
+
+The docstring of `elimination` gives the steps. Any order of them is sound, but a bad one makes the
+polynomials swell. `_split` takes the first that applies of: terms of one sign; a variable that is a
+factor; a linear variable whose coefficient cannot vanish; other factors; any linear variable; and
+resultants.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from sympy.polys.rings import PolyElement
+
+from ...core.budget import OverBudget
+from ..rational import exact_quotient, irreducible_factors, narrowed
+from .polynomials import Polynomials, is_positive, unknowns, variables
+
+_MOST_TERMS = 600
+_MOST_DEGREE = 60
+_MOST_CASES = 1500
+_MOST_TERMS_IF_NONZERO = 60  # A longer condition is dropped, which can only let in false solutions.
+
+
+@dataclass(frozen=True)
+class Case:
+    """The equations that are left, what may not vanish, and the triangular part so far."""
+
+    equations: tuple[PolyElement, ...]
+    nonzero: frozenset[PolyElement]
+    """Monic polynomials that this case takes not to vanish."""
+    solved: tuple[tuple[int, tuple[PolyElement, ...]], ...] = ()
+    """Variables, each with the polynomials of which it is a root, given those after it."""
+
+
+def cases(system: Polynomials) -> Iterator[Case]:
+    """Cases with no equations left. A variable that one does not solve for is free.
+
+    A case that needs special values of the symbols is left with the equations of those alone.
+    """
+    pending = [Case(tuple(system.equations), frozenset(system.divisors))]
+    most_terms = _MOST_TERMS * (5 if system.symbols else 1)
+    for _ in range(_MOST_CASES):
+        if not pending:
+            return
+        case = pending.pop()
+        equations = sorted(
+            dict.fromkeys(_without_factors(x, case.nonzero) for x in case.equations if x), key=len
+        )
+        if any(len(x) > most_terms or max(x.degrees()) > _MOST_DEGREE for x in equations):
+            break
+        if not equations:
+            yield replace(case, equations=())
+        elif not (special := [x for x in equations if not variables(x)]):
+            pending += reversed(_split(replace(case, equations=tuple(equations))))
+        elif not any(map(is_positive, special)):
+            yield replace(case, equations=tuple(special))
+    raise OverBudget
+
+
+def _without_factors(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> PolyElement:
+    """The monic polynomial that is left once the factors that cannot vanish are divided out."""
+    for factor in nonzero:
+        while quotient := exact_quotient(polynomial, factor):
+            polynomial = quotient
+    return polynomial if polynomial.LC == 1 else polynomial.monic()
+
+
+def _split(case: Case) -> list[Case]:
+    """The simpler cases that `case` splits into, by the cheapest step that applies."""
+    ring = case.equations[0].ring
+    for equation in case.equations:
+        if is_positive(equation):
+            unknown = [
+                [x for x, n in zip(ring.gens, m, strict=True) if n and x not in case.nonzero]
+                for m in equation
+            ]
+            fewest = min(unknown, key=len)
+            return _zero_or_not(case, fewest[0]) if fewest else []
+    for equation in case.equations:
+        for variable, lowest in zip(ring.gens, equation.tail_degrees(), strict=True):
+            if lowest:
+                return _zero_or_not(case, variable)
+    pivots = sorted(_pivots(case), key=lambda pivot: pivot[0])
+    if pivots and not pivots[0][0][0]:
+        return _solve_linear(case, *pivots[0][1:])
+    for equation in case.equations:
+        factors = _factors(equation)
+        if factors != [equation]:
+            others = [x for x in case.equations if x != equation]
+            return [
+                replace(case, equations=(factor, *others), nonzero=case.nonzero | {*factors[:i]})
+                for i, factor in enumerate(factors)
+            ]
+    single = [x for x in case.equations if len(variables(x)) == 1]
+    if pivots and len(single) != len(case.equations):
+        return _solve_linear(case, *pivots[0][1:])
+    return _by_resultants(case)
+
+
+def _zero_or_not(case: Case, variable: PolyElement) -> list[Case]:
+    """The two cases in which `variable` is zero and is not."""
+    zero = _substitute(case, variable.ring.gens.index(variable), variable)
+    return [*zero, replace(case, nonzero=case.nonzero | {variable})]
+
+
+def _is_undecided(case: Case, variable: PolyElement) -> bool:
+    """Whether a variable has yet to be split off: rounding could not tell later that it is 0."""
+    return unknowns(variable.ring) < variable.ring.ngens and variable not in case.nonzero
+
+
+def _never_zero(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> bool:
+    """Whether, apart from non-zero factors, its terms have one sign and one of them is not 0."""
+    rest = _without_factors(polynomial, nonzero)
+    gens = rest.ring.gens
+    return is_positive(rest) and any(
+        all(x in nonzero for x, n in zip(gens, monomial, strict=True) if n) for monomial in rest
+    )
+
+
+def _pivots(case: Case) -> Iterator[tuple[tuple[bool, int], int, PolyElement]]:
+    """Each variable that an equation holds linearly, with that equation, after its cost.
+
+    The cost says first whether the coefficient may vanish, which would take a second case. It then
+    estimates how many terms the other equations gain when the solution is put into them.
+    """
+    count = unknowns(case.equations[0].ring)
+    shapes = [{m[:count] for m in equation} for equation in case.equations]
+    degrees = [[*map(max, zip(*shape, strict=True))] for shape in shapes]
+    for equation, shape, own in zip(case.equations, shapes, degrees, strict=True):
+        for index in (i for i, degree in enumerate(own) if degree == 1):
+            bottom = sum(m[index] for m in shape)
+            size = sum(
+                (len(shape) - bottom) ** m[index] * bottom ** (theirs[index] - m[index]) - 1
+                for other, theirs in zip(shapes, degrees, strict=True)
+                if other is not shape and theirs[index] > 0
+                for m in other
+            )
+            slope = equation.coeff_wrt(index, 1)
+            is_safe = not variables(slope) or _never_zero(slope, case.nonzero)
+            yield (not is_safe, (size + 1) * max(map(sum, shape)) ** 2), index, equation
+
+
+def _solve_linear(case: Case, index: int, equation: PolyElement) -> list[Case]:
+    """Eliminate a variable from a x + b = 0, with a case for a = b = 0 if that can be."""
+    if _is_undecided(case, variable := equation.ring.gens[index]):
+        return _zero_or_not(case, variable)
+    slope, rest = equation.coeff_wrt(index, 1), equation.coeff_wrt(index, 0)
+    known = case.nonzero | {*_factors(_without_factors(slope, case.nonzero))}
+    found = _substitute(replace(case, nonzero=known), index, equation)
+    if not _never_zero(slope, case.nonzero):
+        others = [x for x in case.equations if x != equation]
+        found.append(replace(case, equations=(slope, rest, *others)))
+    return found
+
+
+def _substitute(case: Case, index: int, equation: PolyElement) -> list[Case]:
+    """The case with x = -b/a from a linear `equation`, or none if that makes a divisor vanish.
+
+    A polynomial of degree n in x is multiplied by aⁿ, so that it stays a polynomial.
+    """
+    bottom, top = equation.coeff_wrt(index, 1), -equation.coeff_wrt(index, 0)
+
+    def cleared(polynomial: PolyElement) -> PolyElement:
+        if (degree := polynomial.degree(index)) <= 0:
+            return polynomial
+        result = polynomial.coeff_wrt(index, degree)
+        for power in range(1, degree + 1):
+            result = result * top + polynomial.coeff_wrt(index, degree - power) * bottom**power
+        return result
+
+    nonzero = kept = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
+    for changed in map(cleared, case.nonzero - kept):
+        if not changed:
+            return []
+        if len(changed := _without_factors(changed, kept)) < _MOST_TERMS_IF_NONZERO:
+            nonzero |= {*_factors(changed)}
+    solved = (*case.solved, (index, (equation,)))
+    return [Case(tuple(map(cleared, case.equations)), nonzero, solved)]
+
+
+def _factors(polynomial: PolyElement) -> list[PolyElement]:
+    """The distinct monic factors."""
+    return [*dict.fromkeys(x.monic() for x in irreducible_factors(polynomial))]
+
+
+def _by_resultants(case: Case) -> list[Case]:
+    """Eliminate the cheapest variable by resultants of the equations that hold it.
+
+    The equations are irreducible and distinct here, so no resultant vanishes.
+    """
+    ring = case.equations[0].ring
+
+    def cost(index: int) -> int:
+        degrees = sorted(x.degree(index) for x in case.equations if x.degree(index) > 0)
+        return degrees[0] * sum(degrees[1:])
+
+    index = min({i for x in case.equations for i in variables(x)}, key=cost)
+    if _is_undecided(case, ring.gens[index]):
+        return _zero_or_not(case, ring.gens[index])
+    holding = sorted(
+        (x for x in case.equations if x.degree(index) > 0), key=lambda x: x.degree(index)
+    )
+    equations = [x for x in case.equations if x not in holding]
+    for other in holding[1:]:
+        if holding[0].degree(index) * other.degree(index) > _MOST_DEGREE:
+            raise OverBudget
+        a, b = narrowed(holding[0], other, first=index)
+        resultant = a.resultant(b)
+        equations.append(
+            resultant.set_ring(ring) if hasattr(resultant, "ring") else ring(resultant)
+        )
+    nonzero = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
+    return [Case(tuple(equations), nonzero, (*case.solved, (index, tuple(holding))))]
