@@ -11,8 +11,6 @@ degree is then factored again with the entries put back, where terms may cancel.
 [z, a + b + z]
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -14,8 +14,6 @@ S = γ/β, and the first is then linear in I.
 gamma/beta
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -206,7 +204,9 @@ def _substituted_back(
 
 
 @functools.lru_cache(maxsize=64)
-def equilibrium_named(model: Model, label: str) -> tuple[Numbers, EquilibriumFormulas | None, bool]:
+def equilibrium_named(
+    model: Model, label: str
+) -> tuple[dict[str, float], EquilibriumFormulas | None, bool]:
     """An equilibrium's numbers, its formulas if they give those, and whether it exists."""
     pattern, names = spec_of(model).equilibria.get(label), EquilibriumProblem(model).names
     if pattern is None:

@@ -5,8 +5,6 @@ matrix no longer. It is checked against the numerical Jacobian, at arbitrary val
 that has none.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple

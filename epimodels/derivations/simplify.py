@@ -9,8 +9,6 @@ Nothing here keeps to a budget or checks its result. The steps do both.
 (beta - gamma)/beta
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence

@@ -7,8 +7,6 @@ A symbol that a step introduces has a name that no model can declare: ``S°`` an
 values of S without infection and at another equilibrium, and ``#K[E,I]`` is an entry of K.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence

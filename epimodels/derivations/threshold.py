@@ -4,8 +4,6 @@ The formulas are those of `closed_form`, in shorter forms. Where K has few entri
 and a type-reproduction number are first given in those entries, which shows their structure.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
@@ -118,10 +116,12 @@ def disease_free_step(model: Model) -> Worked:
 def _matrices(model: Model) -> Matrices | None:
     """F and V, if they have formulas. Values without a closed form are left as symbols."""
     found = _generation(model)
-    if not is_printable(found.F_values, found.V_values) or closed_form(model).matrices is None:
+    if not is_printable(found.F_values, found.V_values) or not (
+        both := closed_form(model).matrices
+    ):
         return None
     marks = {model.symbols[x]: steps.marked(x, "°") for x in model.compartments}
-    F, V = (closed_form(model).matrix(name).xreplace(marks) for name in "FV")
+    F, V = (both[name].xreplace(marks) for name in "FV")
     F, V = attempt(lambda: [x.applyfunc(lambda y: shortest(y, model)) for x in (F, V)]) or (F, V)
     start = {TIME: sympy.Float(disease_free_start(model).time)}
     pairs = (F.xreplace(start), found.F_values), (V.xreplace(start), found.V_values)

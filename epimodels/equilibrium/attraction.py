@@ -8,8 +8,6 @@ Where the states without infection form a continuum or a seasonal cycle, or grow
 one can attract. A run then arrives at ``disease_free`` when the infection has died out.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -27,7 +25,7 @@ from ..core.reproduction.next_generation import find_next_generation
 from ..core.solvers.breakpoints import breakpoints
 from ..core.solvers.integrate import integrate
 from ..core.solvers.invariants import system_to_solve
-from ..core.solvers.stability import is_stable
+from ..core.solvers.stability import MARGIN, is_stable
 from ..core.structure.structure import structure_of
 from . import selection
 from .equilibria import Effort, find_equilibria, listing_of
@@ -36,6 +34,16 @@ from .search import EquilibriumProblem
 
 _MOST_CALLS = 40_000  # of the right-hand side, in one run
 _FLOOR = 1e-30  # A trickle keeps each compartment above this share, where it is still resolved.
+_ATOL, _CLEAR = 1e-3 * _FLOOR, 1e4 * _FLOOR  # so far below the trickle, and so far above its reach
+_ROUGH, _FINE = 1e-7, 1e-10  # A run is followed roughly, and again finely if it seems to escape.
+_BEYOND = 1e-9  # R0 above 1, or a state inside a bound, by more than this is clear of rounding
+_SEED = 1e-3  # of its population, around which a compartment is drawn that is 0 at the target
+# A run has arrived within these shares of the target or, where that is 0, of the population. It is
+# at rest if it varies by less than the next pair, and swings if by more than `_SWING`. They are
+# margins above the error of a rough run.
+_NEAR, _EMPTY = 1e-4, 1e-9
+_STILL, _STILL_AT_ZERO = 1e-6, 1e-20
+_SWING, _HUGE = 1e-3, 1e15  # A run that passes the second multiple of its population grows.
 
 
 class Escape(NamedTuple):
@@ -72,7 +80,7 @@ class Attraction:
         groups = structure_of(model).network.whole_graph.components
         totals = np.bincount(groups, np.abs(target))[groups]
         self.sizes = np.where(totals > 0, totals, structure_of(model).scale)
-        self.references = [self.sizes, np.where(target > 0, target, 1e-3 * self.sizes)]
+        self.references = [self.sizes, np.where(target > 0, target, _SEED * self.sizes)]
 
     @functools.cached_property
     def only_dies_out(self) -> bool:
@@ -81,10 +89,8 @@ class Attraction:
             return False
         if self.is_seasonal or disease_free(self.model).unbounded:
             return True
-        return any(
-            not x.endemic
-            for x in listing_of(find_equilibria(self.model, self.effort)).representatives
-        )
+        listing = listing_of(find_equilibria(self.model, self.effort))
+        return any(not x.endemic for x in listing.representatives)
 
     @functools.cached_property
     def eigenvalues(self) -> Array:
@@ -93,7 +99,7 @@ class Attraction:
     @property
     def is_unstable(self) -> bool:
         if self.only_dies_out:
-            return find_next_generation(self.model).r0 > 1 + 1e-9
+            return find_next_generation(self.model).r0 > 1 + _BEYOND
         return is_stable(self.eigenvalues) is False
 
     def obstacle(self) -> Escape | None:
@@ -104,7 +110,7 @@ class Attraction:
             state = selection.whole_state(self.model, point)
             if self._has_arrived(state[:, None]) or not inside(self.region, state[:, None])[0]:
                 continue
-            has_room = all(x.margin(state[:, None])[0] > 1e-9 for x in self.region)
+            has_room = all(x.margin(state[:, None])[0] > _BEYOND for x in self.region)
             if min(point.state.values()) > 0 or (point.stable and has_room):
                 return Escape("rival", state)
         return None
@@ -123,16 +129,16 @@ class Attraction:
     def runs(self, count: int = 24) -> Escape | None:
         """The first of some runs that does not arrive. `arrivals` counts those that do."""
         for start in self.starts(count, np.random.default_rng(0)).T if count else ():
-            if self.follow(start, 1e-7) and (escape := self.follow(start, 1e-10)):
+            if self.follow(start, _ROUGH) and (escape := self.follow(start, _FINE)):
                 bounds = [*self.region, *total_bounds(self.model)]
                 shorter = (np.array([float(f"{x:.{n}g}") for x in start]) for n in (1, 2, 3, 6))
-                found = (self.follow(x, 1e-10) for x in shorter if inside(bounds, x[:, None])[0])
+                found = (self.follow(x, _FINE) for x in shorter if inside(bounds, x[:, None])[0])
                 return next(filter(None, found), escape)
         return None
 
     def _has_arrived(self, states: Array) -> bool:
         among = self.problem.kept[self.problem.infected if self.only_dies_out else slice(None)]
-        allowed = np.where(self.target > 0, 1e-4 * self.target, 1e-9 * self.sizes)
+        allowed = np.where(self.target > 0, _NEAR * self.target, _EMPTY * self.sizes)
         return bool((np.abs(states.T - self.target) <= allowed)[:, among].all())
 
     def follow(self, start: Array, rtol: float) -> Escape | None:
@@ -140,11 +146,9 @@ class Attraction:
         system, p, calls = system_to_solve(self.model), ode_of(self.model).p, itertools.count()
         fastest = np.abs(np.nan_to_num(system.jacobian(0, start, p).diagonal())).max() or 1.0
         rates = np.abs(self.eigenvalues.real)
-        slowest = rates[rates > 1e-11 * rates.max(initial=0)].min(initial=fastest)
-        trickle, limit = (
-            _FLOOR * slowest * self.sizes * (start > 0),
-            _MOST_CALLS * (1e-7 / rtol) ** 0.3,
-        )
+        slowest = rates[rates > MARGIN * rates.max(initial=0)].min(initial=fastest)
+        trickle = _FLOOR * slowest * self.sizes * (start > 0)
+        limit = _MOST_CALLS * (_ROUGH / rtol) ** 0.3
 
         def rhs(t: float, y: Array) -> Array:
             return system.rhs(t, y, p) + trickle if next(calls) < limit else y * math.nan
@@ -158,7 +162,7 @@ class Attraction:
                 state,
                 np.append(0, np.linspace(span / 2, span, 500)),
                 rtol,
-                1e-3 * _FLOOR * self.sizes,
+                _ATOL * self.sizes,
                 jacobian=lambda t, y: np.nan_to_num(system.jacobian(t, y, p)),
                 stops=breakpoints(system, p, span) if period else (),
             )[1:]
@@ -166,12 +170,12 @@ class Attraction:
                 return None
             is_there = self._has_arrived(path.T)
             if is_there and (was_there or not self.is_unstable):
-                self.arrivals += rtol == 1e-7
+                self.arrivals += rtol == _ROUGH
                 return None
             state, extent = path[-1], np.array([path.min(axis=0), path.max(axis=0)])[:, kept]
             kind = None if is_there or before is None else self._fate(before, extent, state)
             # A weakly damped spiral repeats itself too, as does a run that the trickle holds up.
-            is_resolved = (extent[0] > 1e4 * _FLOOR * self.sizes[kept])[self.target[kept] > 0].all()
+            is_resolved = (extent[0] > _CLEAR * self.sizes[kept])[self.target[kept] > 0].all()
             damping = slowest if self.only_dies_out else rates.min()
             if kind and (kind != "cycles" or (span * damping > 25 and is_resolved)):
                 return Escape(kind, state, start)
@@ -182,11 +186,12 @@ class Attraction:
         """What a run does, from its least and greatest values in two stages, if that is plain."""
         sizes, x = self.sizes[self.problem.kept], state[self.problem.kept]
         among = self.problem.infected if self.only_dies_out else np.ones(len(x), bool)
-        if ((now[0] > 1e15 * sizes) & (now[0] > 2 * before[1]))[among].any():
+        if ((now[0] > _HUGE * sizes) & (now[0] > 2 * before[1]))[among].any():
             return "grows"
-        width, noise = now[1] - now[0], 1e-6 * np.abs(now[1]) + 1e-20 * sizes
+        width, noise = now[1] - now[0], _STILL * np.abs(now[1]) + _STILL_AT_ZERO * sizes
         if (np.abs(now - before) <= noise).all() and (width <= noise).all():
             is_held = self.is_seasonal or is_stable(self.problem.eigenvalues(x)) is not False
             return "settles" if is_held else None
         repeats = (np.abs(now - before) <= 0.02 * width + noise).all()
-        return "cycles" if repeats and (width > 1e-3 * now[1] + 1e-9 * sizes)[among].any() else None
+        swings = (width > _SWING * now[1] + _EMPTY * sizes)[among].any()
+        return "cycles" if repeats and swings else None

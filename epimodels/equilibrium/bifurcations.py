@@ -1,8 +1,24 @@
 """Bifurcation diagrams: the branches of equilibria along a parameter, and where they change.
 
 All equilibria are found at some values of the parameter, and each that is new is followed by
-`continuation`. A bifurcation is located where an eigenvalue crosses the imaginary axis. The curves
-are then joined at those points, and cut into branches that each have one stability.
+`continuation`. Wherever the number of eigenvalues with a positive real part changes between two
+samples, Brent's method finds the point at which one crosses the imaginary axis. The first of these
+tests that holds gives its kind:
+
+- *corner*: the real part jumps, and is not near 0 at the point, as at a kink of min or max;
+- *Hopf*: the eigenvalue is ±iω, and small cycles near the point have the period 2π/ω;
+- *fold*: the parameter turns back along the curve;
+- *branch point*: a second eigenvalue is 0 too, or the coefficient a below is 0, as at a pitchfork;
+- *transcritical*: otherwise.
+
+With v and w for the right and left null vectors of the Jacobian, and w·v = 1, a state x + y v on
+the centre manifold obeys y′ = a y² + λ y, where a = w·f″(v, v)/2 and λ is the critical eigenvalue.
+The other branch is y = -λ/a. If v points into the orthant, that is positive where λ > 0 if a < 0,
+which is *forward*, and where λ < 0 if a > 0, which is *backward*. For I′ = β (1 - I) I - γ I, λ is
+β - γ and a = -β, so the endemic branch is forward. Nothing tests whether the cycles at a Hopf point
+are stable.
+
+The curves are then joined at those points, and cut into branches that each have one stability.
 """
 
 from __future__ import annotations
@@ -26,6 +42,7 @@ from ..core.expressions.lookalikes import Names
 from ..core.hooks import display
 from ..core.model import Model, Parametrisation, scope_of, spec_of, validation
 from ..core.model.kinds import Kind, kind_of, require_kind
+from ..core.solvers.newton import RCOND
 from ..core.solvers.stability import inertia, is_stable
 from ..progress import progress_bar
 from .continuation import Curve, Face, ParameterFamily, Sample, continue_branch
@@ -73,7 +90,7 @@ class Branch:
     def __repr__(self) -> str:
         word = {True: "stable", False: "unstable", None: "undecided"}[self.stable]
         span = f"{self.parameter} from {self.values[0]:.4g} to {self.values[-1]:.4g}"
-        return f"<Branch: {word}{', endemic' * self.endemic}, {span}>"
+        return f"<Branch: {word}{', endemic' if self.endemic else ''}, {span}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +126,7 @@ class Branches(Sequence[Branch]):
 
 
 def along(
-    model: Model, parameter: str, values: Array, state: Mapping[str, Any], expression: str
+    model: Model, parameter: str, values: Array, state: Mapping[str, Array | float], expression: str
 ) -> Array:
     """An expression at each of some equilibria, with derived parameters following `values`."""
     system = spec_of(model).system
@@ -123,6 +140,17 @@ def along(
 # Not round, because round values are where bifurcations tend to lie.
 _PROBES = np.array([0.0013, 0.1709, 0.3371, 0.5087, 0.6673, 0.8291, 0.9983])
 _MOST_PROBES = 200
+
+# The ends of a curve are limits, and known to fewer digits than its samples. So two values of the
+# parameter are one within `_RESOLUTION` of its size, its unit or its axis, and two points within
+# `_SAME_POINT` of their axes or `_SAME_STATE` of their compartments. All are wide margins.
+_RESOLUTION, _SAME_POINT, _SAME_STATE = 1e-6, 1e-5, 1e-4
+_LEAST_VALUE, _AT_ZERO = 1e-3, 1e-8  # of the unit and of the axis, for a value that stands for 0
+_ON_AXIS = 1e-9  # A real part is 0 if it is below this share of that at the other end of a step.
+_POSITION = 1e-11  # of a step, for a crossing, so that Brent's method adds nothing to the error
+_ALSO_ZERO = 1e-3  # of the change in the critical eigenvalue, for another that vanishes with it
+_SHIFT = 1e-4  # relative, for a second derivative: far above rounding, and still nearly linear
+_NO_PART = 1e-12  # of a null vector's largest entry, for one that is only rounding
 
 
 def branches(
@@ -156,31 +184,39 @@ def branches(
     remedy = "Take the seasons out, or use threshold() to find where R0 is 1."
     kinds = Kind.AUTONOMOUS | Kind.TIME_VARYING
     require_kind(model, kinds, "branch of equilibria, only cycles", remedy, ModelError)
+    found, faults = _find_branches(model, parameter, low, high)
+    for fault in faults:
+        warnings.warn(fault, ModelWarning, stacklevel=2)
+    return found
+
+
+def _find_branches(
+    model: Model, parameter: str, low: float | None, high: float | None
+) -> tuple[Branches, list[str]]:
+    """The branches, and their faults in place of warnings."""
     family = ParameterFamily(model, parameter, *parameter_interval(model, parameter, low, high))
-    search = _Search(family)
-    search.run()
-    if not search.diagram.curves and search.continuum:
+    diagram = _Diagram(family)
+    diagram.explore()
+    if not diagram.curves and diagram.continuum:
         raise SolverError(
             "the equilibria form a continuum, as they do without births or loss of immunity, so "
             "there is no branch to follow. Use threshold() to find where R0 is 1."
         )
-    if not search.diagram.curves:
+    if not diagram.curves:
         raise SolverError(
-            f"no non-negative equilibrium was found at any of {len(search.tried)} values of "
+            f"no non-negative equilibrium was found at any of {len(diagram.tried)} values of "
             f"{parameter} from {family.low:g} to {family.high:g}. Try another low and high."
         )
-    pieces, points, remarks, faults = search.diagram.assemble()
-    if search.continuum:
+    pieces, points, remarks, faults = diagram.assemble()
+    if diagram.continuum:
         faults.append("Equilibria that form a continuum are left out.")
     if kind_of(model) is not Kind.AUTONOMOUS:
         faults.append("The equations change with time, and were frozen at time 0.")
-    for fault in faults:
-        warnings.warn(fault, ModelWarning, stacklevel=2)
     method = "exact elimination finds no other equilibrium"
-    if not search.complete:
+    if not diagram.complete:
         method = "no other equilibrium was found, which does not prove that there is none"
-    note = " ".join([f"At {len(search.tried)} values in the range, {method}.", *remarks, *faults])
-    return Branches(pieces, points, parameter, family.low, family.high, note, model)
+    note = " ".join([f"At {len(diagram.tried)} values in the range, {method}.", *remarks, *faults])
+    return Branches(pieces, points, parameter, family.low, family.high, note, model), faults
 
 
 @functools.lru_cache(maxsize=16)
@@ -188,9 +224,8 @@ def critical_point(model: Model, kind: str, parameter: str, low: float, high: fl
     """The one point of the `kind` "hopf" or "fold" in a range, or else a `SolverError`."""
     remedy = "Take the time out of them with a correction."
     require_kind(model, Kind.AUTONOMOUS, "branch of equilibria", remedy)
-    with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as faults:
-        points = branches(model, parameter, low, high).points
-    found = [point for point in points if point.kind.lower() == kind]
+    every, faults = _find_branches(model, parameter, low, high)
+    found = [point for point in every.points if point.kind.lower() == kind]
     name = "Hopf point" if kind == "hopf" else kind
     where = f"for {parameter} from {low:g} to {high:g}"
     if len(found) > 1:
@@ -200,75 +235,11 @@ def critical_point(model: Model, kind: str, parameter: str, low: float, high: fl
             "one that is meant."
         )
     if not found:
-        others = listed([f"{point.kind} at {point.value:.6g}" for point in points])
-        raise SolverError(
-            f"no {name} was found {where}{f', only these points: {others}' * bool(others)}. "
-            + "".join(f"{fault.message} " for fault in faults)
-            + "Give a wider low and high, or try another parameter."
-        )
+        if others := listed([f"{point.kind} at {point.value:.6g}" for point in every.points]):
+            where += f", only these points: {others}"
+        remedy = "Give a wider low and high, or try another parameter."
+        raise SolverError(" ".join([f"no {name} was found {where}.", *faults, remedy]))
     return found[0]
-
-
-class _Search:
-    """Finds the equilibria at trial values of the parameter, and follows each that is new."""
-
-    def __init__(self, family: ParameterFamily) -> None:
-        self.family, self.diagram = family, _Diagram(family)
-        self.tried: list[float] = []
-        self.complete, self.continuum = True, False
-
-    def run(self) -> None:
-        """The equilibria can change in number only at special values, so look between each two."""
-        family = self.family
-        values = family.low + _PROBES * (family.high - family.low)
-        if family.logarithmic:
-            values = family.low * (family.high / family.low) ** _PROBES
-        pending = values.tolist()
-        with progress_bar(None, "Following branches", unit="value") as advance:
-            while pending:
-                if len(self.tried) + len(pending) > _MOST_PROBES:
-                    raise SolverError("there are too many branches. Give a narrower low and high.")
-                seeds = []
-                for value in pending:
-                    seeds += [(value, x) for x in self.equilibria(value)]
-                    advance(1)
-                self.diagram.make_room([x for _, x in seeds])
-                for value, x in seeds:
-                    self.start_from(value, x)
-                pending = [
-                    a + 0.4871 * (b - a)
-                    for a, b in itertools.pairwise(self.diagram.special_values())
-                    if b - a > 1e-6 * max(abs(b), family.unit * 1e-3)
-                    and not any(a < value < b for value in self.tried)
-                ]
-
-    def equilibria(self, value: float) -> list[Array]:
-        self.tried.append(value)
-        found = find_equilibria(self.family.at(value))
-        self.complete &= found.complete
-        names = self.family.middle.names
-        if any(list(point.state) != names for point in found):
-            raise SolverError(
-                f"at {self.family.parameter} = {value:.6g}, other compartments only count than "
-                "elsewhere in the range. Give a narrower low and high."
-            )
-        return [np.array(list(point.state.values())) for point in found]
-
-    def start_from(self, value: float, x: Array) -> None:
-        """Add the curve through the equilibrium `x`, unless it is known already."""
-        face, diagram = Face(self.family, x > 0), self.diagram
-        z = np.append(np.log(x[x > 0]), self.family.place(value))
-
-        def holds(curve: Curve) -> bool:
-            return np.array_equal(curve.face.present, face.present) and curve.passes(z)
-
-        if any(holds(curve) for curve, _ in diagram.curves):
-            return
-        curve = continue_branch(face, z, diagram.sizes)
-        if curve is None or len(curve.samples) < 2:
-            self.continuum = True
-        else:
-            diagram.curves.append((curve, list(crossings(curve, diagram.sizes))))
 
 
 def crossings(curve: Curve, sizes: Array) -> Iterator[tuple[float, Bifurcation]]:
@@ -290,7 +261,7 @@ def _locate(
     """Where the eigenvalue of this `rank`, counted from the right, passes the axis."""
     first, last = samples[0], samples[-1]
     ends = np.array([first.eigenvalues[rank].real, last.eigenvalues[rank].real])
-    level = 0 if ends.min() < -1e-9 * ends.max() else max(1e-9 * ends.max(), 2 * ends.min())
+    level = 0 if ends.min() < -(noise := _ON_AXIS * ends.max()) else max(noise, 2 * ends.min())
 
     def point(position: float) -> Array:
         index = min(int(position), len(samples) - 2)
@@ -304,7 +275,7 @@ def _locate(
             return float(samples[int(position)].eigenvalues[rank].real - level)
         return float(face.eigenvalues(point(position))[rank].real - level)
 
-    position = float(brentq(excess, 0, len(samples) - 1, xtol=1e-11, disp=False))
+    position = float(brentq(excess, 0, len(samples) - 1, xtol=_POSITION, disp=False))
     z = point(position)
     problem, x, eigenvalues = face.family.problem(z[-1]), face.state(z), face.eigenvalues(z)
     critical, change = eigenvalues[rank], np.ptp(ends)
@@ -315,16 +286,21 @@ def _locate(
         kind, period = "Hopf", 2 * math.pi / abs(float(critical.imag))
     elif first.tangent[-1] * last.tangent[-1] < 0:
         kind = "fold"
-    elif (np.abs(eigenvalues) < 1e-3 * change).sum() > 1:
+    elif (np.abs(eigenvalues) < _ALSO_ZERO * change).sum() > 1:
         kind = "branch point"
     else:
         kind, direction = _normal_form(problem, x, sizes)
-    state = Names(zip(problem.names, x.tolist(), strict=True))
-    return position, Bifurcation(kind, face.family.value(z[-1]), state, direction, period)
+    return position, Bifurcation(
+        kind, face.family.value(z[-1]), problem.named(x), direction, period
+    )
 
 
 def _normal_form(problem: EquilibriumProblem, x: Array, sizes: Array) -> tuple[str, str | None]:
-    """The kind and the direction, from the coefficient a of the normal form y' = a y^2 + b p y."""
+    """The kind and the direction, from the coefficient a of the normal form y′ = a y² + λ y.
+
+    A difference of the Jacobian along v gives a multiple of a. It is trusted only if it is above
+    rounding, and doubles with the step.
+    """
     free = [i for i in range(len(x)) if i not in problem.pivots]
     jacobian = problem.restricted(problem.jacobian(x))
     values, left, right = eig(jacobian, left=True)
@@ -333,36 +309,83 @@ def _normal_form(problem: EquilibriumProblem, x: Array, sizes: Array) -> tuple[s
     shift[free], shift[problem.pivots] = v, -problem.laws[:, free] @ v
     relative = shift / np.where(x > 0, x, sizes)
     entering = relative * (x == 0) / np.abs(relative).max()
-    shift *= 1e-4 / np.abs(relative).max() * (np.sign(entering.sum()) or 1)
+    shift *= _SHIFT / np.abs(relative).max() * (np.sign(entering.sum()) or 1)
     near, far = (
         w @ (problem.restricted(problem.jacobian(x + k * shift)) - jacobian) @ v for k in (1, 2)
     )
-    noise = 1e-14 * np.abs(w) @ np.abs(jacobian) @ np.abs(v)
+    noise = RCOND * np.abs(w) @ np.abs(jacobian) @ np.abs(v)
     if not (abs(near) > noise and abs(far / near - 2) < 0.3):
         return "branch point", None
-    if np.abs(entering).max() < 1e-12:
+    if np.abs(entering).max() < _NO_PART:
         return "transcritical", None
     return "transcritical", "backward" if near * (w @ v) > 0 else "forward"
 
 
 class _End(NamedTuple):
     why: str
-    value: float
-    state: Array
+    row: Array
+    """The value of the parameter, and then the state."""
     heading: tuple[bool, int]
     """Whether the parameter rises towards it, and how many eigenvalues are unstable."""
 
 
 class _Diagram:
-    """The curves found so far, which `assemble` turns into branches and bifurcations."""
+    """`explore` follows the equilibria found at trial values, and `assemble` makes the branches."""
 
     def __init__(self, family: ParameterFamily) -> None:
         self.family, self.names = family, family.middle.names
         self.curves: list[tuple[Curve, list[tuple[float, Bifurcation]]]] = []
         self.largest = np.zeros(len(self.names))
+        self.tried: list[float] = []
+        self.complete, self.continuum = True, False
 
-    def make_room(self, states: list[Array]) -> None:
-        self.largest = np.max([self.largest, *states], axis=0)
+    def explore(self) -> None:
+        """The equilibria can change in number only at special values, so look between each two."""
+        family = self.family
+        values = family.low + _PROBES * (family.high - family.low)
+        if family.logarithmic:
+            values = family.low * (family.high / family.low) ** _PROBES
+        pending = values.tolist()
+        with progress_bar(None, "Following branches", unit="value") as advance:
+            while pending:
+                if len(self.tried) + len(pending) > _MOST_PROBES:
+                    raise SolverError("there are too many branches. Give a narrower low and high.")
+                seeds = []
+                for value in pending:
+                    seeds += [(value, x) for x in self.equilibria(value)]
+                    advance(1)
+                self.largest = np.max([self.largest, *(x for _, x in seeds)], axis=0)
+                for value, x in seeds:
+                    self.start_from(value, x)
+                pending = [
+                    a + 0.4871 * (b - a)
+                    for a, b in itertools.pairwise(self.special_values())
+                    if b - a > _RESOLUTION * max(abs(b), family.unit * _LEAST_VALUE)
+                    and not any(a < value < b for value in self.tried)
+                ]
+
+    def equilibria(self, value: float) -> list[Array]:
+        self.tried.append(value)
+        found = find_equilibria(self.family.at(value))
+        self.complete &= found.complete
+        if any(list(point.state) != self.names for point in found):
+            raise SolverError(
+                f"at {self.family.parameter} = {value:.6g}, other compartments only count than "
+                "elsewhere in the range. Give a narrower low and high."
+            )
+        return [np.array(list(point.state.values())) for point in found]
+
+    def start_from(self, value: float, x: Array) -> None:
+        """Add the curve through the equilibrium `x`, unless it is known already."""
+        z = np.append(np.log(x[x > 0]), self.family.place(value))
+        known = (curve for curve, _ in self.curves if np.array_equal(curve.face.present, x > 0))
+        if any(curve.passes(z) for curve in known):
+            return
+        curve = continue_branch(Face(self.family, x > 0), z, self.sizes)
+        if curve is None or len(curve.samples) < 2:
+            self.continuum = True
+        else:
+            self.curves.append((curve, list(crossings(curve, self.sizes))))
 
     @property
     def sizes(self) -> Array:
@@ -376,13 +399,13 @@ class _Diagram:
         z = sample.z.copy()
         if why == "vanishes":
             z[:-1][outwards[:-1] < -0.01] = -np.inf
-        at_zero = self.family.low == 0 and self.family.across(z[-1]) < 1e-8
-        if at_zero and (outwards[:-1] > 0.1).any():
+        across = self.family.across(z[-1])
+        if self.family.low == 0 and across < _AT_ZERO and (outwards[:-1] > 0.1).any():
             why, z[-1] = "unbounded", 0
-        if not 1e-6 < self.family.across(z[-1]) < 1 - 1e-6 and why != "unbounded":
+        if not _RESOLUTION < across < 1 - _RESOLUTION and why != "unbounded":
             why = "range"
-        heading = bool(outwards[-1] > 0), inertia(sample.eigenvalues)[0]
-        return _End(why, self.family.value(z[-1]), curve.face.state(z), heading)
+        heading = bool(outwards[-1] > 0), int(inertia(sample.eigenvalues)[0])
+        return _End(why, np.append(self.family.value(z[-1]), curve.face.state(z)), heading)
 
     def ends(self) -> list[_End]:
         found = (self.end(curve, side) for curve, _ in self.curves for side in (0, -1))
@@ -390,27 +413,28 @@ class _Diagram:
 
     def special_values(self) -> list[float]:
         points = [point.value for _, found in self.curves for _, point in found]
-        return sorted([*points, *(end.value for end in self.ends())])
+        return sorted([*points, *(float(end.row[0]) for end in self.ends())])
 
-    def same(self, value: float, state: Array, other: Bifurcation | _End) -> bool:
-        there = other.state if isinstance(other, _End) else np.array(list(other.state.values()))
-        close = math.isclose(value, other.value, rel_tol=1e-5, abs_tol=1e-6 * self.family.unit)
-        return close and np.allclose(state, there, rtol=1e-4, atol=1e-5 * self.sizes)
+    def same(self, a: Array, b: Array) -> bool:
+        """Whether two rows of a value and a state are one point."""
+        slack = _RESOLUTION * self.family.unit
+        close = math.isclose(a[0], b[0], rel_tol=_SAME_POINT, abs_tol=slack)
+        return close and np.allclose(a[1:], b[1:], _SAME_STATE, _SAME_POINT * self.sizes)
 
     def assemble(self) -> tuple[tuple[Branch, ...], tuple[Bifurcation, ...], list[str], list[str]]:
         """The branches, the bifurcations, remarks on loose ends, and faults to warn of."""
         points: list[Bifurcation] = []
         remarks, faults, ends = [], [], self.ends()
 
-        def known(value: float, state: Array) -> bool:
-            return any(self.same(value, state, point) for point in points)
+        def known(row: Array) -> bool:
+            return any(self.same(row, _row(point)) for point in points)
 
         for _, point in (pair for _, found in self.curves for pair in found):
-            if not known(point.value, np.array(list(point.state.values()))):
+            if not known(_row(point)):
                 points.append(point)
-        for end in (end for end in ends if not known(end.value, end.state)):
-            where = f"{self.family.parameter} = {end.value:.6g}"
-            met = [x for x in ends if x is not end and self.same(end.value, end.state, x)]
+        for end in (end for end in ends if not known(end.row)):
+            where = f"{self.family.parameter} = {end.row[0]:.6g}"
+            met = [x for x in ends if x is not end and self.same(end.row, x.row)]
             if end.why == "unbounded":
                 remarks.append(f"A branch grows without bound towards {where}.")
             elif end.why == "vanishes":
@@ -418,8 +442,8 @@ class _Diagram:
             elif not met:
                 faults.append(f"A branch ends, or could not be followed, at {where}.")
             elif met[0].heading != (not end.heading[0], end.heading[1]):
-                state = Names(zip(self.names, end.state.tolist(), strict=True))
-                points.append(Bifurcation("corner", end.value, state))
+                state = self.family.middle.named(end.row[1:])
+                points.append(Bifurcation("corner", float(end.row[0]), state))
         pieces = [piece for curve, found in self.curves for piece in self.cut(curve, found, points)]
         pieces.sort(key=lambda piece: piece.endemic)
         points.sort(key=lambda x: [float(f"{v:.8e}") for v in (x.value, *x.state.values())])
@@ -434,16 +458,15 @@ class _Diagram:
         runaway = set()
         for side in (0, -1):
             end = self.end(curve, side)
-            met = [point for point in points if self.same(end.value, end.state, point)]
             if end.why == "unbounded":
                 runaway.add(side % len(rows))
             else:
-                rows[side] = _row(met[0]) if met else [end.value, *end.state]
+                rows[side] = next((x for x in map(_row, points) if self.same(end.row, x)), end.row)
         marks = {position: [_row(point)] for position, point in found}
         for i, (before, after) in enumerate(itertools.pairwise(curve.samples)):
             if before.tangent[-1] * after.tangent[-1] < 0 and i not in map(int, marks):
                 # The side of a pitchfork turns without a change of stability.
-                reach = np.abs(rows[i + 1, 1:] - rows[i, 1:]) + 1e-5 * self.sizes
+                reach = np.abs(rows[i + 1, 1:] - rows[i, 1:]) + _SAME_POINT * self.sizes
                 for row in map(_row, points):
                     if (np.abs(row[1:] - rows[i, 1:]) <= reach).all():
                         marks[i + 0.5] = [row]
@@ -467,7 +490,7 @@ class _Diagram:
         # Close to the ends of a branch, an eigenvalue is lost in rounding.
         verdicts = Counter(is_stable(curve.samples[i].eigenvalues) for i in inner)
         stable = max(verdicts, key=lambda x: (x is not None, verdicts[x]))
-        endemic = bool(curve.face.present[family.middle.infected].any())
+        endemic = family.middle.is_endemic(curve.face.present)
         state = Names(zip(self.names, states, strict=True))
         return Branch(values, state, stable, endemic, bounded, family.parameter, family.model)
 

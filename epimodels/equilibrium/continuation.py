@@ -1,14 +1,21 @@
 """Pseudo-arclength continuation, which follows a branch of equilibria round its folds.
 
-Each step predicts along the tangent of the branch, and corrects by Newton's method in the plane at
-right angles to it. So the parameter is an unknown like the others, and may turn back.
+With z for the state and the parameter together, the equilibria G(z) = 0 are n equations in n + 1
+unknowns, and form a curve. Its unit tangent t solves G′(z) t = 0. A step of length h predicts
+z + h t, and corrects that by Newton's method on
 
-The coordinates are the logarithms of the parameter and of the compartments that are present. In
-them a compartment of 1e-9 is as well resolved as one of 1e9, and Newton's method cannot slide from
-an endemic branch onto the disease-free one that it meets.
+    G(w) = 0,    t · (w - z - h t) = 0,
+
+which is in the plane at right angles to t. At a fold the Jacobian in the state alone is singular,
+but G′ with the row t below it is not. So the parameter is an unknown like the others, and may turn
+back. For x′ = p - (x - 1)², stepping in p fails at p = 0, where the tangent points along x.
+
+The coordinates are the logarithms of the compartments that are present, and an inverse hyperbolic
+sine of the parameter, which is a logarithm that can pass through 0. G holds the rates per head. A
+compartment of 1e-9 is then as well resolved as one of 1e9, and Newton's method cannot slide from an
+endemic branch onto the disease-free one that it meets. Such a meeting lies at log x = -∞, so it
+shows as an asymptote.
 """
-
-from __future__ import annotations
 
 import functools
 import itertools
@@ -22,10 +29,18 @@ from scipy.linalg import qr
 from ..core.errors import ModelError, SolverError, located
 from ..core.expressions.codegen import Array
 from ..core.model import Model, Parametrisation
-from ..core.solvers.newton import newton
-from .search import EquilibriumProblem
+from ..core.solvers.newton import SOLVED, newton
+from .search import NOT_ZERO, EquilibriumProblem
 
-_NUDGE = 1e-7
+_NUDGE = 1e-7  # of q, for a difference, which errs least near the root of a float's precision
+_AXIS_STEP = 1e-4  # the same, where a few digits of the slope are enough
+_BELOW_LOW, _BELOW_HIGH = 1e-3, 1e-9  # put the `unit` so far down that the range is logarithmic
+_RCOND = 1e-13  # A singular value below this share of the largest makes the point singular.
+_CONSISTENT = 1e-3  # A least-squares step that leaves more of the scaled equations solves nothing.
+_LEAST_STEP = 1e-9  # in z. The corrector stops at it, so no shorter step could be told from none.
+_SAME_POINT = 1e-5  # in z; a margin between the corrector's error and the gap to another branch
+_NOISE = 1e-10  # of the largest eigenvalue, for the change in a real part that rounding can make
+_STILL = 1e-8  # The parameter stands still if it has less than this share of the tangent.
 
 
 class ParameterFamily:
@@ -34,15 +49,15 @@ class ParameterFamily:
     def __init__(self, model: Model, parameter: str, low: float, high: float) -> None:
         self.model, self.parameter, self.low, self.high = model, parameter, low, high
         self.varied = Parametrisation(model, [parameter])
-        self.unit = (high - low) / 10 if low < 0 else 1e-3 * low or 1e-9 * high
+        self.unit = (high - low) / 10 if low < 0 else _BELOW_LOW * low or _BELOW_HIGH * high
         # Many a model divides by zero, or conserves more, where a parameter is exactly 0.
         self.ends = (self.place(low or self.unit), self.place(high))
         self.logarithmic = low > 0 and high >= 100 * low
-        self.middle, other = (
-            EquilibriumProblem(self.at(low + x * (high - low))) for x in (0.4871, 0.7639)
-        )
-        laws = self.middle.laws
-        self.same_laws = laws.shape == other.laws.shape and np.allclose(laws, other.laws, 1e-9, 0)
+        # Two values that are not round show whether the conserved totals follow the parameter.
+        models = (self.at(low + share * (high - low)) for share in (0.4871, 0.7639))
+        self.middle, other = map(EquilibriumProblem, models)
+        laws, others = self.middle.laws, other.laws
+        self.same_laws = laws.shape == others.shape and np.allclose(laws, others, SOLVED, 0)
         self.problem = functools.lru_cache(maxsize=8)(self._problem)
 
     def place(self, value: float) -> float:
@@ -104,8 +119,8 @@ class Face:
         by_state = np.vstack([(jacobian[inside] - np.diag(rates[inside]))[rows], held])
         matrix = np.column_stack([by_state, (moved - residual) / nudge])
         # An absent compartment has to stay absent; no step can mend it if it does not.
-        leaks = ~(np.abs(rates) <= 1e-9 * np.abs(jacobian).sum(axis=1))[~inside]
-        size = np.maximum(np.abs(matrix).max(axis=1, initial=0), 1e-300)
+        leaks = ~(np.abs(rates) <= SOLVED * np.abs(jacobian).sum(axis=1))[~inside]
+        size = np.maximum(np.abs(matrix).max(axis=1, initial=0), NOT_ZERO)
         return np.append(residual / size, leaks.any()), np.vstack([matrix / size[:, None], 0 * z])
 
     def solve(self, z: Array, normal: Array, tangent: bool = False) -> Array | None:
@@ -119,8 +134,8 @@ class Face:
             return None
         matrix[-1] = normal
         target = np.eye(len(matrix))[-1] if tangent else -residual
-        step, _, rank, _ = np.linalg.lstsq(matrix, target, rcond=1e-13)
-        if rank < len(z) or not np.abs(matrix @ step - target).max() < 1e-3:
+        step, _, rank, _ = np.linalg.lstsq(matrix, target, rcond=_RCOND)
+        if rank < len(z) or not np.abs(matrix @ step - target).max() < _CONSISTENT:
             return None
         return step / np.linalg.norm(step) if tangent else step
 
@@ -131,7 +146,7 @@ class Face:
             change = self.solve(z, normal)
             return None if change is None else z + change
 
-        found = newton(step, z, lambda _: 1e-9, 12, radius=2.0)
+        found = newton(step, z, lambda _: _LEAST_STEP, 12, radius=2.0)
         return found.x if found.converged else None
 
 
@@ -194,7 +209,7 @@ def _between(face: Face, a: Array, b: Array, z: Array) -> bool:
     if not -0.01 <= share <= 1.01 or np.linalg.norm(a + share * (b - a) - z) > 0.2 * length:
         return False
     found = face.corrected(a + share * (b - a), (b - a) / length)
-    return found is not None and bool(np.abs(found - z).max() < 1e-5)
+    return found is not None and bool(np.abs(found - z).max() < _SAME_POINT)
 
 
 def _predictor_corrector(face: Face, first: Sample, sizes: Array) -> tuple[list[Sample], str]:
@@ -207,9 +222,9 @@ def _predictor_corrector(face: Face, first: Sample, sizes: Array) -> tuple[list[
     for _ in range(_MOST_STEPS):
         last = samples[-1]
         q, heights = last.z[-1], np.exp(last.z[:-1]) / sizes
-        stretch = (family.across(q + 1e-4) - family.across(q)) / 1e-4
+        stretch = (family.across(q + _AXIS_STEP) - family.across(q)) / _AXIS_STEP
         speed = np.abs(last.tangent * np.append(heights / (1 + heights**2), stretch)).max()
-        step = min(step, 1.0, _COARSEST / max(speed, 1e-9))
+        step = min(step, 1.0, _COARSEST / max(speed, NOT_ZERO))
         guess, normal = last.z + step * last.tangent, last.tangent
         edge = np.clip(guess[-1], *family.ends)
         if final := edge != guess[-1]:
@@ -223,7 +238,7 @@ def _predictor_corrector(face: Face, first: Sample, sizes: Array) -> tuple[list[
             or not (final or family.ends[0] < new.z[-1] < family.ends[1])
             or (step * speed > _FINEST and _may_skip_crossing(last.eigenvalues, new.eigenvalues))
         ):
-            if (step := step / 2) < 1e-9:
+            if (step := step / 2) < _LEAST_STEP:
                 return samples, "lost"
             continue
         if len(samples) > 3 and _between(face, last.z, new.z, first.z):
@@ -241,14 +256,14 @@ def _predictor_corrector(face: Face, first: Sample, sizes: Array) -> tuple[list[
 def _may_skip_crossing(before: Array, after: Array) -> bool:
     """Whether a real part changed so much that it might have crossed 0 and come back."""
     a, b = before.real, after.real
-    noise = 1e-10 * np.abs(before).max(initial=0)
+    noise = _NOISE * np.abs(before).max(initial=0)
     return bool((np.abs(a - b) > 0.5 * np.maximum(np.abs(a), np.abs(b)) + noise).any())
 
 
 def _asymptote(sample: Sample, first: Sample) -> str | None:
     """A compartment reaches 0, or infinity, where its logarithm runs on and q stands still."""
     gone = (sample.z - first.z)[:-1]
-    far = 12 if abs(sample.tangent[-1]) < 1e-8 else 200
+    far = 12 if abs(sample.tangent[-1]) < _STILL else 200
     if (gone * (sample.tangent[:-1] > 0.01) > far).any():
         return "unbounded"
     return "vanishes" if (gone * (sample.tangent[:-1] < -0.01) < -far).any() else None

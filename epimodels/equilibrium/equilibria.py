@@ -4,7 +4,7 @@ import contextlib
 import functools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ import numpy as np
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelWarning, SolverError
 from ..core.expressions.codegen import Array
-from ..core.expressions.lookalikes import Names
 from ..core.hooks import display
 from ..core.model import Model
 from ..core.model.kinds import Kind, kind_of
@@ -26,11 +25,14 @@ from ..core.structure.structure import structure_of
 from .elimination.polynomials import NotRational
 from .elimination.solutions import Undetermined, solve_exactly
 from .parametric import solve_parametrically
-from .search import EquilibriumProblem, search_equilibria
+from .search import NOT_ZERO, SAME_STATE, EquilibriumProblem, search_equilibria
 
 MOST_FOR_ALGEBRA = 30
 _TOO_LONG = "the algebra is over the symbolic budget"
-_SAME = 1e-6  # for states found numerically
+_SAME_EXACTLY = 1e-14  # Two cases of an elimination give one root to the last digits of a float.
+_TRACE = 1e-8  # of its scale: a margin above what a compartment can hide in the others' rounding
+_SINGULAR = 1e-10  # of the largest singular value; as accurate as the search's states are
+_NEUTRAL = 1e-7  # A growth over one period below this is within the error of Floquet's exponent.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,26 +126,21 @@ def find_equilibria(model: Model, effort: Effort = FULL_EFFORT) -> Equilibria:
 @functools.lru_cache(maxsize=128)
 def _find(model: Model, effort: Effort) -> Equilibria:
     problem = EquilibriumProblem(model)
-    system, reference = problem.system, list(_disease_free(problem))
+    kind, reference = kind_of(model), list(_disease_free(problem))
     points, is_exact, continuum, notes = _solve(problem, reference, effort)
-    points += [x for x in reference if not _is_among(x, points, _SAME)]
-    found = [_judged(problem, x) for x in points]
-    if kind_of(model) is Kind.SEASONAL:
-        found = [_through_the_seasons(problem, x) for x in found if _always_at_rest(problem, x)]
+    points += [x for x in reference if not _is_among(x, points, SAME_STATE)]
+    if kind is Kind.SEASONAL:
+        points = [x for x in points if _always_at_rest(problem, x)]
         notes = ["The model is seasonal: only states that stay at rest all year are listed."]
-    elif system.time_dependent:
+    elif kind is Kind.TIME_VARYING:
         notes.append("The equations change with time, and were frozen at time 0.")
-    if counters := [name for name in system.states if name not in problem.names]:
+    if counters := [name for name in model.compartments if name not in problem.names]:
         notes.append(f"Left out, as counters that nothing depends on: {', '.join(counters)}.")
-    found.sort(key=lambda x: (x.endemic, [float(f"{v:.9e}") for v in x.state.values()]))
-    is_exact &= not system.time_dependent
-    loose = [
-        x
-        for x in found
-        if continuum
-        and not (is_exact and x.endemic)
-        and not _is_isolated(problem, np.array([*x.state.values()]))
-    ]
+    points.sort(key=lambda x: (problem.is_endemic(x), [float(f"{v:.9e}") for v in x]))
+    found = [_judged(problem, x) for x in points]
+    is_exact &= kind is Kind.AUTONOMOUS
+    pairs = zip(found, points, strict=True) if continuum else ()
+    loose = [y for y, x in pairs if not (is_exact and y.endemic) and not _is_isolated(problem, x)]
     listing = Listing(is_exact, tuple(loose), any(_TOO_LONG in note for note in notes))
     return Equilibria(tuple(found), is_exact and not continuum, " ".join(notes), model, listing)
 
@@ -164,14 +161,11 @@ def _solve(
         if effort.algebra and len(problem.names) <= MOST_FOR_ALGEBRA:
             exact = solve_parametrically(problem, effort.varied) if effort.varied else None
             exact = exact or within_budget(lambda: solve_exactly(problem), effort.algebra)
-            points = _distinct(exact.points, 1e-14)
+            points = _distinct(exact.points, _SAME_EXACTLY)
             notes = ["Exact elimination proves that there are no others."]
+            if exact.continuum and hints:
+                points = [x for x in points if problem.is_endemic(x) or _is_isolated(problem, x)]
             if exact.continuum:
-                points = [
-                    x
-                    for x in points
-                    if not hints or x[problem.infected].any() or _is_isolated(problem, x)
-                ]
                 notes = [
                     "The states without infection form a continuum, of which one is listed. "
                     "Exact elimination proves that there are no other states with infection."
@@ -186,16 +180,15 @@ def _solve(
     except OverBudget:
         pass
     notes = [f"Found by numerical search, because {reason}; there may be others."]
-    points, families = [], set()
-    for x in _distinct(list(search_equilibria(problem, hints, effort.most_starts)), _SAME):
+    points, continua = [], set()
+    for x in _distinct(list(search_equilibria(problem, hints, effort.most_starts)), SAME_STATE):
         if _is_rounding(problem, x):
             continue
         if not _is_isolated(problem, x):
             notes[1:] = ["Some form a continuum, of which one member is listed."]
-            endemic = bool(x[problem.infected].any())
-            if endemic in families or (hints and not endemic):
+            if (endemic := problem.is_endemic(x)) in continua or (hints and not endemic):
                 continue
-            families.add(endemic)
+            continua.add(endemic)
         points.append(x)
     return points, False, len(notes) > 1, notes
 
@@ -204,10 +197,8 @@ def _disease_free(problem: EquilibriumProblem) -> Iterator[Array]:
     """The state at which R0 is taken, if there is one and it is at rest."""
     model = problem.model
     with contextlib.suppress(SolverError):
-        if model.infected:
-            state = disease_free_start(model).state
-            if not nonstationary(model, state):
-                yield state[problem.kept]
+        if model.infected and not nonstationary(model, state := disease_free_start(model).state):
+            yield state[problem.kept]
 
 
 def _is_among(x: Array, points: list[Array], rtol: float) -> bool:
@@ -238,42 +229,39 @@ def _is_rounding(problem: EquilibriumProblem, x: Array) -> bool:
     Where the cases just hold level along such a continuum, any number of them passes for an
     equilibrium if it is too small to show in the equations of the others.
     """
-    emptied = np.where(x < 1e-8 * problem.scale, 0.0, x)
-    is_trace = x[problem.infected].any() and not emptied[problem.infected].any()
+    emptied = np.where(x < _TRACE * problem.scale, 0.0, x)
+    is_trace = problem.is_endemic(x) and not problem.is_endemic(emptied)
     return bool(is_trace and problem.solves(emptied) and _is_on_a_continuum(problem, emptied))
 
 
 def _is_on_a_continuum(problem: EquilibriumProblem, x: Array) -> bool:
     """Whether there are other equilibria close by in which the same compartments are 0."""
     matrix = (np.nan_to_num(problem.linearised(x)[1]) * x)[x > 0][:, x > 0]
-    matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
-    return bool(len(matrix) and np.linalg.matrix_rank(matrix, 1e-10) < len(matrix))
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=NOT_ZERO)
+    return bool(len(matrix) and np.linalg.matrix_rank(matrix, _SINGULAR) < len(matrix))
 
 
 def _judged(problem: EquilibriumProblem, x: Array) -> Equilibrium:
-    eigenvalues = problem.eigenvalues(x)
-    state = Names(zip(problem.names, x.tolist(), strict=True))
-    return Equilibrium(state, is_stable(eigenvalues), eigenvalues, bool(x[problem.infected].any()))
+    """A steady state with its stability.
 
-
-def _always_at_rest(problem: EquilibriumProblem, point: Equilibrium) -> bool:
-    y = problem.whole(np.array(list(point.state.values())))
-    edges = period_breakpoints(problem.model)
-    times = [*structure_of(problem.model).times[:40], *(edges[1:] + edges[:-1]) / 2]
-    return not any(nonstationary(problem.model, y, t) for t in times)
-
-
-def _through_the_seasons(problem: EquilibriumProblem, point: Equilibrium) -> Equilibrium:
-    """A steady state of a seasonal model, judged by its leading Floquet exponent.
-
-    The eigenvalues of a frozen Jacobian say nothing about stability there.
+    In a seasonal model that is the sign of the leading Floquet exponent, since the eigenvalues of a
+    frozen Jacobian say nothing there.
     """
-    y = problem.whole(np.array(list(point.state.values())))
 
     def jacobian(times: Array) -> Array:
-        whole = problem.system.jacobian.over(times, y, problem.ode.p)
+        whole = problem.system.jacobian.over(times, problem.whole(x), problem.ode.p)
         return problem.restricted(whole[:, problem.kept][:, :, problem.kept])
 
-    exponent = floquet_exponent(period_breakpoints(problem.model), jacobian)
-    stable = exponent < 0 if abs(exponent) * (problem.model.period or 1) > 1e-7 else None
-    return replace(point, stable=stable, eigenvalues=np.array([exponent]))
+    if kind_of(problem.model) is Kind.SEASONAL:
+        exponent = floquet_exponent(period_breakpoints(problem.model), jacobian)
+        stable = exponent < 0 if abs(exponent) * (problem.model.period or 1) > _NEUTRAL else None
+        eigenvalues = np.array([exponent])
+    else:
+        stable = is_stable(eigenvalues := problem.eigenvalues(x))
+    return Equilibrium(problem.named(x), stable, eigenvalues, problem.is_endemic(x))
+
+
+def _always_at_rest(problem: EquilibriumProblem, x: Array) -> bool:
+    edges = period_breakpoints(problem.model)
+    times = [*structure_of(problem.model).times[:40], *(edges[1:] + edges[:-1]) / 2]
+    return not any(nonstationary(problem.model, problem.whole(x), t) for t in times)

@@ -1,16 +1,26 @@
 """All the equilibria of a rational model at many parameter values, from one elimination.
 
-`elimination` leaves the varied parameters in its polynomials as symbols. Each of its cases is then
-a chain of polynomials, in one more variable each, which is solved here in floating point for all
-the values at once. Newton's method on the model's own equations gives the last digits.
+`elimination` leaves the varied parameters in its polynomials as positive symbols. Each of its cases
+is then a *chain* of polynomials, in one more variable each, and each variable is either 0
+throughout or positive. For I′ = β (1 - I) I - γ I, with β and γ varied, one chain is I = 0 and the
+other is β I - β + γ = 0. The second has a positive root just where β > γ. A chain is solved here in
+floating point for all the values at once, and Newton's method on the model's equations gives the
+last digits.
 
-Every number carries a bound on its error. Where that leaves open whether a root is real, positive
-or single, as it does close to a bifurcation, the values are marked as *undecided*. The caller then
-has to solve them exactly.
+>>> from epimodels import Model
+>>> sis = Model({"I": 0.1}, {"beta": 4, "gamma": 1}, {"I": "beta*(1 - I)*I - gamma*I"}, ["I"])
+>>> solve_parametrically(EquilibriumProblem(sis), ["beta", "gamma"]).points
+[array([0.]), array([0.75])]
+
+Every number carries an estimate of its error, to first order. Where that leaves open whether a root
+is real, positive or single, as it does close to a bifurcation, the values are marked as
+*undecided*. So are those at which a case that needs special values of the symbols may arise. The
+caller then has to solve them exactly.
 
 The roots of a polynomial p of degree n lie in the discs around any distinct guesses z_i whose radii
 are n·|p(z_i)| / |c_n ∏(z_i - z_j)|, where c_n is the leading coefficient. A disc that meets no
-other holds just one. This is Gershgorin's theorem for a matrix whose eigenvalues are the roots.
+other holds just one. This is Gershgorin's theorem for a matrix whose eigenvalues are the roots. If
+such a disc has a real centre, its root is real, since the conjugate would lie in it too.
 """
 
 from __future__ import annotations
@@ -18,22 +28,27 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from sympy.polys.rings import PolyElement, PolyRing
 
 from ..core.budget import OverBudget, within_budget
 from ..core.expressions.codegen import Array
 from ..core.model import spec_of
+from ..core.solvers.newton import SOLVED
 from ..core.solvers.stacked_newton import SteadyStates, eigenvalues_of_each
 from .elimination import polynomials
 from .elimination.cases import Case, cases
 from .elimination.solutions import Solutions, Undetermined
-from .search import EquilibriumProblem
+from .search import NOT_ZERO, SAME_STATE, EquilibriumProblem
 
 _BUDGET = 0.6
 _ROUNDING = 1e-13  # of a symbol, once it has been through its logarithm
 _MOST_ERROR = 1e-3  # of a root, before Newton's method
+_POLISHED = 1e-10  # of a root, for Newton's last step, after which only rounding is left
+_ANY_SIZE = 1e-30  # stands in for the size of a state in which everything is 0
 
 
 class Roots(NamedTuple):
@@ -48,52 +63,60 @@ class Roots(NamedTuple):
 def parametric_equilibria(
     problem: EquilibriumProblem, varied: Collection[str]
 ) -> ParametricEquilibria | None:
-    """The equilibria while some parameters vary and keep their signs; None if algebra fails."""
-    spec, values = spec_of(problem.model), problem.model.parameters
-    known = _families(
-        problem.system,
-        spec.infected,
-        (*problem.kept, *problem.laws.flat),
-        tuple(np.sign(values[x]) if x in varied else y.value for x, y in spec.parameters.items()),
-        tuple(entry.value for entry in spec.compartments.values()),
-    )
-    _, p, y0 = problem.ode
-    for family in known:
-        if family is None or family.applies(y0, p):
-            return family
+    """The equilibria while some parameters vary and keep their signs; None if algebra fails.
+
+    Models with the same equations share an elimination. A function of the parameters that became a
+    symbol may change its sign as well, so they may need several, which are tried in turn.
+    """
+    spec, values, (_, p, y0) = spec_of(problem.model), problem.model.parameters, problem.ode
+    given = (np.sign(values[x]) if x in varied else y.value for x, y in spec.parameters.items())
+    starts = (entry.value for entry in spec.compartments.values())
+    key = (problem.system, spec.infected, (*problem.kept, *problem.laws.flat), *given, *starts)
+    request, turn = _Request(key, problem, varied), 0
+    while (found := _eliminated(request, turn)) and found.request is not request:
+        if found.applies(y0, p):
+            break
+        turn += 1
+    return found
+
+
+@dataclass(frozen=True)
+class _Request:
+    """A call for an elimination, which equals any other with the same key."""
+
+    key: tuple[object, ...]
+    problem: EquilibriumProblem = field(compare=False)
+    varied: Collection[str] = field(compare=False)
+
+
+@functools.lru_cache(maxsize=128)
+def _eliminated(request: _Request, turn: int) -> ParametricEquilibria | None:
     try:
-        known.append(within_budget(lambda: ParametricEquilibria(problem, varied), _BUDGET))
+        return within_budget(lambda: ParametricEquilibria(request), _BUDGET)
     except (polynomials.NotRational, Undetermined, OverBudget):
-        known.append(None)
-    return known[-1]
+        return None
 
 
 def solve_parametrically(problem: EquilibriumProblem, varied: Collection[str]) -> Solutions | None:
-    """What `solve_exactly` would give, if the model's family decides it."""
-    if (family := parametric_equilibria(problem, varied)) is None:
+    """What `solve_exactly` would give, if the chains decide it."""
+    if (chains := parametric_equilibria(problem, varied)) is None:
         return None
     _, p, y0 = problem.ode
     equations = SteadyStates(problem, np.array(p)[:, None], np.array(y0)[:, None])
-    found = [family.roots(equations, infected) for infected in (False, True)]
+    found = [chains.roots(equations, infected) for infected in (False, True)]
     if any(x.undecided[0] for x in found):
         return None
-    return Solutions([state for x in found for state in x.states.T], False, family.divides)
-
-
-@functools.lru_cache(maxsize=64)
-def _families(*equations: Any) -> list[ParametricEquilibria | None]:
-    """The families found so far for these equations. The caller adds to the list."""
-    return []
+    return Solutions([state for x in found for state in x.states.T], False, chains.divides)
 
 
 class ParametricEquilibria:
     """The chains of polynomials whose positive roots are the equilibria of a model."""
 
-    def __init__(self, problem: EquilibriumProblem, varied: Collection[str]) -> None:
-        system = polynomials.polynomials(problem, varied)
-        self.symbols, self.vanishing = map(
-            problem.system.program, (system.symbols, system.vanishing)
-        )
+    def __init__(self, request: _Request) -> None:
+        self.request, problem = request, request.problem
+        system = polynomials.polynomials(problem, request.varied)
+        self.symbols = problem.system.program(system.symbols)
+        self.vanishing = problem.system.program(system.vanishing)
         self.divides = polynomials.divides(system)
         uninfected, *infected = polynomials.by_infection(problem, system)
         self.infected = [_Chain(x, system.ring) for part in infected for x in cases(part)]
@@ -104,7 +127,7 @@ class ParametricEquilibria:
         except (Undetermined, OverBudget):
             self.uninfected = None
 
-    def applies(self, y: Any, p: Any) -> Any:
+    def applies(self, y: Array | Sequence[float], p: Array | Sequence[float]) -> Array:
         """Whether the symbols have their signs at some values, or at each column of them."""
         symbols, is_zero = self.symbols.over(0, y, p), self.vanishing.over(0, y, p) == 0
         return (np.isfinite(symbols) & (symbols > 0)).all(axis=0) & is_zero.all(axis=0)
@@ -126,32 +149,30 @@ class ParametricEquilibria:
         order = np.argsort(owners, kind="stable")
         owners, states = owners[order], states[:, order]
         for gap in range(1, np.bincount(owners).max(initial=0)):  # Two cases may share a root.
-            is_same = np.isclose(states[:, gap:], states[:, :-gap], 1e-6, 0).all(axis=0)
+            is_same = np.isclose(states[:, gap:], states[:, :-gap], SAME_STATE, 0).all(axis=0)
             undecided[owners[gap:][is_same & (owners[gap:] == owners[:-gap])]] = True
         return Roots(owners, states, undecided)
 
 
 def _polished(equations: SteadyStates, guesses: Array) -> Array:
     """The equilibria next to the `guesses`, with the same zeros; NaN where there is none."""
-    sizes = np.where(guesses > 0, guesses, guesses.max(axis=0, initial=1e-30))
-    states = equations.root(guesses, sizes, 1e-10, 4) * (guesses > 0)
+    sizes = np.where(guesses > 0, guesses, guesses.max(axis=0, initial=_ANY_SIZE))
+    states = equations.root(guesses, sizes, _POLISHED, 4) * (guesses > 0)
     is_near = (np.abs(states - guesses) <= 2 * _MOST_ERROR * guesses).all(axis=0)
-    return np.where(is_near & equations.is_at_rest(states, 1e-9), states, np.nan)
+    return np.where(is_near & equations.is_at_rest(states, SOLVED), states, np.nan)
 
 
 class _Sums:
     """Some polynomials, ready for positive points that are given by their logarithms."""
 
-    def __init__(self, sums: Sequence[Any]) -> None:
+    def __init__(self, sums: Sequence[PolyElement]) -> None:
         terms = [(i, *term) for i, x in enumerate(sums) for term in x.items()]
         powers = np.array([monomial for _, monomial, _ in terms], dtype=float)
         self.used = np.flatnonzero(powers.any(axis=0))
         self.powers = powers[:, self.used]
-        self.sizes = np.array(
-            [[math.log(abs(int(c.numerator))) - math.log(int(c.denominator))] for *_, c in terms]
-        )
-        self.signs = np.zeros((len(sums), len(terms)))
+        self.sizes, self.signs = np.zeros((len(terms), 1)), np.zeros((len(sums), len(terms)))
         for place, (i, _, c) in enumerate(terms):
+            self.sizes[place] = math.log(abs(int(c.numerator))) - math.log(int(c.denominator))
             self.signs[i, place] = 1 if c > 0 else -1
 
     def __call__(self, logs: Array, errors: Array) -> tuple[Array, Array]:
@@ -159,7 +180,7 @@ class _Sums:
         terms = self.powers @ logs[self.used] + self.sizes
         terms = np.exp(terms - terms.max(axis=0))
         share = _ROUNDING + self.powers.max(axis=0) @ errors[self.used]
-        return self.signs @ terms, np.abs(self.signs) @ terms * share + 1e-300
+        return self.signs @ terms, np.abs(self.signs) @ terms * share + NOT_ZERO
 
 
 class _Link(NamedTuple):
@@ -173,7 +194,7 @@ class _Link(NamedTuple):
 class _Chain:
     """One case of the elimination, in which each variable is either 0 throughout or positive."""
 
-    def __init__(self, case: Case, ring: Any) -> None:
+    def __init__(self, case: Case, ring: PolyRing) -> None:
         self.count = polynomials.unknowns(ring)
         self.special = [_Sums([x]) for x in case.equations]
         """If there are any, the case arises only where they all vanish, and is not solved."""
@@ -193,7 +214,7 @@ class _Chain:
                 raise Undetermined
             powers = range(left[0].tail_degree(index), left[0].degree(index) + 1)
             if len(powers) == 1:
-                if not (polynomials.is_positive(left[0]) or polynomials.is_positive(-left[0])):
+                if not polynomials.is_positive(left[0].monic()):
                     raise Undetermined
                 return
             coefficients = _Sums([left[0].coeff_wrt(index, n) for n in powers])

@@ -5,8 +5,6 @@ multiplying the compartments that help by a factor t, and dividing those that ha
 them positive, reaches the corners, and also serves a region without volume, such as S + I = N.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -18,10 +16,11 @@ from ..core.expressions.derivative import Jacobian, jacobian
 from ..core.expressions.tree import Name, Node, add, number, product
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.spec import System
-from .search import EquilibriumProblem
+from .search import NOT_ZERO, EquilibriumProblem
 
 _SWEEPS = 40
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of its terms, by which a bound may fail through the rounding of many sweeps
+_CANCELLED = 1e-14  # of its terms, for what rounding leaves of a sum that is 0
 
 
 @functools.lru_cache(maxsize=256)
@@ -45,7 +44,7 @@ class Bound(NamedTuple):
     def margin(self, states: Array) -> Array:
         """The output as a share of the terms that make it up."""
         values, slopes = self.linearised(states)
-        return values / (np.abs(slopes).sum(axis=0) + np.abs(values) + 1e-300)
+        return values / (np.abs(slopes).sum(axis=0) + np.abs(values) + NOT_ZERO)
 
     def holds(self, states: Array) -> Array:
         margin = self.margin(states)
@@ -123,7 +122,7 @@ def _moved(bound: Bound, states: Array, extra: Array) -> Array:
     values, slopes = bound.linearised(states)
     up, down = np.maximum(slopes, 0).sum(axis=0), np.maximum(-slopes, 0).sum(axis=0)
     rest = values - up + down  # The output is rest + up*t - down/t.
-    rest = np.where(np.abs(rest) < 1e-14 * (up + down), 0, rest)
+    rest = np.where(np.abs(rest) < _CANCELLED * (up + down), 0, rest)
     root = np.sqrt(rest**2 + 4 * up * down)
     factor = np.where(rest > 0, 2 * down / (root + rest), (root - rest) / (2 * up))
     is_empty = (rest == 0) & (up * down == 0)  # as in z <= 0

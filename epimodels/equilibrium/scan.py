@@ -1,4 +1,9 @@
-"""The range of a parameter, and the one value in it at which a function crosses a level."""
+"""The range of a parameter, and the one value in it at which a function crosses a level.
+
+The function is tried on a grid, closer to where it ceases to exist, and at the bottom of each dip
+towards the level. Every change of sign is then refined by Brent's method, or by bisection for a
+condition. Two crossings that leave no dip among the values tried are missed.
+"""
 
 import contextlib
 import itertools
@@ -13,6 +18,11 @@ from ..core.model import Model, validation
 
 _POINTS = 17
 _DECADES = (2, 5, 9)  # how far each round of the automatic search looks to either side
+_DIP, _BOTTOM = 1e-6, 1e-5  # the least depth that is not noise, and how closely to find its bottom
+_XTOL, _RTOL = 1e-15, 1e-13  # of a bracket and of a crossing, close to all that floats hold
+_CHANGE = 1e-11  # relative, for the value at which a condition changes
+_AT_THE_CROSSING = 1e-6  # relative; a margin above the error of a quantity, and below a true jump
+_BESIDE = 1e-3  # of a bracket, to step off a value at which the condition cannot be decided
 
 
 def parameter_interval(
@@ -24,9 +34,8 @@ def parameter_interval(
         if given is None and parameter not in model.ranges:
             raise ModelError(f"{parameter} has no range. Give both low and high.")
         with located(word):
-            ends.append(
-                validation.finite(model.ranges[parameter][side] if given is None else given)
-            )
+            value = model.ranges[parameter][side] if given is None else given
+            ends.append(validation.finite(value))
     if not ends[0] < ends[1]:
         raise ModelError(
             f"{parameter} is to run from {ends[0]:g} to {ends[1]:g}. Give a low that is below high."
@@ -37,7 +46,7 @@ def parameter_interval(
 def grid_within(low: float, high: float) -> list[float]:
     even = np.linspace(low, high, _POINTS).tolist()
     if low < 0 or high < 20 * low:
-        return [*even]
+        return even
     return [*even, *np.geomspace(low or high / 1000, even[1], 7)[:-1].tolist()]
 
 
@@ -97,7 +106,7 @@ class Scan:
                 self.approach(*((b, a) if math.isnan(fa) else (a, b)))
         points = sorted(self.known.items())
         for (a, fa), (_, fb), (c, fc) in zip(points, points[1:], points[2:], strict=False):
-            if fb and min(fa / fb, fc / fb) > 1 + 1e-6 and not math.isnan(fa + fc):
+            if fb and min(fa / fb, fc / fb) > 1 + _DIP and not math.isnan(fa + fc):
                 self.look_into_dip(a, c, math.copysign(1, fb))
         found = [x for x, value in self.known.items() if value == 0]
         self.jumps = []
@@ -118,19 +127,17 @@ class Scan:
     def look_into_dip(self, low: float, high: float, sign: float) -> None:
         """Two crossings may lie between neighbouring values."""
         with contextlib.suppress(ModelError, SolverError):
-            options = {"xatol": 1e-5 * (high - low)}
-            best = minimize_scalar(
-                lambda x: sign * self.excess(x), bounds=(low, high), options=options
-            )
+            span = {"bounds": (low, high), "options": {"xatol": _BOTTOM * (high - low)}}
+            best = minimize_scalar(lambda x: sign * self.excess(x), **span)
             self.visit(float(best.x))
 
     def root(self, a: float, b: float) -> list[float]:
         """The crossing between two values, or nothing if the quantity only jumps there."""
         if self.may_jump:
             return [self.change(a, b)]
-        x = float(brentq(self.excess, a, b, xtol=1e-15 * (b - a), rtol=1e-13, maxiter=200))
+        x = float(brentq(self.excess, a, b, xtol=_XTOL * (b - a), rtol=_RTOL, maxiter=200))
         size = max(abs(self.level), abs(self.known[a]), abs(self.known[b]))
-        if abs(self.excess(x)) <= 1e-6 * size:
+        if abs(self.excess(x)) <= _AT_THE_CROSSING * size:
             return [x]
         self.jumps.append(x)
         return []
@@ -140,20 +147,19 @@ class Scan:
         before = self.known[a] > 0
         for _ in range(80):
             middle = (a + b) / 2
-            if b - a <= 1e-11 * abs(middle):
+            if b - a <= _CHANGE * abs(middle):
                 break
             try:
                 a, b = (middle, b) if (self.excess(middle) > 0) == before else (a, middle)
             except (ModelError, SolverError):
-                if b - a > 1e-6 * abs(middle):
-                    a, b = self.beside(a, middle, b, before)
-                else:
+                if b - a <= _AT_THE_CROSSING * abs(middle):
                     break
+                a, b = self.beside(a, middle, b, before)
         return middle
 
     def beside(self, a: float, middle: float, b: float, before: bool) -> tuple[float, float]:
         """A narrower interval than from `a` to `b`, although its `middle` has no value."""
-        below, above = (middle + side * 1e-3 * (b - a) for side in (-1, 1))
+        below, above = (middle + side * _BESIDE * (b - a) for side in (-1, 1))
         if (self.excess(below) > 0) != before:
             return a, below
         return (above, b) if (self.excess(above) > 0) == before else (below, above)
@@ -172,7 +178,7 @@ class Scan:
                 f"wider low and high, or try another parameter.{gaps}"
             )
         if found:
-            listed = ", ".join(f"{x:.6g}" for x in found[:5]) + ", ..." * (len(found) > 5)
+            listed = ", ".join(f"{x:.6g}" for x in found[:5]) + (", ..." if found[5:] else "")
             event = "changes" if self.may_jump else f"reaches {self.level:g}"
             return SolverError(
                 f"{label} {event} more than once {where}: at {listed}. "

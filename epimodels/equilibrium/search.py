@@ -1,10 +1,11 @@
 """The equations of a model's equilibria, and a numerical search for their solutions.
 
-The search runs Newton's method from many starts, inside the non-negative orthant and on each of its
-faces that no run can leave. It proves nothing about the equilibria that it does not find.
+A *face* is a set of compartments that are positive while the others are 0. It can hold an
+equilibrium only if none of the others gains there, as I does not where E and I are 0. The search
+closes some sets under gains, and on each such face runs Newton's method from the states of a run
+and from random ones. Most starts are first improved by `FluxBalance`. The search proves nothing
+about the equilibria that it does not find.
 """
-
-from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from scipy.sparse import dok_array
 
 from ..core.expressions.codegen import Array
 from ..core.expressions.derivative import LARGE, jacobian
+from ..core.expressions.lookalikes import Names
 from ..core.expressions.tree import evaluate
 from ..core.model import Model
 from ..core.solvers.integrate import integrate
@@ -22,6 +24,21 @@ from ..core.solvers.newton import SteadyState, newton, newton_step
 from ..core.solvers.sparse import rescaled, rough_run
 from ..core.structure.populations import reachable
 from ..core.structure.structure import structure_of
+
+SAME_STATE = 1e-6
+"""Two numerical equilibria this close are one. A double root has only half a float's digits."""
+NOT_ZERO = 1e-300  # keeps a divisor from being 0, and is lost beside any other
+
+_MOST_FACES = 40
+_SEEDS_AT_ONCE = 500
+_MOST_STEPS = 1000  # of a run, from one guess to the next
+_TIMES = np.array([0, 1e1, 1e3, 1e5, 1e7])  # of that run, in units of its fastest rate
+_RUN_RTOL, _RUN_ATOL = 1e-5, 1e-14  # A guess needs few digits, but also in a small compartment.
+_BALANCED, _POLISHED = 1e-3, 1e-10  # the last relative step towards a guess, and towards a result
+_FLAT = 1e-12  # A singular value of the balance below this share of the largest is a continuum's.
+# Shares of a compartment's scale: the least with which it starts a run, and Newton's method; that
+# below which it may be only the rounding of 0; and that below which it is plainly on its way to 0.
+_SEED, _LEAST_START, _NEGLIGIBLE, _LOST = 1e-3, 1e-30, 1e-13, 1e-40
 
 
 class EquilibriumProblem(SteadyState):
@@ -33,25 +50,21 @@ class EquilibriumProblem(SteadyState):
     def __init__(self, model: Model) -> None:
         structure = structure_of(model)
         kept = [i for i in structure.index.values() if i not in structure.counters]
-        super().__init__(
-            structure.ode,
-            kept,
-            structure.held_totals(kept),
-            np.array(structure.ode.y0),
-            structure.scale,
-        )
+        laws, start = structure.held_totals(kept), np.array(structure.ode.y0)
+        super().__init__(structure.ode, kept, laws, start, structure.scale)
         self.model, self.system = model, structure.ode.system
         self.names = [self.system.states[i] for i in kept]
         self.infected = np.isin(kept, structure.infected)
 
+    def is_endemic(self, x: Array) -> bool:
+        return bool(x[self.infected].any())
 
-_MOST_FACES = 40
-_SEEDS_AT_ONCE = 500
-_MOST_STEPS = 1000  # of a run, from one guess to the next
+    def named(self, x: Array) -> Names[float]:
+        return Names(zip(self.names, x.tolist(), strict=True))
 
 
 def search_equilibria(
-    problem: EquilibriumProblem, hints: list[Array], most_starts: int = 40
+    problem: EquilibriumProblem, hints: list[Array], most_starts: int
 ) -> Iterator[Array]:
     """Equilibria, with repeats. `hints` are states that show the sizes to expect."""
     random = np.random.default_rng(0)
@@ -60,21 +73,21 @@ def search_equilibria(
     faces, balance = _faces(problem, random), FluxBalance(problem)
     tries = int(np.clip(1200 // (size * len(faces)), 4, most_starts))
     for face in faces:
-        inner = np.where(face, np.maximum(problem.start, 1e-3 * scale), 0)
+        inner = np.where(face, np.maximum(problem.start, _SEED * scale), 0)
         starts = list(_along_a_run(problem, inner))
         for depth in np.resize([1, 3, 7, 2], tries):
             starts.append(scale * 10 ** random.uniform(-depth, 0.5, size))
         for position, start in enumerate(starts):
-            x = np.maximum(start, 1e-30 * scale) * face
+            x = np.maximum(start, _LEAST_START * scale) * face
             found = _polished(problem, x if position % 3 == 2 else balance(problem, x))
             if found is not None:
                 yield found
 
 
-def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Any]:
+def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Array]:
     """Sets of compartments that can be present while the others stay at zero."""
     size = len(problem.names)
-    closure = _Closure(problem, problem.scale * random.uniform(0.01, 0.1, size))
+    closure = _FaceClosure(problem, problem.scale * random.uniform(0.01, 0.1, size))
     if size <= 8:
         seeds = [np.array(bits) for bits in itertools.product([True, False], repeat=size)]
     else:
@@ -85,14 +98,14 @@ def _faces(problem: EquilibriumProblem, random: np.random.Generator) -> list[Any
         closure.learn(well & False)
         closure.learn(closure([well & False])[0])
         closure.learn(well)
-    unique, most = dict[bytes, Any](), max(6, min(_MOST_FACES, 1000 // size))
+    unique, most = dict[bytes, Array](), max(6, min(_MOST_FACES, 1000 // size))
     for first in range(0, len(seeds), _SEEDS_AT_ONCE):
         if len(unique) < most:
             unique |= {x.tobytes(): x for x in closure(seeds[first : first + _SEEDS_AT_ONCE])}
     return list(unique.values())[:most]
 
 
-class _Closure:
+class _FaceClosure:
     """From sets of compartments, as rows, to those sets with all that they go on to fill.
 
     Args:
@@ -113,7 +126,7 @@ class _Closure:
             links = self._filled(base | np.eye(len(base), dtype=bool)) & ~base
             self.shortcuts.append((base, reachable(links).astype(np.float32)))
 
-    def __call__(self, seeds: list[Any]) -> Array:
+    def __call__(self, seeds: list[Array]) -> Array:
         faces, growing = np.array(seeds), np.arange(len(seeds))
         while len(growing := growing[~faces[growing].all(axis=1)]):
             wider = self._filled(faces[growing])
@@ -135,20 +148,14 @@ class _Closure:
 def _along_a_run(problem: EquilibriumProblem, start: Array) -> Array:
     """States from ever later in a rough run, which are good guesses at a stable equilibrium."""
     rate = np.abs(np.nan_to_num(problem.working_jacobian(start).diagonal())).max() or 1.0
-    times, tolerances = np.array([0, 1e1, 1e3, 1e5, 1e7]) / rate, (1e-5, 1e-14 * problem.scale)
+    times, tolerances = _TIMES / rate, (_RUN_RTOL, _RUN_ATOL * problem.scale)
     if problem.is_sparse:
-        states = rough_run(
-            problem.rates, problem.working_jacobian, start, times[1:], *tolerances, _MOST_STEPS
-        )
+        slopes = problem.working_jacobian
+        states = rough_run(problem.rates, slopes, start, times[1:], *tolerances, _MOST_STEPS)
     else:
-        states = integrate(
-            lambda t, x: problem.rates(x),
-            start,
-            times,
-            *tolerances,
-            jacobian=lambda t, x: problem.jacobian(x),
-            most_steps=_MOST_STEPS,
-        )[1:]
+        rhs, dense = (lambda t, x: problem.rates(x)), (lambda t, x: problem.jacobian(x))
+        run = integrate(rhs, start, times, *tolerances, jacobian=dense, most_steps=_MOST_STEPS)
+        states = run[1:]
     return states[np.isfinite(states).all(axis=1)]
 
 
@@ -178,27 +185,26 @@ class FluxBalance:
         face = guess > 0
 
         def step(x: Array) -> Array | None:
-            if (x / problem.scale)[face].min() < 1e-40:
+            if (x / problem.scale)[face].min() < _LOST:
                 return None
             at = (0.0, problem.whole(x), problem.ode.p)
             slopes = self.jacobian.compressed(*at) if problem.is_sparse else self.jacobian(*at)
             rates, gradients = self.rates(*at), rescaled(slopes, columns=x)
-            (gain, rise), (loss, fall) = (
-                self._side(problem, sign, rates, gradients, x) for sign in (1.0, -1.0)
-            )
+            gain, rise = self._side(problem, 1.0, rates, gradients, x)
+            loss, fall = self._side(problem, -1.0, rates, gradients, x)
             # A net flow, such as logistic growth, has only one side.
             cushion = abs(rise - fall).sum(axis=1) * (gain * loss == 0)
             gain, loss = gain + cushion, loss + cushion
             rows = gain > 0
             matrix = (rescaled(rise, gain) - rescaled(fall, loss))[rows][:, face]
-            change = newton_step(np.log(gain / loss)[rows], matrix, 1e-12, equilibrate=False)
+            change = newton_step(np.log(gain / loss)[rows], matrix, _FLAT, equilibrate=False)
             if change is None:
                 return None
             x = x.copy()
             x[face] *= np.exp(change / max(1, np.abs(change).max() / 4))
             return x
 
-        return newton(step, guess, lambda x: 1e-3 * x, 25).x if face.any() else guess
+        return newton(step, guess, lambda x: _BALANCED * x, 25).x if face.any() else guess
 
     def _side(
         self, problem: SteadyState, sign: float, rates: Array, gradients: Any, x: Array
@@ -217,8 +223,8 @@ def _polished(problem: EquilibriumProblem, guess: Array) -> Array | None:
     A state that solves the equations as well with a negligible compartment set to 0 belongs to a
     smaller face, and is left to be found there.
     """
-    x, converged, _ = problem.on_face(guess, 1e-10, 60)
-    negligible = (x > 0) & (x < 1e-13 * problem.scale)
+    x, converged, _ = problem.on_face(guess, _POLISHED, 60)
+    negligible = (x > 0) & (x < _NEGLIGIBLE * problem.scale)
     if not converged or (negligible.any() and problem.solves(np.where(negligible, 0, x))):
         return None
     return x if problem.solves(x) else None

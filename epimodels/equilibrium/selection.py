@@ -4,12 +4,9 @@ A name is ``disease_free``, ``endemic``, or that of a table ``[equilibria.NAME]`
 precedence over those two.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -97,9 +94,8 @@ def select(model: Model, label: str, effort: Effort) -> Equilibrium:
         ode, sign = ode_of(model), 1 if pattern.smallest else -1
         program = ode.system.program([key])
         sizes = [sign * program(0, whole_state(model, x), ode.p)[0] for x in points]
-        points = [
-            x for x, size in zip(points, sizes, strict=True) if math.isclose(size, min(sizes))
-        ]
+        pairs = zip(points, sizes, strict=True)
+        points = [x for x, size in pairs if math.isclose(size, min(sizes))]
         if len(points) != 1:
             raise NoSuchEquilibrium(
                 f"several equilibria fit {label}, and {to_text(key)} does not tell them apart. "
@@ -155,7 +151,7 @@ def whole_state(model: Model, point: Equilibrium) -> Array:
     return np.array([point.state.get(name, 0.0) for name in model.compartments])
 
 
-def invaders(model: Model, label: str, state: Sequence[Any] | Array) -> tuple[str, ...]:
+def invaders(model: Model, label: str, state: Sequence[object] | Array) -> tuple[str, ...]:
     """The infected compartments that are 0 in an equilibrium's state."""
     values = dict(zip(model.compartments, state, strict=True))
     absent = tuple(name for name in require_infected(model) if values[name] == 0)

@@ -6,8 +6,6 @@ factor; a linear variable whose coefficient cannot vanish; other factors; any li
 resultants.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

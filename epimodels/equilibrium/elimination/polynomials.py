@@ -5,8 +5,6 @@ A conserved total takes the place of one equation. A sum that is divided by, suc
 becomes a further variable with its own equation, so that β S I/N does not multiply out.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Collection

@@ -1,7 +1,5 @@
 """The non-negative solutions of triangular cases, found to sixty digits one variable at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import inspect
 import threading
