@@ -97,15 +97,10 @@ def _block_factors(block: Matrix, variable: Expr, model: Model) -> Iterator[Fact
 
 
 def _split(whole: Expr, power: int, degree: int, variable: Expr, model: Model) -> Iterator[Factor]:
-    """A polynomial of low degree with its coefficients, in the factors that cancellation gives."""
+    """A polynomial of low degree with its coefficients, in the factors that cancellation gives.
 
-    def coefficients(polynomial: Expr, degree: int) -> list[Expr]:
-        return [
-            (polynomial.diff(variable, n) if n else polynomial).xreplace({variable: sympy.S.Zero})
-            / math.factorial(n)
-            for n in range(degree, -1, -1)
-        ]
-
+    The coefficients are Taylor's, since multiplying out would break up the sums in them.
+    """
     parts = [(whole, 1, degree)]
     if degree > 1 and size(whole) <= 70 and whole.is_rational_function():
         top = factorise(whole).as_numer_denom()[0]
@@ -113,7 +108,8 @@ def _split(whole: Expr, power: int, degree: int, variable: Expr, model: Model) -
         if len(found) > 1 or found[0][1] > 1:
             parts = [(x, int(n), int(sympy.degree(x, variable))) for x, n in found]
     for part, times, order in parts:
-        first, *rest = coefficients(part, order)
+        slopes = [(part.diff(variable, n) if n else part, n) for n in range(order, -1, -1)]
+        first, *rest = (x.xreplace({variable: sympy.S.Zero}) / math.factorial(n) for x, n in slopes)
         zeros = []
         short = tuple(shortest(x / first, model) for x in rest)
         while len(short) > 1 and short[-1] == 0:  # as a conserved total brings about
@@ -166,10 +162,10 @@ def _has_roots(factors: list[Factor], roots: Array, variable: Expr, values: Numb
     for multiple in (1.1, 2.3):
         point = multiple * (np.abs(roots).max() or 1)
         known = {TIME.name: 0.0, **values, variable.name: point}
-        found = math.prod(
-            (number_of(x.expression, known) / point**x.degree) ** x.power for x in factors
-        )
-        if not math.isclose(found, np.prod(1 - roots / point).real, rel_tol=_ROOT_ERROR):
+        shares = ((number_of(x.expression, known) / point**x.degree) ** x.power for x in factors)
+        if not math.isclose(
+            math.prod(shares), np.prod(1 - roots / point).real, rel_tol=_ROOT_ERROR
+        ):
             return False
     return True
 

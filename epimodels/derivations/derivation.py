@@ -21,6 +21,7 @@ from ..core.hooks import display
 from ..core.model import Model, check_model, spec_of, validation
 from ..core.model.kinds import Kind, kind_of
 from ..equilibrium import selection
+from . import threshold
 from .characteristic import characteristic_step
 from .equilibrium import equilibrium_named, equilibrium_step
 from .jacobian import Where, jacobian_step
@@ -33,13 +34,6 @@ from .steps import (
     derived_symbol,
     free_letter,
     say,
-)
-from .threshold import (
-    disease_free_step,
-    linearisation_step,
-    next_generation_step,
-    r0_step,
-    type_number_step,
 )
 
 
@@ -97,19 +91,19 @@ class Derivation:
 
     def disease_free(self) -> Step:
         """The state at which R0 is taken. The value has a formula for each compartment."""
-        return self._step("the disease-free state", disease_free_step)
+        return self._step("the disease-free state", threshold.disease_free_step)
 
     def linearisation(self) -> Step:
         """The new infections, the transitions, and their Jacobians. The value is the pair F, V."""
-        return self._step("the matrices F and V", linearisation_step)
+        return self._step("the matrices F and V", threshold.linearisation_step)
 
     def next_generation_matrix(self) -> Step:
         """K = F V⁻¹, with the inverse of V if that fits on the page."""
-        return self._step("the next-generation matrix", next_generation_step)
+        return self._step("the next-generation matrix", threshold.next_generation_step)
 
     def r0(self) -> Step:
         """R0, as the largest root of the characteristic polynomial of K."""
-        return self._step("R0", r0_step, self.variable)
+        return self._step("R0", threshold.r0_step, self.variable)
 
     def type_reproduction_number(self, *compartments: str) -> Step:
         """The type-reproduction number, in the entries of K and in the parameters.
@@ -117,7 +111,7 @@ class Derivation:
         Args:
             *compartments: The infected compartments that the new infections of this type enter.
         """
-        return self._step("a type-reproduction number", type_number_step, compartments)
+        return self._step("a type-reproduction number", threshold.type_number_step, compartments)
 
     def equilibrium(self, name: str = "endemic") -> Step:
         """An equilibrium in closed form. The value has a formula for each compartment.
@@ -146,10 +140,8 @@ class Derivation:
         Args:
             at: Where the Jacobian J is taken, as for `jacobian`.
         """
-        where = _where(self.model, at)
-        return self._step(
-            "the characteristic polynomial", characteristic_step, where, self.variable
-        )
+        title, where = "the characteristic polynomial", _where(self.model, at)
+        return self._step(title, characteristic_step, where, self.variable)
 
     def show(self, results: Mapping[str, Any]) -> Step:
         """Results of your own, typeset like the other steps. The value is the mapping.

@@ -78,16 +78,15 @@ def equilibrium_formulas(
         equations = [*(x.xreplace({total: symbol}) for x in equations), symbol - total]
         if values is not None:
             values[symbol.name] = number_of(total, values)
-    solved: list[tuple[Expr, Expr]] = []
-    polynomial = None
+    solved: dict[Expr, Expr] = {}
     vanishing = functools.partial(_vanishing_factor, unknowns=unknowns, values=values)
     equations = [*map(vanishing, equations)]
-    while unknowns and polynomial is None:
+    while unknowns:
         equations = [x for x in equations if x != 0]
         if options := list(_linear_steps(equations, unknowns, values)):
             _, unknown, solution, used = min(options, key=lambda option: option[0])
             unknowns.remove(unknown)
-            solved.append((unknown, solution))
+            solved[unknown] = solution
             equations = [
                 vanishing(x.xreplace({unknown: solution})) if x.has(unknown) else x
                 for x in equations
@@ -96,11 +95,12 @@ def equilibrium_formulas(
         elif len(unknowns) > 1 or not equations or values is None:
             raise OverBudget
         elif (last := sympy.Poly(equations[0], unknowns[0])).degree() == 2:
-            solved.append((unknowns[0], _root(last, model, values)))
-            unknowns.clear()
+            solved[unknowns.pop()] = _root(last, model, values)
+        elif last.gen.name in model.compartments:
+            return _substituted_back(model, known, solved, last)
         else:
-            polynomial = last
-    return _substituted_back(model, known, solved, polynomial)
+            raise OverBudget
+    return _substituted_back(model, known, solved, None)
 
 
 def _on_a_face(model: Model, zeros: Sequence[str]) -> tuple[list[Expr], dict[str, Expr]]:
@@ -175,17 +175,13 @@ def _root(quadratic: sympy.Poly, model: Model, values: Numbers) -> Expr:
 
 
 def _substituted_back(
-    model: Model,
-    known: dict[str, Expr],
-    solved: list[tuple[Expr, Expr]],
-    polynomial: sympy.Poly | None,
+    model: Model, known: dict[str, Expr], solved: dict[Expr, Expr], polynomial: sympy.Poly | None
 ) -> EquilibriumFormulas:
-    if polynomial is not None and polynomial.gen.name not in model.compartments:
-        raise OverBudget
+    """The formulas in the parameters alone, and in those before them where that is much shorter."""
     whole: dict[Expr, Expr] = {}
     totals: dict[Expr, Expr] = {}
     chain = dict(known)
-    for symbol, solution in reversed(solved):
+    for symbol, solution in reversed(solved.items()):
         full = solution.xreplace(whole)
         whole[symbol] = shortest(full, model) if full.is_rational_function() else full
         linked = shortest(solution.xreplace(totals), model)
@@ -250,10 +246,8 @@ def equilibrium_step(model: Model, label: str) -> Worked:
     stars = {model.symbols[x]: marked(x, "*") for x in point}
     if solved is None or (solved.polynomial and not is_short(solved.polynomial.as_expr())):
         notes = [steps.ONLY_NUMBERS] if solved or len(point) <= steps.MOST_COMPARTMENTS else []
-        return Names(steps.as_floats(point)), [
-            *steps.state_lines(steps.as_floats(point), point, "*"),
-            *notes,
-        ]
+        numbers = steps.as_floats(point)
+        return Names(numbers), [*steps.state_lines(numbers, point, "*"), *notes]
     chain = {x: formula.xreplace(stars) for x, formula in solved.chain.items()}
     if not any(formula.has(*stars.values()) for formula in chain.values()):
         chain = {x: chain[x] for x in point if x in chain}

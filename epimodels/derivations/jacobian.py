@@ -99,11 +99,8 @@ def linearised(model: Model, where: Where) -> Linearised:
             else "the state has no real value at the model's values, so it cannot be checked."
         )
     found = attempt(lambda: _differentiate(model, place, where)) if is_printable(numbers) else None
-    if (
-        found
-        and is_short(*found[0])
-        and steps.gives(found[0].xreplace({TIME: zero}), numbers, values)
-    ):
+    frozen = found[0].xreplace({TIME: zero}) if found and is_short(*found[0]) else None
+    if steps.gives(frozen, numbers, values):
         return Linearised(place, state, numbers, *found)
     if not place.is_known:
         raise SolverError(
@@ -170,12 +167,8 @@ def jacobian_step(model: Model, where: Where) -> Worked:
     matrix = steps.in_numbers(found.numbers) if found.matrix is None else found.matrix
     if not is_printable(found.numbers):
         return matrix.copy(), [steps.too_large("the Jacobian is", len(names))]
-    lines: list[Line] = [
-        Table("J", matrix, names),
-        steps.order_of(names),
-        *steps.told_apart(model, "J"),
-    ]
-    lines += found.notes
+    lines: list[Line] = [Table("J", matrix, names), steps.order_of(names)]
+    lines += [*steps.told_apart(model, "J"), *found.notes]
     if counters := [sympy.Symbol(x) for x in model.compartments if x not in names]:
         lines.append(say("No equation depends on {}, which can be left out.", counters))
     return matrix.copy(), [*lines, steps.ONLY_NUMBERS] if found.matrix is None else lines

@@ -133,11 +133,8 @@ def _grouped(total: Expr) -> Expr:
     if not total.is_Add or not 2 < len(total.args) <= 16:
         return total
     splits = [total.as_independent(x, as_Add=True) for x in sorted(total.free_symbols, key=str)]
-    parts = min(
-        (tuple(map(factorise, x)) for x in splits if 0 not in x),
-        key=lambda pair: sum(map(size, pair)),
-        default=None,
-    )
+    pairs = (tuple(map(factorise, x)) for x in splits if 0 not in x)
+    parts = min(pairs, key=lambda pair: sum(map(size, pair)), default=None)
     return total if parts is None else min(total, sympy.Add(*map(_factored, parts)), key=size)
 
 

@@ -155,10 +155,8 @@ def is_short(*formulas: Expr) -> bool:
     return all(size(x) <= _LONGEST for x in formulas)
 
 
-def is_printable(*matrices: Array) -> bool:
-    return all(
-        len(x) <= MOST_COMPARTMENTS and np.count_nonzero(x) <= _MOST_ENTRIES for x in matrices
-    )
+def is_printable(matrix: Array) -> bool:
+    return len(matrix) <= MOST_COMPARTMENTS and bool(np.count_nonzero(matrix) <= _MOST_ENTRIES)
 
 
 def order_of(names: Sequence[str]) -> Words:

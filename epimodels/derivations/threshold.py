@@ -33,17 +33,7 @@ from ..core.structure.structure import structure_of
 from ..equilibrium.search import EquilibriumProblem
 from . import steps
 from .simplify import by_denominators, factorise, monic, shortest, size
-from .steps import (
-    Equation,
-    Line,
-    Table,
-    Worked,
-    attempt,
-    derived_symbol,
-    is_printable,
-    is_short,
-    say,
-)
+from .steps import Equation, Line, Table, Worked, attempt, derived_symbol, is_short, say
 
 T = TypeVar("T")
 _TOO_LONG = "The formula would be too long to print."
@@ -70,6 +60,11 @@ def _found_by(find: Callable[[Model], T], model: Model) -> T:
 
 def _generation(model: Model) -> NextGeneration:
     return _found_by(find_next_generation, model)
+
+
+def _is_small(model: Model) -> bool:
+    found = _generation(model)
+    return steps.is_printable(found.F_values) and steps.is_printable(found.V_values)
 
 
 def _gives(model: Model, matrix: Matrix | None, expected: Array) -> bool:
@@ -116,9 +111,7 @@ def disease_free_step(model: Model) -> Worked:
 def _matrices(model: Model) -> Matrices | None:
     """F and V, if they have formulas. Values without a closed form are left as symbols."""
     found = _generation(model)
-    if not is_printable(found.F_values, found.V_values) or not (
-        both := closed_form(model).matrices
-    ):
+    if not _is_small(model) or not (both := closed_form(model).matrices):
         return None
     marks = {model.symbols[x]: steps.marked(x, "°") for x in model.compartments}
     F, V = (both[name].xreplace(marks) for name in "FV")
@@ -133,7 +126,7 @@ def linearisation_step(model: Model) -> Worked:
     found, names = _generation(model), model.infected
     F, V = _matrices(model) or map(steps.in_numbers, (found.F_values, found.V_values))
     matrices = Matrices(F.copy(), V.copy())  # The cache holds the originals.
-    if not is_printable(found.F_values, found.V_values):
+    if not _is_small(model):
         return matrices, [steps.too_large("F and V are", len(model.compartments))]
     lines: list[Line] = [steps.order_of(names)]
     text = "The derivatives of the new infections and of the transitions"
@@ -221,7 +214,7 @@ def next_generation_step(model: Model) -> Worked:
     K = steps.in_numbers(found.K_values) if formulas is None else formulas.copy()
     if len(names) <= 3 or not rows:
         rows = list(range(len(names)))
-    if not is_printable(found.K_values[np.ix_(rows, rows)]):
+    if not steps.is_printable(found.K_values[np.ix_(rows, rows)]):
         return K, [steps.too_large("the next-generation matrix is", len(model.compartments))]
     lines: list[Line] = []
     if formulas is not None and (inverse := _inverse(model)) is not None:
@@ -268,7 +261,7 @@ def r0_step(model: Model, variable: Expr) -> Worked:
             equation = Equation(derived_symbol(f"q({variable})"), monic(coefficients, variable))
             lines += [say(text, derived_symbol("K")), equation, say("The largest root is {}.", R0)]
     value, note = sympy.Float(found.r0), _TOO_LONG
-    if is_printable(found.F_values, found.V_values):
+    if _is_small(model):
         if found.formula is None:
             note = found.note or note
         elif is_short(found.R0):
@@ -279,35 +272,26 @@ def r0_step(model: Model, variable: Expr) -> Worked:
 
 def type_number_step(model: Model, compartments: Sequence[str]) -> Worked:
     """T = K_aa + K_ab (I - K_bb)⁻¹ K_ba, multiplied out into the routes from a back to a."""
-    found = _generation(model)
+    _generation(model)  # Without it there is no step.
     number, chosen = type_number(model, compartments), type_rows(model, compartments)
     left = derived_symbol(f"T[{','.join(model.infected[i] for i in chosen)}]")
     lines: list[Line] = []
-    summed = None
+    value, note = sympy.Float(number), _TOO_LONG
+    formula = closed_form(model).radius(chosen, number) if _is_small(model) else None
+    if formula and is_short(formula.expression):
+        value, note = formula.expression, formula.note or ""
     if (entries := _by_entry(model)) and len(chosen) == 1:
         rows, K, values = entries
         a = [rows.index(chosen[0])] if chosen[0] in rows else []
         b = [i for i in range(K.rows) if i not in a]
         around = sympy.eye(len(b)) - K[b, b]
         routes = attempt(lambda: sympy.expand((K[a, a] + K[a, b] * around.inv() * K[b, a]).trace()))
-        if (
-            routes is not None
-            and size(routes) <= 40
-            and steps.agrees(number_of(routes, values), number)
-        ):
+        is_brief = routes is not None and size(routes) <= 40
+        if is_brief and steps.agrees(number_of(routes, values), number):
             lines.append(Equation(left, routes))
-            summed = attempt(lambda: _in_parameters(model, routes))
-    value, note = sympy.Float(number), _TOO_LONG
-    if is_printable(found.F_values, found.V_values):
-        formula = closed_form(model).radius(chosen, number)
-        if is_short(formula.expression):
-            value, note = formula.expression, formula.note or ""
-    if (
-        summed is not None
-        and not note
-        and steps.agrees(number_of(summed, model.parameters), number)
-    ):
-        value = min(summed, value, key=size)
+            summed = None if note else attempt(lambda: _in_parameters(model, routes))
+            if summed is not None and steps.agrees(number_of(summed, model.parameters), number):
+                value = min(summed, value, key=size)
     lines.append(Equation(left, value, number))
     return value, [*lines, say("{}", note)] if note else lines
 

@@ -290,9 +290,8 @@ def _locate(
         kind = "branch point"
     else:
         kind, direction = _normal_form(problem, x, sizes)
-    return position, Bifurcation(
-        kind, face.family.value(z[-1]), problem.named(x), direction, period
-    )
+    value = face.family.value(z[-1])
+    return position, Bifurcation(kind, value, problem.named(x), direction, period)
 
 
 def _normal_form(problem: EquilibriumProblem, x: Array, sizes: Array) -> tuple[str, str | None]:
@@ -310,15 +309,17 @@ def _normal_form(problem: EquilibriumProblem, x: Array, sizes: Array) -> tuple[s
     relative = shift / np.where(x > 0, x, sizes)
     entering = relative * (x == 0) / np.abs(relative).max()
     shift *= _SHIFT / np.abs(relative).max() * (np.sign(entering.sum()) or 1)
-    near, far = (
-        w @ (problem.restricted(problem.jacobian(x + k * shift)) - jacobian) @ v for k in (1, 2)
-    )
+    moved = (problem.restricted(problem.jacobian(x + k * shift)) for k in (1, 2))
+    near, far = (w @ (other - jacobian) @ v for other in moved)
     noise = RCOND * np.abs(w) @ np.abs(jacobian) @ np.abs(v)
     if not (abs(near) > noise and abs(far / near - 2) < 0.3):
         return "branch point", None
     if np.abs(entering).max() < _NO_PART:
         return "transcritical", None
     return "transcritical", "backward" if near * (w @ v) > 0 else "forward"
+
+
+Crossings = list[tuple[float, Bifurcation]]
 
 
 class _End(NamedTuple):
@@ -334,7 +335,7 @@ class _Diagram:
 
     def __init__(self, family: ParameterFamily) -> None:
         self.family, self.names = family, family.middle.names
-        self.curves: list[tuple[Curve, list[tuple[float, Bifurcation]]]] = []
+        self.curves: list[tuple[Curve, Crossings]] = []
         self.largest = np.zeros(len(self.names))
         self.tried: list[float] = []
         self.complete, self.continuum = True, False
@@ -449,9 +450,7 @@ class _Diagram:
         points.sort(key=lambda x: [float(f"{v:.8e}") for v in (x.value, *x.state.values())])
         return tuple(pieces), tuple(points), list(dict.fromkeys(remarks)), faults
 
-    def cut(
-        self, curve: Curve, found: list[tuple[float, Bifurcation]], points: list[Bifurcation]
-    ) -> list[Branch]:
+    def cut(self, curve: Curve, found: Crossings, points: list[Bifurcation]) -> list[Branch]:
         """The branches into which the bifurcations on a curve divide it."""
         family, face = self.family, curve.face
         rows = np.array([[family.value(x.z[-1]), *face.state(x.z)] for x in curve.samples])

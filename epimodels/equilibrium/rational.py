@@ -107,18 +107,11 @@ def irreducible_factors(polynomial: PolyElement) -> list[PolyElement]:
         return found
     rest = found.pop()
     degrees = {i: n for i, n in enumerate(rest.degrees()) if n}
-    alone = [i for i, n in degrees.items() if n == 1]
-    if (
-        not alone
-        and len(degrees) > 1
-        and _is_in_one_factor(rest, i := min(degrees, key=degrees.__getitem__))
-    ):
-        alone = [i]
-    if not alone:
-        factors = narrowed(rest)[0].factor_list()[1]
-        return found + [
-            simple_factors(x.set_ring(rest.ring))[-1] for x, n in factors for _ in range(n)
-        ]
+    alone, lowest = [i for i, n in degrees.items() if n == 1], min(degrees, key=degrees.__getitem__)
+    if not alone and (len(degrees) == 1 or not _is_in_one_factor(rest, lowest)):
+        factors = (x for x, n in narrowed(rest)[0].factor_list()[1] for _ in range(n))
+        return found + [simple_factors(x.set_ring(rest.ring))[-1] for x in factors]
+    alone = alone or [lowest]
     shortest = min((rest.coeff_wrt(i, n) for i in alone for n in (0, degrees[i])), key=len)
     for factor in irreducible_factors(shortest):
         if quotient := exact_quotient(rest, factor):

@@ -106,11 +106,8 @@ class ClosedForm:
         if len(parts.F.rows) + len(parts.V.rows) > _MOST_ENTRIES:
             return None
         time = TIME if kind_of(model) is Kind.SEASONAL else 0
-        known = {
-            **model.symbols,
-            **(self.state or {}),
-            **dict.fromkeys(model.infected, sympy.S.Zero),
-        }
+        zeros = dict.fromkeys(model.infected, sympy.S.Zero)
+        known = {**model.symbols, **(self.state or {}), **zeros}
 
         def build(part: Jacobian) -> Matrix:
             program, matrix = part.entries, sympy.zeros(*part.shape)
@@ -230,9 +227,8 @@ def with_a_whole_of_one(formula: Formula, model: Model) -> Formula:
     if not (formula.text and leftovers):
         return formula
     expression = formula.expression.xreplace(dict.fromkeys(leftovers, sympy.S.One))
-    note = (
-        f"The initial values add up to {float(min(leftovers)):.10g}, which the formula takes as 1."
-    )
+    total = float(min(leftovers))
+    note = f"The initial values add up to {total:.10g}, which the formula takes as 1."
     return Formula(expression, to_text(from_sympy(expression)), note)
 
 
@@ -348,10 +344,8 @@ def _solve_state(model: Model) -> dict[str, Expr] | None:
 def _without_trivial_factors(equation: Expr, unknowns: list[Expr]) -> Expr:
     """The numerator, without the factors that would make a positive compartment 0."""
     numerator = sympy.factor_terms(sympy.together(equation).as_numer_denom()[0])
-    factors = sympy.Mul.make_args(numerator)
-    return sympy.Mul(
-        *[x for x in factors if x.as_base_exp()[0] not in unknowns and x.has(*unknowns)]
-    )
+    factors = (x for x in sympy.Mul.make_args(numerator) if x.has(*unknowns))
+    return sympy.Mul(*(x for x in factors if x.as_base_exp()[0] not in unknowns))
 
 
 @functools.lru_cache(maxsize=256)

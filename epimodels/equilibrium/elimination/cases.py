@@ -6,6 +6,7 @@ factor; a linear variable whose coefficient cannot vanish; other factors; any li
 resultants.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -43,9 +44,8 @@ def cases(system: Polynomials) -> Iterator[Case]:
         if not pending:
             return
         case = pending.pop()
-        equations = sorted(
-            dict.fromkeys(_without_factors(x, case.nonzero) for x in case.equations if x), key=len
-        )
+        reduced = (_without_factors(x, case.nonzero) for x in case.equations if x)
+        equations = sorted(dict.fromkeys(reduced), key=len)
         if any(len(x) > most_terms or max(x.degrees()) > _MOST_DEGREE for x in equations):
             break
         if not equations:
@@ -70,11 +70,7 @@ def _split(case: Case) -> list[Case]:
     ring = case.equations[0].ring
     for equation in case.equations:
         if is_positive(equation):
-            unknown = [
-                [x for x, n in zip(ring.gens, m, strict=True) if n and x not in case.nonzero]
-                for m in equation
-            ]
-            fewest = min(unknown, key=len)
+            fewest = _fewest_open(equation, case.nonzero)
             return _zero_or_not(case, fewest[0]) if fewest else []
     for equation in case.equations:
         for variable, lowest in zip(ring.gens, equation.tail_degrees(), strict=True):
@@ -111,10 +107,13 @@ def _is_undecided(case: Case, variable: PolyElement) -> bool:
 def _never_zero(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> bool:
     """Whether, apart from non-zero factors, its terms have one sign and one of them is not 0."""
     rest = _without_factors(polynomial, nonzero)
-    gens = rest.ring.gens
-    return is_positive(rest) and any(
-        all(x in nonzero for x, n in zip(gens, monomial, strict=True) if n) for monomial in rest
-    )
+    return is_positive(rest) and not _fewest_open(rest, nonzero)
+
+
+def _fewest_open(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> list[PolyElement]:
+    """The variables that may be 0, in the term that has the fewest of them."""
+    terms = (itertools.compress(polynomial.ring.gens, monomial) for monomial in polynomial)
+    return min(([x for x in term if x not in nonzero] for term in terms), key=len)
 
 
 def _pivots(case: Case) -> Iterator[tuple[tuple[bool, int], int, PolyElement]]:
@@ -197,17 +196,14 @@ def _by_resultants(case: Case) -> list[Case]:
     index = min({i for x in case.equations for i in variables(x)}, key=cost)
     if _is_undecided(case, ring.gens[index]):
         return _zero_or_not(case, ring.gens[index])
-    holding = sorted(
-        (x for x in case.equations if x.degree(index) > 0), key=lambda x: x.degree(index)
-    )
+    holding = [x for x in case.equations if x.degree(index) > 0]
+    holding.sort(key=lambda x: x.degree(index))
     equations = [x for x in case.equations if x not in holding]
     for other in holding[1:]:
         if holding[0].degree(index) * other.degree(index) > _MOST_DEGREE:
             raise OverBudget
         a, b = narrowed(holding[0], other, first=index)
-        resultant = a.resultant(b)
-        equations.append(
-            resultant.set_ring(ring) if hasattr(resultant, "ring") else ring(resultant)
-        )
+        resultant = a.resultant(b)  # which is a number if there is no other variable
+        equations.append(resultant.set_ring(ring) if a.ring.ngens > 1 else ring(resultant))
     nonzero = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
     return [Case(tuple(equations), nonzero, (*case.solved, (index, tuple(holding))))]

@@ -124,18 +124,15 @@ class _Converter:
         problem = self.problem
         rates = [self.fraction(self.system.equations[name]) for name in problem.names]
         equations = [rate.top for rate in rates]
-        offsets = [
-            self.known[x] - self.fraction(self.spec.compartments[x].value) for x in problem.names
-        ]
+        starts = (self.fraction(self.spec.compartments[x].value) for x in problem.names)
+        offsets = [Quotient(x) - start for x, start in zip(self.variables, starts, strict=False)]
         for pivot, law in zip(problem.pivots, problem.laws, strict=True):
             weights = {i: self.number(nearest_fraction(w)) for i, w in enumerate(law) if w}
-            change, offset = (
-                add_up([w * x[i] for i, w in weights.items()]).top for x in (rates, offsets)
-            )
-            equations[pivot] = offset
+            change = add_up([w * rates[i] for i, w in weights.items()]).top
+            equations[pivot] = add_up([w * offsets[i] for i, w in weights.items()]).top
             drift = change.compose([(v, total) for total, v in self.totals.items()])
             # An invariant total is constant only where it has its initial value.
-            if drift and not exact_quotient(drift, offset):
+            if drift and not exact_quotient(drift, equations[pivot]):
                 raise NotRational  # its weights are no short fractions
         equations += [variable - total for total, variable in self.totals.items()]
         equations += self.variables[len(equations) :]  # Those that were not needed are 0.
@@ -165,9 +162,7 @@ class _Converter:
                     self.known[name] = self.fraction(inner)
                 return self.known[name]
             case Sum(terms):
-                return add_up(
-                    [self.fraction(x) if sign > 0 else -self.fraction(x) for sign, x in terms]
-                )
+                return add_up([self.fraction(x) if n > 0 else -self.fraction(x) for n, x in terms])
             case Product(factors):
                 return functools.reduce(operator.mul, [self.power(x, n) for n, x in factors])
             case Power(base, exponent) if self.is_fixed(exponent):

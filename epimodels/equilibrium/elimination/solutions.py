@@ -17,6 +17,7 @@ from .cases import Case, cases
 from .polynomials import Polynomials, by_infection, divides, polynomials
 
 Precise: TypeAlias = mpmath.mpf
+Point = dict[int, Precise]
 
 # These three are margins between the sixty digits that are carried and the sixteen of a model's
 # values. Each allows for more lost digits than the one before.
@@ -71,7 +72,7 @@ def _points(system: Polynomials, case: Case) -> Iterator[Array]:
     """The non-negative solutions of a triangular case, by substituting backwards."""
     if len(case.solved) < system.ring.ngens:
         raise Undetermined
-    partial: list[dict[int, Precise]] = [{}]
+    partial: list[Point] = [{}]
     for index, equations in reversed(case.solved):
         partial = [{**x, index: root} for x in partial for root in _roots(equations, index, x)]
     for point in partial:
@@ -80,7 +81,7 @@ def _points(system: Polynomials, case: Case) -> Iterator[Array]:
             yield np.array([float(point[i]) for i in range(system.ring.ngens)])
 
 
-def _value(polynomial: PolyElement, point: dict[int, Precise], zero: float = _CANCELLED) -> Precise:
+def _value(polynomial: PolyElement, point: Point, zero: float = _CANCELLED) -> Precise:
     """A polynomial at a point, or exactly 0 if its terms cancel to the share `zero`."""
     mp, terms = _THREAD.mp, []
     for monomial, c in polynomial.items():
@@ -90,9 +91,7 @@ def _value(polynomial: PolyElement, point: dict[int, Precise], zero: float = _CA
     return total if abs(total) > zero * mp.fsum(terms, absolute=True) else mp.zero
 
 
-def _roots(
-    equations: tuple[PolyElement, ...], index: int, point: dict[int, Precise]
-) -> list[Precise]:
+def _roots(equations: tuple[PolyElement, ...], index: int, point: Point) -> list[Precise]:
     """The non-negative values of one variable, given those that were solved for after it.
 
     The first of its equations that does not vanish altogether there is enough to find them.
