@@ -99,9 +99,9 @@ def linearised(model: Model, where: Where) -> Linearised:
             else "the state has no real value at the model's values, so it cannot be checked."
         )
     found = attempt(lambda: _differentiate(model, place, where)) if is_printable(numbers) else None
-    frozen = found[0].xreplace({TIME: zero}) if found and is_short(*found[0]) else None
-    if steps.gives(frozen, numbers, values):
-        return Linearised(place, state, numbers, *found)
+    matrix, notes = found if found and is_short(*found[0]) else (None, [])
+    if matrix is not None and steps.gives(matrix.xreplace({TIME: zero}), numbers, values):
+        return Linearised(place, state, numbers, matrix, notes)
     if not place.is_known:
         raise SolverError(
             "the Jacobian is too large to write out in symbols. Ask for it at an equilibrium."

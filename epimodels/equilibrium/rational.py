@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+import itertools
 import math
 import operator
 import random
@@ -44,12 +45,16 @@ def exact_quotient(polynomial: PolyElement, factor: PolyElement) -> PolyElement 
     end sooner, since the first and the last monomial of a product are those of its factors
     multiplied.
     """
-    if not polynomial or any(any(map(operator.gt, x(factor), x(polynomial))) for x in (max, min)):
-        return None
     ring, lead = polynomial.ring, max(factor)
+    if not polynomial or ring.monomial_div(max(polynomial), lead) is None:
+        return None
+    if ring.monomial_div(min(polynomial), min(factor)) is None:
+        return None
     if len(factor) == 1:
+        if None in map(ring.monomial_div, polynomial, itertools.repeat(lead)):
+            return None
         quotient = polynomial.quo_term((lead, factor[lead]))  # which drops what it cannot divide
-        return quotient if quotient * factor == polynomial else None
+        return quotient if len(quotient) == len(polynomial) else None
     others = [term for term in factor.items() if term[0] != lead]
     left, waiting, quotient = dict(polynomial), sorted(polynomial), ring.zero
     while waiting:

@@ -224,6 +224,7 @@ def test_it_takes_a_model():
         "(a^2 + b^2)*(a^2 - c^2)/(3*(a + d))",
         "a/(a + b) + b/(a + b) - c/(c + d)^2",
         "(a - b)*(exp(c) + d)/2",
+        "(a^2*b^2 + c^2)*(b^2 + c^2)*(b - c)^2",
     ],
 )
 def test_factorise_finds_as_many_factors_as_sympy(text):
@@ -234,6 +235,7 @@ def test_factorise_finds_as_many_factors_as_sympy(text):
     assert len(set(counts)) == 1
 
 
+@pytest.mark.slow
 def test_the_text_does_not_depend_on_the_hash_seed():
     code = "import epimodels as em; print(ascii(em.derivation(em.load('fiv'))._repr_markdown_()))"
     texts = {

@@ -146,6 +146,12 @@ def test_loose_ends_are_named():
         em.branches(scalar("p + x"), "p", 1, 2)
 
 
+def test_a_fold_that_is_not_found_is_told_the_loose_ends_without_a_warning(recwarn):
+    with pytest.raises(em.SolverError, match=r"no fold .* followed, at p = 1\. Give"):
+        em.evaluate(scalar("ifelse(p < 1, 1, 3) - x"), "fold(p, 0.5, 2)")
+    assert not recwarn
+
+
 def test_a_branch_that_runs_off_to_infinity_does_not_flatten_the_plot():
     found = em.branches(scalar("1 - p*x"), "p", 0, 2)
     assert "without bound towards p = 0." in found.note

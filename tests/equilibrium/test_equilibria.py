@@ -1,5 +1,10 @@
+import functools
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
+import numpy as np
 import pytest
 
 import epimodels as em
@@ -59,3 +64,30 @@ def test_two_roots_a_millionth_apart_and_a_tiny_one_are_all_found():
 def test_a_model_may_have_none():
     result, points = found({"x": 1}, x="1 + x")
     assert points == [] and result.complete
+
+
+def test_a_conserved_total_keeps_a_varied_parameter_in_its_denominator():
+    equations = {"S": "2*I - S*I", "I": "S*I - 2*I"}
+    model = em.Model({"S": "1/c", "I": "0.1/c"}, {"c": 0.1}, equations, ["I"])
+    c = np.linspace(0.1, 0.9, 200)
+    assert (em.evaluate(model, "count(endemic)", {"c": c}) == (1.1 / c > 2)).all()
+
+
+def test_threads_do_not_share_the_precision_of_their_roots(monkeypatch):
+    polyroots, contexts = mpmath.MPContext.polyroots, {}
+
+    def spy(context, *arguments, **options):
+        contexts.setdefault(context, set()).add(threading.get_ident())
+        return polyroots(context, *arguments, **options)
+
+    monkeypatch.setattr(mpmath.MPContext, "polyroots", functools.wraps(polyroots)(spy))
+    together = threading.Barrier(2)
+
+    def root(n):
+        together.wait()
+        return found({"x": 1}, x=f"{n} - x^3")[0][0].state["x"]
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(root, [2, 3])) == pytest.approx(np.cbrt([2, 3]), rel=1e-15)
+    assert mpmath.mp not in contexts
+    assert [len(threads) for threads in contexts.values()] == [1, 1]

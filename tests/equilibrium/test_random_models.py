@@ -38,23 +38,31 @@ def random_model(seed):
     )
 
 
-def test_r0_is_above_1_exactly_when_the_infection_grows():
+@pytest.mark.parametrize(
+    "seeds", [(1, 10), pytest.param(range(24), marks=pytest.mark.slow)], ids=["few", "many"]
+)
+def test_r0_is_above_1_exactly_when_the_infection_grows(seeds):
     outcomes = []
-    for seed in range(24):
+    for seed in seeds:
         model, _ = random_model(seed)
-        early, late = em.simulate(model, [100, 150])[" + ".join(model.infected)]
+        early, late = em.simulate(model, [100, 150], compiled=False)[" + ".join(model.infected)]
         outcomes.append((em.r0(model) > 1, bool(late > early)))
     assert set(outcomes) == {(True, True), (False, False)}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(x, marks=pytest.mark.slow) for x in range(2, 12))]
+)
 def test_flows_and_equations_agree(seed):
     by_flows, by_equations = random_model(seed)
     a, b = em.next_generation(by_flows), em.next_generation(by_equations)
     assert a.F_values == pytest.approx(b.F_values)
     assert a.V_values == pytest.approx(b.V_values)
     start = dict.fromkeys(by_flows.infected, 0.1)
-    a, b = (em.simulate(x.with_initial(start), [1, 30]).values for x in (by_flows, by_equations))
+    a, b = (
+        em.simulate(x.with_initial(start), [1, 30], compiled=False).values
+        for x in (by_flows, by_equations)
+    )
     assert a == pytest.approx(b, rel=1e-7)
     a, b = (
         [(x.stable, pytest.approx(x.state)) for x in em.equilibria(model)]

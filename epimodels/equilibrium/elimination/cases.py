@@ -179,7 +179,8 @@ def _substitute(case: Case, index: int, equation: PolyElement) -> list[Case]:
 
 def _factors(polynomial: PolyElement) -> list[PolyElement]:
     """The distinct monic factors."""
-    return [*dict.fromkeys(x.monic() for x in irreducible_factors(polynomial))]
+    found = [polynomial] if polynomial.is_linear else irreducible_factors(polynomial)
+    return [*dict.fromkeys(x.monic() for x in found if not x.is_ground)]
 
 
 def _by_resultants(case: Case) -> list[Case]:
