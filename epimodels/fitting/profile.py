@@ -40,8 +40,8 @@ _LONGEST_STRIDE = 3.0
 _CLOSE = 0.005  # to the critical value, for the last step to be a straight line
 _POLISH = 1e-11, 200  # the tolerance and steps of the descent to the estimates themselves
 _LEAST_TOLERANCE = 1e-12  # of a descent: a share of the cost that is still above its rounding
-_NOISELESS = 1e-12, 1e-200
-"""The least σ², as a share of the mean squared count and in all.
+_NOISELESS, _NOT_ZERO = 1e-12, 1e-200
+"""The least σ², as a share of the mean squared count, and where all the counts are 0.
 
 Counts without any noise leave only the solver's error, which an interval should not measure.
 """
@@ -51,7 +51,7 @@ _RIDGE = 1e-2  # keeps the standard error of a coordinate without effect at 10
 _CONSTANT = 1e-7  # a slope of the quantity that the error of a difference could give
 _RANK = 1e-5  # a share of the largest singular value that the error of a difference could give
 _RESOLUTION, _AT_WALL = 1e-3, 2e-4
-"""Distances that no report shows, as shares of a stride or of a standard error."""
+"""Distances well within `_CLOSE`, as shares of a stride or of a standard error."""
 _LEAST_RISE = 1e-9  # of the root, so that a flat profile divides by no zero
 
 
@@ -266,7 +266,7 @@ def profiled(problem: Objective, minima: list[Point], counted: bool, level: floa
     y = problem.loss.counts
     freedom = len(y) - len(problem.space.names)
     critical = float(ndtri((1 + level) / 2) if counted else stdtrit(freedom, (1 + level) / 2))
-    least = max(_NOISELESS[0] * np.mean(y**2), _NOISELESS[1])
+    least = max(_NOISELESS * np.mean(y**2), _NOT_ZERO)
     for _ in range(4):
         best = problem.descend(minima[0].x, *_POLISH)
         best = best if math.isfinite(best.cost) else minima[0]._replace(converged=False)

@@ -36,6 +36,7 @@ def run(words, *paths, folder):
     return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_chapter_runs_alone_and_passes_nbval_and_ruff(cli, models, tmp_path):
     written, path, changed = (tmp_path / f"{x}.ipynb" for x in ("written", "run", "changed"))
     assert cli("chapter", models / "cases" / "closed-sirs.toml", written) == (0, "", "")

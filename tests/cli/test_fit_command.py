@@ -1,5 +1,6 @@
 import json
 import math
+import warnings
 
 import matplotlib.pyplot as plt
 import pytest
@@ -47,6 +48,7 @@ def test_json_for_two_columns(fit):
 def test_text_with_two_readings_is_in_the_report_once(fit):
     options = "--date-order dmy --set γ=0·5 --observe curados=1·0*incidence(R) --json"
     _, printed, warned = fit(*options.split())
+    assert not any(issubclass(x[2], em.ModelWarning) for x in warnings.filters)
     found = [
         x["message"] for x in json.loads(printed)["warnings"] if x["code"] == "ambiguous-number"
     ]

@@ -9,18 +9,20 @@ import sys
 import pytest
 
 import epimodels as em
+from tests.formats.samples import sampled
 
 linux = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs /dev/full and a shell")
-PRINTING = ["list", "--help", "check fiv --json", "simulate fiv --until 9 --points 5000"]
+PRINTING = ["list", "--help", "check m.toml --json", "simulate m.toml --until 9 --points 5000"]
 
 
 def shell(line, cwd):
+    (cwd / "m.toml").write_text('compartments = { x = 1 }\nequations = { x = "-x" }')
     command = ["sh", "-c", f'"$0" -m epimodels {line}', sys.executable]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True)
 
 
 @linux
-@pytest.mark.parametrize("words", PRINTING)
+@pytest.mark.parametrize("words", sampled(PRINTING, ["--help"]))
 @pytest.mark.parametrize(
     ("redirection", "reason"),
     [("> /dev/full", "No space left on device. Free some space"), (">&-", "it is closed. Send it")],
@@ -43,7 +45,6 @@ def test_a_command_that_prints_nothing_needs_no_standard_output(tmp_path):
 @linux
 @pytest.mark.parametrize("redirection", ["2> /dev/full", "2>&-"])
 def test_a_failure_of_standard_error_changes_neither_result_nor_status(redirection, tmp_path):
-    (tmp_path / "m.toml").write_text('compartments = { x = 1 }\nequations = { x = "-x" }')
     done = shell(f"check m.toml --json {redirection}", tmp_path)
     assert done.returncode == 0
     assert json.loads(done.stdout)["warnings"][0]["code"] == "no-infected"
@@ -53,7 +54,7 @@ def test_a_failure_of_standard_error_changes_neither_result_nor_status(redirecti
 
 @linux
 def test_a_reader_may_stop_early(tmp_path):
-    done = shell("simulate fiv --until 9 --points 50000 | head -n 1", tmp_path)
+    done = shell("simulate m.toml --until 9 --points 50000 | head -n 1", tmp_path)
     assert (done.stdout.split(",")[0], done.stderr) == ("time", "")
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import epimodels as em
+from tests.formats.samples import sampled
 
 LOSSES = ["least-squares", "poisson", "negative-binomial"]
 DAYS = np.arange(2.0, 62.0, 2)
@@ -102,7 +103,7 @@ def test_a_straight_line_gets_the_textbook_intervals(level):
     assert (fit.r0, codes(fit)) == (None, {"no-r0", "negative-state"})
 
 
-@pytest.mark.parametrize("start", [(0.01, 5), (80, 0.001), (1e-5, 0.3), (0, 0)])
+@pytest.mark.parametrize("start", sampled([(0.01, 5), (80, 0.001), (1e-5, 0.3), (0, 0)], [(0, 0)]))
 def test_the_search_needs_no_good_start(start):
     model = SIR.with_parameters(beta=start[0], gamma=start[1])
     fit = em.fit(model, {"day": DAYS, "ill": sir(0.5, 0.2)[0]}, "beta,gamma", {"ill": "I"})
@@ -181,6 +182,7 @@ def test_a_model_that_misses_the_counts_is_called_a_poor_fit():
         ("year", "2001 2002 2003", 2000, [1, 2, 3]),
     ],
 )
+@pytest.mark.usefixtures("one_descent")
 def test_times_are_counted_from_the_start_in_the_unit_of_the_model(unit, dates, start, times):
     data = {"when": dates.split(), "y": 6 * np.diff([0, *times])}
     fit = em.fit(LINE.replace(time_unit=unit), data, "b", {"y": "incidence(x)"}, start=start)
@@ -190,6 +192,7 @@ def test_times_are_counted_from_the_start_in_the_unit_of_the_model(unit, dates, 
 
 
 @pytest.mark.parametrize("absent_as_zero", [False, True])
+@pytest.mark.usefixtures("one_descent")
 def test_absent_rows(absent_as_zero):
     data = {"t": [1, 2, 5, 6], "y": [3, 3, 9, 3]}
     fit = em.fit(LINE, data, "b", {"y": "incidence(x)"}, absent_as_zero=absent_as_zero)
@@ -198,6 +201,7 @@ def test_absent_rows(absent_as_zero):
     assert ("absent-rows" in codes(fit)) != absent_as_zero
 
 
+@pytest.mark.usefixtures("one_descent")
 def test_new_cases_at_time_0_are_left_out_of_a_likelihood():
     data = {"t": [0, 1, 2, 3], "y": [50, 4, 5, 6]}
     fit = em.fit(LINE, data, "b", {"y": "incidence(x)"}, loss="poisson")
@@ -255,6 +259,7 @@ def zika(size):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "size", "step", "loss"),
     [
@@ -296,6 +301,7 @@ def test_zika_series_against_a_second_implementation(shared, place, size, step, 
         assert found.fun - best.fun == pytest.approx(allowed, rel=0.01)
 
 
+@pytest.mark.slow
 def test_both_columns_of_the_boarding_school_close_the_interval_of_r0(shared):
     model = em.Model(
         {"S": 762, "I": 1, "B": 0, "C": 0},

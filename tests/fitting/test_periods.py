@@ -1,4 +1,4 @@
-"""What each count covers, against SciPy's estimates and against closed forms."""
+"""What each count covers, against closed forms."""
 
 import json
 import math
@@ -12,8 +12,7 @@ import pytest
 import epimodels as em
 
 FOLDER = Path(__file__).parent / "counts"
-CALLS = json.loads((FOLDER / "expected.json").read_text("utf-8"))
-ABOUT_COUNTS = {"running-total", "blank-cells", "long-first-period", "mixed-inflow"}
+pytestmark = pytest.mark.usefixtures("one_descent")
 # The new cases from time a to time c are b (c² - a²)/2, so a period that is misplaced shows.
 RAMP = em.Model({"x": 0}, {"b": 1}, {"x": "b*t"}, time_unit="day")
 
@@ -33,17 +32,6 @@ def ramp(*periods):
 def fitted(data, unit="day", expression="incidence(x)", **options):
     observe = {name: expression for name in ("y", "z") if name in data}
     return em.fit(RAMP.replace(time_unit=unit), data, "b", observe, **options)
-
-
-@pytest.mark.parametrize("call", CALLS, ids=lambda call: call["data"])
-def test_the_layouts_of_surveillance_files(cli, call):
-    words = ["fit", FOLDER / call["model"], FOLDER / call["data"], *call["arguments"], "--json"]
-    found = json.loads(cli(*words, *call["options"])[1])
-    assert found["estimates"] == pytest.approx(call["estimates"], rel=1e-3)
-    assert ABOUT_COUNTS.isdisjoint(x["code"] for x in found["warnings"])
-    if code := call.get("warning_without_options"):
-        warnings = {x["code"]: x["message"] for x in json.loads(cli(*words)[1])["warnings"]}
-        assert call["options"][0] in warnings[code]
 
 
 WEEKS = ["2024-W02", "2024-W03", "2024-W04"]

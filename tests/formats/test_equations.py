@@ -18,6 +18,7 @@ import epimodels as em
 from epimodels.core import limits
 from epimodels.core.expressions.parser import parse
 from epimodels.core.expressions.tree import Values, evaluate, names
+from tests.formats.samples import rounds, sampled
 
 
 def read(text, **options):
@@ -478,7 +479,7 @@ PAPERS = {
 }
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize("name", sampled(PAPERS, ["fiv", "h5n1"]))
 def test_the_papers_come_out_as_the_book_has_them(shared, name):
     number, first, last, totals = PAPERS[name]
     lines = next(shared.glob(f"sources/{number}_*")).read_text("utf-8").split("\n")
@@ -531,8 +532,9 @@ def random_sum(rng, style, depth=2):
 
 
 @pytest.mark.parametrize("style", STYLES)
-def test_a_random_model_is_read_back(style):
-    for seed in range(25):
+@rounds(25)
+def test_a_random_model_is_read_back(style, count):
+    for seed in range(count):
         rng, rows, expected = random.Random(seed), [], {}
         for name in list(PRINTED)[:4]:
             printed, expected[name] = random_sum(rng, style)

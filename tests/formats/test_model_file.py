@@ -4,6 +4,7 @@ import re
 import pytest
 
 import epimodels as em
+from tests.formats.samples import rounds
 
 TEXT = """name = "Febre aftosa no sertão"
 infected = ["I"]
@@ -87,10 +88,11 @@ def test_a_file_that_is_not_there_or_not_text(tmp_path):
         load(tmp_path, b"\x89PNG\0\0\0\0\0\0\0\x81")
 
 
-def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path):
+@rounds(1500)
+def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, count):
     dice, read = random.Random(0), 0
     pieces = [*"[]{}\"'=,.\n#-0", "", "true", "inf", "1979-05-27", "[[flows]]", "S.x", "{a=1}"]
-    for _ in range(1500):
+    for _ in range(count):
         cut = dice.randrange(len(TEXT))
         text = TEXT[:cut] + dice.choice(pieces) + TEXT[cut + dice.choice([0, 1, 3, 6]) :]
         try:
@@ -100,7 +102,7 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path):
         else:
             read += 1
             assert em.Model(**model.to_dict()).parameters == model.parameters
-    assert 50 < read < 1000
+    assert 50 < read * 1500 / count < 1000
 
 
 def test_saving_and_loading_keeps_everything(tmp_path, models):

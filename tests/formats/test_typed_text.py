@@ -7,6 +7,7 @@ import warnings
 import pytest
 
 import epimodels as em
+from tests.formats.samples import rounds
 
 SIS = """infected = ["I"]
 compartments = { S = 0.99, I = 0.01 }
@@ -55,11 +56,12 @@ def in_every_place(text):
     }
 
 
-def test_a_number_in_any_spelling_is_the_same_in_every_place(tmp_path):
+@rounds(150)
+def test_a_number_in_any_spelling_is_the_same_in_every_place(tmp_path, count):
     warnings.simplefilter("ignore", em.ModelWarning)
     dice = random.Random(0)
     raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-    for _ in range(150):
+    for _ in range(count):
         whole, part = dice.randint(1, 9), dice.randint(11, 99)
         power = dice.choice([-1, 1]) * dice.randint(2, 9)
         value = float(f"{whole}.{part}e{power}")
@@ -71,7 +73,7 @@ def test_a_number_in_any_spelling_is_the_same_in_every_place(tmp_path):
         text = f"{whole}{dice.choice('.,' + '·' * ('×' in ten))}{part}{ending}"
         em.save(em.Model(**in_every_place(text)), tmp_path / "m.toml", overwrite=True)
         model = em.load(tmp_path / "m.toml")
-        tables, run = model.to_dict(), em.simulate(model, [0])
+        tables, run = model.to_dict(), em.simulate(model, [0], compiled=False)
         event, (first, second) = tables["events"][0], tables["claims"]
         plain = [tables["flows"][0]["rate"], event["time"], first["set"]["c"]]
         plain += [event["set"]["S"].removesuffix(" + d"), second["quantity"].removeprefix("c > ")]
@@ -205,10 +207,11 @@ def test_a_line_break_in_an_equation_is_no_latex(load):
     assert model.equations["u"] == "1 - u"
 
 
-def test_any_text_survives_saving(load, tmp_path):
+@rounds(400)
+def test_any_text_survives_saving(load, tmp_path, count):
     dice, model = random.Random(0), load(SIS)
     pieces = [*"\\\n\t\r\b\f$ \"'#=é\u00a0−", "u", "eta", "au", "ho", "e", "o", "gamma"]
-    for _ in range(400):
+    for _ in range(count):
         text = "".join(dice.choices(pieces, k=8))
         model = model.replace(source=text, scenarios={text: {"beta": 1}})
         em.save(model, tmp_path / "out.toml", overwrite=True)
@@ -242,7 +245,7 @@ def test_letters_that_look_alike_are_one_name(pair, order):
         claims=[{"quantity": f"endemic({ill})", "stated": "0.50", "set": {used: 0.15}}],
     )
     assert list(model.parameters) == [declared.replace("\N{OHM SIGN}", "Ω")]
-    assert model.parameters[used] == em.simulate(model, [0])[used][0] == 0.1
+    assert model.parameters[used] == em.simulate(model, [0], compiled=False)[used][0] == 0.1
     changed = [model.with_scenario("s"), model.with_correction("k")]
     changed += [model.with_parameters({used: 0.3}), model.with_parameters(**{used: 0.05})]
     assert [*map(em.r0, changed)] == pytest.approx([1.5, 0.5, 1, 6])

@@ -21,6 +21,8 @@ _DASHES = ("-", "--", "–", "—")
 _MISSING = {"", *_DASHES, ".", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}
 _MISSING |= {"null", "none", "missing", "nd", "n/d", "n.d.", "#n/d", "s/d"}
 _LONGEST_NUMBER = 60
+_LARGEST = 1e100  # far enough below 1e154 for a fit's sum of squares not to overflow
+_LARGEST_WHOLE = 1e15  # below 2^53, from which on every float is whole
 _MARKS = (".", ",")
 _NUMBER = re.compile(r"([+-]?)(?:([0-9]+)\.|([0-9., '’]*[0-9]))((?:[eE][+-]?[0-9]+)?)")
 _INVISIBLE = {**dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")), ord("−"): "-"}
@@ -89,7 +91,7 @@ def number_readings(cell: str) -> dict[str, float]:
         match = _NUMBER.fullmatch(cell if cell.isascii() else _RAISED_POINT.sub(mark, cell))
         if match and (digits := match[2] or with_mark(match[3], mark)):
             value = float(match[1] + digits + match[4])
-            if abs(value) < 1e100:
+            if abs(value) < _LARGEST:
                 found[mark] = value
     return found
 
@@ -98,7 +100,7 @@ def whole_number(cell: str) -> int | None:
     """The number in a cell, such as a year, if it has only one reading and that is whole."""
     values = set(number_readings(cell).values())
     value = values.pop() if len(values) == 1 else -1.0
-    return int(value) if 0 <= value < 1e15 and value.is_integer() else None
+    return int(value) if 0 <= value < _LARGEST_WHOLE and value.is_integer() else None
 
 
 def read_numbers(

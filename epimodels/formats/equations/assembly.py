@@ -130,9 +130,8 @@ def _model(system: PrintedSystem, title: str, infected: Iterable[str] | None) ->
         equations={name: tree.to_text(node) for name, node in equations.items()},
     )
     if infected is None:
-        infected = _infected_if_sure(
-            system.text, *guess_infected(equations, definitions, parameters)
-        )
+        guess = guess_infected(equations, definitions, parameters)
+        infected = _infected_if_sure(system.text, *guess)
     elif not isinstance(infected, str) and isinstance(infected, Iterable):
         infected = [_compartment(name, list(equations)) for name in infected]
     return model.replace(infected=infected)
@@ -153,30 +152,27 @@ def _infected_if_sure(text: Text, found: list[str], is_sure: bool) -> list[str]:
 
 def _check_totals(system: PrintedSystem, parameters: set[str]) -> None:
     """A parameter that is added to the compartments may be one without an equation."""
+    text, grammar = system.text, system.grammar
 
     def strangers(node: Node) -> list[Symbol]:
         terms = node.terms if isinstance(node, Sum) else ()
         keys = [x.name for sign, x in terms if sign > 0 and isinstance(x, Name)]
-        is_total = (
-            len(keys) == len(terms) and sum(system.grammar.has_state(x) for _, x in terms) > 1
-        )
+        is_total = len(keys) == len(terms) and sum(grammar.has_state(x) for _, x in terms) > 1
         return [Symbol.of(key) for key in keys if is_total and key in parameters]
 
     for node in system.definitions.values():
         for symbol in strangers(node):
-            system.text.doubt(system.grammar.places[symbol.key], _NO_EQUATION.format(symbol))
+            text.doubt(grammar.places[symbol.key], _NO_EQUATION.format(symbol))
     for statement in system.left_out:
-        if len(statement.sides) != 2 or "+" not in system.text.chars[slice(*statement.sides[0])]:
+        if len(statement.sides) != 2 or "+" not in text.chars[slice(*statement.sides[0])]:
             continue
-        doubts, found = dict(system.text.doubts), []
+        doubts, found = dict(text.doubts), []
         with contextlib.suppress(ModelError):
-            found = strangers(system.grammar.read(statement.sides[0]))
-        system.text.doubts = doubts
+            found = strangers(grammar.read(statement.sides[0]))
+        text.doubts = doubts
         if found:
-            system.text.refuse(
-                statement.start,
-                f"an algebraic constraint cannot be read. Solve it, as in {found[0]} = ...",
-            )
+            message = f"an algebraic constraint cannot be read. Solve it, as in {found[0]} = ..."
+            text.refuse(statement.start, message)
 
 
 def _doubt_parameters(system: PrintedSystem, keys: list[str]) -> None:

@@ -6,7 +6,7 @@ drives it, and it fills the compartment that gains it. A gain with one is a link
 infected are those on a path of links from what is filled to what drives, which passes no donor.
 
 The guess is dropped unless they stay at 0 once they are all 0. It is sure if it holds all that is
-filled or drives, and they lead on to at most one more compartment, which could be the recovered.
+filled or drives, and they lead on to at most one more compartment, which leads only to donors.
 
 In SEIR, b*S*I has the donor S, is driven by I and fills E, and k*E links E to I.
 

@@ -4,10 +4,10 @@ The text is cut at every line end, wide space, word of prose and mark of punctua
 brackets. A piece is then joined to the one before if no word parts them, and either
 
 - the one before ends in a sign, or the piece starts with one and opens no sentence or list; or
-- the piece holds no = and no derivative, and nothing but space parts them.
+- the piece holds no = and opens no sentence, and nothing but space parts them.
 
-A derivative before an = always starts a statement. A piece that belongs to no equation, but stands
-where it might, is refused, and so is a left-hand side that shows another kind of equation.
+A derivative before an = starts a new piece even where nothing cuts the text. A piece that belongs
+to no equation, but stands where it might, is refused. So is a left-hand side of another kind.
 
 >>> from epimodels.formats.equations.pasted import from_pasted
 >>> text = from_pasted("dS/dt = −βSI dI/dt = βSI\n − γI, S(0) = 1")

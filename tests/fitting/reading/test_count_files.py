@@ -15,6 +15,7 @@ from openpyxl.cell.text import InlineFont
 import epimodels as em
 from epimodels.fitting.counts import as_counts, series_of
 from tests.formats.damage import damaged
+from tests.formats.samples import rounds
 
 
 @pytest.fixture
@@ -409,6 +410,15 @@ def test_a_workbook_shows_the_last_zero_of_a_week(read):
     assert days(read(packed(book), weeks="iso")) == ["2020-11-30", "2020-12-07"]
 
 
+@pytest.mark.filterwarnings("error")
+def test_what_openpyxl_would_lose_in_saving_gives_no_warning(read):
+    validation = b'<extLst><ext uri="{CCE6A557-97BC-4B89-ADB6-D9C93CAAB3DF}"/></extLst></worksheet>'
+    data = packed(workbook(a=ROWS), lambda x: x.replace(b"</worksheet>", validation))
+    with pytest.raises(UserWarning, match="Data Validation"):
+        openpyxl.load_workbook(io.BytesIO(data))
+    assert list(read(data)["cases"]) == [1.234, 7]
+
+
 def test_a_false_size_of_a_sheet_hides_no_row(read):
     data = packed(workbook(a=ROWS), lambda x: x.replace(b'ref="A1:B3"', b'ref="A1:A2"'))
     assert list(read(data)["cases"]) == [1.234, 7]
@@ -437,7 +447,8 @@ def test_periods_and_places_in_a_data_frame():
     assert (days(counts), list(counts["cases"])) == (["2024-01-01", "2024-01-15"], [1, 3])
 
 
-def test_a_damaged_table_is_read_or_refused_but_never_crashes(read):
+@rounds(3000)
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(read, count):
     tables = [
         *(
             TABNET,
@@ -452,7 +463,7 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(read):
     ]
     scraps = [*',;\n" *¹-/.:0', "", "", "53", "9999", "0000", "Total", "Mar", "W", "Fonte:"]
     refused = 0
-    for seed in range(3000):
+    for seed in range(count):
         chance = random.Random(seed)
         text = damaged(chance, chance.choice(tables), scraps, 4)
         try:
@@ -464,4 +475,4 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(read):
         else:
             assert list(counts.times) == sorted(set(counts.times))
             assert all(len(x) == len(counts.times) for x in columns)
-    assert 600 < refused < 2700
+    assert 600 < refused * 3000 / count < 2700

@@ -9,6 +9,7 @@ import pytest
 
 import epimodels as em
 from epimodels.fitting.counts import series_of
+from tests.formats.samples import slow
 
 PORTUGUESE = (
     "Janeiro Fevereiro Março Abril Maio Junho Julho Agosto Setembro Outubro Novembro Dezembro"
@@ -86,11 +87,8 @@ DAYS = {
     "24-Mar": ("date", lambda x: [f"{x:%d-%b}"], True),
     "year, month, day": ("year|month|day", lambda x: [x.year, x.month, x.day], False),
 }
-SPELLINGS = [
-    (kind, name)
-    for kind, table in {"week": WEEKS, "month": MONTHS, "day": DAYS}.items()
-    for name in table
-]
+TABLES = {"week": WEEKS, "month": MONTHS, "day": DAYS}
+SPELLINGS = [(kind, name) for kind, table in TABLES.items() for name in table]
 
 
 def tall(headings, times, counts):
@@ -156,13 +154,19 @@ def save(rows, folder, form):
     return folder / "counts.csv"
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(("kind", "spelling"), SPELLINGS)
+# Each spelling is tried quickly in one shape, and the shapes take turns.
+CASES = [
+    (pytest.param if (i - j) % len(SHAPES) == 0 else slow)(kind, spelling, shape)
+    for i, (kind, spelling) in enumerate(SPELLINGS)
+    for j, shape in enumerate(SHAPES)
+    if shape not in (wide, wide_mirrored) or can_be_wide(TABLES[kind][spelling][0].split("|"))
+]
+
+
+@pytest.mark.parametrize(("kind", "spelling", "shape"), CASES)
 def test_a_series_reads_back_the_same(tmp_path, kind, spelling, shape):
-    headings, write, lacks_year = {"week": WEEKS, "month": MONTHS, "day": DAYS}[kind][spelling]
+    headings, write, lacks_year = TABLES[kind][spelling]
     headings = headings.split("|")
-    if shape in (wide, wide_mirrored) and not can_be_wide(headings):
-        shape = tall
     for seed in range(6):
         chance = random.Random(f"{spelling} {shape.__name__} {seed}")
         # Half of the series cross a new year, which may follow a week 53 or precede a leap day.

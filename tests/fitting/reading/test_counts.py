@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import epimodels as em
 from epimodels.fitting.counts import as_counts
 from tests.formats.damage import damaged
+from tests.formats.samples import rounds
 
 DAYS = [datetime(2016, 3, 30), datetime(2016, 4, 6), datetime(2016, 4, 13), datetime(2016, 4, 20)]
 CASES, RATES = [3, 0, 1226, 76], [0.5, 1.25, 0, 9.75]
@@ -223,6 +224,7 @@ def test_columns_in_memory():
             as_counts(data)
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, database=None, deadline=None)
 @given(
     values=st.lists(st.integers(0, 10**7), min_size=1, max_size=8),
@@ -254,10 +256,11 @@ def test_any_table_is_read_right_or_called_ambiguous(
         assert found == (days, values)
 
 
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(read):
+@rounds(1500)
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, count):
     scraps = [*',;\t\n\r" #.-/:0\0\ufeff²٣', "", "", "", "1e400", "Total", "9999-12-31", "W53"]
     refused = 0
-    for seed in range(1500):
+    for seed in range(count):
         chance = random.Random(seed)
         text = damaged(chance, chance.choice(list(LAYOUTS.values())), scraps, 9)
         try:
@@ -269,4 +272,4 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(read):
         else:
             assert list(counts.times) == sorted(set(counts.times))
             assert all(len(x) == len(counts.times) and not np.isinf(x).any() for x in columns)
-    assert 300 < refused < 1300
+    assert 300 < refused * 1500 / count < 1300

@@ -1,5 +1,6 @@
 """What the reader makes of small SBML models, and what it refuses."""
 
+import functools
 import math
 import random
 import re
@@ -9,9 +10,12 @@ import numpy as np
 import pytest
 
 import epimodels as em
+from tests.formats.samples import rounds
 
 libsbml = pytest.importorskip("libsbml")
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
+# One short run of each model does not repay compiling it.
+simulate = functools.partial(em.simulate, compiled=False)
 
 
 def mathml(formula):
@@ -112,7 +116,7 @@ def test_reactions_that_net_to_one_to_one_are_flows_without_the_compartment(read
         {"from": "S", "to": "I", "rate": "beta*S*I"},
         {"from": "I", "rate": "gamma*I"},
     ]
-    run = em.simulate(model, [0])
+    run = simulate(model, [0])
     assert (run["C"][0], run["r1"][0]) == (size, pytest.approx(size * 0.002))
 
 
@@ -137,7 +141,7 @@ def test_an_id_is_a_plain_name(read, name, tmp_path):
     model = read(sbml(parameters={name: 3, "x": 0}, rates={"x": rate}))
     em.save(model, tmp_path / "copy.toml")
     for one in (model, em.load(tmp_path / "copy.toml")):
-        run = em.simulate(one, [2])
+        run = simulate(one, [2])
         assert (run[name][0], run["x"][0]) == (3, pytest.approx(6 * math.pi))
 
 
@@ -147,7 +151,7 @@ def test_initial_assignments_follow_a_changed_parameter(read):
         initial={"S": "N - I", "then": "now"},
         rules={"now": "S + I + time"},
     )
-    run = em.simulate(read(text).with_parameters(N=50, I_initial=5), [0, 1])
+    run = simulate(read(text).with_parameters(N=50, I_initial=5), [0, 1])
     assert (run["S"][0], run["I"][0], run["then"][1]) == (45, 5, 50)
 
 
@@ -171,13 +175,13 @@ def test_initial_assignments_follow_a_changed_parameter(read):
 )
 def test_mathematics(read, formula, expected):
     model = read(sbml({"x": 3}, {"y": None}, rules={"y": formula}))
-    assert em.simulate(model, [0])["y"][0] == pytest.approx(expected, rel=1e-8)
+    assert simulate(model, [0])["y"][0] == pytest.approx(expected, rel=1e-8)
     assert len(str(model.to_dict())) < 200 * len(formula) + 20_000
 
 
 def test_a_run_that_leaves_every_piece_fails(read):
     with pytest.raises(em.SolverError, match="x has no value"):
-        em.simulate(read(sbml({"x": 0}, rates={"x": "piecewise(1, time < 1)"})), [2])
+        simulate(read(sbml({"x": 0}, rates={"x": "piecewise(1, time < 1)"})), [2])
 
 
 @pytest.mark.parametrize("target", ["k", "x"])
@@ -209,7 +213,7 @@ def test_when_an_event_happens(read, target, trigger, before, fired):
     values = {"k": 0, "T": 2, "hours": None}
     model = read(sbml({"x": 0}, values, events=events, rules={"hours": "24*time"}))
     assert list(model.compartments) == ["x"]
-    assert list(em.simulate(model, [0, 1, 2, 3])[target]) == list(map(int, fired))
+    assert list(simulate(model, [0, 1, 2, 3])[target]) == list(map(int, fired))
 
 
 @pytest.mark.parametrize("count", [2, 3, 6, 25])
@@ -218,20 +222,20 @@ def test_the_latest_event_sets_a_parameter_also_when_the_times_are_changed(read,
     model = read(sbml({"x": 0}, {"k": -1, **{f"T{i}": i + 1 for i in range(count)}}, events=events))
     order = random.Random(count).sample(range(count), count)
     moved = model.with_parameters({f"T{i}": place + 1 for place, i in enumerate(order)})
-    assert list(em.simulate(moved, np.arange(count + 1) + 0.5)["k"]) == [-1, *order]
+    assert list(simulate(moved, np.arange(count + 1) + 0.5)["k"]) == [-1, *order]
 
 
 def test_a_daily_schedule_is_a_definition(read):
     events = [event(f"time >= {day}", {"k": str(day)}) for day in range(1, 400)]
     model = read(sbml({"x": 0}, {"k": 0}, events=events, rates={"x": "k"}))
     assert list(model.compartments) == ["x"]
-    assert em.simulate(model, [20])["x"][0] == pytest.approx(sum(range(20)))
+    assert simulate(model, [20])["x"][0] == pytest.approx(sum(range(20)))
 
 
 def test_a_parameter_that_events_scale_is_a_definition(read):
     model = read(sir(events=[event(f"time > {day}", {"beta": "beta/2"}) for day in (2, 1)]))
     assert list(model.compartments) == ["S", "I"]
-    assert list(em.simulate(model, [1, 2, 3])["beta"]) == [0.5, 0.25, 0.125]
+    assert list(simulate(model, [1, 2, 3])["beta"]) == [0.5, 0.25, 0.125]
 
 
 @pytest.mark.parametrize(
@@ -252,14 +256,15 @@ def test_a_parameter_that_events_scale_is_a_definition(read):
     ],
 )
 def test_simultaneous_and_repeating_events(read, events, expected):
-    run = em.simulate(read(sbml({"x": 1}, {"k": 2}, events=events)), [3])
+    run = simulate(read(sbml({"x": 1}, {"k": 2}, events=events)), [3])
     assert (run["x"][0], run["k"][0]) == pytest.approx(expected)
 
 
-def test_random_events_agree_with_libroadrunner(read):
+@rounds(25)
+def test_random_events_agree_with_libroadrunner(read, count):
     roadrunner = pytest.importorskip("roadrunner")
     chance, times = random.Random(5), np.linspace(0, 6, 7)
-    for _ in range(25):
+    for _ in range(count):
         moments = chance.sample(["0.3", "1.3", "T", "2*T", "U", "-U", "5.5"], 4)
         events = [
             event(
@@ -274,7 +279,7 @@ def test_random_events_agree_with_libroadrunner(read):
         ]
         values = {"a": 1, "b": 2, "T": 1.7, "U": 4.1}
         text = sbml({"x": 1}, values, events=events, rates={"x": "a - b*x/9"})
-        run = em.simulate(read(text), times)
+        run = simulate(read(text), times)
         theirs = np.array(roadrunner.RoadRunner(text).simulate(0, 6, 7, list("abx"))).T
         assert np.array([run[name] for name in "abx"]) == pytest.approx(theirs, rel=1e-3)
 
@@ -420,13 +425,14 @@ FUZZED = sir(
 )
 
 
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(read):
+@rounds(400)
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, count):
     refused = 0
-    for seed in range(400):
+    for seed in range(count):
         try:
             model = read(mutated(FUZZED, random.Random(seed)))
         except em.ModelError:
             refused += 1
         else:
             assert em.Model(**model.to_dict()).equations == model.equations
-    assert 100 < refused < 380
+    assert 100 < refused * 400 / count < 380

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import epimodels as em
+from tests.formats.samples import sampled
 
 pytest.importorskip("libsbml")
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
@@ -40,7 +41,7 @@ def columns(text):
     return times, dict(zip(map(str.strip, header[1:]), values, strict=True))
 
 
-@pytest.mark.parametrize("number", BIOMODELS)
+@pytest.mark.parametrize("number", sampled(BIOMODELS, [1045]))
 def test_biomodel_matches_its_reference_run_also_as_a_model_file(shared, tmp_path, number):
     path = biomodel(shared, number)
     times, expected = columns(path.with_suffix(".csv").read_text())
@@ -48,7 +49,7 @@ def test_biomodel_matches_its_reference_run_also_as_a_model_file(shared, tmp_pat
     em.save(model, tmp_path / "copy.toml")
     copy = em.load(tmp_path / "copy.toml")
     assert copy.to_dict() == model.to_dict()
-    for run in (em.simulate(model, times), em.simulate(copy, times)):  # the second is compiled
+    for run in (em.simulate(model, times, compiled=False), em.simulate(copy, times, compiled=True)):
         for name, values in expected.items():
             assert run[name] == pytest.approx(values, abs=1e-6 * abs(values).max() + 1e-12), name
 
@@ -61,7 +62,7 @@ def outcome(files, folder):
     _, expected = columns(files["results.csv"].decode())
     times = np.linspace(0, float(settings["duration"][0]), int(settings["steps"][0]) + 1)
     try:
-        run = em.simulate(em.load(folder / "model.xml"), times)
+        run = em.simulate(em.load(folder / "model.xml"), times, compiled=False)
     except (em.ModelError, em.SolverError) as error:
         return str(error)
     document = pytest.importorskip("libsbml").readSBMLFromFile(str(folder / "model.xml"))
@@ -80,12 +81,24 @@ def outcome(files, folder):
     return "passed"
 
 
-def test_each_case_of_the_sbml_test_suite_passes_or_is_refused_by_name(shared, tmp_path):
+@pytest.fixture(scope="module")
+def cases(shared):
     cases = {}
     with tarfile.open(shared / "sbml" / "test-suite.tar.gz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             case, name = member.name.split("/")[-2:]
             cases.setdefault(case, {})[name] = archive.extractfile(member).read()
+    return cases
+
+
+def test_a_sample_of_the_sbml_test_suite_passes_or_is_refused_by_name(cases, tmp_path):
+    for case in sorted(cases)[::30]:
+        found = outcome(cases[case], tmp_path)
+        assert found == "passed" or REFUSALS.search(found), case
+
+
+@pytest.mark.slow
+def test_each_case_of_the_sbml_test_suite_passes_or_is_refused_by_name(cases, shared, tmp_path):
     outcomes = {case: outcome(files, tmp_path) for case, files in cases.items()}
     failed = {case: found for case, found in outcomes.items() if found != "passed"}
     index = csv.DictReader(io.StringIO((shared / "sbml" / "test-suite.csv").read_text()))
@@ -98,7 +111,7 @@ def test_each_case_of_the_sbml_test_suite_passes_or_is_refused_by_name(shared, t
     assert core & failed.keys() <= not_finite
 
 
-@pytest.mark.parametrize("number", BIOMODELS)
+@pytest.mark.parametrize("number", sampled(BIOMODELS, [1045]))
 def test_check_gives_r0(shared, cli, number):
     path = biomodel(shared, number)
     infected = [x for x in em.load(path).compartments if re.match(BIOMODELS[number], x)]

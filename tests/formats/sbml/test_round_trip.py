@@ -11,11 +11,12 @@ import epimodels as em
 from epimodels.core.model import spec_of
 from epimodels.formats.sbml.ids import ids_for
 from epimodels.formats.sbml.writer import sbml_text
+from tests.formats.samples import sampled
 
 libsbml = pytest.importorskip("libsbml")
 
 FILES = sorted((Path(__file__).parents[2] / "models").glob("*/*.toml"))
-SOURCES = [*em.book_models(), *(pytest.param(path, id=path.stem) for path in FILES)]
+SOURCES = sampled([*em.book_models(), *FILES], ["zika", *FILES[::8]])
 MARKUP = '<b>&amp; "α" ]]> \x01\r\n'
 SIS = em.Model(
     name=MARKUP,
@@ -78,7 +79,7 @@ def test_without_the_annotation_the_run_is_the_same(read, source, tmp_path):
     text = re.sub("(?s)<annotation>.*</annotation>", "", sbml_text(model))
     em.save(read(text), tmp_path / "bare.toml")
     bare = em.load(tmp_path / "bare.toml")
-    ours, again = em.simulate(model, times), em.simulate(bare, times)
+    ours, again = (em.simulate(x, times, compiled=False) for x in (model, bare))
     ids = ids_for(spec_of(model).declared)
     assert list(bare.compartments) == [ids[name] for name in model.compartments]
     assert again.values == pytest.approx(ours.values, rel=1e-6, abs=1e-9 * abs(ours.values).max())

@@ -10,13 +10,14 @@ import epimodels as em
 from epimodels.core.model import spec_of
 from epimodels.formats.sbml.ids import ids_for
 from epimodels.formats.sbml.writer import sbml_text
+from tests.formats.samples import sampled
 
 libsbml = pytest.importorskip("libsbml")
 roadrunner = pytest.importorskip("roadrunner")
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.core.errors.ModelWarning")
 
 FILES = sorted((Path(__file__).parents[2] / "models").glob("*/*.toml"))
-SOURCES = [*em.book_models(), *(pytest.param(path, id=path.stem) for path in FILES)]
+SOURCES = sampled([*em.book_models(), *FILES], ["zika", *FILES[::8]])
 
 
 def assert_valid(text):
@@ -41,7 +42,7 @@ def peer_run(model, until, points):
 
 
 def assert_same_run(model, until, points=21):
-    ours = em.simulate(model, np.linspace(0, until, points))
+    ours = em.simulate(model, np.linspace(0, until, points), compiled=False)
     for name, theirs in peer_run(model, until, points).items():
         assert ours[name] == pytest.approx(theirs, rel=1e-5, abs=1e-7 * abs(theirs).max()), name
 
