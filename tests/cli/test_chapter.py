@@ -109,10 +109,11 @@ def test_a_model_without_r0_shows_its_warnings_and_text_stays_text(models, tmp_p
 
 
 def test_a_run_is_chosen_short_enough_for_a_population_that_grows_without_bound(tmp_path):
-    """The printed flies grow at rho + epsilon a day, and a float holds no more than exp(709)."""
-    em.chapter(em.load("eia-needles"), tmp_path / "out.ipynb")
+    """The infection is slow to fade, the flies grow at 12 a day, and a float ends at exp(709)."""
+    model = em.Model({"I": 1, "F": 1}, equations={"I": "-I/10", "F": "12*F"}, infected=["I"])
+    em.chapter(model, tmp_path / "out.ipynb")
     until = re.search(r"np\.linspace\(0, ([\d.]+),", (tmp_path / "out.ipynb").read_text("utf-8"))
-    assert 0 < float(until[1]) < 709 / (0.06 + 12)
+    assert 0 < float(until[1]) < 709 / 12
 
 
 def test_it_never_overwrites_unasked(cli, tmp_path):
