@@ -86,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     out: Any = _Stream(sys.stdout, essential=True)
     err: Any = _Stream(sys.stderr, essential=False)
     # The command owns its process, so it alone may change how warnings are filtered and shown.
-    with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():
+    with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():  # noqa: TID251
         warnings.showwarning = _show_warning
         try:
             return _run(words)

@@ -18,6 +18,7 @@ import sympy
 from sympy import Expr, Matrix
 
 from ..core.budget import OverBudget, within_budget
+from ..core.expressions.alphabets import GREEK_NAMES
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import Name, summands
 from ..core.hooks import display
@@ -110,9 +111,8 @@ def marked(name: str, mark: str) -> Expr:
 
 def free_letter(model: Model, letters: Sequence[str]) -> str:
     """The first of the `letters` on which no name of the model is built."""
-    greek = {"λ": "lambda", "ξ": "xi", "ζ": "zeta", "κ": "kappa", "Δ": "Delta"}
     stems = {name.split("_")[0].rstrip("0123456789") for name in spec_of(model).declared}
-    taken = {greek.get(stem, stem) for stem in stems}
+    taken = {GREEK_NAMES.get(stem, stem) for stem in stems}
     options = (letter * count for count in range(1, len(taken) + 2) for letter in letters)
     return next(x for x in options if x not in taken)
 

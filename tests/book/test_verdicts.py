@@ -93,10 +93,14 @@ def test_a_chapter_has_a_conclusion_and_a_cause_for_each_mismatch(page):
     assert [row["id"] for row in mismatches(table) if not row["cause"]] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chapter", AGREED)
 def test_the_command_gives_the_chapters_verdicts(cli, chapter):
-    claims = json.loads(cli("check", PAPERS[chapter], "--json")[1])["claims"]
-    assert {claim["id"]: claim["verdict"] for claim in claims} == AGREED[chapter]
+    """Among the quick tests, nbval judges each paper, and its stored verdicts are tested above."""
+    report = json.loads(cli("check", PAPERS[chapter], "--json")[1])
+    assert {claim["id"]: claim["verdict"] for claim in report["claims"]} == AGREED[chapter]
+    if PAPERS[chapter] in ("fiv", "predation"):
+        assert report["warnings"] == []
 
 
 def test_the_front_page_and_the_methods_state_the_rule_in_the_same_words(parsed):

@@ -17,10 +17,6 @@ VALUES = [
 ]
 
 
-def test_the_report_has_no_warnings():
-    assert em.check(FIRST).warnings == ()
-
-
 def test_the_separate_file_is_the_scenario():
     assert dict(SEPARATE.equations) == dict(SECOND.equations)
     assert dict(SEPARATE.parameters) == dict(SECOND.parameters)

@@ -39,11 +39,6 @@ def test_each_of_the_two_statements_that_fail_has_its_cause():
     assert [finding(PRINTED, x).cause for x in ("scaling", "closing")] == ["scaling", "threshold"]
 
 
-@pytest.mark.slow
-def test_the_report_has_no_warnings():
-    assert not em.check(PRINTED).warnings
-
-
 def test_the_scalings_need_w_divided_by_h():
     r, K1, h, beta, gamma, w, m, rho, K2 = 1.3, 70, 4, 0.05, 0.6, 0.2, 0.11, 0.7, 9
     S, I, P = 30, 8, 12

@@ -43,6 +43,8 @@ from .valuation import Questions, Valuation
 
 _AT_REST = 1e-13
 """The share of all the flows below which the rate of a total is only their rounding."""
+LARGER_TOTALS = (1.1, 1e3, 1e9)
+"""Multiples of a total at rest, near it and far above, at which it is tested for growth."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -355,7 +357,7 @@ class Structure:
             return np.asarray(group.weights @ rates / np.where(gross == 0, 1, gross))
 
         is_invariant = total > 0 and (np.abs(change(1)) < _AT_REST).all()
-        return bool(is_invariant and any((change(x) > _AT_REST).any() for x in (1.1, 1e3, 1e9)))
+        return bool(is_invariant and any((change(x) > _AT_REST).any() for x in LARGER_TOTALS))
 
     def held_totals(self, among: Sequence[int]) -> Array:
         """The conservation laws and the `invariant_totals` among some compartments."""

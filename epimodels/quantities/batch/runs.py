@@ -22,7 +22,7 @@ from ...core.model import Model, ode_of, spec_of
 from ...core.reproduction.linearisation import ROUNDING
 from ...core.solvers.breakpoints import as_system, breakpoints, timing_parameters
 from ...core.solvers.halt import Halt
-from ...core.structure.structure import structure_of
+from ...core.structure.structure import LARGER_TOTALS, structure_of
 from ..base import Peak
 from .curves import Curves
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _LOOSE = 3e-5  # A run at this tolerance is cheap, and only serves to estimate an error.
 #: Each tighter tolerance, and the share by which its result may differ from the one before.
 _TIGHTER = ((1e-9, 1e-4), (1e-12, 3e-8))
-#: `Structure.invariant_totals` takes a total to be at rest below `ROUNDING`. These are wider, and a
+#: `Structure.invariant_totals` takes a total to be at rest within rounding. These are wider, and a
 #: conversion is the model's own only within a few units of rounding, so that no run slips through.
 _MAY_REST, _SAME_CONVERSION = 100 * ROUNDING, 1e-14
 
@@ -168,7 +168,7 @@ def _has_other_totals(model: Model, table: Array) -> Array:
         found |= ~np.isclose(theirs, own, _SAME_CONVERSION, 0).all(axis=1)
     for members in filter(held.isdisjoint, structure.network.possible_invariants):
         weights, changes = structure.heads[members], []
-        for factor in (1, 1.1, 1e3, 1e9):
+        for factor in (1, *LARGER_TOTALS):
             states = np.repeat(structure.samples()[:, None], len(found), axis=1)
             totals = [np.tensordot(weights, y[members], 1) for y in (starts, states)]
             with np.errstate(all="ignore"):
