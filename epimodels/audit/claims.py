@@ -19,7 +19,7 @@ from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_condition, q
 from ..core.reproduction.closed_form import tidy
 from ..equilibrium.equilibria import FULL_EFFORT, Effort
 from ..equilibrium.selection import asks_for_infection
-from ..quantities.checked import SEARCHED, Quantities
+from ..quantities.checked import SEARCHED, CheckedEvaluator
 from ..quantities.formulas import symbolic_value
 from ..quantities.placeholders import (
     in_general_position,
@@ -52,7 +52,7 @@ class Judge:
 
     def __init__(self, model: Model, effort: Effort = FULL_EFFORT) -> None:
         self.model, self.effort, self.start = model, effort, time.thread_time()
-        self.variants: dict[object, Quantities] = {}
+        self.variants: dict[object, CheckedEvaluator] = {}
         self.notices: list[Notice] = []
 
     @property
@@ -130,14 +130,14 @@ class Judge:
             words += f", if {self.text(*claim.given)}" if claim.given else ", for all values"
         return words if claim.scenario is None else f"{words}, in the scenario {claim.scenario}"
 
-    def variant(self, claim: Claim, correction: str | None) -> Quantities:
+    def variant(self, claim: Claim, correction: str | None) -> CheckedEvaluator:
         """The quantities of the model with a correction, and the claim's scenario and values."""
         key = (claim.variant, correction, frozenset(claim.set.items()))
         if key not in self.variants:
             model = with_changes(self.model, claim.variant, filter(None, [correction]))
             with located(f"[[claims]] {quoted(claim.id)}: set"):
                 model = with_nodes(model, claim.set) if claim.set else model
-                self.variants[key] = Quantities(model, self.effort)
+                self.variants[key] = CheckedEvaluator(model, self.effort)
         return self.variants[key]
 
     def attempt(self, claim: Claim, correction: str | None) -> Attempt:
@@ -201,17 +201,17 @@ def _fits(other: readings.AlternativeR0) -> bool:
     claim = other.claim
     if claim.formula is not None:
         with contextlib.suppress(ModelError, SolverError):
-            here = Quantities(in_general_position(other.model))
+            here = CheckedEvaluator(in_general_position(other.model))
             if not here.holds(Compare("==", claim.quantity, claim.formula)):
                 return False
         try:
-            Quantities(other.model).of(R0)
+            CheckedEvaluator(other.model).of(R0)
         except (ModelError, SolverError):
             return False
-    return bool(_attempt(claim, Quantities(other.model)).holds)
+    return bool(_attempt(claim, CheckedEvaluator(other.model)).holds)
 
 
-def _attempt(claim: Claim, quantities: Quantities, seconds: float = math.inf) -> Attempt:
+def _attempt(claim: Claim, quantities: CheckedEvaluator, seconds: float = math.inf) -> Attempt:
     if reason := digits.senseless_tolerance(claim):
         plain = replace(claim, tolerance=None, given=None)
         return Attempt(None, _attempt(plain, quantities).value, reason=reason)
@@ -231,7 +231,7 @@ def _attempt(claim: Claim, quantities: Quantities, seconds: float = math.inf) ->
                     return general
             require_real_values(model, missing)
         if placeholders(model):  # Any values will do, but at 1 a factor 1 - p would vanish.
-            quantities = Quantities(model := in_general_position(model))
+            quantities = CheckedEvaluator(model := in_general_position(model))
         if is_call(quantity, INVARIANT, "attracts"):
             outcome = decide(Theorem(model, model, (), (), quantity, claim.region, claim.lyapunov))
             return Attempt(outcome.holds, None, outcome.method, outcome.reason)
@@ -256,7 +256,7 @@ def _attempt(claim: Claim, quantities: Quantities, seconds: float = math.inf) ->
         return Attempt(None, value, reason=sentence(str(error)))
 
 
-def _remarks(claim: Claim, quantities: Quantities) -> Iterator[str]:
+def _remarks(claim: Claim, quantities: CheckedEvaluator) -> Iterator[str]:
     """What limits a computed number."""
     if "count" in quantities_in(claim.quantity) and SEARCHED in quantities.warnings:
         yield sentence(SEARCHED.message)
@@ -266,7 +266,7 @@ def _remarks(claim: Claim, quantities: Quantities) -> Iterator[str]:
             yield f"The comparison still holds at the end of the run, at time {end:g}."
 
 
-def _for_all_values(claim: Claim, quantities: Quantities, seconds: float) -> Attempt:
+def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) -> Attempt:
     """The attempt at a formula or a theorem."""
     model, conclusion, value = quantities.model, claim.quantity, None
     if claim.stated is not None:

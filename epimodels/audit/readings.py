@@ -24,7 +24,7 @@ from ..core.model.spec import Claim, Flow
 from ..core.model.statements import quantity_text
 from ..core.structure.structure import structure_of
 from ..formats.model_file import toml_key, toml_value
-from ..quantities.checked import Quantities
+from ..quantities.checked import CheckedEvaluator
 from ..theorems.sampling import Sampler
 from ..theorems.statement import R0, SPREADS, Theorem, for_all_values
 
@@ -115,7 +115,7 @@ def same_threshold(model: Model, claim: Claim) -> int:
     for x in sampler.drawn(16, (1.5, 4)) if free else ():
         edge = sampler.crossed(Compare("==", R0, ONE), x, 0)
         with contextlib.suppress(ModelError, SolverError):
-            there, at_edge = (Quantities(sampler.model(y)) for y in (x, edge))
+            there, at_edge = (CheckedEvaluator(sampler.model(y)) for y in (x, edge))
             flows = [structure_of(y).flows for y in (at_edge.model, there.model, varied)]
             is_same_model = flows[0] == flows[1] == flows[2]
             if is_same_model and math.isclose(at_edge.of(R0), 1, rel_tol=_AT_THE_EDGE):

@@ -18,7 +18,7 @@ from ..core.expressions.lookalikes import Names
 from ..core.hooks import display
 from ..core.model import Model, check_model, spec_of, validation, with_values
 from ..progress import progress_bar
-from ..quantities.checked import Quantities
+from ..quantities.checked import CheckedEvaluator
 from .counts import as_counts, series_of
 from .diagnostics import fit_warnings, interval_warnings
 from .double_counting import double_counting_warnings
@@ -249,7 +249,9 @@ def _r0_with_interval(
 
     @functools.cache
     def at(values: tuple[float, ...]) -> tuple[float, list[Notice]]:
-        quantities = Quantities(with_values(model, dict(zip(space.names, values, strict=True))))
+        quantities = CheckedEvaluator(
+            with_values(model, dict(zip(space.names, values, strict=True)))
+        )
         return quantities.reproduction_number([]), list(quantities.warnings)
 
     def log_r0(x: Array) -> float:

@@ -4,8 +4,8 @@
 one that is the same however reproduction numbers, equilibria and runs are found. There are three
 ways to find them:
 
-- `checked.Quantities` starts from scratch, and makes every check. Verdicts rest on it alone.
-- `batch` takes many vectors of parameters at once, and leaves the doubtful ones to `Quantities`.
+- `checked.CheckedEvaluator` starts from scratch, and makes every check. Verdicts rest on it alone.
+- `batch` takes many vectors of parameters at once, and leaves the doubtful ones to `checked`.
 - `warm_start` starts from the states at a nearby vector, for a search.
 """
 
@@ -277,8 +277,9 @@ class Evaluator(Finder):
     def _unavailable(self, *_: Any, **__: Any) -> Any:
         raise SolverError("it has to be computed from scratch.")
 
-    # What `Quantities` finds, and a quicker evaluator may go without. `named` is any equilibrium
-    # but the disease-free one, and `varied` is the evaluator with one parameter changed.
+    # What `CheckedEvaluator` finds, and a quicker evaluator may go without. `named` is any
+    # equilibrium but the disease-free one, and `varied` is the evaluator with one parameter
+    # changed.
     generation_entry = named = count = attracts = eigenvalues = varied = locate = _unavailable
 
 

@@ -36,7 +36,7 @@ SEARCHED = Notice(
 )
 
 
-class Quantities(Evaluator):
+class CheckedEvaluator(Evaluator):
     """The quantities of one model, from the same code and with the same checks as `check` uses."""
 
     def __init__(self, model: Model, effort: Effort = FULL_EFFORT) -> None:
@@ -142,10 +142,10 @@ class Quantities(Evaluator):
         self.warnings[Notice("tested-only", text)] = None
         return True
 
-    def varied(self, parameter: str, value: float) -> Quantities:
+    def varied(self, parameter: str, value: float) -> CheckedEvaluator:
         """The quantities with one parameter changed. Their warnings are left out."""
         with located(f"at {parameter} = {value:.6g}"):
-            return Quantities(with_values(self.model, {parameter: value}), self.effort)
+            return CheckedEvaluator(with_values(self.model, {parameter: value}), self.effort)
 
     def locate(self, asked: CriticalValue) -> float:
         """The one threshold, Hopf point or fold in a range."""

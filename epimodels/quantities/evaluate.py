@@ -1,7 +1,7 @@
 """`evaluate`: a quantity at the model's values, or at each of many rows of values.
 
-The rows go to `batch` in chunks. Those that a batch leaves undecided then go to `Quantities`, a
-few at a time. Only the result grows with the number of rows.
+The rows go to `batch` in chunks. Those that a batch leaves undecided then go to `CheckedEvaluator`,
+a few at a time. Only the result grows with the number of rows.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ from ..equilibrium.selection import asks_for_infection
 from ..progress import progress_bar
 from .batch.evaluator import Outcome, evaluate_batch
 from .batch.structure_groups import SYMBOLIC, groups_of
-from .checked import Quantities
+from .checked import CheckedEvaluator
 
 QuantityLike = str | Callable[[Model], float]
 """Anything that a claim can state, such as ``"type_R(I)"``, or a function of the model."""
@@ -112,7 +112,7 @@ def evaluate(
                 "workers and executor share out rows of values, and there are none. Give them as "
                 'in values={"beta": [0.2, 0.3]}, or leave both out.'
             )
-        found = (quantities := Quantities(model)).answer(node)
+        found = (quantities := CheckedEvaluator(model)).answer(node)
         messages = [notice.message for notice in quantities.warnings]
     else:
         _check_names(model, node)
@@ -152,7 +152,7 @@ def _from_scratch(
             columns = {name: np.array([value]) for name, value in values.items()}
             for group, _, _ in groups_of(model, tuple(values))(columns):
                 effort = group.effort()
-        quantities = Quantities(with_values(model, values) if values else model, effort)
+        quantities = CheckedEvaluator(with_values(model, values) if values else model, effort)
         return quantities.answer(node), [*quantities.warnings]
 
 

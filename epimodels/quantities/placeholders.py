@@ -14,7 +14,7 @@ from ..core.model.quantities import calls_in
 from ..core.model.statements import is_call, is_condition
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
-from .checked import Quantities
+from .checked import CheckedEvaluator
 
 _MOST_NAMED = 12
 _MOST_SINGLY = 40
@@ -87,7 +87,7 @@ def resting_on(model: Model, nodes: Iterable[Node], among: list[str]) -> list[st
     parts = [part for node in nodes for part in _numbers_in(node, model)]
 
     def outcome(values: dict[str, float]) -> list[float]:
-        return [*map(Quantities(_with(model, dict(values))).of, parts)]
+        return [*map(CheckedEvaluator(_with(model, dict(values))).of, parts)]
 
     def differ(a: dict[str, float], b: dict[str, float]) -> bool:
         try:

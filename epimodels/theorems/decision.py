@@ -31,7 +31,7 @@ from ..equilibrium import selection
 from ..equilibrium.equilibria import FULL_EFFORT, Effort, find_equilibria, listing_of
 from ..equilibrium.selection import NoSuchEquilibrium, asks_for_infection
 from ..quantities.base import NO_VALUE
-from ..quantities.checked import Quantities
+from ..quantities.checked import CheckedEvaluator
 from .enclosures import Enclosures, NotEnclosed, TooClose
 from .pointwise_test import Failure, absence, assignments, needs_existence, pointwise_test_of
 from .proofs.arguments import exists_throughout, prove
@@ -200,7 +200,7 @@ class _Search:
 
     def _at_one_point(self) -> Outcome:
         model = self.theorem.model
-        here = Quantities(model)
+        here = CheckedEvaluator(model)
         if not all(map(here.holds, self.theorem.given)):
             raise SolverError(
                 "no parameter is left to vary, and the conditions fail. Take some out of set."
@@ -268,7 +268,10 @@ class _Search:
         return self._search((x for x in within if x is not None), enough)
 
     def _tried(self, x: Array, with_runs: bool, effort: Effort) -> tuple[Model, Failure | None]:
-        here, runs = Quantities(model := self.sampler.model(x), effort), _RUNS if with_runs else 0
+        here, runs = (
+            CheckedEvaluator(model := self.sampler.model(x), effort),
+            _RUNS if with_runs else 0,
+        )
         try:
             is_within = all(map(here.holds, self.theorem.given))
         except NoSuchEquilibrium:
@@ -291,19 +294,19 @@ class _Search:
         if not any(map(is_equation, self.theorem.given)):
             return False
         shift = _BESIDE * np.random.default_rng(0).uniform(-1, 1, len(x))
-        sides = (Quantities(self.sampler.model(x * (1 + k * shift)), effort) for k in (1, -1))
+        sides = (CheckedEvaluator(self.sampler.model(x * (1 + k * shift)), effort) for k in (1, -1))
         return not all(self.test(there, runs) for there in sides)
 
     def _with_zeros_chosen(self, points: Iterator[Array]) -> Iterator[Array]:
         """Of several kinds of stable endemic state, take the file's, or else the fullest."""
         with contextlib.suppress(*NO_VALUE):
             if ode_of(self.theorem.model).p == ode_of(self.theorem.printed).p:
-                self.zeros = _zeros(Quantities(self.theorem.model))
+                self.zeros = _zeros(CheckedEvaluator(self.theorem.model))
                 return points
         first, kinds = list(itertools.islice(points, 16)), []
         for x in first:
             with contextlib.suppress(*NO_VALUE):
-                kinds.append(_zeros(Quantities(self.sampler.model(x), self.effort)))
+                kinds.append(_zeros(CheckedEvaluator(self.sampler.model(x), self.effort)))
                 if not any(kinds[-1]):
                     break
         self.zeros = min(kinds, key=sum, default=None)
@@ -411,7 +414,9 @@ class _Search:
             where += ", and the initial values scaled to their total"
         facts = failure.facts
         if "R0" in quantities_in(*theorem.given) and "R0 " not in facts:
-            facts = f"R0 = {_beside_one(Quantities(model).reproduction_number([]))}, and {facts}"
+            facts = (
+                f"R0 = {_beside_one(CheckedEvaluator(model).reproduction_number([]))}, and {facts}"
+            )
         return f"It fails at {where}. There, {facts}."
 
     def _proof(self) -> Outcome | None:
@@ -480,6 +485,6 @@ def _drained(model: Model) -> Array:
     return np.asarray((rates < -np.nan_to_num(noise)).any(axis=0))
 
 
-def _zeros(here: Quantities) -> tuple[bool, ...]:
+def _zeros(here: CheckedEvaluator) -> tuple[bool, ...]:
     counters = structure_of(here.model).counters
     return tuple(bool(x == 0) and i not in counters for i, x in enumerate(here.endemic(set())))

@@ -64,7 +64,7 @@ from ..equilibrium.equilibria import listing_of
 from ..equilibrium.regions import gradient_of, held_totals
 from ..equilibrium.search import EquilibriumProblem
 from ..quantities.base import excess_of
-from ..quantities.checked import Quantities
+from ..quantities.checked import CheckedEvaluator
 from ..quantities.formulas import symbolic_value
 from .statement import R0
 from .tolerances import TINY
@@ -179,7 +179,7 @@ class Enclosures:
     """The quantities of one model as intervals. Floating point only supplies the first guesses."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.system, self.floats = model, spec_of(model).system, Quantities(model)
+        self.model, self.system, self.floats = model, spec_of(model).system, CheckedEvaluator(model)
         self.quantity = functools.cache(self._quantity)
         self.state = functools.cache(self._state)
 

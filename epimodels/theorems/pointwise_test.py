@@ -36,7 +36,7 @@ from ..equilibrium import selection
 from ..equilibrium.attraction import Attraction, Escape
 from ..equilibrium.regions import Bound, draw_states, held_totals, inside, total_bounds
 from ..quantities.base import excess_of
-from ..quantities.checked import Quantities
+from ..quantities.checked import CheckedEvaluator
 from . import violating_states as violating
 from .enclosures import Box, Enclosures, NotEnclosed, TooClose
 from .statement import SPREADS, Theorem
@@ -84,7 +84,7 @@ class PointwiseTest:
         self.points_with_runs = 0
         self.remarks: dict[str, None] = {}
 
-    def __call__(self, here: Quantities, runs: int) -> Failure | None:
+    def __call__(self, here: CheckedEvaluator, runs: int) -> Failure | None:
         """The outcome at the values of `here`. `runs` is the number of runs that it may take."""
         if here.holds(claim := self.theorem.conclusion):
             return None
@@ -102,7 +102,7 @@ class PointwiseTest:
 
         return Failure(self._facts(here), verify)
 
-    def _facts(self, here: Quantities) -> str:
+    def _facts(self, here: CheckedEvaluator) -> str:
         theorem = self.theorem
         if is_call(theorem.conclusion, *STABILITIES):
             return stability_facts(here, theorem.label)
@@ -136,7 +136,7 @@ def absence(model: Model, label: str) -> Failure:
     return Failure(facts, lambda exact: exact.holds(is_absent), is_absence=True)
 
 
-def stability_facts(here: Quantities, label: str) -> str:
+def stability_facts(here: CheckedEvaluator, label: str) -> str:
     """What decides whether an equilibrium is stable, as a clause."""
     if kind_of(here.model) is Kind.SEASONAL:
         return f"the seasonal R0 is {here.reproduction_number([]):.4g}"
@@ -155,7 +155,7 @@ class InvarianceTest(PointwiseTest):
         super().__init__(theorem)
         self.sides = sides_of(theorem, children(theorem.conclusion))
 
-    def __call__(self, here: Quantities, runs: int) -> Failure | None:
+    def __call__(self, here: CheckedEvaluator, runs: int) -> Failure | None:
         model, random, tried = here.model, np.random.default_rng(0), 0
         references = _sizes(here)
         for watched, sides, zero in self._faces(model):
@@ -178,7 +178,7 @@ class InvarianceTest(PointwiseTest):
             yield Side(Name(name), False, f"{name} = 0"), self.sides, [index]
 
     def _through_events(
-        self, here: Quantities, references: list[Array], random: np.random.Generator
+        self, here: CheckedEvaluator, references: list[Array], random: np.random.Generator
     ) -> Failure | None:
         system, p, _ = here.ode
         bounds = bounds_of(here, self.sides)
@@ -202,7 +202,7 @@ def _leaving(model: Model, face: Side, sides: Sequence[Side], at: Violation) -> 
     )
 
 
-def _sizes(here: Quantities) -> list[Array]:
+def _sizes(here: CheckedEvaluator) -> list[Array]:
     """The natural sizes of the compartments: at the start, and without infection."""
     structure = structure_of(here.model)
     try:
@@ -226,7 +226,7 @@ class AttractionTest(PointwiseTest):
         super().__init__(theorem)
         self.label, self.sides = theorem.label, sides_of(theorem, theorem.region)
 
-    def __call__(self, here: Quantities, runs: int) -> Failure | None:
+    def __call__(self, here: CheckedEvaluator, runs: int) -> Failure | None:
         bounds = bounds_of(here, self.sides)
         if failure := self._several(here, bounds):
             return failure
@@ -249,7 +249,7 @@ class AttractionTest(PointwiseTest):
         self.points_with_runs += bool(test.arrivals)
         return None
 
-    def _several(self, here: Quantities, bounds: Sequence[Bound]) -> Failure | None:
+    def _several(self, here: CheckedEvaluator, bounds: Sequence[Bound]) -> Failure | None:
         """Where the name fits several equilibria, the claim fails if none of them can attract."""
         model = here.model
         if not selection.is_standard(model, self.label, "endemic"):
@@ -269,7 +269,7 @@ class AttractionTest(PointwiseTest):
         facts = f"there are {len(states)} endemic equilibria, of which none attracts every run"
         return Failure(facts, lambda exact: all(is_sure(exact, x) for x in escapes))
 
-    def _growth(self, here: Quantities, test: Attraction, lyapunov: Node) -> Failure | None:
+    def _growth(self, here: CheckedEvaluator, test: Attraction, lyapunov: Node) -> Failure | None:
         model, random = here.model, np.random.default_rng(0)
         if here.system.uses_time(function := with_inflows(model, lyapunov)):
             raise SolverError("the Lyapunov function reads the time. Write it without t.")
@@ -287,7 +287,7 @@ class AttractionTest(PointwiseTest):
         facts = f"at {place_of(model, at)}, the Lyapunov function grows at the rate {at.rate:.3g}"
         return Failure(facts, lambda exact: violating.verified_sign(exact, function, sides, at) > 0)
 
-    def _failure(self, here: Quantities, test: Attraction, escape: Escape) -> Failure:
+    def _failure(self, here: CheckedEvaluator, test: Attraction, escape: Escape) -> Failure:
         model, label, words = here.model, self.label, selection.in_words(here.model, self.label)
         if escape.kind == "unstable" and test.only_dies_out:
             facts = f"R0 = {here.reproduction_number([]):.4g}, so {words} is unstable"

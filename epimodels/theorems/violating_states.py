@@ -27,7 +27,7 @@ from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium.regions import Bound, gradient_of, inside
 from ..quantities.base import excess_of
-from ..quantities.checked import Quantities
+from ..quantities.checked import CheckedEvaluator
 from .enclosures import IV, Box, Enclosures, independent_rows, sign
 from .sampling import rounded
 from .statement import Theorem
@@ -74,12 +74,12 @@ def _vanishes(model: Model, node: Node, states: Array) -> bool:
     return bool((np.abs(values) < ROUNDING * states.max()).all())
 
 
-def bound_of(here: Quantities, side: Side) -> Bound:
+def bound_of(here: CheckedEvaluator, side: Side) -> Bound:
     quantity = prepared(here.system, side.excess)
     return Bound(quantity.program, here.inputs(quantity), side.is_equality)
 
 
-def bounds_of(here: Quantities, sides: Sequence[Side]) -> list[Bound]:
+def bounds_of(here: CheckedEvaluator, sides: Sequence[Side]) -> list[Bound]:
     return [bound_of(here, side) for side in sides]
 
 
@@ -89,7 +89,7 @@ def is_within(box: Box, sides: Sequence[Side]) -> bool:
 
 
 def rates_of_change(
-    here: Quantities, bound: Bound, states: Array, times: Array
+    here: CheckedEvaluator, bound: Bound, states: Array, times: Array
 ) -> tuple[Array, Array]:
     """How fast the bound's output changes at some states, and the size of the terms in that."""
     system, p, _ = here.ode
@@ -111,7 +111,12 @@ class Violation(NamedTuple):
 
 
 def find_violation(
-    here: Quantities, watched: Bound, way: int, bounds: list[Bound], states: Array, times: Array
+    here: CheckedEvaluator,
+    watched: Bound,
+    way: int,
+    bounds: list[Bound],
+    states: Array,
+    times: Array,
 ) -> Violation | None:
     """A plain state, near one of the `states`, at which `watched` changes in the wrong `way`.
 

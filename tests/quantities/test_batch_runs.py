@@ -10,7 +10,7 @@ from epimodels.core.model import Parametrisation, spec_of, with_values
 from epimodels.core.solvers.halt import new_halt
 from epimodels.core.structure.inflows import read_output
 from epimodels.quantities.batch.runs import BatchRuns
-from epimodels.quantities.checked import Quantities
+from epimodels.quantities.checked import CheckedEvaluator
 
 pytest.importorskip("numba")
 CASES = sorted((Path(__file__).parent.parent / "models" / "cases").glob("*.toml"))
@@ -211,7 +211,7 @@ def test_every_case_agrees_with_one_run_at_a_time(file):
     name, value = next(iter(model.parameters.items()))
     column, until = value * np.array([0.9, 1.2]), 365.0
     batch = Batch(model, **{name: column})
-    singles = [Quantities(with_values(model, {name: x})) for x in column]
+    singles = [CheckedEvaluator(with_values(model, {name: x})) for x in column]
     share = f"I/({' + '.join(model.compartments)})"
     for text in ("I", share, "incidence(I)") if "I" in model.compartments else ("t*V*S",):
         peaks = np.array([x.runs.peak(batch.program(text), x.ode.p, until) for x in singles]).T

@@ -7,7 +7,7 @@ import pytest
 import epimodels as em
 from epimodels.core.model import Parametrisation, scope_of
 from epimodels.core.model.statements import read_quantity
-from epimodels.quantities.checked import Quantities
+from epimodels.quantities.checked import CheckedEvaluator
 from epimodels.quantities.warm_start.evaluator import Tracker
 from epimodels.quantities.warm_start.work import Work
 
@@ -148,7 +148,7 @@ def test_conditions_are_true_or_false():
 )
 def test_what_has_no_value_says_what_would_give_it_one(model, quantity, remedy):
     with pytest.raises((em.SolverError, em.ModelError)) as caught:
-        Quantities(model).holds(read_quantity(quantity, scope_of(model)))
+        CheckedEvaluator(model).holds(read_quantity(quantity, scope_of(model)))
     assert remedy in str(caught.value)
 
 

@@ -81,7 +81,11 @@ class Finder(Protocol):
     """What an evaluator finds at one vector of parameters. Where there is none, it raises.
 
     A state has an entry for each compartment. `needed` has the compartments that will be read from
-    it, since a counter, for instance, has no value at an equilibrium.
+    it, since a counter, for instance, has no value at an equilibrium. A `label` is "disease_free",
+    "endemic", or the name of one of the model file's ``[equilibria]``.
+
+    This is the side of an evaluator that the core knows. The evaluators themselves are in
+    `epimodels.quantities`, and a new entry in the table needs no change to them.
     """
 
     def value(self, expression: Expression) -> Value:
@@ -115,7 +119,11 @@ class Finder(Protocol):
         """How many equilibria fit the name."""
 
     def eigenvalue(self, label: str, rank: Value) -> Value:
-        """A complex eigenvalue at an equilibrium. That of rank 1 has the largest real part."""
+        """A complex eigenvalue at an equilibrium. That of rank 1 has the largest real part.
+
+        The Jacobian has the uninfected compartments too, but no counters or conserved totals. So
+        below the threshold, the first may be the rate of births and deaths, or 0.
+        """
 
     def is_stable(self, label: str) -> Value:
         """Whether every eigenvalue at an equilibrium has a negative real part."""

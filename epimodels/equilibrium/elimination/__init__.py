@@ -33,9 +33,10 @@ putting that into the first equation leaves 1/3 - 2 I = 0.
 
 The proof has limits. A constant such as exp(-1) enters as the fraction that its float stands for.
 Whether a root is real, and whether a sum is 0, is read from sixty digits and not from an enclosure.
-A case that leaves a variable free may hold a continuum, and raises `Undetermined`. Work that grows
-too large raises `OverBudget`, and then nothing is claimed.
+A case that leaves a variable free may hold a continuum. One among the states without infection, as
+in a closed SIR model, is reported with the result, and any other raises `Undetermined`. Work that
+grows too large raises `OverBudget`. After either error, nothing is claimed.
 
 Some parameters may stay in the polynomials as positive *symbols*, which are never solved for. The
-cases then serve all their values at once, and `parametric` solves them.
+cases then serve all their values at once, and `equilibrium.parametric` solves them.
 """

@@ -3,14 +3,14 @@ r"""Equations as a paper prints them, in LaTeX or in text pasted from a PDF.
 Print leaves much unsaid: products have no sign, a name may be one letter or several, and a PDF
 forgets subscripts and fraction bars. So every stage keeps to one rule. What has one reading is
 read. What has two is read in the likelier way, with a warning that says how to write the other.
-What a model cannot say is refused by name. Each message gives the line and the column.
+What a model cannot say is refused by name. A message about one place gives its line and column.
 
 Here is one text on its way through the stages.
 
 >>> source = r"$\dot S = -\beta SI/N$, $\dot I = \beta SI/N - \gamma I$, where $N = S + I$."
 
 1. `latex` or `pasted` rewrites it in one linear `notation`, and `pasted.clean` blots out the prose.
-   Here ░ is a word that joins equations, and | stands for the start or end of mathematics.
+   Below, ░░░░░ is all that remains of "where", and each | is where a dollar sign stood.
 
    >>> from epimodels.formats.equations import latex, pasted, spans, system
    >>> text = latex.from_latex(source)

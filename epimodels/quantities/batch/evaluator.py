@@ -3,7 +3,7 @@
 A `BatchEvaluator` is an `Evaluator` whose numbers are arrays, with an entry for each member of a
 group of like structure. An entry ends in one of three ways. It has a value; it surely has none, for
 a stated reason; or it is *undecided*, because a check failed or came close to failing. `evaluate`
-gives the undecided ones to `Quantities`, so a batch needs to be right only where it is sure.
+gives the undecided ones to `CheckedEvaluator`, so a batch needs to be right only where it is sure.
 """
 
 from __future__ import annotations
@@ -41,12 +41,12 @@ from ...equilibrium import selection
 from ...equilibrium.parametric import Roots
 from .. import differences
 from ..base import NO_VALUE, Evaluator, without_rounding
-from ..checked import Quantities
+from ..checked import CheckedEvaluator
 from .disease_free import DiseaseFreeStates, disease_free_states
 from .runs import BatchRuns
 from .structure_groups import SYMBOLIC, StructureGroup, groups_of
 
-#: Bounds on the relative difference from `Quantities`, of most quantities and of those of a run.
+#: Bounds on the relative difference from `checked`, of most quantities and of those of a run.
 _ERROR, _RUN_ERROR = 1e-9, 1e-6
 #: Sizes that agree to this share may be equal. It is a margin above `_ERROR`, and above the test
 #: by which `selection` finds a tie.
@@ -139,12 +139,14 @@ class BatchEvaluator(Evaluator):
         self.reasons |= {i: reason(i) for i in np.flatnonzero(has_none & self.is_sure).tolist()}
         self.doubt(has_none)
 
-    def warn_as(self, entries: Sequence[SupportsInt], ask: Callable[[Quantities], object]) -> None:
+    def warn_as(
+        self, entries: Sequence[SupportsInt], ask: Callable[[CheckedEvaluator], object]
+    ) -> None:
         """Take the warnings of some entries from their own models, since they quote numbers."""
         for i in dict.fromkeys(map(int, entries)):
             values = {name: float(column[i]) for name, column in self.columns.items()}
             with SYMBOLIC:
-                ask(there := Quantities(with_values(self.model, values)))
+                ask(there := CheckedEvaluator(with_values(self.model, values)))
             self.notices = dict.fromkeys(there.warnings, i) | self.notices
 
     def value(self, expression: Expression) -> Array:
@@ -224,7 +226,9 @@ class BatchEvaluator(Evaluator):
             gaps = np.where(self.is_sure, np.abs(other - r0) / np.maximum(other, r0), 0)
             furthest = [np.nanargmax(gaps)] if (gaps > SAME_R0).any() else []
             unknown = np.flatnonzero(np.isnan(other) & self.is_sure)
-            self.warn_as([*furthest, *unknown[:1], *unknown[-1:]], Quantities.reproduction_number)
+            self.warn_as(
+                [*furthest, *unknown[:1], *unknown[-1:]], CheckedEvaluator.reproduction_number
+            )
         self._note_time_zero()
         return F, V, r0
 

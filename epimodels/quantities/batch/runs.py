@@ -41,8 +41,8 @@ class BatchRuns:
     """The `Runs` of a batch, with an entry for each run.
 
     A time, and each of a program's parameters, is an array with an entry for each run. A result is
-    NaN where it does not exist, or might differ from that of `Quantities`. A peak may have a value
-    and no time, and a state may have only some of its compartments.
+    NaN where it does not exist, or might differ from that of `CheckedEvaluator`. A peak may have a
+    value and no time, and a state may have only some of its compartments.
 
     Args:
         model: The model.

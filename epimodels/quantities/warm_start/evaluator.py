@@ -34,7 +34,7 @@ from ...core.structure.structure import structure_of
 from ...equilibrium.equilibria import FULL_EFFORT
 from ...equilibrium.search import EquilibriumProblem
 from ..base import NO_VALUE, CriticalValue, Evaluator
-from ..checked import Quantities
+from ..checked import CheckedEvaluator
 from .runs import RoughRuns
 from .tracks import CriticalTrack, DiseaseFreeTrack, EndemicTrack, NamedTrack, Point, Track
 from .work import Work
@@ -160,9 +160,9 @@ class WarmEvaluator(Point):
         return self._outcomes[expression]
 
     @functools.cached_property
-    def exact(self) -> Quantities:
+    def exact(self) -> CheckedEvaluator:
         model = self.model if self.ode == ode_of(self.model) else self.tracker.varied.model(self.x)
-        return Quantities(model, self.tracker.effort)
+        return CheckedEvaluator(model, self.tracker.effort)
 
     @functools.cached_property
     def runs(self) -> RoughRuns:

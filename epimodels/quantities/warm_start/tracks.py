@@ -31,7 +31,7 @@ from ...core.structure.structure import structure_of
 from ...equilibrium.bifurcations import critical_point
 from ...equilibrium.search import EquilibriumProblem, FluxBalance
 from ..base import NO_VALUE, CriticalValue, Evaluator, excess_of
-from ..checked import Quantities
+from ..checked import CheckedEvaluator
 from .work import Work
 
 _NEAR = 1e-4
@@ -50,7 +50,7 @@ class Point(Evaluator):
 
     @property
     @abc.abstractmethod
-    def exact(self) -> Quantities:
+    def exact(self) -> CheckedEvaluator:
         """The same quantities from scratch."""
 
     @abc.abstractmethod
@@ -90,7 +90,7 @@ class Track:
         self.seen = [state, state]
         return state
 
-    def by_elimination(self, here: Point, find: Callable[[Quantities], Array]) -> Array:
+    def by_elimination(self, here: Point, find: Callable[[CheckedEvaluator], Array]) -> Array:
         """An equilibrium from scratch, with the equations by which it is followed from there."""
         cost = 20 + len(here.ode.y0) ** 3 / 4
         state = self.from_scratch(lambda: find(here.exact), cost, cost)

@@ -25,7 +25,7 @@ from ...core.model import Model, spec_of, with_values
 from ...core.model.quantities import STABILITIES, quantities_in
 from ...core.model.statements import INVARIANT, is_call
 from ...equilibrium.selection import is_standard
-from ...quantities.checked import Quantities
+from ...quantities.checked import CheckedEvaluator
 from ..statement import FADES, SPREADS, Theorem
 from ..violating_states import sides_of
 from .confinement import is_invariant
@@ -104,7 +104,7 @@ def _reasoners(theorem: Theorem, samples: Sequence[Model]) -> Iterator[Reasoner]
     model = theorem.model
     if not theorem.free and is_call(theorem.conclusion, "attracts") and model.infected:
         with contextlib.suppress(ModelError, SolverError):
-            given = tuple(filter(Quantities(model).holds, (FADES, SPREADS)))
+            given = tuple(filter(CheckedEvaluator(model).holds, (FADES, SPREADS)))
             free = [x for x, v in model.parameters.items() if v and x not in spec_of(model).derived]
             random = np.random.default_rng(0)
             beside = {x: model.parameters[x] * random.uniform(1 - _BESIDE, 1) for x in free}

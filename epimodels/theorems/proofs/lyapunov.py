@@ -22,6 +22,8 @@ only where S = S*, and the flow leaves that line except at I = I*.
 Poincaré–Bendixson theorem, a bounded run that keeps off the axes then ends at an equilibrium.
 `_dulac` has the hypotheses that make this the one that is meant.
 
+**Failing those,** the signs of the rates may narrow the bounds on the limit set until they pin it.
+
 Of a paper's function it is shown only that it never grows, and not that it is positive.
 
 References:
@@ -211,7 +213,7 @@ def _has_weights(
     }
     if any(domain.signs(x) != POSITIVE for x in weights) or any(1 in x for x in signs.values()):
         return False
-    # V' = 0 only where u^m = 1 for every negative term, which may leave one line of states.
+    # L' = 0 only where u^m = 1 for every negative term, which may leave one line of states.
     lines = Matrix([[0] * len(core), *(m for m, x in signs.items() if x == NEGATIVE)]).nullspace()
     return not lines or (len(lines) == 1 and _is_crossed(domain, lines[0], rates, target))
 

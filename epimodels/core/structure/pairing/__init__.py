@@ -6,7 +6,8 @@ takes a rate from one compartment, or from outside, and gives it to another, or 
 There are many such sums, since every term could be a birth or a death. The rules look for the one
 that the author meant, and whichever they find, its balance is exactly the equations.
 
-A gain and a loss can only be the two ends of one flow if they have the same shape. A `Ledger` holds
+A term is a coefficient times a *shape*, which is the part that holds compartments, such as S·I. A
+gain and a loss can only be the two ends of one flow if they have the same shape. A `Ledger` holds
 what is left of each coefficient, and each rule takes its moves out of that. The surest go first:
 
 1. A gain that other terms scale down, as in ``beta*I*(1 - I - R)``, is one flow. It comes from a
@@ -15,7 +16,12 @@ what is left of each coefficient, and each rule takes its moves out of that. The
 3. A gain that is a multiple of a loss is a share of it, so long as the shares add up to 1 at most.
 4. A gain that is a plain number may or may not be part of a loss that is a greater number.
 
-What is left over is a birth or a death. Take a model in which a share p of the exposed fall ill:
+Rule 2 is tried again once the changes of units between patches are known. A loss by contact at the
+very rate of a transfer, as of a virus that enters a cell, is *consumed* by that transfer. The
+compartments that nothing depends on take what the others have left, once before the guesses of
+rule 4 and once after them. What is then left over is a birth or a death.
+
+Take a model in which a share p of the exposed fall ill:
 
             S·I      E         I
     S′      −b
