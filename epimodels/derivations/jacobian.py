@@ -18,7 +18,7 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.symbolic import TIME
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.algebra import Algebra
-from ..core.model.kinds import Kind, kind_of
+from ..core.model.kinds import Kind, kind_of, require_kind
 from ..core.reproduction.closed_form import number_of
 from ..equilibrium import selection
 from ..equilibrium.search import EquilibriumProblem
@@ -54,12 +54,8 @@ def _place(model: Model, where: Where) -> Place:
         is_known = not free and kind_of(model) is Kind.AUTONOMOUS
         return Place("this state" if where else "", state, values, is_known)
     title = selection.in_words(model, where)
-    if kind_of(model) is Kind.SEASONAL:
-        raise SolverError(
-            f"the model is seasonal, so the Jacobian at {title} changes with time and its "
-            "eigenvalues do not decide stability. R0 and the equilibria take the seasons into "
-            "account."
-        )
+    remedy = "Its eigenvalues do not decide stability. R0 and the equilibria allow for the seasons."
+    require_kind(model, ~Kind.SEASONAL, f"constant Jacobian at {title}", remedy)
     if selection.is_standard(model, where, "disease_free"):
         point, formulas, mark = disease_free_numbers(model), disease_free_formulas(model), "°"
         if formulas is not None:

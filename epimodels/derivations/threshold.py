@@ -20,7 +20,7 @@ from ..core.expressions.symbolic import TIME
 from ..core.expressions.tree import ZERO, Node, add
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
-from ..core.model.kinds import Kind, kind_of
+from ..core.model.kinds import Kind, kind_of, require_kind
 from ..core.reproduction.closed_form import closed_form, number_of, positive_brackets
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import (
@@ -205,11 +205,8 @@ def _entered(model: Model) -> list[int]:
 
 def next_generation_step(model: Model) -> Worked:
     found, names = _generation(model), model.infected
-    if kind_of(model) is Kind.SEASONAL:
-        raise SolverError(
-            "the model is seasonal, so the cases that one case causes depend on when it arises, "
-            "and no single matrix counts them."
-        )
+    remedy = "The cases that one case causes depend on when it arises."
+    require_kind(model, ~Kind.SEASONAL, "single matrix that counts new cases", remedy)
     formulas, rows = _matrix_k(model), _entered(model)
     K = steps.in_numbers(found.K_values) if formulas is None else formulas.copy()
     if len(names) <= 3 or not rows:
