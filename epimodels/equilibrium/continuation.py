@@ -28,9 +28,10 @@ from scipy.linalg import qr
 
 from ..core.errors import ModelError, SolverError, located
 from ..core.expressions.codegen import Array
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.model import Model, Parametrisation
 from ..core.solvers.newton import SOLVED, newton
-from .search import NOT_ZERO, EquilibriumProblem
+from .search import EquilibriumProblem
 
 _NUDGE = 1e-7  # of q, for a difference, which errs least near the root of a float's precision
 _AXIS_STEP = 1e-4  # the same, where a few digits of the slope are enough

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelWarning, SolverError
 from ..core.expressions.codegen import Array
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.hooks import display
 from ..core.model import Model
 from ..core.model.kinds import Kind, kind_of
@@ -25,7 +26,7 @@ from ..core.structure.structure import structure_of
 from .elimination.polynomials import NotRational
 from .elimination.solutions import Undetermined, solve_exactly
 from .parametric import solve_parametrically
-from .search import NOT_ZERO, SAME_STATE, EquilibriumProblem, search_equilibria
+from .search import SAME_STATE, EquilibriumProblem, search_equilibria
 
 MOST_FOR_ALGEBRA = 30
 _TOO_LONG = "the algebra is over the symbolic budget"

@@ -36,13 +36,14 @@ from sympy.polys.rings import PolyElement, PolyRing
 
 from ..core.budget import OverBudget, within_budget
 from ..core.expressions.codegen import Array
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.model import spec_of
 from ..core.solvers.newton import SOLVED
 from ..core.solvers.stacked_newton import SteadyStates, eigenvalues_of_each
 from .elimination import polynomials
 from .elimination.cases import Case, cases
 from .elimination.solutions import Solutions, Undetermined
-from .search import NOT_ZERO, SAME_STATE, EquilibriumProblem
+from .search import SAME_STATE, EquilibriumProblem
 
 _BUDGET = 0.6
 _ROUNDING = 1e-13  # of a symbol, once it has been through its logarithm

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..core.expressions.codegen import Array, Program
 from ..core.expressions.derivative import Jacobian, jacobian
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import Name, Node, add, number, product
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.spec import System
-from .search import NOT_ZERO, EquilibriumProblem
+from .search import EquilibriumProblem
 
 _SWEEPS = 40
 _ROUNDING = 1e-12  # of its terms, by which a bound may fail through the rounding of many sweeps

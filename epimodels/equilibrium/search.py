@@ -27,7 +27,6 @@ from ..core.structure.structure import structure_of
 
 SAME_STATE = 1e-6
 """Two numerical equilibria this close are one. A double root has only half a float's digits."""
-NOT_ZERO = 1e-300  # keeps a divisor from being 0, and is lost beside any other
 
 _MOST_FACES = 40
 _SEEDS_AT_ONCE = 500

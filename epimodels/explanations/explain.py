@@ -19,6 +19,7 @@ from ..audit import digits
 from ..audit.claims import Judge, is_theorem
 from ..core.errors import ModelError
 from ..core.expressions.codegen import Array
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import Compare, Node, map_children, number, to_text
 from ..core.hooks import display
 from ..core.model import Model, check_model, check_start, scope_of, spec_of, with_nodes
@@ -94,7 +95,6 @@ class Explanations(Sequence[Explanation]):
 
 _MOST_LISTED = 20
 _MOST_TIDIED = 60
-_NOT_ZERO = 1e-300  # It is added to a value that may be 0, so that it has a logarithm.
 _DEPENDENT = 1e-3  # Unit gradients are dependent to within this, a margin above their own error.
 _FOR_ALL = "A {} has to hold for all values, so no choice of values mends it."
 _NO_GRADIENT = (
@@ -265,7 +265,7 @@ class _Choice:
 
 def _moved(search: Search, point: Array) -> float:
     """How far the values are from the printed ones, in logarithms, rounded against noise."""
-    ratios = (np.abs(point) + _NOT_ZERO) / (np.abs(search.misfit.printed) + _NOT_ZERO)
+    ratios = (np.abs(point) + NOT_ZERO) / (np.abs(search.misfit.printed) + NOT_ZERO)
     return round(float(np.abs(np.log(ratios)).sum()), 2)
 
 

@@ -50,6 +50,7 @@ from ..core.expressions import tree
 from ..core.expressions.codegen import Array
 from ..core.expressions.derivative import Jacobian
 from ..core.expressions.parser import parse
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import Call, Compare, Name, Node, Number, Power, Product, Sum, Time
 from ..core.model import Model, spec_of
@@ -67,7 +68,6 @@ from ..quantities.base import excess_of
 from ..quantities.checked import CheckedEvaluator
 from ..quantities.formulas import symbolic_value
 from .statement import R0
-from .tolerances import TINY
 
 IV = MPIntervalContext()
 IV.dps = 60  # It is never changed again, so threads can share the context.
@@ -355,7 +355,7 @@ def independent_rows(matrix: Array) -> list[int]:
     """The positions of as many independent rows as there are, the largest first."""
     if not matrix.size or not matrix.any():
         return []
-    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), TINY)
+    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), NOT_ZERO)
     return [*map(int, qr(scaled.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(scaled)])]
 
 

@@ -32,6 +32,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..core.expressions.codegen import Array
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import Compare, Node
 from ..core.model import Model, Parametrisation, with_values
 from ..core.model.quantities import Trait, all_have, quantities_in
@@ -42,7 +43,6 @@ from ..quantities.base import NO_VALUE, excess_of
 from ..quantities.warm_start.evaluator import Tracker, WarmEvaluator
 from ..quantities.warm_start.work import Work
 from .statement import FADES, SPREADS, Theorem
-from .tolerances import TINY
 
 _LADDER = (0.7, -0.7, 2.3, -2.3, 5, -5, 10, -10, 20, -20)  # natural logarithms of factors
 _MOST_WORK = 4000
@@ -267,7 +267,7 @@ def _forwardness(here: WarmEvaluator) -> float:
     It is 1 in the SIR model, and falls to 0 as the branch bends back to R0 = 1. Below that, it is
     log R0 itself.
     """
-    size = math.log(here.reproduction_number([]) or TINY)
+    size = math.log(here.reproduction_number([]) or NOT_ZERO)
     well, ill = here.disease_free(set()), here.equilibrium("endemic", set())
     structure = structure_of(here.model)
     present = [i for i in np.flatnonzero(well * ill > 0) if i not in structure.counters]

@@ -19,6 +19,7 @@ import numpy as np
 
 from ..core.errors import SolverError
 from ..core.expressions.codegen import Array
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import Compare, Node, add
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.kinds import Kind, kind_of
@@ -31,7 +32,7 @@ from ..quantities.checked import CheckedEvaluator
 from .enclosures import IV, Box, Enclosures, independent_rows, sign
 from .sampling import rounded
 from .statement import Theorem
-from .tolerances import ROUNDING, TINY
+from .tolerances import ROUNDING
 
 _VIOLATION, _NOISE_WEIGHT = 1e-7, 1e9
 """A rate counts if it is above this share of its terms. Their bound on rounding is added to them
@@ -125,7 +126,7 @@ def find_violation(
 
     def wrongness(states: Array, times: Array) -> Array:
         rate, size = rates_of_change(here, watched, states, times)
-        return np.nan_to_num((rate * way if way else np.abs(rate)) / (size + TINY))
+        return np.nan_to_num((rate * way if way else np.abs(rate)) / (size + NOT_ZERO))
 
     wrong = wrongness(states, times)
     equations = [x for x in bounds if x.is_equality]

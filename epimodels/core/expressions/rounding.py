@@ -9,6 +9,8 @@ from __future__ import annotations
 from .codegen import Program
 from .tree import Call, Name, Node, Number, Product, Sum, number, product, total
 
+NOT_ZERO = 1e-300
+"""Near the least float. It keeps 0 out of a logarithm or a divisor, and is lost beside others."""
 _RELATIVE_ERROR = number(1e-14)
 """One operation errs by up to 1.1e-16 of its result, so this leaves room for about ninety."""
 

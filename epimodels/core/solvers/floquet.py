@@ -24,12 +24,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..expressions.codegen import Array
+from ..expressions.rounding import NOT_ZERO
 from .stability import irreducible_blocks
 
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _WEIGHTS = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
-_NONZERO = 1e-300
-"""Stands in for a norm of 0, which has no logarithm."""
 
 
 def floquet_exponent(edges: Array, jacobian: Callable[[Array], Array]) -> float:
@@ -97,9 +96,9 @@ def _block_growth(exponents: Array) -> float:
     while len(factors) > 1:
         odd = factors[len(factors) // 2 * 2 :]
         factors = np.concatenate([factors[1::2] @ factors[:-1:2], odd])
-        norms = np.maximum(np.abs(factors).max(axis=(1, 2)), _NONZERO)
+        norms = np.maximum(np.abs(factors).max(axis=(1, 2)), NOT_ZERO)
         factors, logarithm = factors / norms[:, None, None], logarithm + np.log(norms).sum()
-    return float(logarithm + math.log(max(np.abs(np.linalg.eigvals(factors[0])).max(), _NONZERO)))
+    return float(logarithm + math.log(max(np.abs(np.linalg.eigvals(factors[0])).max(), NOT_ZERO)))
 
 
 def _exponentials(matrices: Array) -> Array:
@@ -108,7 +107,7 @@ def _exponentials(matrices: Array) -> Array:
     The matrices are halved to a norm of 1/8, where Taylor's series is exact to rounding by order
     10.
     """
-    squarings = max(0, math.ceil(math.log2(8 * np.abs(matrices).sum(axis=1).max() + _NONZERO)))
+    squarings = max(0, math.ceil(math.log2(8 * np.abs(matrices).sum(axis=1).max() + NOT_ZERO)))
     small, result = matrices / 2**squarings, np.eye(matrices.shape[-1])
     for order in range(10, 0, -1):
         result = np.eye(matrices.shape[-1]) + small @ result / order

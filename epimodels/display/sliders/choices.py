@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.errors import ModelError, SolverError, located, quoted
+from ...core.expressions.rounding import NOT_ZERO
 from ...core.expressions.tree import evaluate, names
 from ...core.model import Model, ode_of, spec_of, validation
 from ...core.reproduction.next_generation import find_next_generation
@@ -18,7 +19,6 @@ from ..markup import number
 _DEFAULT_SLIDERS = 6
 _DEFAULT_CURVES = 5
 _WIDE = 50  # the ratio of a slider's ends from which it is logarithmic
-TINY = 1e-300  # Near the least float. It keeps 0 out of a logarithm or a denominator.
 _NUDGE = 1.234e-7  # more than machines differ by, and less than the digits that are shown
 _EARLIEST, _RTOL = 1e-5, 1e-7  # of the trial run: its first time as a share, and its error
 _STILL = 1e-6  # A curve that travels less than this share of its size shows only that error.
@@ -179,7 +179,7 @@ def choose_until(model: Model, given: Any, outputs: Sequence[str]) -> float:
         with contextlib.suppress(ModelError, SolverError):
             run = solve(model, np.append(0, np.geomspace(_EARLIEST * end, end, 1000)), _RTOL)
             curves = np.nan_to_num([run[text] for text in outputs], posinf=0, neginf=0)
-            sizes = np.abs(curves).max(axis=1, keepdims=True) + TINY
+            sizes = np.abs(curves).max(axis=1, keepdims=True) + NOT_ZERO
             travelled = (np.abs(np.diff(curves)) / sizes).sum(axis=0).cumsum()
             busy = run.times[1 + travelled.searchsorted(0.85 * travelled[-1])]
             return round_up(min(max(1.3 * busy, least) if travelled[-1] > _STILL else end, end / 4))

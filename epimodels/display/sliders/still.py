@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...core.expressions.codegen import Array
+from ...core.expressions.rounding import NOT_ZERO
 from ..markup import number
 from ..svg import FAINT, INK, Font, Piece, document, text_element, width
-from .choices import TINY, round_up
+from .choices import round_up
 
 _WIDTH, _RIGHT, _TOP, _BOTTOM = 600, 578, 40, 270
 _FONT, _SIZE = Font("Helvetica,Arial,sans-serif", 0.556), 14
@@ -50,7 +51,7 @@ def still(figure: Mapping[str, Any], times: Array, curves: Array, title: str) ->
     ]
     for style, curve in zip(figure["curves"], curves, strict=True):
         known = np.isfinite(curve)
-        values = np.log10(np.maximum(curve[known], TINY)) if logarithmic else curve[known]
+        values = np.log10(np.maximum(curve[known], NOT_ZERO)) if logarithmic else curve[known]
         parts.append(_stroke(style, _path(x(times[known]), y(values))))
     parts.append("</svg>")
     across, down = 14, _BOTTOM + 62
@@ -94,7 +95,7 @@ def _vertical_axis(curves: Array, logarithmic: bool) -> list[float]:
         low, high = math.log10(max(low, _FLOOR)), math.log10(max(high, 10 * _FLOOR))
     elif low == high:
         high = 1
-    size = round_up(max((high - low) / 6, 1 if logarithmic else TINY))
+    size = round_up(max((high - low) / 6, 1 if logarithmic else NOT_ZERO))
     first = math.floor(low / size + _ON_A_TICK)
     last = max(first + 1, math.ceil(high / size - _ON_A_TICK))
     return [k * size for k in range(first, last + 1)]

@@ -19,7 +19,7 @@ from typing import Any
 from ...core import limits
 from ...core.errors import ModelError, ModelWarning
 from ...core.expressions import tree
-from ...core.expressions.tree import ONE, ZERO, Node, Product
+from ...core.expressions.tree import ONE, ZERO, Node
 from ...core.model import Model, spec, spec_of
 from ...core.model.schema import end_of_flow
 from ..model_file import unhidden
@@ -173,17 +173,13 @@ def _changes(reaction: Reaction, contents: Contents) -> dict[str, tuple[int, Nod
 
 def _cancelled(count: Node, rate: Node, scale: Node) -> Node:
     """Their product, without a compartment's size both above and below the line."""
-    factors = list(_factors(tree.product(count, rate)))
-    for power, factor in _factors(scale):
+    factors = list(tree.factors_of(tree.product(count, rate)))
+    for power, factor in tree.factors_of(scale):
         if (-power, factor) in factors:
             factors.remove((-power, factor))
         else:
             factors.append((power, factor))
     return tree.multiply(factors)
-
-
-def _factors(node: Node) -> tuple[tuple[int, Node], ...]:
-    return node.factors if isinstance(node, Product) else ((1, node),)
 
 
 def _may_be_halves(
