@@ -38,8 +38,8 @@ em.sliders(zika, ["b"], until=1)
 """
 
 
-def run(*words, cwd, status=(0,), env=ENVIRONMENT):
-    done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
+def run(*words, cwd, status=(0,)):
+    done = subprocess.run(words, cwd=cwd, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
     assert done.returncode in status, done.stdout + done.stderr
     return done
 
@@ -92,9 +92,8 @@ def test_it_works_without_the_extras_and_with_them(wheel, tmp_path):
             assert Path(place.strip()).resolve().is_relative_to(tmp_path.resolve())
             here(python, "-c", "import numba", status=(0 if has_numba else 1,))
             assert "1 reproduced" in here(command, "check", "sis.toml").stdout
-            if address == repository:
-                here(python, "-c", USES, env=ENVIRONMENT | {"EPIMODELS_FAST": "0"})
-        here(python, "-c", USES)
+            # SciPy would otherwise stand in for compiled solvers that were installed broken.
+            here(python, "-W", "error:the compiled solvers failed", "-c", USES)
 
     def assert_agreed(model):
         """The status is 1 because some of the paper's statements are not reproduced."""
