@@ -9,11 +9,13 @@ C is not cut short. The caller catches `OverBudget` and goes on without the form
 42
 """
 
+import contextlib
+import contextvars
 import ctypes
 import functools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import TypeVar
 
@@ -27,6 +29,36 @@ _ALL_SPENT = 0.95  # of a budget; another attempt would gain too little to be wo
 
 class OverBudget(Exception):
     """The work was stopped, or is too large to start."""
+
+
+class _Account:
+    def __init__(self, units: float) -> None:
+        self.left = units
+
+
+_ACCOUNTS: contextvars.ContextVar[tuple[_Account, ...]] = contextvars.ContextVar("work", default=())
+
+
+@contextlib.contextmanager
+def counted(units: float) -> Iterator[None]:
+    """Allow so many units of work. What is spent counts towards the limits around this one too.
+
+    A unit is about one product of two terms of polynomials.
+    """
+    token = _ACCOUNTS.set((*_ACCOUNTS.get(), _Account(units)))
+    try:
+        yield
+    finally:
+        _ACCOUNTS.reset(token)
+
+
+def spend(units: float) -> None:
+    """Count some work before it is done, and raise `OverBudget` if it is more than is left."""
+    accounts = _ACCOUNTS.get()
+    for account in accounts:
+        account.left -= units
+    if any(account.left < 0 for account in accounts):
+        raise OverBudget
 
 
 class _Stopped(Exception):

@@ -29,8 +29,8 @@ from ..core.model import Model
 from ..core.reproduction.closed_form import irreducible_blocks, number_of
 from ..core.reproduction.settling import nonstationary
 from ..core.solvers.stability import MARGIN, is_stable
-from ..equilibrium.rational import Minors, Quotient, irreducible_factors
 from ..equilibrium.search import EquilibriumProblem
+from ..rational import Minors, Quotient, irreducible_factors
 from . import steps
 from .jacobian import Linearised, Place, Where, linearised
 from .simplify import factorise, monic, shortest, size

@@ -20,7 +20,7 @@ from sympy.polys.rings import PolyRing
 from ..core.expressions.symbolic import to_sympy
 from ..core.model import Model, spec_of
 from ..core.reproduction.closed_form import positive_brackets
-from ..equilibrium.rational import irreducible_factors
+from ..rational import irreducible_factors
 
 _MOST_TO_FACTOR = 150  # operations
 

@@ -108,7 +108,7 @@ def test_a_proof_names_its_argument(name, quantity, given, argument):
 
 
 def test_a_slow_proof_gives_way_to_a_test_that_says_so(monkeypatch):
-    monkeypatch.setattr("epimodels.equilibrium.rational._MOST_PRODUCTS", 0)
+    monkeypatch.setattr("epimodels.rational._MOST_PRODUCTS", 0)
     row = judge(SEIR, "stable(endemic)", given=ABOVE)
     assert (row.verdict, row.method) == ("reproduced", "samples")
     assert re.match(r"It held at all \d\d+ sets .* a test and not a proof", row.reason)

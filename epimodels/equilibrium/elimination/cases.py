@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from sympy.polys.rings import PolyElement
 
 from ...core.budget import OverBudget
-from ..rational import exact_quotient, irreducible_factors, narrowed
+from ...rational import exact_quotient, irreducible_factors, narrowed
 from .polynomials import Polynomials, is_positive, unknowns, variables
 
 _MOST_TERMS = 600

@@ -21,7 +21,7 @@ from ...core.expressions.symbolic import exact
 from ...core.expressions.tree import ONE, Call, Name, Node, Number, Power, Product, Sum
 from ...core.model import spec_of
 from ...core.reproduction.closed_form import nearest_fraction
-from ..rational import Quotient, add_up, exact_quotient
+from ...rational import Quotient, add_up, exact_quotient
 from ..search import EquilibriumProblem
 
 _HIGHEST_POWER = 8

@@ -30,7 +30,7 @@ from ...core.expressions.tree import Compare
 from ...core.model import Model
 from ...core.model.quantities import STABILITIES, quantities_in
 from ...core.model.statements import is_call
-from ...equilibrium.rational import Quotient
+from ...rational import Quotient
 from ..statement import Theorem
 from .arguments import attempt, share_of
 from .local import (

@@ -40,7 +40,7 @@ from ...core.expressions import tree
 from ...core.expressions.tree import ZERO, Call, Compare, Node
 from ...core.model.quantities import quantities_in
 from ...core.structure.structure import structure_of
-from ...equilibrium.rational import Minors, Quotient, add_up
+from ...rational import Minors, Quotient, add_up
 from .reasoning import Reasoner, State, jacobian_of, label_of
 from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Signs, Unprovable
 

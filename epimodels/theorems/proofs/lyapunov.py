@@ -42,7 +42,7 @@ import sympy
 from sympy import Expr, Matrix, Symbol
 
 from ...core.structure.structure import structure_of
-from ...equilibrium.rational import Minors, Quotient, add_up
+from ...rational import Minors, Quotient, add_up
 from . import local
 from .confinement import LimitSet, is_invariant, is_well_behaved, restricted
 from .reasoning import Powers, Reasoner, State

@@ -44,10 +44,10 @@ from ...core.reproduction.closed_form import (
 from ...core.reproduction.settling import starting_point
 from ...core.structure.inflows import with_inflows
 from ...equilibrium import selection
-from ...equilibrium.rational import Quotient, parts_by
 from ...equilibrium.search import EquilibriumProblem
 from ...quantities.base import excess_of
 from ...quantities.formulas import symbolic_value
+from ...rational import Quotient, parts_by
 from ..statement import Theorem
 from ..tolerances import ROUNDING
 from .radicals import Case, cases

@@ -39,7 +39,7 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.polys.rings import PolyElement, PolyRing
 
-from ...equilibrium.rational import (
+from ...rational import (
     Quotient,
     add_up,
     exact_quotient,

@@ -26,7 +26,7 @@ from typing import Any
 from sympy import ZZ
 from sympy.polys.rings import PolyElement, PolyRing
 
-from ..core.budget import OverBudget
+from .core.budget import OverBudget, spend
 
 _MOST_PRODUCTS = 400_000  # of two terms, in one multiplication
 
@@ -35,6 +35,7 @@ def times(a: PolyElement, b: PolyElement) -> PolyElement:
     """The product of two polynomials, unless it is too large to start on."""
     if len(a) * len(b) > _MOST_PRODUCTS:
         raise OverBudget
+    spend(len(a) * len(b))
     return a * b
 
 
@@ -63,6 +64,7 @@ def exact_quotient(polynomial: PolyElement, factor: PolyElement) -> PolyElement 
             if remainder or (shift := ring.monomial_div(monomial, lead)) is None:
                 return None
             quotient[shift] = value
+            spend(len(factor))
             for other, coefficient in others:
                 if (place := ring.monomial_mul(shift, other)) not in left:
                     bisect.insort(waiting, place)

@@ -1,0 +1,1 @@
+"""The checker, which alone can call something a proof or a counter-example."""

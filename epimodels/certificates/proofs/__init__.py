@@ -1,0 +1,1 @@
+"""The rules by which a claim holds for all the values that it admits."""

@@ -1,0 +1,108 @@
+"""What a claim says: its conclusion, the parameters that vary, and the conditions on them.
+
+Proofs and counter-examples are both held to this one reading of a claim.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from ..core.errors import quoted
+from ..core.expressions import tree
+from ..core.expressions.parser import parse
+from ..core.expressions.tree import ZERO, Compare, Name, Node
+from ..core.model.spec import Claim, Spec
+from ..core.model.statements import is_call
+from .steps import Data, Malformed, entries, entry, typed
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """A conclusion that has to hold at all values that meet some conditions."""
+
+    spec: Spec
+    """The model, with the claim's scenario and ``set`` values, and any correction, applied."""
+    free: Mapping[str, int]
+    """The parameters that vary, each with the sign that it keeps. The others are as declared."""
+    given: tuple[Node, ...]
+    conclusion: Node
+    """A condition or ``invariant(...)``. A formula is an equation, whose left may be a rate."""
+    region: tuple[Node, ...] = ()
+    lyapunov: Node | None = None
+    is_formula: bool = False
+    is_bare_formula: bool = False
+    """A formula without ``given`` passes over values at which the model loses its meaning."""
+
+    @property
+    def asserts_existence(self) -> bool:
+        """Whether the conclusion is false, and not void, where its equilibrium does not exist.
+
+        So it is with "the equilibrium is stable", "it attracts" and "this is positive there". What
+        a value is equal to, or that the equilibrium is unstable, is only meant where there is one.
+        """
+        match self.conclusion:
+            case Compare(">", value, zero) | Compare("<", zero, value) if zero == ZERO:
+                return is_call(value, "equilibrium", "endemic")
+        return is_call(self.conclusion, "stable", "attracts")
+
+
+def statement_of(spec: Spec, claim: Claim, conclusion: Node | None = None) -> Statement:
+    """The statement of a claim. The `conclusion` is for one that states a number."""
+    if claim.formula is not None:
+        conclusion = Compare("==", claim.quantity, claim.formula)
+    free, given = {}, list(claim.given or ())
+    if claim.formula is not None or claim.given is not None:
+        held = {*claim.set, *spec.derived, *(tree.names(spec.period) if spec.period else ())}
+        free = {x: _sign_in_file(spec, x) or 1 for x in sorted(spec.parameters) if x not in held}
+        kept = (x for x in sorted(spec.derived) if _sign_in_file(spec, x) > 0)
+        given += [Compare(">", Name(x), ZERO) for x in kept]
+    return Statement(
+        *(spec, free, tuple(given), conclusion or claim.quantity, claim.region, claim.lyapunov),
+        is_formula=claim.formula is not None,
+        is_bare_formula=claim.formula is not None and claim.given is None,
+    )
+
+
+def _sign_in_file(spec: Spec, name: str) -> int:
+    values = tree.Values({}, {x: y.value for x, y in spec.parameters.items()})
+    return (values[name] > 0) - (values[name] < 0)
+
+
+class Reading(NamedTuple):
+    """What the equations alone do not say. A certificate states it, and is held to it."""
+
+    new_infections: Mapping[str, Node]
+    """For each infected compartment that has any. Those of the file take precedence."""
+    totals: Sequence[Mapping[str, Fraction]]
+    """The weights of each sum of compartments that is held at its initial value."""
+    counters: Sequence[str]
+    """The compartments that only count, and are no part of an equilibrium."""
+    initial: Mapping[str, Node]
+    """Initial values that follow a parameter which stands for their total."""
+
+
+def reading_in(spec: Spec, data: Data) -> Reading:
+    """The reading that a certificate states."""
+
+    def compartment(name: str) -> str:
+        if name not in spec.compartments:
+            raise Malformed(f"{quoted(name)} is no compartment of this model.")
+        return name
+
+    def trees(key: str, names: Sequence[str]) -> dict[str, Node]:
+        items = entry(data, key, dict, {}).items()
+        return {compartment(x): parse(typed(y, str, quoted(x)), names) for x, y in items}
+
+    def weights(total: Data) -> dict[str, Fraction]:
+        pairs = ((x, typed(y, list, "A weight")) for x, y in total.items())
+        return {compartment(x): Fraction(*(typed(n, int, "A weight") for n in y)) for x, y in pairs}
+
+    return Reading(
+        spec.new_infections or trees("new_infections", [*spec.compartments, *spec.parameters]),
+        [weights(x) for x in entries(data, "totals", dict)],
+        [compartment(x) for x in entries(data, "counters", str)],
+        trees("initial", [*spec.parameters]),
+    )
