@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ..certificates.statement import statement_of
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..core.expressions.symbolic import from_sympy
@@ -29,7 +30,7 @@ from ..quantities.placeholders import (
 )
 from ..theorems.decision import decide
 from ..theorems.pointwise_test import stability_facts
-from ..theorems.statement import R0, Theorem, for_all_values
+from ..theorems.statement import R0, Outcome, Theorem, for_all_values
 from . import digits, readings
 from .findings import WITH_CORRECTION, Attempt, Finding, verdict_of
 from .rates import compare_rate
@@ -233,8 +234,9 @@ def _attempt(claim: Claim, quantities: CheckedEvaluator, seconds: float = math.i
         if placeholders(model):  # Any values will do, but at 1 a factor 1 - p would vanish.
             quantities = CheckedEvaluator(model := in_general_position(model))
         if is_call(quantity, INVARIANT, "attracts"):
-            outcome = decide(Theorem(model, model, (), (), quantity, claim.region, claim.lyapunov))
-            return Attempt(outcome.holds, None, outcome.method, outcome.reason)
+            parts = (model, model, (), (), quantity, claim.region, claim.lyapunov)
+            outcome = decide(Theorem(*parts, statement=statement_of(spec_of(model), claim)))
+            return _as_attempt(outcome, None)
         if isinstance(quantity, Call) and claim.stated is None:
             holds = quantities.holds(quantity)
             if not is_call(quantity, *STABILITIES):
@@ -286,6 +288,7 @@ def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) 
     varied, free, given_left = for_all_values(model, claim.set, claim.given or ())
     theorem = Theorem(
         *(model, varied, free, given_left, conclusion, claim.region, claim.lyapunov),
+        statement=statement_of(spec_of(model), claim, conclusion),
         shown=claim.quantity if claim.stated else None,
         is_formula=claim.formula is not None,
         is_bare_formula=claim.formula is not None and claim.given is None,
@@ -302,4 +305,9 @@ def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) 
     kept = [to_text(children(x)[0]) for x in given_left if x not in (claim.given or ())]
     if kept and outcome.holds and claim.given is not None:
         reason += f" That is with {listed(kept)} positive, as in the file."
-    return Attempt(outcome.holds, value, outcome.method, reason, outcome.values)
+    return _as_attempt(outcome._replace(reason=reason), value)
+
+
+def _as_attempt(outcome: Outcome, value: float | None) -> Attempt:
+    found = Attempt(outcome.holds, value, outcome.method, outcome.reason, outcome.values)
+    return found._replace(certificate=outcome.certificate, steps=outcome.steps)

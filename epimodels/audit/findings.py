@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..certificates.steps import Step
 from ..core.expressions.tree import Node
 from ..core.model.spec import Conclusion
 
@@ -26,6 +27,9 @@ class Attempt(NamedTuple):
     counter_example: Mapping[str, float] | None = None
     formula: Node | None = None
     """What the test found in place of the claim's formula."""
+    certificate: Mapping[str, Any] | None = None
+    """What the checker has passed: the reading, and the proof or the counter-example."""
+    steps: tuple[Step, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..certificates.statement import statement_of
 from ..core.errors import ModelError, SolverError
 from ..core.expressions import tree
 from ..core.expressions.tree import ONE, Call, Compare, Name, Node, Power, number, to_text
@@ -110,7 +111,8 @@ def same_threshold(model: Model, claim: Claim) -> int:
     """At how many values of R0 = 1 the claim's formula for R0 was 1 too; 0 if it ever was not."""
     assert claim.formula is not None
     varied, free, _ = for_all_values(model, claim.set, ())
-    theorem = Theorem(model, varied, free, (), SPREADS, is_formula=True, is_bare_formula=True)
+    parts, statement = (model, varied, free, (), SPREADS), statement_of(spec_of(model), claim)
+    theorem = Theorem(*parts, statement=statement, is_formula=True, is_bare_formula=True)
     sampler, agreed = Sampler(theorem), 0
     for x in sampler.drawn(16, (1.5, 4)) if free else ():
         edge = sampler.crossed(Compare("==", R0, ONE), x, 0)

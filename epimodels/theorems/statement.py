@@ -6,9 +6,11 @@ import contextlib
 import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+from ..certificates.statement import Statement
+from ..certificates.steps import Step
 from ..core.errors import ModelError, SolverError
 from ..core.expressions import tree
 from ..core.expressions.tree import ONE, ZERO, Call, Compare, Name, Node, Sum, children, to_text
@@ -31,6 +33,9 @@ class Outcome(NamedTuple):
     reason: str
     values: Mapping[str, float] | None = None
     """The parameters of a counter-example that differ from the claim's own."""
+    certificate: Mapping[str, Any] | None = None
+    """What the checker has passed: the reading, and the proof or the counter-example."""
+    steps: tuple[Step, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,8 @@ class Theorem:
     """The parameters that vary. Without any, the theorem is about the file's values."""
     given: tuple[Node, ...]
     conclusion: Node
+    statement: Statement = field(kw_only=True)
+    """The claim as it was written, to which the checker holds a certificate."""
     region: tuple[Node, ...] = ()
     lyapunov: Node | None = None
     shown: Node | None = None

@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epimodels as em
+from epimodels.certificates.statement import statement_of
 from epimodels.core import budget
 from epimodels.core.model import spec_of
 from epimodels.theorems.proofs.arguments import prove
@@ -85,7 +86,8 @@ def test_no_false_theorem_is_proved_even_without_the_search(name, quantity, give
     base = with_theorems(name)
     [claim] = (x for x in spec_of(base).claims if x.id == f"{quantity} {given}")
     varied, free, conditions = for_all_values(base, (), claim.given)
-    theorem = Theorem(base, varied, free, conditions, claim.quantity)
+    statement = statement_of(spec_of(base), claim)
+    theorem = Theorem(base, varied, free, conditions, claim.quantity, statement=statement)
     assert not prove(theorem, [varied], None).is_whole
 
 
