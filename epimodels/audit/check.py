@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,11 +17,12 @@ from ..core.reproduction.linearisation import NoR0
 from ..core.reproduction.next_generation import AT_TIME_ZERO, find_next_generation
 from ..core.structure.structure import structure_of
 from ..equilibrium.equilibria import Equilibria, find_equilibria
+from ..formats.certificates import folder_of, write_certificates
 from ..quantities.placeholders import placeholder_warning
 from ..theorems.tolerances import ROUNDING
 from .claims import Judge
 from .dimensions import unit_mismatches
-from .findings import Finding, judged_conclusions
+from .findings import Finding, certificates_of, judged_conclusions
 from .negative_states import negative_states
 
 
@@ -81,7 +83,7 @@ class Report:
         return display("report_markdown")(self)
 
 
-def check(model: Model) -> Report:
+def check(model: Model, *, certificates: str | os.PathLike[str] | None = None) -> Report:
     """Find R0 and the equilibria of a model, and give each of its claims a verdict.
 
     Each claim is tested on the equations and values as printed, and again with its correction if it
@@ -90,8 +92,11 @@ def check(model: Model) -> Report:
 
     Args:
         model: The model, with its claims.
+        certificates: A folder in which to write a certificate for each claim that ends in a proof
+            or a counter-example, for `verify`. They take the place of any that it had.
     """
     check_start(model)
+    folder = None if certificates is None else folder_of(certificates)
     notices = [*spec_of(model).notices, *placeholder_warning(model)]
     found = None
     if not model.infected:
@@ -112,6 +117,8 @@ def check(model: Model) -> Report:
     notices += negative_states(model) + unit_mismatches(model) + _unused(model)
     judge = Judge(model)
     claims = tuple(map(judge.finding, spec_of(model).claims))
+    if folder is not None:
+        write_certificates(folder, certificates_of(claims))
     codes = {notice.code for notice in notices}
     notices += [notice for notice in judge.warnings if notice.code not in codes]
     notices += judge.notices

@@ -32,7 +32,7 @@ from ..theorems.decision import decide
 from ..theorems.pointwise_test import stability_facts
 from ..theorems.statement import R0, Outcome, Theorem, for_all_values
 from . import digits, readings
-from .findings import WITH_CORRECTION, Attempt, Finding, verdict_of
+from .findings import WITH_CORRECTION, Attempt, Finding, evidence_in, verdict_of, with_evidence
 from .rates import compare_rate
 
 _SECONDS, _FEWEST_SECONDS = 45.0, 4.0
@@ -43,6 +43,15 @@ _LONGEST_FORMULA = 300  # characters
 def is_theorem(claim: Claim) -> bool:
     """Whether the claim is about all parameter values, and not only the file's."""
     return claim.formula is not None or claim.given is not None
+
+
+def conclusion_of(claim: Claim) -> Node:
+    """What the claim asserts. A stated number is met within its tolerance."""
+    if claim.stated is not None:
+        centre, margin = digits.allowed(claim.stated, claim.tolerance)
+        distance = Call("abs", (add([(1, claim.quantity), (-1, number(centre))]),))
+        return Compare("<=", distance, number(margin))
+    return claim.quantity if claim.formula is None else Compare("==", claim.quantity, claim.formula)
 
 
 class Judge:
@@ -81,7 +90,7 @@ class Judge:
             reasons.append(f"Held fixed: {listed(fixed)}.")
         values = (last if last.holds is False else printed).counter_example
         self.notices += digits.ambiguous_number(claim, last.value or printed.value)
-        return Finding(
+        finding = Finding(
             id=claim.id,
             verdict=verdict_of(printed.holds, last.holds if correction else None),
             says=claim.says or self.statement(claim),
@@ -99,6 +108,7 @@ class Judge:
             cause=None if printed.holds else claim.cause,
             note=claim.note,
         )
+        return with_evidence(evidence_in({None: printed, correction: last}), vars(finding))
 
     def _own_formula(self, claim: Claim, correction: str | None, last: Attempt) -> str | None:
         """What the equations give in place of a formula that fails, if that has a closed form."""
@@ -270,13 +280,7 @@ def _remarks(claim: Claim, quantities: CheckedEvaluator) -> Iterator[str]:
 
 def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) -> Attempt:
     """The attempt at a formula or a theorem."""
-    model, conclusion, value = quantities.model, claim.quantity, None
-    if claim.stated is not None:
-        centre, margin = digits.allowed(claim.stated, claim.tolerance)
-        distance = Call("abs", (add([(1, conclusion), (-1, number(centre))]),))
-        conclusion = Compare("<=", distance, number(margin))
-    elif claim.formula is not None:
-        conclusion = Compare("==", claim.quantity, claim.formula)
+    model, conclusion, value = quantities.model, conclusion_of(claim), None
     if not (placeholders(model) or is_condition(claim.quantity)):
         with contextlib.suppress(ModelError, SolverError):
             # Values of the file that do not meet the conditions say nothing about the claim.

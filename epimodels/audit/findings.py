@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..certificates.steps import Step
 from ..core.expressions.tree import Node
 from ..core.model.spec import Conclusion
+from ..formats.certificates import Certificate
 
 VERDICTS = ("reproduced", "reproduced-with-correction", "not-reproduced", "undecided")
 METHODS = ("calculation", "proof", "samples", "counter-example")
@@ -32,9 +33,19 @@ class Attempt(NamedTuple):
     steps: tuple[Step, ...] = ()
 
 
+class Evidence(NamedTuple):
+    """A proof or a counter-example: one part of a certificate, and the steps that it takes."""
+
+    part: Mapping[str, Any]
+    steps: tuple[Step, ...]
+
+
 @dataclass(frozen=True)
 class Finding:
     """The verdict on one statement of a paper, with what it rests on."""
+
+    # A slot keeps the evidence out of `vars`, whose entries are public and are printed as JSON.
+    __slots__ = ("__dict__", "__weakref__", "_evidence")
 
     id: str
     verdict: str
@@ -64,6 +75,35 @@ class Finding:
     def holds(self) -> bool:
         """Whether the statement is reproduced, with or without its correction."""
         return self.verdict in VERDICTS[:2]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_evidence, (evidence_of(self), vars(self))
+
+
+def with_evidence(evidence: Iterable[Evidence], fields: Mapping[str, Any]) -> Finding:
+    """The finding with these fields, which privately carries its evidence."""
+    finding = Finding(**fields)
+    object.__setattr__(finding, "_evidence", tuple(evidence))
+    return finding
+
+
+def evidence_of(finding: Finding) -> tuple[Evidence, ...]:
+    """What the checker passed for the statement as printed, and then with its correction."""
+    return getattr(finding, "_evidence", ())
+
+
+def evidence_in(attempts: Mapping[str | None, Attempt]) -> Iterator[Evidence]:
+    """That of some attempts, by their corrections. The steps leave their polynomials behind."""
+    for correction, attempt in attempts.items():
+        if attempt.certificate is not None:
+            steps = tuple(step._replace(excluded=()) for step in attempt.steps)
+            yield Evidence({"correction": correction, **attempt.certificate}, steps)
+
+
+def certificates_of(findings: Iterable[Finding]) -> list[Certificate]:
+    """One for each claim that has ended in a proof or a counter-example."""
+    ended = (x for x in findings if x.method in ("proof", "counter-example") and evidence_of(x))
+    return [Certificate(x.id, [item.part for item in evidence_of(x)]) for x in ended]
 
 
 def verdict_of(as_printed: bool | None, corrected: bool | None) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,15 @@ from ..core.hooks import display
 from ..core.model import Model, check_model, spec_of, validation
 from ..core.model.spec import Cause, Conclusion, Remark
 from .check import Report, check
-from .findings import METHODS, VERDICTS, Finding, judged_conclusions, verdict_of
+from .findings import (
+    METHODS,
+    VERDICTS,
+    Finding,
+    evidence_of,
+    judged_conclusions,
+    verdict_of,
+    with_evidence,
+)
 
 _DETAILS = ("stated", "computed", "corrected", "correction", "reason", "note", "cause")
 
@@ -96,7 +104,8 @@ class Findings:
 
     def include(self, findings: Iterable[Finding], prefix: str = "") -> None:
         """Add rows such as ``check(model).claims``. One with a known id takes its place."""
-        self._rows |= {prefix + row.id: replace(row, id=prefix + row.id) for row in findings}
+        rows = [with_evidence(evidence_of(x), vars(x) | {"id": prefix + x.id}) for x in findings]
+        self._rows |= {row.id: row for row in rows}
 
     def add(
         self,

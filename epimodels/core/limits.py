@@ -19,3 +19,8 @@ SWITCHES = 200_000
 OUTPUT_POINTS = 10_000_000
 STOICHIOMETRY = 1_000_000_000
 """Individuals that one event takes from a compartment, or gives to it."""
+CERTIFICATE_BYTES = 5_000_000
+CERTIFICATE_DEPTH = 200
+"""Lists and tables inside one another, in a certificate."""
+CERTIFICATE_DIGITS = 4_000
+"""In one whole number of a certificate. Python itself reads up to 4,300."""
