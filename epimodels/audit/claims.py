@@ -2,17 +2,16 @@
 
 import contextlib
 import itertools
-import math
 import re
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ..certificates.arithmetic import fraction_tree
 from ..certificates.statement import statement_of
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..core.expressions.symbolic import from_sympy
-from ..core.expressions.tree import Call, Compare, Node, add, children, number, to_text
+from ..core.expressions.tree import Call, Compare, Node, add, children, to_text
 from ..core.model import Model, spec_of, with_changes, with_nodes
 from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
@@ -30,13 +29,11 @@ from ..quantities.placeholders import (
 )
 from ..theorems.decision import decide
 from ..theorems.pointwise_test import stability_facts
-from ..theorems.statement import R0, Outcome, Theorem, for_all_values
+from ..theorems.statement import R0, Outcome, theorem_of
 from . import digits, readings
 from .findings import WITH_CORRECTION, Attempt, Finding, evidence_in, verdict_of, with_evidence
 from .rates import compare_rate
 
-_SECONDS, _FEWEST_SECONDS = 45.0, 4.0
-"""Processor time for all the theorems of a file, and the least that one of them gets."""
 _LONGEST_FORMULA = 300  # characters
 
 
@@ -48,9 +45,9 @@ def is_theorem(claim: Claim) -> bool:
 def conclusion_of(claim: Claim) -> Node:
     """What the claim asserts. A stated number is met within its tolerance."""
     if claim.stated is not None:
-        centre, margin = digits.allowed(claim.stated, claim.tolerance)
-        distance = Call("abs", (add([(1, claim.quantity), (-1, number(centre))]),))
-        return Compare("<=", distance, number(margin))
+        centre, margin = map(fraction_tree, digits.allowed_exactly(claim.stated, claim.tolerance))
+        distance = Call("abs", (add([(1, claim.quantity), (-1, centre)]),))
+        return Compare("<=", distance, margin)
     return claim.quantity if claim.formula is None else Compare("==", claim.quantity, claim.formula)
 
 
@@ -61,7 +58,7 @@ class Judge:
     """
 
     def __init__(self, model: Model, effort: Effort = FULL_EFFORT) -> None:
-        self.model, self.effort, self.start = model, effort, time.thread_time()
+        self.model, self.effort = model, effort
         self.variants: dict[object, CheckedEvaluator] = {}
         self.notices: list[Notice] = []
 
@@ -152,13 +149,8 @@ class Judge:
         return self.variants[key]
 
     def attempt(self, claim: Claim, correction: str | None) -> Attempt:
-        """Test a claim once. The slower the theorems before it were, the less time one gets."""
-        claims = spec_of(self.model).claims
-        later = itertools.dropwhile(lambda other: other.id != claim.id, claims)
-        waiting = sum(other.given is not None for other in later)
-        left = _SECONDS - (time.thread_time() - self.start)
-        seconds = max(2 * left / (waiting + 1), _FEWEST_SECONDS)
-        return _attempt(claim, self.variant(claim, correction), seconds)
+        """Test a claim once."""
+        return _attempt(claim, self.variant(claim, correction))
 
     def _by_own_formulas(self, claim: Claim, printed: Attempt) -> Iterator[str]:
         """Whether a stated number follows from the paper's formula, where the equations differ."""
@@ -222,30 +214,28 @@ def _fits(other: readings.AlternativeR0) -> bool:
     return bool(_attempt(claim, CheckedEvaluator(other.model)).holds)
 
 
-def _attempt(claim: Claim, quantities: CheckedEvaluator, seconds: float = math.inf) -> Attempt:
+def _attempt(claim: Claim, quantities: CheckedEvaluator) -> Attempt:
     if reason := digits.senseless_tolerance(claim):
         plain = replace(claim, tolerance=None, given=None)
         return Attempt(None, _attempt(plain, quantities).value, reason=reason)
     value = None
     try:
         if claim.formula is not None and is_call(claim.quantity, RATE_OF):
-            [of] = children(claim.quantity)
-            return compare_rate(quantities.model, of, claim.formula, claim.set)
+            return compare_rate(quantities.model, statement_of(spec_of(quantities.model), claim))
         if is_theorem(claim):
-            return _for_all_values(claim, quantities, seconds)
+            return _for_all_values(claim, quantities)
         model, quantity = quantities.model, claim.quantity
         if missing := resting_on(model, claim.nodes, placeholders(model)):
             # What holds for all values holds for those that are still to come.
             if is_condition(quantity):
-                general = _for_all_values(replace(claim, given=()), quantities, seconds)
+                general = _for_all_values(replace(claim, given=()), quantities)
                 if general.holds and general.method == "proof" and not asks_for_infection(quantity):
                     return general
             require_real_values(model, missing)
         if placeholders(model):  # Any values will do, but at 1 a factor 1 - p would vanish.
             quantities = CheckedEvaluator(model := in_general_position(model))
         if is_call(quantity, INVARIANT, "attracts"):
-            parts = (model, model, (), (), quantity, claim.region, claim.lyapunov)
-            outcome = decide(Theorem(*parts, statement=statement_of(spec_of(model), claim)))
+            outcome = decide(theorem_of(model, statement_of(spec_of(model), claim)))
             return _as_attempt(outcome, None)
         if isinstance(quantity, Call) and claim.stated is None:
             holds = quantities.holds(quantity)
@@ -278,7 +268,7 @@ def _remarks(claim: Claim, quantities: CheckedEvaluator) -> Iterator[str]:
             yield f"The comparison still holds at the end of the run, at time {end:g}."
 
 
-def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) -> Attempt:
+def _for_all_values(claim: Claim, quantities: CheckedEvaluator) -> Attempt:
     """The attempt at a formula or a theorem."""
     model, conclusion, value = quantities.model, conclusion_of(claim), None
     if not (placeholders(model) or is_condition(claim.quantity)):
@@ -289,15 +279,9 @@ def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) 
             if claim.formula and value is not None and not quantities.holds(conclusion):
                 why = f"At the file's values the formula gives {quantities.of(claim.formula):.6g}."
                 return Attempt(False, value, reason=why)
-    varied, free, given_left = for_all_values(model, claim.set, claim.given or ())
-    theorem = Theorem(
-        *(model, varied, free, given_left, conclusion, claim.region, claim.lyapunov),
-        statement=statement_of(spec_of(model), claim, conclusion),
-        shown=claim.quantity if claim.stated else None,
-        is_formula=claim.formula is not None,
-        is_bare_formula=claim.formula is not None and claim.given is None,
-        seconds=seconds,
-    )
+    statement = statement_of(spec_of(model), claim, conclusion)
+    theorem = theorem_of(model, statement, claim.quantity if claim.stated else None)
+    varied = theorem.model
     try:
         outcome = decide(theorem)
         if not outcome.holds:
@@ -306,7 +290,7 @@ def _for_all_values(claim: Claim, quantities: CheckedEvaluator, seconds: float) 
     except (ModelError, SolverError) as error:
         return Attempt(None, value, reason=sentence(str(error)))
     reason = outcome.reason
-    kept = [to_text(children(x)[0]) for x in given_left if x not in (claim.given or ())]
+    kept = [to_text(children(x)[0]) for x in theorem.given if x not in (claim.given or ())]
     if kept and outcome.holds and claim.given is not None:
         reason += f" That is with {listed(kept)} positive, as in the file."
     return _as_attempt(outcome._replace(reason=reason), value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 from ..core.errors import Notice
@@ -43,6 +44,16 @@ def allowed(stated: Stated, tolerance: float | None) -> Interval:
     shift = max(0.25 * stated.unit - _noise(stated), 0)
     centre = stated.value + math.copysign(shift, stated.value)
     return Interval(centre, _rounding_to(stated).margin + shift)
+
+
+def allowed_exactly(stated: Stated, tolerance: float | None) -> tuple[Fraction, Fraction]:
+    """The centre and the margin of `allowed` for a theorem, in which nothing is rounded."""
+    value, unit = Fraction(repr(stated.value)), Fraction(f"{stated.unit:.12g}")
+    if tolerance is not None:
+        return value, Fraction(repr(tolerance)) * abs(value)
+    is_cut = abs(stated.value) >= 9.5 * stated.unit
+    shift = is_cut * unit * (Fraction(1, 2) - Fraction(repr(_SHARE_OF_A_DIGIT))) / 2
+    return value + (shift if value > 0 else -shift), unit / 2 + shift
 
 
 def senseless_tolerance(claim: Claim) -> str | None:

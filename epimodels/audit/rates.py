@@ -3,117 +3,114 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr
 
+from ..certificates.arithmetic import ZERO, base
+from ..certificates.refutations.check import Holds, check_refutation, excess_of_formula
+from ..certificates.refutations.quantities import Point
+from ..certificates.statement import Reading, Statement, reading_in
+from ..certificates.steps import Refused
 from ..core.budget import OverBudget, within_budget
 from ..core.errors import ModelError, SolverError, listed
-from ..core.expressions.symbolic import TIME, exact, from_sympy
-from ..core.expressions.tree import Node, add, summands, to_text
-from ..core.model import Model, spec_of
+from ..core.expressions.symbolic import TIME, from_sympy
+from ..core.expressions.tree import add, children, summands, to_text
+from ..core.model import Model
 from ..core.model.algebra import Algebra
-from ..core.structure.structure import structure_of
-from ..core.structure.totals import named_totals
+from ..theorems.reading import reading_of
+from ..theorems.statement import Theorem, theorem_of
 from .findings import Attempt
 
-_POINTS = 200
+_POINTS = 100
 _LONGEST = 200  # characters of a difference that is worth showing
-_STEADY, _ZERO = 1e6, 1e-100
-"""A difference is real if it is so many times its change from 30 digits to 60, and above the
-second, which is a margin far below any rate of a model."""
+_ON_TOTALS = " That is with the conserved totals at their initial values."
 
 
-def compare_rate(model: Model, of: Node, formula: Node, fixed: Collection[str]) -> Attempt:
+def compare_rate(model: Model, statement: Statement) -> Attempt:
     """Compare the derivative of an expression along the model's solutions with a formula.
 
-    They have to agree at all positive states and parameter values. The parameters in `fixed` keep
-    their values, and derived ones follow the others. If they agree only while the conserved totals
-    have their initial values, that is enough, since no solution leaves those.
+    They have to agree at all positive states and parameter values. If they agree only while the
+    conserved totals have their initial values, that is enough, since no solution leaves those. The
+    trials are made by the checker itself, in exact arithmetic.
 
     A formula that fails comes back with the terms that it lacks, where those are short.
     """
-    spec = spec_of(model)
-    free = {x: s for x, s in model.symbols.items() if x not in fixed and x not in spec.derived}
-    algebra = Algebra(spec, free)
-    expression = algebra(of)
-    rate = expression.diff(TIME) + sum(
-        expression.diff(free[x]) * algebra(node)
-        for x, node in spec.system.equations.items()
-        if expression.has(free[x])
-    )
-    gap = _simplified(rate - algebra(formula))
-    found = _vanishes(gap, formula, model)
-    if not found.holds and (totals := _conserved(model, algebra, gap)):
-        on_totals = _vanishes(_simplified(gap.subs(totals)), formula, model)
-        if on_totals.holds:
-            remark = "That is with the conserved totals at their initial values."
-            return on_totals._replace(reason=f"{on_totals.reason} {remark}")
-    return found
-
-
-def _simplified(expression: Expr) -> Expr:
-    with contextlib.suppress(OverBudget, sympy.PolynomialError):
-        return within_budget(lambda: sympy.factor(sympy.cancel(sympy.together(expression))), 0.5)
-    return expression
-
-
-def _conserved(model: Model, algebra: Algebra, gap: Expr) -> list[tuple[Expr, Expr]]:
-    """For each conserved total, one of its members in terms of the others."""
-    structure, spec = structure_of(model), spec_of(model)
-    names = {tuple(group.members): name for name, group in named_totals(structure).items()}
-    found = []
-    for group in [x for x in structure.populations if x.closed] + structure.invariant_totals:
-        members = [spec.system.states[i] for i in group.members]
-        weights = dict(zip(members, map(exact, group.weights.tolist()), strict=True))
-        total = sympy.Add(*(w * algebra(spec.compartments[x].value) for x, w in weights.items()))
-        # A parameter N beside initial values that add up to it stands for their total.
-        used = {x.name for x in gap.free_symbols} & model.parameters.keys()
-        equal = [x for x in sorted(used) if total.is_number and model.parameters[x] == total > 1]
-        name = names.get(tuple(group.members), equal[0] if len(equal) == 1 else None)
-        last, weight = weights.popitem()
-        others = sum(w * algebra[x] for x, w in weights.items())
-        found.append((algebra[last], ((algebra[name] if name else total) - others) / weight))
-    return found
-
-
-def _vanishes(gap: Expr, formula: Node, model: Model) -> Attempt:
-    """Whether the difference between a rate and its formula is 0 everywhere."""
+    theorem = theorem_of(model, statement)
+    table, gap = reading_of(model, theorem.model), _gap(theorem)
+    reading, tried = reading_in(statement.spec, table), 0
+    remark = _ON_TOTALS if reading.totals and gap != 0 else ""
     if gap == 0:
         return Attempt(True, None, "proof", "Proved by exact algebra.")
-    symbols, random = sorted(gap.free_symbols, key=str), np.random.default_rng(0)
-    usual, tried = {**model.parameters, **model.compartments}, 0
-    for attempt in range(_POINTS):
-        reach = 0.3 + 3 * attempt / _POINTS
-        values = {
-            x: f"{(usual.get(x.name) or 1) * 10 ** random.uniform(-reach, reach):.2g}"
-            for x in symbols
-        }
-        point = {x: sympy.Rational(text) for x, text in values.items()}
+    for data in _trials(theorem, reading):
         try:
-            coarse, fine = (gap.xreplace(point).evalf(digits) for digits in (30, 60))
-        except TypeError:  # a comparison of complex numbers
+            steps = tuple(check_refutation(statement, reading, data))
+        except Holds:
+            tried += 1
+        except (Refused, OverBudget):
             continue
-        if not (fine.is_Number and fine.is_finite):
-            continue
-        # Rounding changes with the precision, and a real difference does not.
-        if abs(fine) > _STEADY * abs(fine - coarse) and abs(fine) > _ZERO:
-            return _refutation(gap, formula, fine, values)
-        tried += 1
+        else:
+            found = _refutation(statement, Point(statement, reading, data), gap)
+            return found._replace(
+                certificate={"reading": table, "counter_example": data}, steps=steps
+            )
     if tried < _POINTS // 10:
         raise SolverError("the rate or the formula has no real value at most positive states.")
     reason = f"It held at all {tried} states and sets of values tried."
-    return Attempt(True, None, "samples", f"{reason} This is a test and not a proof.")
+    return Attempt(True, None, "samples", f"{reason} This is a test and not a proof.{remark}")
 
 
-def _refutation(gap: Expr, formula: Node, value: Expr, values: dict[sympy.Symbol, str]) -> Attempt:
-    place = listed([f"{x.name} = {float(text):g}" for x, text in values.items()])
-    reason = f"The true rate differs from the stated one by {abs(float(value)):.4g}"
+def _gap(theorem: Theorem) -> Expr:
+    """The rate less the formula, in its simplest form."""
+    spec, (rate_of, formula) = theorem.statement.spec, children(theorem.conclusion)
+    symbols = {x: theorem.model.symbols[x] for x in (*spec.compartments, *theorem.free)}
+    algebra = Algebra(spec, symbols)
+    expression = algebra(*children(rate_of))
+    gap = (
+        expression.diff(TIME)
+        - algebra(formula)
+        + sum(
+            expression.diff(symbols[x]) * algebra(node)
+            for x, node in spec.system.equations.items()
+            if expression.has(symbols[x])
+        )
+    )
+    with contextlib.suppress(OverBudget, sympy.PolynomialError):
+        return within_budget(lambda: sympy.factor(sympy.cancel(sympy.together(gap))), 0.5)
+    return gap
+
+
+def _trials(theorem: Theorem, reading: Reading) -> Iterator[dict[str, Any]]:
+    """Counter-examples as the checker reads them, ever further from the file's values."""
+    model, random = theorem.model, np.random.default_rng(0)
+
+    def near(value: float, reach: float) -> str:
+        return f"{float(f'{(value or 1) * 10 ** random.uniform(-reach, reach):.2g}'):g}"
+
+    for reach in np.linspace(0.3, 3.3, _POINTS):
+        values = {x: near(model.parameters[x], reach) for x in theorem.free}
+        state = {x: near(y, reach) for x, y in model.compartments.items()}
+        point = Point(theorem.statement, reading, {"values": values})
+        for weights in reading.totals:  # The first member makes up what the others leave.
+            with contextlib.suppress(Refused):
+                size = base(point.at(dict.fromkeys(weights, ZERO))(point.gap(weights))).low
+                shares = {x: abs(size / w) / len(weights) / 10**reach for x, w in weights.items()}
+                state |= {x: near(float(y), reach) for x, y in shares.items() if x in state}
+            state.pop(next(iter(weights)), None)
+        yield {"kind": "false", "values": values, "start": {"state": state, "time": near(1, reach)}}
+
+
+def _refutation(statement: Statement, point: Point, gap: Expr) -> Attempt:
+    excess, here = excess_of_formula(statement, point)
+    values = {x.name: here.time if x == TIME else here[x.name] for x in gap.free_symbols}
+    place = listed([f"{name} = {base(x)}" for name, x in sorted(values.items())])
+    reason = f"The true rate differs from the stated one by {abs(float(str(excess))):.4g}"
     rate = None
     with contextlib.suppress(ModelError, SolverError):
-        if len(to_text(excess := from_sympy(gap))) <= _LONGEST:
-            rate = add([*summands(formula), *summands(excess)])
+        if len(to_text(missing := from_sympy(gap))) <= _LONGEST:
+            rate = add([*summands(children(statement.conclusion)[1]), *summands(missing)])
     reason += f" at {place}." if values else "."
     return Attempt(False, None, "counter-example", reason, formula=rate)

@@ -27,7 +27,7 @@ from ..core.structure.structure import structure_of
 from ..formats.model_file import toml_key, toml_value
 from ..quantities.checked import CheckedEvaluator
 from ..theorems.sampling import Sampler
-from ..theorems.statement import R0, SPREADS, Theorem, for_all_values
+from ..theorems.statement import R0, SPREADS, theorem_of
 
 _MOST_TYPES = 40
 _MOST_SPLITS = 100
@@ -110,9 +110,8 @@ def _by_target(flows: Sequence[Flow], infected: Sequence[str]) -> dict[str, Node
 def same_threshold(model: Model, claim: Claim) -> int:
     """At how many values of R0 = 1 the claim's formula for R0 was 1 too; 0 if it ever was not."""
     assert claim.formula is not None
-    varied, free, _ = for_all_values(model, claim.set, ())
-    parts, statement = (model, varied, free, (), SPREADS), statement_of(spec_of(model), claim)
-    theorem = Theorem(*parts, statement=statement, is_formula=True, is_bare_formula=True)
+    theorem = replace(theorem_of(model, statement_of(spec_of(model), claim)), conclusion=SPREADS)
+    varied, free = theorem.model, theorem.free
     sampler, agreed = Sampler(theorem), 0
     for x in sampler.drawn(16, (1.5, 4)) if free else ():
         edge = sampler.crossed(Compare("==", R0, ONE), x, 0)

@@ -16,6 +16,8 @@ from ..core.expressions.parser import parse
 from ..core.expressions.tree import ZERO, Compare, Name, Node
 from ..core.model.spec import Claim, Spec
 from ..core.model.statements import is_call
+from .arithmetic import Undecided, sign
+from .frames import Frame
 from .steps import Data, Malformed, entries, entry, typed
 
 
@@ -67,8 +69,12 @@ def statement_of(spec: Spec, claim: Claim, conclusion: Node | None = None) -> St
 
 
 def _sign_in_file(spec: Spec, name: str) -> int:
-    values = tree.Values({}, {x: y.value for x, y in spec.parameters.items()})
-    return (values[name] > 0) - (values[name] < 0)
+    """The sign of a parameter as it is declared, or 0 if intervals do not tell it from 0."""
+    values: Frame = Frame(spec, lambda x: values(spec.parameters[tree.to_text(x)].value), {})
+    try:
+        return sign(values[name])
+    except Undecided:
+        return 0
 
 
 class Reading(NamedTuple):

@@ -163,18 +163,24 @@ def invaders(model: Model, label: str, state: Sequence[object] | Array) -> tuple
     return absent
 
 
-@functools.lru_cache(maxsize=64)
-def invasion_matrices(network: Network, absent: tuple[str, ...]) -> Linearisation:
-    """F and V of the infected compartments `absent`, while the others are present.
+def new_invaders(network: Network, absent: tuple[str, ...]) -> dict[str, Node]:
+    """The new cases in each of the infected compartments `absent`, while the others are present.
 
     Whoever comes from a resident infection is a new case of the invader, as in superinfection.
     """
-    spec, new = network.spec, []
+    spec, new = network.spec, {}
     for name in absent:
         own = network.new_infections.get(name, ZERO)
         residents = {*spec.infected} - {*absent}
         taken = [x.rate for x in network.flows if x.target == name and x.source in residents]
-        new.append(own if name in (spec.new_infections or ()) else total([own, *taken]))
+        new[name] = own if name in (spec.new_infections or ()) else total([own, *taken])
+    return new
+
+
+@functools.lru_cache(maxsize=64)
+def invasion_matrices(network: Network, absent: tuple[str, ...]) -> Linearisation:
+    """F and V of the infected compartments `absent`, with their `new_invaders`."""
+    spec, new = network.spec, [*new_invaders(network, absent).values()]
     rest = [add([(1, x), (-1, spec.system.equations[y])]) for x, y in zip(new, absent, strict=True)]
     return Linearisation(*(jacobian(spec.system.program(x), absent) for x in (new, rest)))
 

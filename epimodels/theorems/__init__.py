@@ -1,7 +1,7 @@
 """Statements about all parameter values or all states: proved, refuted, or only tested.
 
-`decision` gives a `statement` its outcome. It makes a `pointwise_test` of the conclusion at the
-values that `sampling` proposes, verifies a failure by `enclosures`, and asks `proofs` for an
-argument. Where a conclusion is about every state of a region, the test looks for
-`violating_states`.
+`decision` gives a `statement` its outcome. It asks `proofs` for an argument, and makes `trials` at
+the values that `sampling` draws. A trial is a `pointwise_test` in floating point, which looks for
+`violating_states` where a conclusion is about every state of a region. `proposals` turns a failure
+into a certificate, and only the checker in `certificates` makes it a counter-example.
 """

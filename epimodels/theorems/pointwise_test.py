@@ -8,8 +8,8 @@
   a run is seen to go elsewhere. A paper's Lyapunov function must grow at none of the states drawn.
 
 For I' = 3 (1 - I) I - 2 I, the claim that the disease-free state attracts fails at once, since its
-eigenvalue is 1. The test returns a `Failure`, which says so and can repeat the step in interval
-arithmetic.
+eigenvalue is 1. The test returns a `Failure`, which says so and has the witness for a
+certificate.
 
 It returns None if it finds nothing wrong. For the last two kinds that is no proof, even at these
 values. It raises one of our errors if the conclusion has no meaning there.
@@ -17,32 +17,37 @@ values. It raises one of our errors if the conclusion has no meaning there.
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import ModelError, SolverError
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import ZERO, Call, Compare, Name, Node, children, walk
-from ..core.model import Model
+from ..core.expressions.tree import Call, Compare, Name, Node, Power, children, to_text, walk
+from ..core.model import Model, spec_of
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import STABILITIES, Trait, any_has, quantities_in
 from ..core.model.statements import INVARIANT, is_call
+from ..core.solvers.newton import SteadyState
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
 from ..equilibrium.attraction import Attraction, Escape
-from ..equilibrium.regions import Bound, draw_states, held_totals, inside, total_bounds
-from ..quantities.base import excess_of
+from ..equilibrium.regions import Bound, draw_states, inside, total_bounds
+from ..equilibrium.search import SAME_STATE, EquilibriumProblem
 from ..quantities.checked import CheckedEvaluator
 from . import violating_states as violating
-from .enclosures import Box, Enclosures, NotEnclosed, TooClose
-from .statement import SPREADS, Theorem
+from .proposals import Start, Witness, exact_point
+from .sampling import rounded, switches_in
+from .statement import Theorem
 from .tolerances import ROUNDING
 from .violating_states import Side, Violation, bound_of, bounds_of, place_of, sides_of
 
+_LOST = 1e-7  # Below this share of its terms, a rate or a margin may be only rounding.
+_POLISHED = 1e-12  # the last relative step towards an equilibrium
 _DIES_OUT = (
     "Without infection the model need not rest at one state, so this is taken to mean that the "
     "infection dies out."
@@ -54,10 +59,17 @@ class Failure(NamedTuple):
 
     facts: str
     """A clause for the row."""
-    verify: Callable[[Enclosures], bool]
-    """Whether it fails in interval arithmetic too."""
+    witness: Witness | None
+    """None if the checker has no rule for a failure of this kind."""
     is_from_a_run: bool = False
-    is_absence: bool = False
+    is_tie: bool = False
+    """Whether the sides of a comparison are equal within rounding."""
+    is_noisy: bool = False
+    """Whether rounding may well have made them so."""
+
+    @property
+    def is_absence(self) -> bool:
+        return self.witness is not None and self.witness.kind == "absent"
 
 
 def assignments(values: Mapping[str, float], digits: int = 15) -> str:
@@ -68,10 +80,6 @@ def _state_text(model: Model, state: Array, digits: int = 6) -> str:
     counters = structure_of(model).counters
     pairs = enumerate(zip(model.compartments, state, strict=True))
     return assignments({name: value for i, (name, value) in pairs if i not in counters}, digits)
-
-
-def _not_enclosed(_: Enclosures) -> bool:
-    raise NotEnclosed
 
 
 class PointwiseTest:
@@ -88,19 +96,16 @@ class PointwiseTest:
         """The outcome at the values of `here`. `runs` is the number of runs that it may take."""
         if here.holds(claim := self.theorem.conclusion):
             return None
+        # A derivative or an eigenvalue that is lost in rounding comes out as 0.
+        asked = quantities_in(claim) if isinstance(claim, Compare) else set()
+        is_tie = isinstance(claim, Compare) and here.holds(Compare("==", *children(claim)))
+        is_tie &= "count" not in asked
+        is_noisy = is_tie and (any_has(asked, Trait.SLOPE) or "eigenvalue" in asked)
+        return Failure(self._facts(here), Witness("false"), is_tie=is_tie, is_noisy=is_noisy)
 
-        def verify(exact: Enclosures) -> bool:
-            try:
-                return not exact.holds(claim)
-            except NotEnclosed:
-                # A derivative or an eigenvalue that is lost in rounding comes out as 0.
-                asked = quantities_in(claim) if isinstance(claim, Compare) else set()
-                is_noisy = any_has(asked, Trait.SLOPE) or "eigenvalue" in asked
-                if is_noisy and here.holds(Compare("==", *children(claim))):
-                    raise TooClose from None
-                raise
-
-        return Failure(self._facts(here), verify)
+    def guesses(self, here: CheckedEvaluator) -> Iterator[Failure]:
+        """Failures that floating point cannot confirm. They count only if the checker does."""
+        return iter(())
 
     def _facts(self, here: CheckedEvaluator) -> str:
         theorem = self.theorem
@@ -117,23 +122,9 @@ class PointwiseTest:
         return " and ".join(f"{theorem.text(x)} = {here.of(x):.{digits}g}" for x in shown)
 
 
-def needs_existence(conclusion: Node) -> bool:
-    """Whether a conclusion is false, and not void, where its equilibrium does not exist.
-
-    So it is with "the equilibrium is stable" and with "it is positive". What it is equal to, or
-    that it is unstable, is only meant where there is one.
-    """
-    if isinstance(conclusion, Compare) and conclusion.operator in ("<", ">"):
-        value = excess_of(conclusion)
-        return is_call(value, "equilibrium") and isinstance(children(value)[1], Name)
-    return is_call(conclusion, "stable", "attracts")
-
-
 def absence(model: Model, label: str) -> Failure:
-    """The failure of such a conclusion."""
-    is_absent = Compare("==", Call("count", (Name(label),)), ZERO)
-    facts = f"{selection.in_words(model, label)} does not exist"
-    return Failure(facts, lambda exact: exact.holds(is_absent), is_absence=True)
+    """The failure of a conclusion which says that an equilibrium exists."""
+    return Failure(f"{selection.in_words(model, label)} does not exist", Witness("absent"))
 
 
 def stability_facts(here: CheckedEvaluator, label: str) -> str:
@@ -154,6 +145,11 @@ class InvarianceTest(PointwiseTest):
     def __init__(self, theorem: Theorem) -> None:
         super().__init__(theorem)
         self.sides = sides_of(theorem, children(theorem.conclusion))
+        system = spec_of(theorem.model).system
+        self.has_roots = any(
+            is_call(x, "sqrt") or (isinstance(x, Power) and not to_text(x.exponent).isdigit())
+            for x in walk(*system.equations.values(), *system.definitions.values())
+        )
 
     def __call__(self, here: CheckedEvaluator, runs: int) -> Failure | None:
         model, random, tried = here.model, np.random.default_rng(0), 0
@@ -165,10 +161,50 @@ class InvarianceTest(PointwiseTest):
             bound, way = bound_of(here, watched), 0 if watched.is_equality else -1
             if found := violating.find_violation(here, bound, way, bounds, states, times):
                 return _leaving(model, watched, sides, found)
+            if runs and (failure := self._steep(model, watched, states)):
+                return failure
         if not tried:
             raise SolverError("no state was found in the region. Check its inequalities.")
         self.tally["states on its faces"] += tried
         return self._through_events(here, references, random)
+
+    def guesses(self, here: CheckedEvaluator) -> Iterator[Failure]:
+        """States on a face with a rate that is lost in rounding, and on a switch within a side."""
+        model, random = here.model, np.random.default_rng(0)
+        switches = switches_in(model, *(side.excess for side in self.sides))
+        edges = [x for x in switches if here.system.states_in(x) and not here.system.uses_time(x)]
+        smooth = [side for side in self.sides if not switches_in(model, side.excess)]
+        faces = [(x, sides, (0,)) for x, sides, zero in self._faces(model) if not zero]
+        for edge in (sides_of(self.theorem, [x])[0] for x in edges):
+            faces.append((edge, [*smooth, edge._replace(is_equality=True)], (1, -1)))
+        for watched, sides, ways in faces:
+            bounds = bounds_of(here, sides)
+            states = draw_states(bounds, _sizes(here), 60, random)
+            times, bound = _times(model, random, states.shape[1]), bound_of(here, watched)
+            for way in ways:
+                way = way or -(not watched.is_equality)
+                if at := violating.find_violation(here, bound, way, bounds, states, times, -_LOST):
+                    facts = f"at {place_of(model, at)}, on the face {watched.text}, the flow points"
+                    yield Failure(
+                        f"{facts} out of the region", Witness("leaves", _start(at, sides))
+                    )
+
+    def _steep(self, model: Model, side: Side, states: Array) -> Failure | None:
+        """A face that solutions cross although the flow runs along it, as a root lets them."""
+        if side.source is None or not states.size or not self.has_roots:
+            return None
+        point, members = (
+            exact_point(self.theorem, model),
+            spec_of(model).system.states_in(side.excess),
+        )
+        for state, name in itertools.product(states.T[:3], sorted(members)):
+            if violating.is_steep(point, side, state, list(model.compartments).index(name)):
+                facts = (
+                    f"at {_state_text(model, state)} the rates are not Lipschitz, and a solution "
+                    f"passes out of the region through the face {side.text}"
+                )
+                return Failure(facts, None)
+        return None
 
     def _faces(self, model: Model) -> Iterator[tuple[Side, list[Side], list[int]]]:
         """Each side, the region in which it is an equation, and the compartments that are 0."""
@@ -190,7 +226,7 @@ class InvarianceTest(PointwiseTest):
             for i in np.flatnonzero(~inside(bounds, after) | is_negative):
                 start = _state_text(here.model, before[:, i])
                 facts = f"the event at t = {time:g} takes {start} out of the region"
-                return Failure(facts, _not_enclosed)
+                return Failure(facts, None)
         return None
 
 
@@ -198,8 +234,13 @@ def _leaving(model: Model, face: Side, sides: Sequence[Side], at: Violation) -> 
     return Failure(
         f"at {place_of(model, at)}, on the face {face.text}, the flow points out of the "
         f"region, at the rate {abs(at.rate):.3g}",
-        lambda exact: violating.verified_sign(exact, face.excess, sides, at) * at.rate > 0,
+        Witness("leaves", _start(at, sides)),
     )
+
+
+def _start(at: Violation, sides: Sequence[Side]) -> Start:
+    faces = [x.source for x in sides if x.is_equality and x.source is not None]
+    return Start(at.state, at.time, faces, at.solved)
 
 
 def _sizes(here: CheckedEvaluator) -> list[Array]:
@@ -227,7 +268,7 @@ class AttractionTest(PointwiseTest):
         self.label, self.sides = theorem.label, sides_of(theorem, theorem.region)
 
     def __call__(self, here: CheckedEvaluator, runs: int) -> Failure | None:
-        bounds = bounds_of(here, self.sides)
+        bounds = self._bounds(here)
         if failure := self._several(here, bounds):
             return failure
         target = here.equilibrium(self.label, set())
@@ -235,6 +276,8 @@ class AttractionTest(PointwiseTest):
         if escape := test.obstacle():
             return self._failure(here, test, escape)
         if (function := self.theorem.lyapunov) and (failure := self._growth(here, test, function)):
+            return failure
+        if test.is_unstable and (failure := self._unstable_within(here, test)):
             return failure
         if escape := test.runs(max(runs, 6 * test.is_unstable)):
             return self._failure(here, test, escape)
@@ -249,6 +292,29 @@ class AttractionTest(PointwiseTest):
         self.points_with_runs += bool(test.arrivals)
         return None
 
+    def _bounds(self, here: CheckedEvaluator) -> list[Bound]:
+        return bounds_of(here, [*map(violating.without_edge, self.sides)])
+
+    def guesses(self, here: CheckedEvaluator) -> Iterator[Failure]:
+        """Equilibria of the region that are off a total which stays only once it is reached."""
+        model, structure = here.model, structure_of(here.model)
+        bounded = [here.system.states_in(side.excess) for side in self.sides]
+        totals = [[here.system.states[i] for i in x.members] for x in structure.invariant_totals]
+        if not totals or not all(any({*x} <= y for y in bounded) for x in totals):
+            return
+        kept = EquilibriumProblem(model).kept.tolist()
+        problem = SteadyState(
+            here.ode, kept, structure.laws(kept), np.array(here.ode.y0), structure.scale
+        )
+        bounds, seen = self._bounds(here), [here.equilibrium(self.label, set())[kept]]
+        for start in draw_states(bounds, _sizes(here), 12, np.random.default_rng(0)).T:
+            x, is_found, _ = problem.on_face(start[kept], _POLISHED, 40)
+            if is_found and not any(np.allclose(x, y, SAME_STATE, 0) for y in seen):
+                seen.append(x)
+                where = _state_text(model, state := problem.whole(x), 4)
+                witness = Witness("rival", rival=state, unheld=[y for z in totals for y in z])
+                yield Failure(f"there is another equilibrium in the region, at {where}", witness)
+
     def _several(self, here: CheckedEvaluator, bounds: Sequence[Bound]) -> Failure | None:
         """Where the name fits several equilibria, the claim fails if none of them can attract."""
         model = here.model
@@ -256,18 +322,23 @@ class AttractionTest(PointwiseTest):
             return None
         points = selection.matching(model, "endemic", here.effort)
         states = [selection.whole_state(model, point) for point in points]
-        found = [Attraction(model, "endemic", x, here.effort, bounds).obstacle() for x in states]
-        escapes = [x for x in found if x is not None]
-        if len(states) < 2 or len(escapes) < len(states):
+        tests = [Attraction(model, "endemic", x, here.effort, bounds) for x in states]
+        found = [(test, escape) for test in tests if (escape := test.obstacle())]
+        if len(states) < 2 or len(found) < len(states):
             return None
-
-        def is_sure(exact: Enclosures, escape: Escape) -> bool:
-            if escape.kind == "rival":
-                return self._is_rival(exact, escape.state)
-            return not exact.is_stable(exact.equilibrium(escape.state))
-
+        test, escape = min(found, key=lambda pair: pair[1].kind != "rival")
         facts = f"there are {len(states)} endemic equilibria, of which none attracts every run"
-        return Failure(facts, lambda exact: all(is_sure(exact, x) for x in escapes))
+        is_rival = escape.kind == "rival"
+        return Failure(
+            facts, _rival(test, escape)._replace(target=test.target) if is_rival else None
+        )
+
+    def _unstable_within(self, here: CheckedEvaluator, test: Attraction) -> Failure | None:
+        """An unstable equilibrium does not attract a region that has an interior."""
+        start = _some_start(test).state[:, None]
+        if all(x.margin(start)[0] > _LOST for x in test.region):
+            return self._failure(here, test, Escape("unstable", test.target))
+        return None
 
     def _growth(self, here: CheckedEvaluator, test: Attraction, lyapunov: Node) -> Failure | None:
         model, random = here.model, np.random.default_rng(0)
@@ -283,34 +354,40 @@ class AttractionTest(PointwiseTest):
         self.tally["states for the Lyapunov function"] += states.shape[1]
         if at is None:
             return None
-        sides = [*self.sides, *(Side(total, True, "") for total in held_totals(model))]
         facts = f"at {place_of(model, at)}, the Lyapunov function grows at the rate {at.rate:.3g}"
-        return Failure(facts, lambda exact: violating.verified_sign(exact, function, sides, at) > 0)
+        return Failure(facts, Witness("grows", _start(at, self.sides)))
 
     def _failure(self, here: CheckedEvaluator, test: Attraction, escape: Escape) -> Failure:
-        model, label, words = here.model, self.label, selection.in_words(here.model, self.label)
+        model, words = here.model, selection.in_words(here.model, self.label)
         if escape.kind == "unstable" and test.only_dies_out:
             facts = f"R0 = {here.reproduction_number([]):.4g}, so {words} is unstable"
-            return Failure(facts, lambda exact: exact.holds(SPREADS))
+            return Failure(facts, Witness("unstable", _some_start(test)))
         if escape.kind == "unstable":
             facts = f"{words} is unstable, with the eigenvalue {_complex_text(test.eigenvalues[0])}"
-            return Failure(facts, lambda exact: not exact.is_stable(exact.state(label)))
+            return Failure(facts, Witness("unstable", _some_start(test)))
         where = _state_text(model, escape.state, 4)
         if escape.kind == "rival":
             facts = f"there is another equilibrium{' in the region' if self.sides else ''}"
-            return Failure(f"{facts}, at {where}", lambda x: self._is_rival(x, escape.state))
+            return Failure(f"{facts}, at {where}", _rival(test, escape))
         assert escape.start is not None
         fates = {"cycles": "keeps oscillating", "grows": "grows without bound"}
         fate = f"settles at {where}" if escape.kind == "settles" else fates[escape.kind]
         facts = f"the run from {_state_text(model, escape.start)} {fate}"
-        return Failure(facts, _not_enclosed, is_from_a_run=True)
+        return Failure(facts, None, is_from_a_run=True)
 
-    def _is_rival(self, exact: Enclosures, guess: Array) -> bool:
-        """Whether an equilibrium lies in the region, and is itself a start or holds some runs."""
-        state, counters = exact.equilibrium(guess), structure_of(exact.model).counters
-        is_positive = all(x or i in counters for i, x in enumerate(guess))
-        is_within = violating.is_within(Box(exact, state), self.sides)
-        return is_within and (is_positive or exact.is_stable(state))
+
+def _some_start(test: Attraction) -> Start:
+    """A state of the region, in short numbers if that keeps it well inside."""
+    states = test.starts(8, np.random.default_rng(0))
+    room = np.min([np.ones(states.shape[1]), *(x.margin(states) for x in test.region)], axis=0)
+    state = states[:, room.argmax()]
+    is_free = room.max() > 0.1 and not total_bounds(test.model)
+    return Start(rounded(state, 2) if is_free else state)
+
+
+def _rival(test: Attraction, escape: Escape) -> Witness:
+    is_start = escape.state[test.problem.kept].all()
+    return Witness("rival", None if is_start else _some_start(test), escape.state)
 
 
 def pointwise_test_of(theorem: Theorem) -> PointwiseTest:

@@ -12,7 +12,7 @@ from ..core.structure.structure import structure_of
 
 
 def reading_of(printed: Model, varied: Model) -> dict[str, Any]:
-    """The reading of a model. `varied` is the same one, as `for_all_values` returns it."""
+    """The reading of a model. `varied` is the same one, as `theorem_of` readies it."""
     structure, spec = structure_of(varied), spec_of(varied)
     names = spec.system.states
     kept = [i for i in range(len(names)) if i not in structure.counters]
@@ -27,14 +27,14 @@ def reading_of(printed: Model, varied: Model) -> dict[str, Any]:
     starts = {x: y.value for x, y in spec.compartments.items()}
     declared = spec_of(printed).compartments
     return {
-        "new_infections": _texts(varied, structure.new_infections if spec.infected else {}),
+        "new_infections": texts_of(varied, structure.new_infections if spec.infected else {}),
         "totals": totals,
         "counters": sorted(names[i] for i in structure.counters),
-        "initial": _texts(varied, {x: y for x, y in starts.items() if y != declared[x].value}),
+        "initial": texts_of(varied, {x: y for x, y in starts.items() if y != declared[x].value}),
     }
 
 
-def _texts(model: Model, nodes: Mapping[str, Node]) -> dict[str, str]:
+def texts_of(model: Model, nodes: Mapping[str, Node]) -> dict[str, str]:
     """Trees as text without definitions or derived parameters, which another spelling may lack."""
     spec, written = spec_of(model), dict[str, Node]()
     for name, node in (spec.derived | dict(spec.system.definitions)).items():

@@ -2,13 +2,16 @@
 
 A theorem with the wrong threshold fails in a thin band beside the edge of a condition, and one that
 overlooks a bifurcation fails at extreme ratios of the rates. Draws that are spread evenly around
-the file's values, the centre, would meet neither. So the points come in three ways.
+the file's values, the centre, would meet neither. So the points come in four ways.
 
 1. A draw multiplies each value by reach^u, with u uniform on (-1, 1), for several reaches in turn.
+   Some forget the file's scales, or exchange two values, or make them equal.
 2. A condition a > b is met by moving one parameter p. A ladder of factors brackets a root of a - b
    in log p, Brent's method finds it, and p is put a little beyond. Some draws are moved like this
    to the edge of a condition, or to R0 = 1, although they need not be.
-3. A random hill-climb in the logarithms lowers a measure of room, which is negative where the
+3. The centre is moved to each of its `corners`: very near to each edge, to either side of each
+   switch, and with one very large or small value put near 1.
+4. A random hill-climb in the logarithms lowers a measure of room, which is negative where the
    conclusion fails: `_damping`, `_room` or `_forwardness`.
 
 Take R0 = β/γ, with β = 3 and γ = 2 in the file, and the false claim that R0 < 1.01 makes the
@@ -31,26 +34,40 @@ from operator import methodcaller
 import numpy as np
 from scipy.optimize import brentq
 
+from ..core.errors import ModelError
 from ..core.expressions.codegen import Array
 from ..core.expressions.rounding import NOT_ZERO
-from ..core.expressions.tree import Compare, Node
-from ..core.model import Model, Parametrisation, with_values
+from ..core.expressions.tree import (
+    ZERO,
+    Call,
+    Compare,
+    Name,
+    Node,
+    Values,
+    children,
+    names,
+    walk,
+)
+from ..core.model import Model, Parametrisation, spec_of, with_values
 from ..core.model.quantities import Trait, all_have, quantities_in
+from ..core.model.spec import in_order
 from ..core.model.statements import is_call
 from ..core.structure.structure import structure_of
 from ..equilibrium.selection import asks_for_infection, is_standard, labels_in
 from ..quantities.base import NO_VALUE, excess_of
 from ..quantities.warm_start.evaluator import Tracker, WarmEvaluator
 from ..quantities.warm_start.work import Work
-from .statement import FADES, SPREADS, Theorem
+from .statement import FADES, SPREADS, Theorem, is_equation
 
 _LADDER = (0.7, -0.7, 2.3, -2.3, 5, -5, 10, -10, 20, -20)  # natural logarithms of factors
 _MOST_WORK = 4000
 _STEPS = 350  # of one climb
 _FURTHEST = (1e2, 1e3, 1e5, 1e7)  # the factor by which each climb in turn may leave the centre
 _ON_THE_EDGE, _NEAR_THE_EDGE = 1e-14, 1e-5
-"""How well an edge is found, in a logarithm: to rounding for an equation, and otherwise to a tenth
-of the least distance at which a draw is put from it."""
+"""How well an edge is found, in a logarithm: to rounding for an equation, and otherwise to this or
+to a tenth of the distance at which a draw is put from it."""
+_THIN = (1e-5, 1e-7)  # how far from an edge a corner is; a hundred times the error of a float's R0
+_FAR_FROM_ONE = 4  # decades
 _NO_CHANGE = 1e-9  # A smaller relative change, or ratio of eigenvalues, may be the solvers' noise.
 _LEAST_SHIFT = 1e-4  # Nearer to the disease-free state, `_forwardness` divides noise by noise.
 
@@ -59,6 +76,26 @@ Measure = Callable[[WarmEvaluator], float]
 
 def rounded(x: Array, digits: int) -> Array:
     return np.array([float(f"{value:.{digits}g}") for value in x])
+
+
+def switches_in(model: Model, *nodes: Node) -> list[Compare]:
+    """The comparisons at whose edges some trees, or what they use, change their formula."""
+    spec, found = spec_of(model), dict[Compare, None]()
+    known = {**spec.derived, **spec.system.definitions}
+    waiting = list(nodes)
+    while waiting:
+        for part in walk(waiting.pop()):
+            match part:
+                case Name(name) if name in known:
+                    waiting.append(known.pop(name))
+                case Call("ifelse", (Compare() as condition, _, _)):
+                    found[condition] = None
+                case Call("min" | "max" | "abs" as function, arguments):
+                    pairs = itertools.combinations(
+                        (*arguments, ZERO) if function == "abs" else arguments, 2
+                    )
+                    found |= dict.fromkeys(Compare(">", *pair) for pair in pairs)
+    return [*found]
 
 
 def equilibrium_in(model: Model, node: Node) -> str | None:
@@ -73,10 +110,9 @@ def _model_at(model: Model, names: tuple[str, ...], values: tuple[float, ...]) -
 
 
 class Sampler:
-    """Proposes vectors of values for the free parameters of a theorem, until it `is_late`."""
+    """Proposes vectors of values for the free parameters of a theorem, with counted `work`."""
 
-    def __init__(self, theorem: Theorem, is_late: Callable[[], bool] = lambda: False) -> None:
-        self.is_late = is_late
+    def __init__(self, theorem: Theorem) -> None:
         self.theorem, model = theorem, theorem.model
         self.varied, self.work = Parametrisation(model, theorem.free), Work()
         self.tracker = Tracker(self.varied, (), self.work)
@@ -86,23 +122,50 @@ class Sampler:
         self.centres = [self.centre]
         """The caller adds those at which the conclusion had a value."""
         self.is_share = np.array([model.ranges.get(x, (0, 0))[1] == 1 for x in theorem.free])
-        asked = ((x, quantities_in(x)) for x in theorem.given if isinstance(x, Compare))
+        self.ties: dict[str, Node] = {}
+        """The parameters that a condition such as ``b == mu`` gives in terms of others."""
+        given = [self._untied(x) for x in theorem.given]
+        self.equations = [*filter(is_equation, given)]
+        asked = ((x, quantities_in(x)) for x in given if isinstance(x, Compare))
         self.steerable = [x for x, y in asked if all_have(y - {"elasticity"}, Trait.STEADY)]
         self.asked = quantities_in(theorem.conclusion)
         self.has_r0 = bool(model.infected) and self.tracker.tracks_states
 
+    def _untied(self, condition: Node) -> Node:
+        """What is left of a condition. Of one that ties a parameter, that it keeps its sign."""
+        spec, free = spec_of(self.theorem.model), self.theorem.statement.free
+        for side, other in itertools.permutations(children(condition) * is_equation(condition), 2):
+            is_plain = not quantities_in(other) and {*names(other)} <= {*spec.parameters}
+            if is_plain and isinstance(side, Name) and side.name in {*free} - {*self.ties}:
+                with contextlib.suppress(ModelError):
+                    in_order(spec.derived | self.ties | {side.name: other}, "")
+                    self.ties[side.name] = other
+                    return Compare(">" if free[side.name] > 0 else "<", other, ZERO)
+        return condition
+
+    def tied(self, x: Array) -> Array:
+        """x with the values that the `ties` give. It is still a value like any other to a model."""
+        if not self.ties:
+            return x
+        free, entries = self.theorem.free, spec_of(self.theorem.model).parameters
+        own = {name: y for name, y in zip(free, x.tolist(), strict=True) if name not in self.ties}
+        values = Values(own, {name: y.value for name, y in entries.items()} | self.ties)
+        with contextlib.suppress(ModelError):
+            return rounded(np.array([values[name] for name in free]), 15)
+        return x
+
     def model(self, x: Array) -> Model:
         """The whole model at x. Theorems that try the same values share it, and so its results."""
-        return _model_at(self.theorem.model, self.theorem.free, tuple(x.tolist()))
+        return _model_at(self.theorem.model, self.theorem.free, tuple(self.tied(x).tolist()))
 
     def value(self, x: Array, read: Measure) -> float:
         """Some number at x, or NaN if it has none."""
         self.work.add(0.15)
-        if self.is_late():
+        if self.work.done > 1.25 * _MOST_WORK:
             return math.nan
         try:
             with np.errstate(all="ignore"):
-                return float(read(WarmEvaluator(self.tracker, x.tolist())))
+                return float(read(WarmEvaluator(self.tracker, self.tied(x).tolist())))
         except (*NO_VALUE, ArithmeticError):
             return math.nan
 
@@ -115,12 +178,10 @@ class Sampler:
     def drawn(self, count: int, reaches: Sequence[float]) -> Iterator[Array]:
         """The centre, and then draws within each of the factors `reaches` in turn."""
         needs_infection = asks_for_infection(self.theorem.conclusion)
-        edges = self.steerable + ([SPREADS, FADES] if self.has_r0 and self.asked else [])
-        is_plain = self.theorem.is_bare_formula or not self.tracker.tracks_states
-        edges = [] if is_plain else list(dict.fromkeys(edges))
+        edges = self._edges()
         turns, seen = itertools.cycle(edges), set()
         for index, reach in zip(range(count), itertools.cycle(reaches)):
-            if self.work.done > _MOST_WORK or self.is_late():
+            if self.work.done > _MOST_WORK:
                 return
             self.tracker.forget_effort()
             is_first = index <= len(edges)  # The centre, and the centre moved to each edge.
@@ -132,11 +193,38 @@ class Sampler:
             elif self.has_r0 and needs_infection and mode < 0.9 and not self.meets(x, SPREADS):
                 x = self.crossed(SPREADS, x, self.random.uniform(0.1, 3)) if index else x
             found = self.within_conditions(x)
-            if found is not None and found.tobytes() not in seen and self._has_hosts(found):
+            if found is not None and found.tobytes() not in seen and self.has_hosts(found):
                 seen.add(found.tobytes())
                 yield found
 
-    def _has_hosts(self, x: Array) -> bool:
+    def _edges(self) -> list[Compare]:
+        edges = self.steerable + ([SPREADS, FADES] if self.has_r0 and self.asked else [])
+        is_plain = self.theorem.is_bare_formula or not self.tracker.tracks_states
+        return [] if is_plain else list(dict.fromkeys(edges))
+
+    def is_at_an_edge(self, x: Array) -> bool:
+        """Whether x is as near to the edge of an inequality as only a corner is."""
+        edges = (edge for edge in self._edges() if edge.operator != "==")
+        return any(
+            abs(self.value(x, functools.partial(_room, comparison=y))) < 3 * max(_THIN)
+            for y in edges
+        )
+
+    def corners(self) -> Iterator[Array]:
+        """The points that differ from the centre in one respect, at which draws seldom arrive."""
+        theorem, system = self.theorem, spec_of(self.theorem.model).system
+        inside = self.within_conditions(self.centre)
+        centre = self.centre if inside is None else inside
+        for switch in switches_in(theorem.model, *system.equations.values(), theorem.conclusion):
+            if not (system.states_in(switch) or system.uses_time(switch)):
+                yield from (self.crossed(switch, centre, x) for x in (-0.7, 0.7, -5, 5))
+        for edge in (x for x in self._edges() if x.operator != "=="):
+            distances = (*_THIN, 0) if "=" in edge.operator else _THIN
+            yield from (self.crossed(edge, centre, x) for x in distances)
+        for i in np.flatnonzero(np.abs(np.log10(np.abs(centre))) > _FAR_FROM_ONE)[:8]:
+            yield np.where(np.arange(len(centre)) == i, np.sign(centre) / 2, centre)
+
+    def has_hosts(self, x: Array) -> bool:
         """Whether there is a disease-free state at x, if there is one at the centre."""
         if not (self.has_r0 and self.asked):
             return True
@@ -148,18 +236,22 @@ class Sampler:
         if math.isinf(reach):  # Nothing of the file's scales is kept.
             centre, reach = np.sign(centre), 30
         x = rounded(centre * reach ** self.random.uniform(-1, 1, len(centre)), 3)
+        if reach > 10 and len(x) > 1 and (mode := self.random.random()) < 0.3:
+            pair = self.random.choice(len(x), 2, replace=False)
+            is_swap = mode < 0.15 or self.theorem.is_bare_formula
+            x[pair] = np.copysign(x[pair[::-1] if is_swap else pair[0]], x[pair])
         is_too_large = self.is_share & (x > 1) & self.theorem.is_formula
         return np.where(is_too_large, rounded(self.random.random(len(x)), 3), x)
 
-    def within_conditions(self, x: Array) -> Array | None:
+    def within_conditions(self, x: Array, digits: int = 5) -> Array | None:
         """A point near x, in short numbers, that meets the conditions by which one can steer."""
         for attempt in range(12):
             broken = [condition for condition in self.steerable if not self.meets(x, condition)]
             if not broken:
                 if any(condition.operator == "==" for condition in self.steerable):
-                    return x
-                options = (rounded(x, digits) for digits in (5, 8, 17))
-                return next((y for y in options if self.meets(y, *self.steerable)), x)
+                    return self.tied(x)
+                options = (rounded(x, n) for n in (5, 8, 17) if n >= digits)
+                return self.tied(next((y for y in options if self.meets(y, *self.steerable)), x))
             beyond = 10 ** self.random.uniform(-1.5, 0.5) / 2**attempt
             x = self.crossed(broken[self.random.integers(len(broken))], x, beyond)
         return None
@@ -167,10 +259,11 @@ class Sampler:
     def crossed(self, condition: Compare, x: Array, beyond: float) -> Array:
         """x with one parameter moved to the edge of a condition, and `beyond` it in its logarithm.
 
-        It ends on the side on which the condition holds. If no edge is found, x comes back.
+        It ends on the side on which the condition holds, unless `beyond` is negative. If no edge is
+        found, x comes back.
         """
         here, is_exact = self.excess(condition, x), condition.operator == "=="
-        xtol = _ON_THE_EDGE if is_exact else _NEAR_THE_EDGE
+        xtol = _ON_THE_EDGE if is_exact or not beyond else min(_NEAR_THE_EDGE, abs(beyond) / 10)
         for index in self.random.permutation(len(x))[:30] if math.isfinite(here) else ():
 
             def moved(step: float, index: int = index) -> Array:
@@ -187,7 +280,7 @@ class Sampler:
                     if not self.tracker.tracks_states and here < 0:  # Each step takes long.
                         return moved(step)
                     with contextlib.suppress(ValueError, RuntimeError):
-                        past = 0 if is_exact else math.copysign(beyond, step * (there - here))
+                        past = 0 if is_exact else beyond * math.copysign(1, step * (there - here))
                         return moved(brentq(excess, 0, step, xtol=xtol) + past)
         return x
 
@@ -204,7 +297,7 @@ class Sampler:
 
     def _best_climbs(self, starts: Sequence[Array], room: Measure) -> Iterator[Array]:
         scored = []
-        for x in itertools.takewhile(lambda _: not self.is_late(), starts):
+        for x in starts:
             self.tracker.forget_effort()
             scored.append((self.value(x, room), x))
         ranked = sorted((pair for pair in scored if math.isfinite(pair[0])), key=lambda x: x[0])
@@ -228,7 +321,7 @@ class Sampler:
         self.tracker.only_follow()
         reach = np.maximum(math.log(next(self.reaches)), np.abs(np.log(x / self.centre)))
         for _ in range(_STEPS if math.isfinite(best) else 0):
-            if self.work.done > _MOST_WORK or found > 32 or self.is_late():
+            if self.work.done > _MOST_WORK or found > 32:
                 return
             if step is None:
                 moving = self.random.random(len(x)) < self.random.choice([1.5 / len(x), 0.5, 1])

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,9 +12,9 @@ from ..certificates.steps import Step
 from ..core.errors import ModelError, SolverError
 from ..core.expressions import tree
 from ..core.expressions.tree import ONE, ZERO, Call, Compare, Name, Node, Sum, children, to_text
-from ..core.model import Model, spec_of, with_nodes
+from ..core.model import Model, spec_of
 from ..core.model.quantities import quantities_in
-from ..core.model.statements import quantity_text
+from ..core.model.statements import RATE_OF, is_call, quantity_text
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 from ..quantities.placeholders import in_general_position
@@ -60,8 +58,6 @@ class Theorem:
     """A formula is not tried where the model has turned into another, as with a share above 1."""
     is_bare_formula: bool = False
     """A formula without ``given`` speaks of states of the same kind as the file's."""
-    seconds: float = math.inf
-    """The processor time that the rest of the file leaves to it."""
 
     @property
     def label(self) -> str:
@@ -77,42 +73,62 @@ def is_equation(condition: Node) -> bool:
     return getattr(condition, "operator", "") == "==" and "count" not in quantities_in(condition)
 
 
-def for_all_values(
-    printed: Model, fixed: Collection[str], given: Iterable[Node]
-) -> tuple[Model, tuple[str, ...], tuple[Node, ...]]:
-    """The model ready to be varied, the parameters that vary, and the conditions on them.
+def theorem_of(printed: Model, statement: Statement, shown: Node | None = None) -> Theorem:
+    """The theorem that a statement makes of a model.
 
-    Derived parameters follow, and so does one that a condition such as ``b == mu`` gives. The
-    period and the parameters in `fixed` keep their values. A derived parameter that is positive, as
-    r = b - m may be, has to stay so.
+    Its conditions leave out that a derived parameter stays positive where it cannot but do so.
     """
-    model = _with_totals_tied(in_general_position(printed))
-    period = spec_of(model).period
-    held, conditions = {*fixed, *(tree.names(period) if period else ())}, []
-    for condition in given:
-        sides = children(condition) if is_equation(condition) else ()
-        for side, other in itertools.permutations(sides, 2):
-            name, spec = to_text(side), spec_of(model)
-            is_free = name in spec.parameters and name not in held and name not in spec.derived
-            if is_free and not quantities_in(other) and {*tree.names(other)} <= {*spec.parameters}:
-                with contextlib.suppress(ModelError):
-                    model = with_nodes(model, {name: other})
-                    held.add(name)
-                    break
-        else:
-            conditions.append(condition)
-    for name, node in spec_of(model).derived.items():
-        signs = {sign for x in tree.walk(node) if isinstance(x, Sum) for sign, _ in x.terms}
-        if -1 in signs and model.parameters[name] > 0:
-            conditions.append(Compare(">", Name(name), ZERO))
-    free = tuple(x for x in model.parameters if x not in held and x not in spec_of(model).derived)
-    return model, free, tuple(conditions)
+    model, derived = printed, statement.spec.derived
+
+    def may_fail(condition: Node) -> bool:
+        match condition:
+            case Compare(">", Name(name), zero) if zero == ZERO and name in derived:
+                return not _is_positive(printed, derived[name])
+        return True
+
+    if statement.free or statement.given:
+        is_rate = statement.is_formula and is_call(children(statement.conclusion)[0], RATE_OF)
+        model = _with_totals_tied(in_general_position(printed), is_rate)
+    free = tuple(x for x in model.parameters if x in statement.free)
+    return Theorem(
+        *(printed, model, free, tuple(filter(may_fail, statement.given)), statement.conclusion),
+        *(statement.region, statement.lyapunov, shown),
+        *(statement.is_formula, statement.is_bare_formula),
+        statement=statement,
+    )
 
 
-def _with_totals_tied(model: Model) -> Model:
-    """The model with initial values that follow a parameter N, where N stands for their total."""
+def _is_positive(model: Model, node: Node) -> bool:
+    """Whether a tree only adds and multiplies parameters that are positive, and stay so."""
+    parts = list(tree.walk(node))
+    signs = [sign for x in parts if isinstance(x, Sum) for sign, _ in x.terms]
+    values = [model.parameters[x] for x in tree.names(node)]
+    return min([1, *signs, *values]) > 0 and not any(isinstance(x, Call) for x in parts)
+
+
+def _with_totals_tied(model: Model, is_lenient: bool) -> Model:
+    """The model with initial values that follow a parameter N, where N stands for their total.
+
+    If it `is_lenient`, any parameter does which alone has the value of a total of plain numbers.
+    """
     with contextlib.suppress(ModelError, SolverError):
-        for name, group in named_totals(structure_of(model)).items() if model.infected else ():
+        structure, spec = structure_of(model), spec_of(model)
+        named = dict(named_totals(structure)) if model.infected else {}
+        held = [x for x in structure.populations if x.closed] + structure.invariant_totals
+        for group in held if is_lenient else ():
+            equal = [
+                x for x, y in model.parameters.items() if y == group.total(structure.ode.y0) > 1
+            ]
+            is_plain = not tree.names(
+                *([*spec.compartments.values()][i].value for i in group.members)
+            )
+            if (
+                len(equal) == 1
+                and is_plain
+                and all(x.members != group.members for x in named.values())
+            ):
+                named.setdefault(equal[0], group)
+        for name, group in named.items():
             members = [spec_of(model).system.states[i] for i in group.members]
             starts = [spec_of(model).compartments[x].value for x in members]
             whole = tree.total(map(tree.product, map(tree.number, group.weights), starts))

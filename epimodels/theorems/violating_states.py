@@ -6,30 +6,43 @@ with ∇g · f > 0 refutes that g is a Lyapunov function. For N' = 2 - N/50 and 
 state N = 50 is one: g = 50 - N falls there at the rate 1.
 
 Of the states that were drawn, the worst is rounded to as few digits as keep it a violation, so that
-a reader can check it by hand. `verified_sign` then repeats the sum in interval arithmetic.
+a reader can check it by hand.
 """
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..certificates.arithmetic import FLOW, base, dual, exactly, sign, slope
+from ..certificates.arithmetic import ZERO as ORIGIN
+from ..certificates.refutations.quantities import Point
+from ..certificates.steps import Refused
 from ..core.errors import SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.rounding import NOT_ZERO
-from ..core.expressions.tree import Compare, Node, add
+from ..core.expressions.tree import (
+    Call,
+    Compare,
+    Node,
+    add,
+    children,
+    number,
+    product,
+)
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.kinds import Kind, kind_of
-from ..core.model.quantities import prepared
+from ..core.model.quantities import prepared, quantities_in
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium.regions import Bound, gradient_of, inside
 from ..quantities.base import excess_of
 from ..quantities.checked import CheckedEvaluator
-from .enclosures import IV, Box, Enclosures, independent_rows, sign
+from .proposals import independent_rows
 from .sampling import rounded
 from .statement import Theorem
 from .tolerances import ROUNDING
@@ -37,6 +50,8 @@ from .tolerances import ROUNDING
 _VIOLATION, _NOISE_WEIGHT = 1e-7, 1e9
 """A rate counts if it is above this share of its terms. Their bound on rounding is added to them
 with this weight, so that the rate also has to be a hundred times that bound."""
+_INWARDS = 1e-8  # of its sides; a margin above the error of an equilibrium
+_NEARER = ("1e-30", "1e-60", "1e-90")
 
 
 class Side(NamedTuple):
@@ -45,6 +60,8 @@ class Side(NamedTuple):
     excess: Node
     is_equality: bool
     text: str
+    source: Compare | None = None
+    """The comparison as the claim has it."""
 
 
 def sides_of(theorem: Theorem, comparisons: Sequence[Node]) -> list[Side]:
@@ -58,21 +75,30 @@ def sides_of(theorem: Theorem, comparisons: Sequence[Node]) -> list[Side]:
             raise SolverError(f"{theorem.text(comparison)} reads the time. Write a fixed region.")
         text = theorem.text(Compare("==", comparison.left, comparison.right)).replace("==", "=")
         for position, other in enumerate(sides):
-            both = prepared(system, add([(1, excess), (1, other.excess)]))
-            if not both.terms and _vanishes(model, both.node, states):
+            if _are_opposite(model, excess, other.excess, states):
                 sides[position] = other._replace(is_equality=True)
                 break
         else:
-            sides.append(Side(excess, comparison.operator == "==", text))
+            sides.append(Side(excess, comparison.operator == "==", text, comparison))
     return sides
 
 
-def _vanishes(model: Model, node: Node, states: Array) -> bool:
-    """Whether a tree is 0 at some states, also with other values of the parameters."""
+def _are_opposite(model: Model, a: Node, b: Node, states: Array) -> bool:
+    """Whether two trees add up to 0 at some states, also with other values of the parameters."""
+    if quantities_in(a, b):
+        return False
     system, p, _ = ode_of(model)
     factors = np.random.default_rng(0).uniform(0.5, 1, (len(p), states.shape[1]))
-    values = system.program([node]).over(0, states, np.reshape(p, (-1, 1)) * factors)
-    return bool((np.abs(values) < ROUNDING * states.max()).all())
+    x, y = system.program([a, b]).over(0, states, np.reshape(p, (-1, 1)) * factors)
+    return bool((np.abs(x + y) < ROUNDING * np.abs(x)).all())
+
+
+def without_edge(side: Side) -> Side:
+    """The side, moved a little inwards if it is strict, so that its edge is plainly outside."""
+    if side.source is None or "=" in side.source.operator:
+        return side
+    sizes = (product(number(_INWARDS), Call("abs", (x,))) for x in children(side.source))
+    return side._replace(excess=add([(1, side.excess), *((-1, x) for x in sizes)]))
 
 
 def bound_of(here: CheckedEvaluator, side: Side) -> Bound:
@@ -82,11 +108,6 @@ def bound_of(here: CheckedEvaluator, side: Side) -> Bound:
 
 def bounds_of(here: CheckedEvaluator, sides: Sequence[Side]) -> list[Bound]:
     return [bound_of(here, side) for side in sides]
-
-
-def is_within(box: Box, sides: Sequence[Side]) -> bool:
-    """Whether intervals show a state to lie in the region."""
-    return all(sign(box(side.excess)) in (0, 1 - side.is_equality) for side in sides)
 
 
 def rates_of_change(
@@ -118,10 +139,12 @@ def find_violation(
     bounds: list[Bound],
     states: Array,
     times: Array,
+    least: float = _VIOLATION,
 ) -> Violation | None:
     """A plain state, near one of the `states`, at which `watched` changes in the wrong `way`.
 
-    That is 1 for a rise, -1 for a fall, and 0 for either.
+    That is 1 for a rise, -1 for a fall, and 0 for either. The rate has to be above the `least`
+    share of its terms.
     """
 
     def wrongness(states: Array, times: Array) -> Array:
@@ -130,13 +153,13 @@ def find_violation(
 
     wrong = wrongness(states, times)
     equations = [x for x in bounds if x.is_equality]
-    worst = [i for i in np.argsort(-wrong, kind="stable")[:8] if wrong[i] > _VIOLATION]
+    worst = [i for i in np.argsort(-wrong, kind="stable")[:8] if wrong[i] > least]
 
     def tried(state: Array, time: float) -> Violation | None:
         column, times = state[:, None].copy(), np.array([time])
         solved = _solve_for_some(equations, column)
         is_inside = inside(bounds, column)[0] and column.min() >= 0
-        if is_inside and wrongness(column, times)[0] > _VIOLATION:
+        if is_inside and wrongness(column, times)[0] > least:
             rate = rates_of_change(here, watched, column, times)[0][0]
             return Violation(column[:, 0], time, float(rate), solved)
         return None
@@ -169,16 +192,29 @@ def _solve_for_some(equations: Sequence[Bound], state: Array) -> list[int]:
     return solved
 
 
-def verified_sign(exact: Enclosures, watched: Node, sides: Sequence[Side], at: Violation) -> int:
-    """The sign of the rate of `watched` at a state, or 0 if that is outside the `sides`."""
-    here, equations = exact.floats, [side for side in sides if side.is_equality]
-    slopes = [x.linearised(at.state[:, None])[1][at.solved, 0] for x in bounds_of(here, equations)]
-    chosen = [equations[i].excess for i in independent_rows(np.array(slopes))]
-    point = exact.root(chosen, at.state, at.solved, at.time)
-    if not is_within(box := Box(exact, point, at.time), sides):
-        return 0
-    gradient, rates = exact.gradient(watched, point, at.time), here.system.equations.values()
-    return sign(sum((x * box(y) for x, y in zip(gradient, rates, strict=True) if x != 0), IV.zero))
+def is_steep(point: Point, side: Side, state: Array, index: int) -> bool:
+    """Whether solutions cross a face along which the flow runs, since it is not Lipschitz there.
+
+    If g' = -c |g|^α with α < 1 beside the face g = 0, then a solution from g > 0 reaches it in a
+    finite time, and one from the face itself can leave for g < 0. The first breaks a strict side,
+    and the second a closed one. The sign of it is that g'/g grows geometrically as the compartment
+    `index` is brought nearer to its value in `state`, in exact arithmetic.
+    """
+    names, ratios = point.spec.system.states, []
+    centre = {x: exactly(f"{y:.12g}") for x, y in zip(names, state.tolist(), strict=True)}
+    wanted = 1 if side.source is not None and "=" not in side.source.operator else -1
+    for way, distance in itertools.product(("", "-"), _NEARER):
+        moved = centre[names[index]] + exactly(way + distance)
+        with contextlib.suppress(Refused):
+            excess = point.at(centre | {names[index]: moved}).along()(side.excess)
+            rate = base(slope(excess, FLOW))
+            if sign(moved) > 0 and sign(excess) == wanted and sign(rate) < 0:
+                ratios.append(abs(base(rate / base(excess)).low))
+    if len(ratios) != len(_NEARER) or point.at(centre).along()(side.excess) != dual(
+        FLOW, ORIGIN, ORIGIN
+    ):
+        return False
+    return ratios[1] / ratios[0] > 1.01 and ratios[2] * ratios[0] / ratios[1] ** 2 > 0.9
 
 
 def place_of(model: Model, at: Violation) -> str:

@@ -13,7 +13,7 @@ from epimodels.certificates.statement import statement_of
 from epimodels.core import budget
 from epimodels.core.model import spec_of
 from epimodels.theorems.proofs.arguments import prove
-from epimodels.theorems.statement import Theorem, for_all_values
+from epimodels.theorems.statement import theorem_of
 from tests.audit.judging import finding, judged
 from tests.theorems.classics import ABOVE, BELOW, CLASSICS, model
 
@@ -35,8 +35,6 @@ THEOREMS = [
 def ample_time(monkeypatch):
     """On a slow machine too, it is the counted work that ends a proof or a search."""
     monkeypatch.setattr(budget, "SECONDS", 12)
-    monkeypatch.setattr("epimodels.theorems.decision._SECONDS", 60)
-    monkeypatch.setattr("epimodels.audit.claims._SECONDS", 1000)
 
 
 def judge(base, quantity=None, **keys):
@@ -85,9 +83,8 @@ def test_a_textbook_theorem(name, quantity, given, truth):
 def test_no_false_theorem_is_proved_even_without_the_search(name, quantity, given):
     base = with_theorems(name)
     [claim] = (x for x in spec_of(base).claims if x.id == f"{quantity} {given}")
-    varied, free, conditions = for_all_values(base, (), claim.given)
-    statement = statement_of(spec_of(base), claim)
-    theorem = Theorem(base, varied, free, conditions, claim.quantity, statement=statement)
+    theorem = theorem_of(base, statement_of(spec_of(base), claim))
+    varied = theorem.model
     assert not prove(theorem, [varied], None).is_whole
 
 

@@ -1,1 +1,5 @@
-"""The rules by which a claim fails at one set of exact values."""
+"""The rules by which a claim fails at one set of exact values.
+
+After `arithmetic` and `frames`, one folder up, read `matrices`, `identities`, `quantities` and
+`check`.
+"""

@@ -17,7 +17,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...core import budget
 from ...core.budget import OverBudget, within_budget
 from ...core.errors import ModelError, SolverError, listed
 from ...core.expressions.tree import ONE, Call, Compare, Name, Node, children
@@ -89,7 +88,7 @@ def exists_throughout(theorem: Theorem, samples: Sequence[Model], label: str) ->
 
 def share_of(theorem: Theorem) -> float:
     """The share of the symbolic budget for one argument."""
-    return min(0.75, theorem.seconds / (4 * budget.SECONDS))
+    return 0.75
 
 
 def attempt(work: Callable[[], T], share: float) -> T | None:
