@@ -8,6 +8,8 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.transforms import SphinxTransform
 
+from epimodels.display.certificates import FOLD
+
 _ANCHOR = re.compile(r'<span id="([^"]+)">')
 _COLUMNS = ("where", "statement", "stated", "computed", "verdict")
 
@@ -21,6 +23,26 @@ def _anchor_rows(table: nodes.table) -> None:
                 raw[:] = [nodes.Text("<span>")]
 
 
+class Steps(nodes.General, nodes.Element):
+    """The folds of a row. Their contents are not its children, so the search leaves them out."""
+
+
+def _set_steps_apart(cell: nodes.entry) -> None:
+    """Move the folds out of the cell's paragraph, since in HTML a paragraph cannot hold them."""
+    for paragraph in cell.findall(nodes.paragraph):
+        for start, child in enumerate(paragraph.children):
+            if isinstance(child, nodes.raw) and child.astext() == FOLD:
+                cell += Steps(contents=paragraph[start:])
+                del paragraph[start:]
+                return
+
+
+def _write_steps(writer: nodes.NodeVisitor, steps: Steps) -> None:
+    for child in steps["contents"]:
+        child.walkabout(writer)
+    raise nodes.SkipNode
+
+
 def _lay_out(table: nodes.table) -> None:
     """Name the cells, and let a statement without numbers take the room of the empty ones."""
     table["classes"].append("verdicts")
@@ -28,6 +50,7 @@ def _lay_out(table: nodes.table) -> None:
     for cells in (head, *body):
         for cell, name in zip(cells, _COLUMNS, strict=True):
             cell["classes"].append(f"column-{name}")
+        _set_steps_apart(cells[1])
     # How many of the two columns of numbers each row leaves empty, from the left.
     spans = [len([*takewhile(lambda x: not x.astext(), cells[2:4])]) for cells in body]
     for cells, span in zip((head, *body), (min(spans), *spans), strict=True):
@@ -58,4 +81,5 @@ class Anchors(SphinxTransform):
 
 
 def setup(app: Sphinx) -> None:
+    app.add_node(Steps, html=(_write_steps, None))
     app.add_transform(Anchors)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from sphinx_external_toc.parsing import parse_toc_yaml
 
@@ -42,12 +43,16 @@ def notebooks(root: Path = ROOT) -> list[str]:
     return [page for page in pages(root) if (root / f"{page}.ipynb").exists()]
 
 
-def audit(notebook: Path) -> Audit | None:
-    """The table of verdicts among a notebook's outputs, if there is one."""
+def notes(notebook: Path, key: str) -> list[Any]:
+    """What a notebook's outputs have under this key of their metadata."""
     cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
     outputs = (output for cell in cells for output in cell.get("outputs", []))
-    notes = (output.get("metadata", {}).get("epimodels", {}) for output in outputs)
-    found = [Audit(**note) for note in notes if "findings" in note]
+    return [output["metadata"][key] for output in outputs if key in output.get("metadata", {})]
+
+
+def audit(notebook: Path) -> Audit | None:
+    """The table of verdicts among a notebook's outputs, if there is one."""
+    found = [Audit(**note) for note in notes(notebook, "epimodels") if "findings" in note]
     if len(found) > 1:
         raise ValueError(f"{notebook.name} shows {len(found)} tables of verdicts. Show only one.")
     return found[0] if found else None

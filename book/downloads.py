@@ -1,7 +1,8 @@
-"""Offer each notebook, its model files and their SBML under the page's title."""
+"""Offer each notebook, its model files, their SBML and their certificates for download."""
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,15 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 
 import epimodels as em
+from epimodels.display.verdicts import CERTIFICATES
+from epimodels.formats.certificates import Certificate, write_certificates
 from epimodels.formats.files import PAPERS
 
 from . import repository
-from .contents import PDF
+from .contents import PDF, notes
 
 LOGGER = logging.getLogger(__name__)
+_TALLY = re.compile(r"<p>Statements checked: [^<]*</p>")
 
 
 def _model_files(notebook: Path) -> list[Path]:
@@ -46,6 +50,22 @@ def _write(notebook: Path, folder: Path) -> list[str]:
     return names
 
 
+def _write_certificates(executed: Path, folder: Path, models: list[str]) -> str | None:
+    """Pack the certificates of the page's verdicts; returns the name of their model's file.
+
+    They come from the notebook as this build ran it, so they are the ones whose steps it shows.
+    Without the model file they could not be verified, and are not offered.
+    """
+    for note in notes(executed, CERTIFICATES) if models else ():
+        certificates = [Certificate(*x) for x in json.loads(note["files"])]
+        for name in models if certificates else ():
+            if em.load(folder / f"{name}.toml").name == note["model"]:
+                write_certificates(target := folder / f"{name}-certificates", certificates)
+                shutil.make_archive(str(target), "zip", folder, target.name)
+                return name
+    return None
+
+
 def _offer(
     app: Sphinx, page: str, template: str, context: dict[str, Any], tree: nodes.document | None
 ) -> None:
@@ -56,17 +76,22 @@ def _offer(
     if tree is None or source.suffix != ".ipynb":
         return
     folder = f"downloads/{page}"
-    panel = app.builder.templates.render(
-        "downloads.html",
-        {
-            "folder": context["pathto"](folder, True),
-            "notebook": source.name,
-            "path": f"{page}.ipynb",
-            "models": _write(source, Path(app.outdir, folder)),
-            "repository": app.config.book_repository,
-        },
+    executed = Path(vars(app.env)["mystnb_config"].output_folder, f"{page}.ipynb")
+    models = _write(source, Path(app.outdir, folder))
+    offers = {
+        "folder": context["pathto"](folder, True),
+        "notebook": source.name,
+        "path": f"{page}.ipynb",
+        "models": models,
+        "certified": _write_certificates(executed, Path(app.outdir, folder), models),
+        "repository": app.config.book_repository,
+    }
+    panel, link = (
+        app.builder.templates.render(name, offers)
+        for name in ("downloads.html", "certificates.html")
     )
-    context["body"] = context["body"].replace("</h1>", f"</h1>\n{panel}", 1)
+    body = context["body"].replace("</h1>", f"</h1>\n{panel}", 1)
+    context["body"] = _TALLY.sub(lambda found: found[0] + link, body, 1)
 
 
 def setup(app: Sphinx) -> None:

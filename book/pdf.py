@@ -20,7 +20,8 @@ from .contents import PDF, ROOT, SITE, pages
 
 WIDTH = 657  # of the text in CSS pixels: A4 less the margins in print.css
 _NOT_PRINTED = (
-    "script, .headerlink, .take-home, .toctree-wrapper, details.hide, .solution > summary"
+    "script, .headerlink, .take-home, .toctree-wrapper, details.hide, .solution > summary, "
+    "details.steps, .certificates"
 )
 
 

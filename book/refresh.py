@@ -9,6 +9,7 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
+from epimodels.display.verdicts import CERTIFICATES
 from epimodels.formats.text import write_text
 
 from . import kernel
@@ -25,6 +26,8 @@ def _tidy(notebook: nbformat.NotebookNode) -> None:
     for cell in notebook.cells:
         for key in ("execution", "jupyter", "collapsed"):
             cell.metadata.pop(key, None)
+        for output in cell.get("outputs", []):  # Each build makes them anew.
+            output.get("metadata", {}).pop(CERTIFICATES, None)
         tags = set(cell.metadata.get("tags", []))
         if tags & {"hide-input", "hide-cell", "remove-input", "solution"}:
             cell.metadata["jupyter"] = {"source_hidden": True}

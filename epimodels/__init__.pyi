@@ -2,6 +2,8 @@ from .audit.check import Report as Report
 from .audit.check import check as check
 from .audit.findings import Finding as Finding
 from .audit.summary import Findings as Findings
+from .audit.verify import Verification as Verification
+from .audit.verify import verify as verify
 from .core.errors import ModelError as ModelError
 from .core.errors import ModelWarning as ModelWarning
 from .core.errors import Notice as Notice

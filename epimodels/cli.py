@@ -226,6 +226,7 @@ def _new(options: argparse.Namespace) -> int:
 def _check_arguments(add: _Add) -> None:
     _model_arguments(add)
     add("--json", action="store_true", help="print the report as JSON")
+    add("--certificates", metavar="FOLDER", help="also write each proof and counter-example there")
 
 
 def _check(options: argparse.Namespace) -> int:
@@ -233,7 +234,7 @@ def _check(options: argparse.Namespace) -> int:
 
     model = _open_for_report(options)
     with located(options.model):
-        report = em.check(model)
+        report = em.check(model, certificates=options.certificates)
     if options.json:
         _print_json(report.to_dict())
     else:
@@ -241,6 +242,21 @@ def _check(options: argparse.Namespace) -> int:
     for notice in report.warnings:
         print(f"warning [{notice.code}]: {notice.message}", file=sys.stderr)
     return 0 if report.ok else 1
+
+
+def _verify_arguments(add: _Add) -> None:
+    _model_arguments(add)
+    add("folder", metavar="FOLDER", help="the certificates, as check --certificates wrote them")
+    add("--json", action="store_true", help="print the outcomes as JSON, with every step")
+
+
+def _verify(options: argparse.Namespace) -> int:
+    result = em.verify(_open_model(options), options.folder)
+    if options.json:
+        _print_json(result.to_dict())
+    else:
+        print(result)
+    return 0 if result.ok else 1
 
 
 def _simulate_arguments(add: _Add) -> None:
@@ -441,6 +457,7 @@ def _list(options: argparse.Namespace) -> int:
 _COMMANDS: dict[str, tuple[str, Callable[[_Add], None], Callable[[argparse.Namespace], int]]] = {
     "new": ("write a model file from LaTeX or text pasted from a PDF", _new_arguments, _new),
     "check": ("R0, the equilibria and a verdict on each claim", _check_arguments, _check),
+    "verify": ("check stored proofs and counter-examples", _verify_arguments, _verify),
     "simulate": ("solve the equations and print CSV", _simulate_arguments, _simulate),
     "explain": (
         "the fewest parameter changes under which the stated numbers hold",

@@ -10,6 +10,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
     __name__,
     submod_attrs={
         "branches": ["branches_markdown"],
+        "certificates": ["verification_markdown", "verification_text"],
         "explanations": ["explanations_markdown", "explanations_text"],
         "fits": ["fit_markdown", "fit_text"],
         "models": ["model_markdown"],

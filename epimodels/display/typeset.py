@@ -288,6 +288,9 @@ def _pieces(node: Node, spelt: Collection[str], line: int = _LINE) -> list[str]:
     if length(whole) > line and isinstance(node, Power):
         *before, last = _inner(node.base, spelt, True, line)
         return [*before, f"{last}^{{{to_latex(node.exponent, spelt)}}}"]
+    if length(whole) > line and isinstance(node, Compare):
+        first, *rest = _pieces(node.right, spelt, line)
+        return [*_pieces(node.left, spelt, line), f"{_SIGNS[node.operator]} {first}", *rest]
     if length(whole) <= line or not isinstance(node, Sum | Product):
         return [whole]
     pieces: list[str] = []

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ..audit.findings import VERDICTS, WITH_CORRECTION, Finding
+from ..audit.findings import VERDICTS, WITH_CORRECTION, Finding, certificates_of, evidence_of
 from ..audit.summary import Summary
 from ..core.errors import ModelError, listed
 from ..core.expressions.parser import parse
@@ -15,6 +16,7 @@ from ..core.expressions.tree import Call, Name
 from ..core.model.quantities import arities
 from ..core.model.spec import Cause
 from ..core.model.statements import RATE_OF
+from .certificates import fold
 from .markup import escape, indented, number, one_line, paragraphs, plural, table
 from .typeset import bracket, inline, length, name_latex, to_latex
 
@@ -31,6 +33,8 @@ STANDINGS = {
     "undecided": "open",
 }
 """What each verdict means for a conclusion."""
+CERTIFICATES = "epimodels-certificates"
+"""The key under which the metadata of a table of verdicts holds its certificates."""
 _REMARKS = "Remarks, which have no verdict"
 _OUTCOMES = {
     "reproduced": ("holds as printed", "hold as printed"),
@@ -140,7 +144,7 @@ def summary_markdown(summary: Summary) -> str:
 def findings_bundle(
     summary: Summary, name: str, headline: str
 ) -> tuple[dict[str, str], dict[str, Any]]:
-    """The tables, and beside them the record from which the front page's scoreboard is made."""
+    """The tables, and beside them what the book makes its scoreboard and its downloads from."""
     anchors = _anchors(summary.rows, name)
     rows = [
         {"id": x.id, "anchor": anchors[x.id], "where": x.where, "says": x.says}
@@ -155,7 +159,10 @@ def findings_bundle(
         "conclusions": [{"says": x.says, "verdict": verdict} for x, verdict in summary.conclusions],
         "remarks": len(summary.remarks),
     }
-    return {"text/markdown": findings_markdown(summary, anchors)}, {"epimodels": record}
+    # As text, since a notebook would give a line to each number, and would sort the keys.
+    certificates = {"model": name, "files": json.dumps(certificates_of(summary.rows))}
+    metadata = {"epimodels": record, CERTIFICATES: certificates}
+    return {"text/markdown": findings_markdown(summary, anchors)}, metadata
 
 
 def findings_markdown(summary: Summary, anchors: Mapping[str, str] | None = None) -> str:
@@ -289,7 +296,8 @@ def _finding_row(row: Finding, anchor: str | None, reason: str) -> list[str]:
         + _formula("Stated:", row.formula, row.quantity)
         + _formula("Derived:", row.computed_formula, row.quantity)
         + _small(row.note)
-        + _small(reason),
+        + _small(reason)
+        + "".join(fold(x, row.correction is not None) for x in evidence_of(row)),
         _text(row.stated or ""),
         computed.removeprefix("<br>"),
         _badge(row.verdict, row.verdict.replace("-", " "))

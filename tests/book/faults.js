@@ -32,10 +32,11 @@
   }
 
   // A formula in a verdict is as large as the text beside it, and lies within its own cell.
+  // In the steps of a proof it may scroll there.
   for (const formula of article.querySelectorAll(".verdicts mjx-math")) {
     if (!formula.checkVisibility()) continue;
     const cell = formula.closest("td");
-    const [own, room] = [formula, cell].map((element) => element.getBoundingClientRect());
+    const [own, room] = [formula.closest(".steps .scrolls") ?? formula, cell].map((element) => element.getBoundingClientRect());
     const [size, text] = [formula, cell].map((element) => parseFloat(getComputedStyle(element).fontSize));
     if (size < text) report("smaller than the text", formula);
     if (own.top < room.top - 2 || own.bottom > room.bottom + 2 || own.right > room.right + 2) {
