@@ -23,6 +23,7 @@ from typing import Any, NoReturn, TextIO
 import epimodels as em
 
 from .core import limits
+from .core.budget import Stopped
 from .core.errors import ModelError, ReadingWarning, SolverError, located, quoted, write_failure
 
 _Add = Callable[..., object]
@@ -90,7 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             return _run(words)
-        except (ModelError, SolverError) as error:
+        except (ModelError, SolverError, Stopped) as error:
             problem = str(error)
         except (MemoryError, RecursionError):
             problem = "the model or the run is too large. Simplify it."

@@ -116,6 +116,7 @@ def irreducible_factors(polynomial: PolyElement) -> list[PolyElement]:
     degrees = {i: n for i, n in enumerate(rest.degrees()) if n}
     alone, lowest = [i for i, n in degrees.items() if n == 1], min(degrees, key=degrees.__getitem__)
     if not alone and (len(degrees) == 1 or not _is_in_one_factor(rest, lowest)):
+        spend(4 * len(rest) * sum(degrees.values()) ** 2)  # SymPy does not count its search.
         factors = (x for x, n in narrowed(rest)[0].factor_list()[1] for _ in range(n))
         return found + [simple_factors(x.set_ring(rest.ring))[-1] for x in factors]
     alone = alone or [lowest]

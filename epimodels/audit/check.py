@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.errors import Notice, SolverError
+from ..core.budget import Stopped
+from ..core.errors import Notice, SolverError, sentence
 from ..core.expressions.tree import names, to_text
 from ..core.hooks import display
 from ..core.model import Model, check_start, spec_of
@@ -110,7 +111,16 @@ def check(model: Model, *, certificates: str | os.PathLike[str] | None = None) -
             notices.append(Notice(error.code if isinstance(error, NoR0) else "no-r0", str(error)))
     if kind_of(model) is Kind.TIME_VARYING:
         notices.append(AT_TIME_ZERO)
-    equilibria = find_equilibria(model)
+    try:
+        formula, note = (found.formula, found.note) if found else (None, None)
+    except Stopped as error:
+        formula, note = None, sentence(str(error))
+        notices.append(Notice("stopped", f"in the search for a formula for R0, {error}"))
+    try:
+        equilibria = find_equilibria(model)
+    except Stopped as error:
+        equilibria = Equilibria((), False, sentence(str(error)), model)
+        notices.append(Notice("stopped", f"in the search for the equilibria, {error}"))
     if found and found.r0 < 1 - ROUNDING and any(point.endemic for point in equilibria):
         message = "there is an endemic equilibrium although R0 < 1, so R0 alone does not decide."
         notices.append(Notice("backward-bifurcation", message))
@@ -126,8 +136,8 @@ def check(model: Model, *, certificates: str | os.PathLike[str] | None = None) -
     return Report(
         model,
         found.r0 if found else None,
-        found.formula if found else None,
-        found.note if found else None,
+        formula,
+        note,
         {name: to_text(node) for name, node in terms.items()},
         found.disease_free if found else None,
         equilibria,

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..certificates.arithmetic import fraction_tree
 from ..certificates.statement import statement_of
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import Stopped, guarded
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import Call, Compare, Node, add, children, to_text
@@ -17,7 +17,7 @@ from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
 from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_condition, quantity_text
 from ..core.reproduction.closed_form import tidy
-from ..equilibrium.equilibria import FULL_EFFORT, Effort
+from ..equilibrium.equilibria import FULL_EFFORT, Effort, listing_of
 from ..equilibrium.selection import asks_for_infection
 from ..quantities.checked import SEARCHED, CheckedEvaluator
 from ..quantities.formulas import symbolic_value
@@ -68,7 +68,21 @@ class Judge:
         return [notice for variant in self.variants.values() for notice in variant.warnings]
 
     def finding(self, claim: Claim) -> Finding:
-        """The claim's row in the report."""
+        """The claim's row in the report. If any part of it runs away, the claim is undecided."""
+        try:
+            return self._finding(claim)
+        except Stopped as error:
+            return Finding(
+                *(claim.id, "undecided", claim.says or self.statement(claim), claim.where),
+                stated=claim.stated.text if claim.stated else None,
+                reason=sentence(str(error)),
+                quantity=self.text(claim.quantity),
+                formula=self.text(claim.formula) if claim.formula else None,
+                note=claim.note,
+            )
+
+    @guarded
+    def _finding(self, claim: Claim) -> Finding:
         printed = last = self.attempt(claim, None)
         correction = None if printed.holds else claim.correction
         reasons = [printed.reason]
@@ -112,10 +126,10 @@ class Judge:
         if claim.formula is None or is_call(claim.quantity, RATE_OF):
             return None if last.formula is None else to_text(last.formula)
         model = self.variant(claim, correction).model
-        with contextlib.suppress(ModelError, SolverError, OverBudget):
+        with contextlib.suppress(ModelError, SolverError):
             exact = symbolic_value(model, claim.quantity)
             zeros = {model.symbols[x]: 0 for x in claim.set if model.parameters[x] == 0}
-            text = to_text(from_sympy(within_budget(lambda: tidy(exact.subs(zeros), model), 0.5)))
+            text = to_text(from_sympy(tidy(exact.subs(zeros), model)))
             return text if len(text) <= _LONGEST_FORMULA else None
         return None
 
@@ -148,6 +162,7 @@ class Judge:
                 self.variants[key] = CheckedEvaluator(model, self.effort)
         return self.variants[key]
 
+    @guarded
     def attempt(self, claim: Claim, correction: str | None) -> Attempt:
         """Test a claim once."""
         return _attempt(claim, self.variant(claim, correction))
@@ -260,7 +275,7 @@ def _attempt(claim: Claim, quantities: CheckedEvaluator) -> Attempt:
 
 def _remarks(claim: Claim, quantities: CheckedEvaluator) -> Iterator[str]:
     """What limits a computed number."""
-    if "count" in quantities_in(claim.quantity) and SEARCHED in quantities.warnings:
+    if "count" in quantities_in(claim.quantity) and not listing_of(quantities.equilibria).is_exact:
         yield sentence(SEARCHED.message)
     if is_call(claim.quantity, "last_time"):
         end = quantities.of(children(claim.quantity)[1])

@@ -13,8 +13,8 @@ Each folder builds on those above it in this list, and its own docstring maps it
 `reproduction`
     The disease-free state and ``r0``.
 
-Beside them, `errors` has the exceptions, `limits` the largest inputs, `budget` the time that SymPy
-may take, and `hooks` the two ways to an optional tool.
+Beside them, `errors` has the exceptions, `limits` the largest inputs, `budget` the limits on
+symbolic work, and `hooks` the two ways to an optional tool.
 
 >>> import epimodels as em
 >>> sis = em.Model({"I": 0.01}, {"beta": 3}, {"I": "beta*(1 - I)*I - 2*I"}, infected=["I"])

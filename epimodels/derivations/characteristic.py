@@ -24,16 +24,17 @@ from sympy.polys.rings import PolyRing
 from ..core.budget import OverBudget
 from ..core.errors import ModelError, SolverError
 from ..core.expressions.codegen import Array
-from ..core.expressions.symbolic import TIME
+from ..core.expressions.counted_algebra import factorise, size
+from ..core.expressions.symbolic import TIME, number_of
 from ..core.model import Model
-from ..core.reproduction.closed_form import irreducible_blocks, number_of
+from ..core.reproduction.closed_form import irreducible_blocks
 from ..core.reproduction.settling import nonstationary
 from ..core.solvers.stability import MARGIN, is_stable
 from ..equilibrium.search import EquilibriumProblem
 from ..rational import Minors, Quotient, irreducible_factors
 from . import steps
 from .jacobian import Linearised, Place, Where, linearised
-from .simplify import factorise, monic, shortest, size
+from .simplify import monic, shortest
 from .steps import Equation, Line, Numbers, Roots, Worked, attempt, derived_symbol, say
 
 _MOST_TERMS = 150

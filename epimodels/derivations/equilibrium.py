@@ -15,7 +15,7 @@ gamma/beta
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,24 +24,26 @@ from sympy import Expr
 
 from ..core.budget import OverBudget
 from ..core.errors import SolverError
+from ..core.expressions.counted_algebra import factorise, size
 from ..core.expressions.lookalikes import Names
+from ..core.expressions.symbolic import number_of
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
-from ..core.reproduction.closed_form import number_of, weighted_total
+from ..core.reproduction.closed_form import weighted_total
 from ..core.reproduction.settling import nonstationary
+from ..core.reproduction.substitution import linear_steps, vanishing_factor
 from ..core.structure.structure import structure_of
 from ..core.structure.totals import named_totals
 from ..equilibrium import selection
 from ..equilibrium.equilibria import FULL_EFFORT, find_equilibria, listing_of
 from ..equilibrium.search import EquilibriumProblem
 from . import steps
-from .simplify import factorise, shortest, size
+from .simplify import shortest
 from .steps import Equation, Line, Numbers, Worked, attempt, is_short, marked, say
 from .threshold import require_infected
 
-_MOST_TERMS = 150
+_LONGEST = 600  # symbols in an equation
 _MOST_TO_SOLVE = 10  # compartments
-_CANCELLED = 1e-9  # A coefficient this small beside its terms is 0, within the error of the state.
 
 
 class EquilibriumFormulas(NamedTuple):
@@ -79,11 +81,16 @@ def equilibrium_formulas(
         if values is not None:
             values[symbol.name] = number_of(total, values)
     solved: dict[Expr, Expr] = {}
-    vanishing = functools.partial(_vanishing_factor, unknowns=unknowns, values=values)
+
+    def vanishing(equation: Expr) -> Expr:
+        if size(equation) > _LONGEST:
+            raise OverBudget
+        return vanishing_factor(equation, unknowns, values)
+
     equations = [*map(vanishing, equations)]
     while unknowns:
         equations = [x for x in equations if x != 0]
-        if options := list(_linear_steps(equations, unknowns, values)):
+        if options := list(linear_steps(equations, unknowns, values)):
             _, unknown, solution, used = min(options, key=lambda option: option[0])
             unknowns.remove(unknown)
             solved[unknown] = solution
@@ -125,44 +132,6 @@ def _on_a_face(model: Model, zeros: Sequence[str]) -> tuple[list[Expr], dict[str
         total = sizes.get(members, weighted_total(law, starts))
         equations[pivot] = weighted_total(law, [algebra[x] for x in problem.names]) - total
     return equations, known
-
-
-def _vanishing_factor(equation: Expr, unknowns: list[Expr], values: Numbers | None) -> Expr:
-    """The factor of the numerator that is 0 at the equilibrium, or 0 if nothing is left."""
-    if size(equation) > 4 * _MOST_TERMS:
-        raise OverBudget
-    factors = [x.as_base_exp() for x in sympy.Mul.make_args(factorise(equation))]
-    factors = [x for x, power in factors if power > 0 and unknowns and x.has(*unknowns)]
-    if not factors:
-        return sympy.S.Zero
-    if any(len(x.args) > _MOST_TERMS or not x.is_polynomial(*unknowns) for x in factors):
-        raise OverBudget
-    if values is not None:
-        return min(factors, key=lambda x: _share_left(x, values))
-    factors = [x for x in factors if not x.is_Symbol and not x.is_nonnegative]
-    if len(factors) != 1:
-        raise OverBudget
-    return factors[0]
-
-
-def _share_left(polynomial: Expr, values: Numbers) -> float:
-    """The value of a sum, as a share of the sizes of its terms."""
-    terms = np.array([number_of(x, values) for x in sympy.Add.make_args(polynomial)])
-    return float(np.nan_to_num(abs(terms.sum()) / (np.abs(terms).sum() or 1), nan=1))
-
-
-def _linear_steps(
-    equations: list[Expr], unknowns: list[Expr], values: Numbers | None
-) -> Iterator[tuple[tuple[int, ...], Expr, Expr, Expr]]:
-    """Each way to solve one equation for one unknown, with what it costs."""
-    for equation in equations:
-        present = [x for x in unknowns if equation.has(x)]
-        for unknown in present:
-            if (polynomial := sympy.Poly(equation, unknown)).degree() == 1:
-                slope, rest = polynomial.all_coeffs()
-                if values is None or _share_left(sympy.expand(slope), values) > _CANCELLED:
-                    cost = (slope.has(*unknowns), len(present), size(equation), size(slope))
-                    yield cost, unknown, factorise(-rest) / factorise(slope), equation
 
 
 def _root(quadratic: sympy.Poly, model: Model, values: Numbers) -> Expr:

@@ -15,16 +15,16 @@ from sympy import Expr, Matrix
 
 from ..core.errors import SolverError
 from ..core.expressions.codegen import Array
-from ..core.expressions.symbolic import TIME
+from ..core.expressions.counted_algebra import size, spend_on
+from ..core.expressions.symbolic import TIME, number_of
 from ..core.model import Model, ode_of, spec_of
 from ..core.model.algebra import Algebra
 from ..core.model.kinds import Kind, kind_of, require_kind
-from ..core.reproduction.closed_form import number_of
 from ..equilibrium import selection
 from ..equilibrium.search import EquilibriumProblem
 from . import steps
 from .equilibrium import equilibrium_named
-from .simplify import shortest, size
+from .simplify import shortest
 from .steps import Line, Table, Worked, attempt, is_printable, is_short, marked, say
 from .threshold import disease_free_formulas, disease_free_numbers
 
@@ -110,6 +110,7 @@ def _differentiate(model: Model, place: Place, where: Where) -> tuple[Matrix, li
     algebra = Algebra(spec, model.symbols, 0 if isinstance(where, str) else TIME)
     rates = sympy.Matrix([algebra(spec.system.equations[x]) for x in names])
     symbols = [model.symbols[x] for x in names]
+    spend_on(*[rates] * len(names))
     general = rates.jacobian(symbols).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
     def at(matrix: Matrix, state: Mapping[str, Expr]) -> Matrix:

@@ -2,78 +2,29 @@
 
 No one form is always the shortest: β/(γ + μ) is best in factors, and a b + c is best as a sum. So
 `shortest` writes a formula in several equal ways, and takes the one with the fewest symbols.
-Nothing here keeps to a budget or checks its result. The steps do both.
+Nothing here checks its result. The steps do.
 
 >>> sis = Model({"I": 0.1}, {"beta": 3, "gamma": 2}, {"I": "beta*(1 - I)*I - gamma*I"})
 >>> shortest(sis.symbolic("(beta^2 - beta*gamma)/beta^2"), sis)
 (beta - gamma)/beta
 """
 
+import contextlib
 import functools
-import math
 from collections.abc import Callable, Sequence
 
 import sympy
-from sympy import Expr, Matrix
-from sympy.polys.rings import PolyRing
+from sympy import Expr
 
+from ..core.budget import OverBudget, budgeted, counted_cache, spend
+from ..core.expressions.counted_algebra import factorise, multiplied_out, size
 from ..core.expressions.symbolic import to_sympy
 from ..core.model import Model, spec_of
 from ..core.reproduction.closed_form import positive_brackets
-from ..rational import irreducible_factors
 
 _MOST_TO_FACTOR = 150  # operations
-
-
-def size(expression: Expr | Matrix) -> int:
-    """How many symbols and numbers it takes to write an expression or a matrix."""
-    if isinstance(expression, sympy.MatrixBase):
-        return sum(map(_size, expression.values()))
-    return _size(expression)
-
-
-@functools.lru_cache(maxsize=16384)
-def _size(expression: Expr) -> int:
-    return sum(map(_size, expression.args)) or int(expression is not sympy.S.NegativeOne)
-
-
-@functools.lru_cache(maxsize=4096)
-def factorise(expression: Expr) -> Expr:
-    """`sympy.factor`, but far quicker where a formula has many symbols, most to the first power."""
-    if not expression.has(sympy.Add):
-        return expression
-    if expression.is_Mul:
-        return sympy.Mul(*map(factorise, expression.args))
-    if expression.is_Pow and expression.exp.is_Integer:
-        return factorise(expression.base) ** expression.exp
-    if not expression.is_Add or expression.has(sympy.Float):
-        return expression
-    parts = [factorise(term).as_numer_denom() for term in expression.args]
-    powers: dict[Expr, Expr] = {}
-    for _, below in parts:
-        for base, power in (x.as_base_exp() for x in sympy.Mul.make_args(below)):
-            if power.is_Integer and not base.is_Number:
-                powers[base] = max(power, powers.get(base, 0))
-    divisor = sympy.Mul(*(base**power for base, power in powers.items()))
-    polynomials = PolyRing(sorted(_unknowns(expression), key=str), sympy.QQ)
-    try:
-        top = sum(polynomials.from_expr(above * (divisor / below)) for above, below in parts)
-    except (ValueError, sympy.CoercionFailed):  # such as a root of a symbol that also stands alone
-        return expression
-    if not top:
-        return sympy.S.Zero
-    factors = irreducible_factors(top)
-    scale = polynomials.domain.to_sympy(top.LC / math.prod(x.LC for x in factors))
-    return sympy.Mul(scale, 1 / divisor, *(x.as_expr() for x in factors))
-
-
-def _unknowns(expression: Expr) -> set[Expr]:
-    """The symbols, functions and roots of which an expression is a rational function."""
-    if expression.is_Add or expression.is_Mul:
-        return set().union(*map(_unknowns, expression.args))
-    if expression.is_Pow and expression.exp.is_Integer:
-        return _unknowns(expression.base)
-    return set() if expression.is_Number else {expression}
+_PER_SYMBOL, _WORK = 300, 4_000_000
+"""The units of work that a short form usually takes for each symbol, and the most in all."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -88,16 +39,27 @@ def _rewritings(model: Model) -> list[dict[Expr, Expr]]:
     return found
 
 
-@functools.lru_cache(maxsize=4096)
 def shortest(expression: Expr, model: Model) -> Expr:
     """The shortest of a few equal forms."""
     expression = sympy.sympify(expression)
     if size(expression) > _MOST_TO_FACTOR or not expression.has(sympy.Add):
         return expression
+    spend(_PER_SYMBOL * size(expression))
+    return _kept_shortest(expression, model)
+
+
+@functools.lru_cache(maxsize=4096)
+def _kept_shortest(expression: Expr, model: Model) -> Expr:
+    with contextlib.suppress(OverBudget):
+        return budgeted(lambda: _shortest(expression, model), _WORK)
+    return expression
+
+
+def _shortest(expression: Expr, model: Model) -> Expr:
     uses = [x for x in _rewritings(model) if expression.has(*x)][:4]
     forms = []
     for form in [expression, *(expression.xreplace(x) for x in uses)]:
-        forms += [sympy.factor_terms(form, clear=False), form, sympy.expand_mul(form)]
+        forms += [sympy.factor_terms(form, clear=False), form, multiplied_out(form)]
         if form.is_rational_function() and len(form.free_symbols) <= 14:
             forms += [_factored(form), _by_parameters(forms[-1], model), _proper(forms[-1])]
             forms.append(sympy.Add(*map(_factored, sympy.Add.make_args(form))))
@@ -121,7 +83,7 @@ def _proper(total: Expr) -> Expr:
     return total if fractions == total else total - fractions + _factored(fractions)
 
 
-@functools.lru_cache(maxsize=4096)
+@counted_cache
 def _factored(expression: Expr) -> Expr:
     """A fraction in factors, each of them grouped."""
     factors = (x.as_base_exp() for x in sympy.Mul.make_args(factorise(expression)))

@@ -17,18 +17,20 @@ import numpy as np
 import sympy
 from sympy import Expr, Matrix
 
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import OverBudget, budgeted
 from ..core.expressions.alphabets import GREEK_NAMES
 from ..core.expressions.codegen import Array
+from ..core.expressions.counted_algebra import multiplied_out, size, spend_on
+from ..core.expressions.symbolic import number_of
 from ..core.expressions.tree import Name, summands
 from ..core.hooks import display
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
 from ..core.reproduction import closed_form
-from .simplify import size
 
 MOST_COMPARTMENTS = 40  # in a step that is written out
 _MOST_ENTRIES = 120
+_WORK = 1_500_000  # for one piece of algebra
 _LONGEST = 300  # symbols in a formula
 agrees = functools.partial(closed_form.agrees, rtol=1e-7, floor=1e-11)
 """The tolerances are a margin between the error of the numbers and that of a wrong formula."""
@@ -118,13 +120,9 @@ def free_letter(model: Model, letters: Sequence[str]) -> str:
 
 
 def attempt(work: Callable[[], Any]) -> Any:
-    """The result of symbolic work, or None if it has none.
-
-    Limits on size end nearly all work long before the budget does, so that a slow machine gives
-    the same steps as a fast one.
-    """
+    """The result of symbolic work, or None if it has none within its budget."""
     with contextlib.suppress(*_NO_FORMULA):
-        return within_budget(work, 1.5)
+        return budgeted(work, _WORK)
     return None
 
 
@@ -134,7 +132,7 @@ def gives(matrix: Matrix | None, expected: Array, values: Numbers) -> bool:
         return False
     found = np.zeros(matrix.shape)
     for place, entry in matrix.todok().items():
-        found[place] = closed_form.number_of(entry, values)
+        found[place] = number_of(entry, values)
     return agrees(found, expected)
 
 
@@ -198,7 +196,8 @@ def loss_rates(model: Model) -> list[Expr]:
 
     def collect() -> Iterator[Expr]:
         for name, node in spec.system.equations.items():
-            slope = sympy.expand_mul(-algebra(node).diff(model.symbols[name]))
+            spend_on(rate := algebra(node))
+            slope = multiplied_out(-rate.diff(model.symbols[name]))
             losses = (x for x in sympy.Add.make_args(slope) if x.is_positive)
             terms = [x for x in losses if {y.name for y in x.free_symbols} <= parameters]
             if len(terms) > 1:

@@ -15,13 +15,14 @@ from sympy import Expr, Matrix
 from ..core.budget import OverBudget
 from ..core.errors import ModelError, SolverError
 from ..core.expressions.codegen import Array
+from ..core.expressions.counted_algebra import inverse_of, multiplied_out, size, spend_on
 from ..core.expressions.lookalikes import Names
-from ..core.expressions.symbolic import TIME
+from ..core.expressions.symbolic import TIME, number_of
 from ..core.expressions.tree import ZERO, Node, add
 from ..core.model import Model, spec_of
 from ..core.model.algebra import Algebra
 from ..core.model.kinds import Kind, kind_of, require_kind
-from ..core.reproduction.closed_form import closed_form, number_of, positive_brackets
+from ..core.reproduction.closed_form import closed_form, positive_brackets
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import (
     NextGeneration,
@@ -32,7 +33,7 @@ from ..core.reproduction.next_generation import (
 from ..core.structure.structure import structure_of
 from ..equilibrium.search import EquilibriumProblem
 from . import steps
-from .simplify import by_denominators, factorise, monic, shortest, size
+from .simplify import by_denominators, monic, shortest
 from .steps import Equation, Line, Table, Worked, attempt, derived_symbol, is_short, say
 
 T = TypeVar("T")
@@ -152,7 +153,8 @@ def _rates(model: Model) -> list[Line]:
 
     def net(name: str) -> Expr:
         node: Node = add([(1, new.get(name, ZERO)), (-1, spec.system.equations[name])])
-        forms = [form for x in (brief(node), full(node)) for form in (x, sympy.expand_mul(x))]
+        spend_on(whole := full(node))
+        forms = [form for x in (brief(node), whole) for form in (x, multiplied_out(x))]
         forms += [sympy.collect(x, infected) for x in forms[1::2] if size(x) < 60]
         return min(forms, key=size)
 
@@ -188,7 +190,7 @@ def _inverse(model: Model) -> Matrix | None:
 
     def invert() -> Matrix:
         V = split.V.applyfunc(lambda x: letters.get(x, x))
-        inverse = (V.adjugate() / V.det()).applyfunc(factorise)
+        inverse = inverse_of(V)
         meanings = {letter: x for x, letter in letters.items()}
         return inverse.xreplace(meanings).applyfunc(lambda x: shortest(x, model))
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import OverBudget, budgeted
 from ..core.errors import ModelWarning, SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.rounding import NOT_ZERO
@@ -25,7 +25,7 @@ from ..core.solvers.stability import MARGIN, is_stable, spectra
 from ..core.structure.structure import structure_of
 from .elimination.polynomials import NotRational
 from .elimination.solutions import Undetermined, solve_exactly
-from .parametric import solve_parametrically
+from .parametric import WORK, solve_parametrically
 from .search import SAME_STATE, EquilibriumProblem, search_equilibria
 
 MOST_FOR_ALGEBRA = 30
@@ -161,7 +161,7 @@ def _solve(
     try:
         if effort.algebra and len(problem.names) <= MOST_FOR_ALGEBRA:
             exact = solve_parametrically(problem, effort.varied) if effort.varied else None
-            exact = exact or within_budget(lambda: solve_exactly(problem), effort.algebra)
+            exact = exact or budgeted(lambda: solve_exactly(problem), effort.algebra * WORK)
             points = _distinct(exact.points, _SAME_EXACTLY)
             notes = ["Exact elimination proves that there are no others."]
             if exact.continuum and hints:

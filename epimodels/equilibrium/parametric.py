@@ -25,6 +25,7 @@ such a disc has a real centre, its root is real, since the conjugate would lie i
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Collection, Sequence
@@ -34,7 +35,7 @@ from typing import NamedTuple
 import numpy as np
 from sympy.polys.rings import PolyElement, PolyRing
 
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import OverBudget, budgeted
 from ..core.expressions.codegen import Array
 from ..core.expressions.rounding import NOT_ZERO
 from ..core.model import spec_of
@@ -45,7 +46,9 @@ from .elimination.cases import Case, cases
 from .elimination.solutions import Solutions, Undetermined
 from .search import SAME_STATE, EquilibriumProblem
 
-_BUDGET = 0.6
+WORK = 1_000_000
+"""The symbolic budget of an elimination, in units of counted work."""
+_SHARE = 0.6
 _ROUNDING = 1e-13  # of a symbol, once it has been through its logarithm
 _MOST_ERROR = 1e-3  # of a root, before Newton's method
 _POLISHED = 1e-10  # of a root, for Newton's last step, after which only rounding is left
@@ -72,13 +75,14 @@ def parametric_equilibria(
     spec, values, (_, p, y0) = spec_of(problem.model), problem.model.parameters, problem.ode
     given = (np.sign(values[x]) if x in varied else y.value for x, y in spec.parameters.items())
     starts = (entry.value for entry in spec.compartments.values())
+    varied = [x for x in spec.parameters if x in varied]
     key = (problem.system, spec.infected, (*problem.kept, *problem.laws.flat), *given, *starts)
     request, turn = _Request(key, problem, varied), 0
     while (found := _eliminated(request, turn)) and found.request is not request:
         if found.applies(y0, p):
             break
         turn += 1
-    return found
+    return found if found and found.infected is not None else None
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ class _Request:
 @functools.lru_cache(maxsize=128)
 def _eliminated(request: _Request, turn: int) -> ParametricEquilibria | None:
     try:
-        return within_budget(lambda: ParametricEquilibria(request), _BUDGET)
+        return budgeted(lambda: ParametricEquilibria(request), _SHARE * WORK)
     except (polynomials.NotRational, Undetermined, OverBudget):
         return None
 
@@ -120,13 +124,13 @@ class ParametricEquilibria:
         self.vanishing = problem.system.program(system.vanishing)
         self.divides = polynomials.divides(system)
         uninfected, *infected = polynomials.by_infection(problem, system)
-        self.infected = [_Chain(x, system.ring) for part in infected for x in cases(part)]
-        self.uninfected: list[_Chain] | None
-        """None if the equilibria without infection may not be isolated."""
-        try:
+        self.infected: list[_Chain] | None = None
+        """None if algebra fails, which says nothing of values at which these do not apply."""
+        self.uninfected: list[_Chain] | None = None
+        """None also if the equilibria without infection may not be isolated."""
+        with contextlib.suppress(Undetermined, OverBudget):
+            self.infected = [_Chain(x, system.ring) for part in infected for x in cases(part)]
             self.uninfected = [_Chain(x, system.ring) for x in cases(uninfected)]
-        except (Undetermined, OverBudget):
-            self.uninfected = None
 
     def applies(self, y: Array | Sequence[float], p: Array | Sequence[float]) -> Array:
         """Whether the symbols have their signs at some values, or at each column of them."""

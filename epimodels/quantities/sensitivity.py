@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy
 
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import OverBudget, budgeted
 from ..core.errors import ModelError, SolverError, located, quoted
 from ..core.expressions.codegen import Array
+from ..core.expressions.counted_algebra import spend_on
 from ..core.expressions.lookalikes import as_declared
 from ..core.expressions.tree import Node
 from ..core.hooks import display
@@ -98,6 +99,7 @@ class Sobol(Sampled):
         return dict(self)
 
 
+_WORK = 100_000  # units, for the formula of one elasticity
 _LONGEST = 80  # operations; a longer formula is not worth tidying
 _TIE = 1e-9  # Two branches of a maximum that are this near may be equal but for rounding.
 
@@ -174,6 +176,7 @@ def _formula(model: Model, closed: sympy.Expr, name: str) -> sympy.Expr | None:
     algebra, derivatives = Algebra(spec, symbols), {symbols[name]: sympy.S.One}
 
     def derivative(expression: sympy.Expr) -> sympy.Expr:
+        spend_on(*[expression] * len(derivatives))
         return sympy.Add(*(expression.diff(x) * inner for x, inner in derivatives.items()))
 
     def relative(expression: sympy.Expr) -> sympy.Expr:
@@ -196,7 +199,7 @@ def _formula(model: Model, closed: sympy.Expr, name: str) -> sympy.Expr | None:
         return symbols[name] * relative(closed)
 
     with contextlib.suppress(OverBudget):
-        formula = short(within_budget(work, 0.25))
+        formula = short(budgeted(work, _WORK))
         if not formula.has(sympy.Piecewise, sympy.sign, sympy.floor, sympy.Heaviside):
             # What a derived parameter cancels shows only when it is written out.
             written = {symbols[x]: model.symbolic(x, derived=True) for x in spec.derived}

@@ -13,11 +13,6 @@ K = 84
 CHAIN, RING = 2 * K + 2, 168
 
 
-@pytest.fixture(autouse=True)
-def _no_time_for_formulas(monkeypatch):
-    monkeypatch.setattr("epimodels.core.budget.SECONDS", 0.1)
-
-
 def checked(tables):
     model = em.Model(**tables)
     assert EquilibriumProblem(model).is_sparse

@@ -11,7 +11,7 @@ import sympy as sp
 
 import epimodels as em
 from epimodels.core import budget
-from epimodels.derivations.simplify import factorise
+from epimodels.core.expressions.counted_algebra import factorise
 
 STEPS = ("disease_free", "linearisation", "next_generation_matrix", "r0", "equilibrium")
 
@@ -150,10 +150,10 @@ def test_a_formula_that_disagrees_with_the_numbers_is_not_shown(monkeypatch):
 
 
 def test_over_the_budget_the_steps_are_numbers(monkeypatch):
-    def refuse(work, share):
+    def refuse(work, units):
         raise budget.OverBudget
 
-    monkeypatch.setattr("epimodels.derivations.steps.within_budget", refuse)
+    monkeypatch.setattr("epimodels.derivations.steps.budgeted", refuse)
     steps = em.derivation(seir(beta=0.8))
     assert math.isclose(steps.equilibrium().value["S"], 0.21 * 0.11 / (0.8 * 0.2))
     constant = steps.characteristic_polynomial("disease_free").value.subs(steps.variable, 0)

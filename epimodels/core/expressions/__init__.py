@@ -17,5 +17,5 @@ From a tree come:
     rounding      a bound on its rounding error
     intervals     bounds on it over a window of time
     canonical     a form that does not depend on how it was typed, in `polynomials`
-    symbolic      a SymPy expression
+    symbolic      a SymPy expression, whose factors and inverses are in `counted_algebra`
 """

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 import sympy
 from sympy import Basic
@@ -47,6 +48,15 @@ def exact(value: float) -> sympy.Rational:
     written = Fraction(repr(float(value)))
     short = written.limit_denominator(1_000_000)
     return sympy.Rational(short if math.isclose(short, value, rel_tol=_LAST_BITS) else written)
+
+
+def number_of(expression: Basic, values: Mapping[str, float], kind: type = float) -> Any:
+    """The value with each symbol replaced by the entry of its name; NaN if none is of that kind."""
+    try:
+        known = {x: sympy.Float(values[x.name]) for x in expression.free_symbols}
+        return kind(expression.xreplace(known))
+    except (KeyError, TypeError, ValueError, ZeroDivisionError):
+        return kind("nan")
 
 
 def to_sympy(node: Node, meanings: Mapping[str, Basic], time: Basic = TIME) -> Basic:

@@ -23,6 +23,8 @@ grow if it is above 1. Start with `next_generation`, which computes it with the 
     The warning for equations that can be read with another R0.
 `closed_form`
     The state, the matrices and R0 as formulas.
+`substitution`
+    How it solves equations, one unknown after another.
 `outbreak`
     ``outbreak_probability``, from a branching process.
 `final_size`

@@ -29,7 +29,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -37,10 +37,11 @@ from numpy.typing import ArrayLike
 from sympy import Expr, Matrix
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..budget import OverBudget, within_budget
+from ..budget import OverBudget, budgeted, counted, counted_cache, spend
 from ..errors import SolverError
+from ..expressions.counted_algebra import factorise, inverse_of, multiplied_out, size, spend_on
 from ..expressions.derivative import Jacobian
-from ..expressions.symbolic import TIME, exact, from_sympy, to_sympy
+from ..expressions.symbolic import TIME, exact, from_sympy, number_of, to_sympy
 from ..expressions.tree import to_text
 from ..model import Model, spec_of
 from ..model.algebra import Algebra
@@ -49,9 +50,13 @@ from ..structure.structure import structure_of
 from ..structure.totals import named_totals
 from .disease_free import disease_free
 from .settling import Settling
+from .substitution import solution_near
 
 _MOST_ENTRIES = 400  # non-zero derivatives; a formula with more would be unreadable
 _MOST_GROUPS = 12
+_LONGEST_TO_FACTOR = 120  # operations in an entry of F or V
+_WORK = 600_000  # units, for the state, for F and V, for K, and for each formula
+_TO_FACTOR = 50_000  # units, for a form that may be done without
 
 # A formula is right to rounding or plainly wrong, so the first three are margins above the error of
 # the numbers that it is compared with.
@@ -83,13 +88,14 @@ class ClosedForm:
 
     def __init__(self, model: Model) -> None:
         self.model, self.sums = model, Sums()
+        self._radius = functools.cache(self._derived_radius)
 
     @functools.cached_property
     def state(self) -> dict[str, Expr] | None:
         """The disease-free state of each compartment but the accumulators."""
         with contextlib.suppress(OverBudget):
             if kind_of(self.model) is not Kind.SEASONAL:
-                return within_budget(lambda: _state_formulas(self.model), 0.5)
+                return budgeted(lambda: _state_formulas(self.model), _WORK)
         return None
 
     @functools.cached_property
@@ -117,39 +123,57 @@ class ClosedForm:
             return matrix
 
         try:
-            return within_budget(lambda: {"F": build(parts.F), "V": build(parts.V)}, 0.5)
+            return budgeted(lambda: {"F": build(parts.F), "V": build(parts.V)}, _WORK)
         except (OverBudget, TypeError):  # TypeError: a comparison with 0/0
             return None
 
     def matrix(self, name: str) -> Matrix | None:
         """ "F", "V" or "K" in SymPy, or None if it is over the budget."""
+        found = self._in_factors if name == "K" else self.matrices and self.matrices[name]
+        return None if found is None else found.copy()
+
+    @functools.cached_property
+    def _in_factors(self) -> Matrix | None:
+        def written(entry: Expr) -> Expr:
+            spend_on(whole := self.sums.reveal(factorise(entry)))
+            return positive_brackets(whole, self.model)
+
         with contextlib.suppress(OverBudget):
-            if self.matrices is not None and name == "K":
-                K = within_budget(lambda: self.generation.applyfunc(_factored))
-                return K.applyfunc(lambda x: positive_brackets(self.sums.reveal(x), self.model))
-            if self.matrices is not None:
-                return self.matrices[name].copy()
+            if (K := self.generation) is not None:
+                return budgeted(lambda: K.applyfunc(written), 3 * _WORK)
         return None
 
     @functools.cached_property
-    def generation(self) -> Matrix:
+    def generation(self) -> Matrix | None:
         """K, with each sum in F and V hidden behind a symbol, so that it stays whole."""
-        assert self.matrices is not None
-        F, V = (self.matrices[name].applyfunc(self.sums.hide) for name in "FV")
-        K = sympy.zeros(*F.shape)
-        for block in irreducible_blocks(V.T):  # K V = F, a block of columns at a time
-            part = V[block, block]
-            inverse = part.adjugate().applyfunc(_factored) / _factored(part.det())
-            solved = (F[:, block] - K * V[:, block]) * inverse
-            for position, column in enumerate(block):
-                K[:, column] = solved[:, position]
-        return K
+
+        def solve(F: Matrix, V: Matrix) -> Matrix:
+            K = sympy.zeros(*F.shape)
+            for block in irreducible_blocks(V.T):  # K V = F, a block of columns at a time
+                solved = (F[:, block] - K * V[:, block]) * inverse_of(V[block, block])
+                spend(size(solved))
+                for position, column in enumerate(block):
+                    K[:, column] = solved[:, position]
+            return K
+
+        with contextlib.suppress(OverBudget):
+            if self.matrices is not None:
+                F, V = (self.matrices[name].applyfunc(self.sums.hide) for name in "FV")
+                return budgeted(lambda: solve(F, V), _WORK)
+        return None
 
     def radius(self, rows: Sequence[int], value: float) -> Formula:
         """The type-reproduction number of `rows`, which is R0 if they are all.
 
         The formula has to give `value` at the model's parameters.
         """
+        return self._radius(tuple(rows), value)
+
+    def _derived_radius(self, rows: Sequence[int], value: float) -> Formula:
+        def roots_of_blocks() -> list[Expr | None]:
+            K = self._reduced(rows)
+            return [self._root(K[block, block]) for block in irreducible_blocks(K)]
+
         note = "The formula is over the symbolic budget, so only the number is given."
         if kind_of(self.model) is Kind.SEASONAL:
             note = "A seasonal reproduction number has no closed form."
@@ -157,8 +181,7 @@ class ClosedForm:
             note = "No formula was found for the disease-free state, so only the number is given."
         elif self.matrices is not None:
             with contextlib.suppress(OverBudget, SolverError):
-                K = within_budget(lambda: self._reduced(rows))
-                roots = [self._root(K[block, block]) for block in irreducible_blocks(K)]
+                roots = budgeted(roots_of_blocks, _WORK)
                 note = "It is a root of a polynomial of degree 3 or more, with no short formula."
                 if None not in roots:
                     found = sympy.Max(*[x for x in roots if x != 0] or [0], evaluate=False)
@@ -168,14 +191,18 @@ class ClosedForm:
         return Formula(sympy.Float(value), None, note)
 
     def _tidy(self, root: Expr) -> Expr:
+        spend_on(self.sums.reveal(sympy.sympify(root)))
         return tidy(sympy.sympify(root), self.model, self.sums)
 
     def _reduced(self, rows: Sequence[int]) -> Matrix:
         """K from `rows` to `rows`, by way of the others."""
-        K = self.generation
+        if (K := self.generation) is None:
+            raise OverBudget
         entered = [i for i in range(K.rows) if any(entry != 0 for entry in K[i, :])]
         own, others = [i for i in entered if i in rows], [i for i in entered if i not in rows]
         reduced = K[own, own]
+        if len(others) > _MOST_GROUPS:
+            raise OverBudget
         if others:
             around = sympy.eye(len(others)) - K[others, others]
             reduced += K[own, others] * around.LUsolve(K[others, own])
@@ -190,6 +217,7 @@ class ClosedForm:
             raise OverBudget
         if K.rows == 1:
             return self._tidy(K[0])
+        spend_on(K)
         revealed = K.applyfunc(self.sums.reveal)
         random = np.random.default_rng(0)
         symbols = sorted(revealed.free_symbols, key=str)
@@ -201,7 +229,7 @@ class ClosedForm:
         terms = np.flatnonzero(np.abs(np.poly(sample)[1:]) > _NO_COEFFICIENT) + 1
         if len(terms) == 1:  # rank one, or a single cycle of hosts
             length = int(terms[0])
-            cycle = self._tidy(within_budget(lambda: (K**length).trace() / length, 0.5))
+            cycle = self._tidy((K**length).trace() / length)
             return sympy.Pow(cycle, sympy.Rational(1, length), evaluate=length == 1)
         if list(terms) != [1, 2]:
             return None
@@ -232,13 +260,17 @@ def with_a_whole_of_one(formula: Formula, model: Model) -> Formula:
     return Formula(expression, to_text(from_sympy(expression)), note)
 
 
+@counted_cache
 def _entry(expression: Expr) -> Expr:
     """One entry of F or V, with what cancels cancelled."""
-    plain = sympy.factor_terms(expression, clear=False)
     if expression.is_polynomial() and not expression.has(sympy.Add):
         return expression
-    options = [plain, sympy.factor_terms(sympy.expand_mul(plain))]
-    if expression.is_rational_function() and sympy.count_ops(expression) < 120:
+    spend_on(expression)
+    plain = sympy.factor_terms(expression, clear=False)
+    options = [plain]
+    if size(expanded := multiplied_out(plain)) <= size(plain) + _LONGEST_TO_FACTOR:
+        options.append(sympy.factor_terms(expanded))
+    if expression.is_rational_function() and sympy.count_ops(expression) < _LONGEST_TO_FACTOR:
         options.append(_factored(expression))
     return min(options, key=sympy.count_ops)
 
@@ -248,15 +280,6 @@ def irreducible_blocks(matrix: Matrix) -> list[list[int]]:
     indices = list(range(matrix.rows))
     edges = [(i, j) for i in indices for j in indices if matrix[i, j] != 0]
     return [sorted(block) for block in strongly_connected_components((indices, edges))]
-
-
-def number_of(expression: Expr, values: Mapping[str, float], kind: type = float) -> Any:
-    """The value with each symbol replaced by the entry of its name; NaN if none is of that kind."""
-    try:
-        known = {x: sympy.Float(values[x.name]) for x in expression.free_symbols}
-        return kind(expression.xreplace(known))
-    except (KeyError, TypeError, ValueError, ZeroDivisionError):
-        return kind("nan")
 
 
 def value_of(expression: Expr, model: Model) -> complex:
@@ -300,7 +323,7 @@ def _state_formulas(model: Model) -> dict[str, Expr] | None:
     derived = spec_of(model).derived
     zeros = {x: _NOT_QUITE_ZERO for x, y in model.parameters.items() if y == 0 and x not in derived}
     for variant in [model.with_parameters(zeros), model] if zeros else [model]:
-        with contextlib.suppress(SolverError, NotImplementedError):
+        with contextlib.suppress(SolverError, NotImplementedError, OverBudget), counted(_WORK // 2):
             formulas = _solve_state(variant)
             if formulas is not None and gives_state(formulas, model, *_SAME_STATE):
                 return formulas
@@ -317,7 +340,7 @@ def _solve_state(model: Model) -> dict[str, Expr] | None:
     for name, group in named_totals(structure).items():
         total = weighted_total(group.weights, [initial[i] for i in group.members])
         for i in group.members:
-            start[i] = sympy.cancel(start[i] / total) * symbols[name]
+            start[i] = _factored(start[i] / total) * symbols[name]
     for name, node in (spec.disease_free or {}).items():
         start[structure.index[name]] = constants(node)
     settling = Settling.starting(model)
@@ -330,28 +353,19 @@ def _solve_state(model: Model) -> dict[str, Expr] | None:
     for pivot, law in zip(settling.problem.pivots, settling.problem.laws, strict=True):
         equations[pivot] = weighted_total(law, [algebra[names[i]] - start[i] for i in core])
     unknowns = [symbols[names[i]] for i in core if state[i] != 0]
-    simplified = [_without_trivial_factors(x, unknowns) for x in equations]
-    remaining = [equation for equation in simplified if equation.has(*unknowns)]
     wanted = [x for x, i in structure.index.items() if i not in structure.accumulators]
-    options = {"dict": True, "check": False, "simplify": False, "rational": False}
-    for solution in sympy.solve(remaining, unknowns, **options) if unknowns else [{}]:
-        formulas = {name: sympy.sympify(algebra[name]).xreplace(solution) for name in wanted}
-        if gives_state(formulas, model, *_SAME_STATE):
-            return formulas
-    return None
+    values = {**model.parameters, **dict(zip(names, state.tolist(), strict=True))}
+    found = solution_near(equations, unknowns, values)
+    solution = {x: positive_brackets(formula, model) for x, formula in found.items()}
+    formulas = {name: sympy.sympify(algebra[name]).xreplace(solution) for name in wanted}
+    return formulas if gives_state(formulas, model, *_SAME_STATE) else None
 
 
-def _without_trivial_factors(equation: Expr, unknowns: list[Expr]) -> Expr:
-    """The numerator, without the factors that would make a positive compartment 0."""
-    numerator = sympy.factor_terms(sympy.together(equation).as_numer_denom()[0])
-    factors = (x for x in sympy.Mul.make_args(numerator) if x.has(*unknowns))
-    return sympy.Mul(*(x for x in factors if x.as_base_exp()[0] not in unknowns))
-
-
-@functools.lru_cache(maxsize=256)
 def _factored(expression: Expr) -> Expr:
-    """Models that differ only in their values have the same formulas to factor."""
-    return sympy.factor(expression)
+    """The expression in factors, or as it is if those take too much work."""
+    with contextlib.suppress(OverBudget), counted(_TO_FACTOR):
+        return factorise(expression)
+    return expression
 
 
 class Sums:
@@ -379,13 +393,19 @@ class Sums:
 def tidy(expression: Expr, model: Model, sums: Sums | None = None) -> Expr:
     """The shortest of a few equal forms, with every bracket positive at the model's values."""
     sums = sums or Sums()
-    forms = [sums.reveal(expression)]
     with contextlib.suppress(OverBudget):
-        forms.append(sums.reveal(within_budget(lambda: sympy.factor_terms(expression), 0.25)))
+        return budgeted(lambda: _shortest_form(expression, model, sums), _WORK)
+    return sums.reveal(expression)
+
+
+def _shortest_form(expression: Expr, model: Model, sums: Sums) -> Expr:
+    spend_on(whole := sums.reveal(expression))
+    forms = [whole, sums.reveal(sympy.factor_terms(expression))]
+    with contextlib.suppress(OverBudget), counted(_TO_FACTOR):
         if len(expression.free_symbols) <= 30:
-            forms.append(sums.reveal(within_budget(lambda: _factored(expression), 0.25)))
+            forms.append(sums.reveal(factorise(sympy.together(expression))))
         if forms[-1].is_rational_function() and sympy.count_ops(forms[-1]) <= 60:
-            forms.append(within_budget(lambda: _factored(forms[-1]), 0.25))
+            forms.append(factorise(forms[-1]))
     derived = [x for x in forms[-1].free_symbols if x.name in spec_of(model).derived]
     for symbol in sorted(derived, key=str):  # (b - m)/r is 1 if r is given as b - m
         meaning = to_sympy(spec_of(model).derived[symbol.name], model.symbols)
@@ -393,7 +413,9 @@ def tidy(expression: Expr, model: Model, sums: Sums | None = None) -> Expr:
         # SymPy takes every parameter to be positive, and may choose another branch of an ifelse.
         if cmath.isclose(value_of(meaning, model), given, rel_tol=_SAME_VALUE):
             forms.insert(0, forms[-1].xreplace({symbol: meaning}))
-    return min((positive_brackets(form, model) for form in reversed(forms)), key=sympy.count_ops)
+    # A form of twice the size is not the shortest, and may take long to go through.
+    brief = [x for x in dict.fromkeys(reversed(forms)) if size(x) <= 2 * size(whole)]
+    return min((positive_brackets(form, model) for form in brief), key=sympy.count_ops)
 
 
 def positive_brackets(expression: Expr, model: Model) -> Expr:

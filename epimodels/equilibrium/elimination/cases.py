@@ -6,20 +6,25 @@ factor; a linear variable whose coefficient cannot vanish; other factors; any li
 resultants.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from sympy.polys.rings import PolyElement
 
-from ...core.budget import OverBudget
-from ...rational import exact_quotient, irreducible_factors, narrowed
+from ...core.budget import OverBudget, spend
+from ...rational import exact_quotient, irreducible_factors, narrowed, times
 from .polynomials import Polynomials, is_positive, unknowns, variables
 
 _MOST_TERMS = 600
 _MOST_DEGREE = 60
 _MOST_CASES = 1500
 _MOST_TERMS_IF_NONZERO = 60  # A longer condition is dropped, which can only let in false solutions.
+_SHORT = 250  # bits; up to here the length of a coefficient adds little to the work
+
+Nonzero = dict[PolyElement, None]
+"""A set that keeps its order. That of Python's sets differs from run to run, as the work would."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Case:
     """The equations that are left, what may not vanish, and the triangular part so far."""
 
     equations: tuple[PolyElement, ...]
-    nonzero: frozenset[PolyElement]
+    nonzero: Nonzero
     """Monic polynomials that this case takes not to vanish."""
     solved: tuple[tuple[int, tuple[PolyElement, ...]], ...] = ()
     """Variables, each with the polynomials of which it is a root, given those after it."""
@@ -38,12 +43,13 @@ def cases(system: Polynomials) -> Iterator[Case]:
 
     A case that needs special values of the symbols is left with the equations of those alone.
     """
-    pending = [Case(tuple(system.equations), frozenset(system.divisors))]
+    pending = [Case(tuple(system.equations), dict.fromkeys(system.divisors))]
     most_terms = _MOST_TERMS * (5 if system.symbols else 1)
     for _ in range(_MOST_CASES):
         if not pending:
             return
         case = pending.pop()
+        spend(sum(map(len, case.equations)) * (system.ring.ngens + len(case.nonzero)) // 6)
         reduced = (_without_factors(x, case.nonzero) for x in case.equations if x)
         equations = sorted(dict.fromkeys(reduced), key=len)
         if any(len(x) > most_terms or max(x.degrees()) > _MOST_DEGREE for x in equations):
@@ -57,7 +63,23 @@ def cases(system: Polynomials) -> Iterator[Case]:
     raise OverBudget
 
 
-def _without_factors(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> PolyElement:
+def _and(nonzero: Nonzero, others: list[PolyElement]) -> Nonzero:
+    return nonzero | dict.fromkeys(others)
+
+
+def _times(*factors: PolyElement) -> PolyElement:
+    """The product, with a surcharge for fractions as coefficients, and more for long ones."""
+
+    def product(a: PolyElement, b: PolyElement) -> PolyElement:
+        bits = (int(c.numerator).bit_length() for x in (a, b) for c in x.values())
+        length = max(bits, default=0) // _SHORT
+        spend(len(a) * len(b) * (1 + length + length**2 // 20))
+        return times(a, b)
+
+    return functools.reduce(product, factors)
+
+
+def _without_factors(polynomial: PolyElement, nonzero: Nonzero) -> PolyElement:
     """The monic polynomial that is left once the factors that cannot vanish are divided out."""
     for factor in nonzero:
         while quotient := exact_quotient(polynomial, factor):
@@ -84,7 +106,7 @@ def _split(case: Case) -> list[Case]:
         if factors != [equation]:
             others = [x for x in case.equations if x != equation]
             return [
-                replace(case, equations=(factor, *others), nonzero=case.nonzero | {*factors[:i]})
+                replace(case, equations=(factor, *others), nonzero=_and(case.nonzero, factors[:i]))
                 for i, factor in enumerate(factors)
             ]
     single = [x for x in case.equations if len(variables(x)) == 1]
@@ -96,7 +118,7 @@ def _split(case: Case) -> list[Case]:
 def _zero_or_not(case: Case, variable: PolyElement) -> list[Case]:
     """The two cases in which `variable` is zero and is not."""
     zero = _substitute(case, variable.ring.gens.index(variable), variable)
-    return [*zero, replace(case, nonzero=case.nonzero | {variable})]
+    return [*zero, replace(case, nonzero=_and(case.nonzero, [variable]))]
 
 
 def _is_undecided(case: Case, variable: PolyElement) -> bool:
@@ -104,13 +126,13 @@ def _is_undecided(case: Case, variable: PolyElement) -> bool:
     return unknowns(variable.ring) < variable.ring.ngens and variable not in case.nonzero
 
 
-def _never_zero(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> bool:
+def _never_zero(polynomial: PolyElement, nonzero: Nonzero) -> bool:
     """Whether, apart from non-zero factors, its terms have one sign and one of them is not 0."""
     rest = _without_factors(polynomial, nonzero)
     return is_positive(rest) and not _fewest_open(rest, nonzero)
 
 
-def _fewest_open(polynomial: PolyElement, nonzero: frozenset[PolyElement]) -> list[PolyElement]:
+def _fewest_open(polynomial: PolyElement, nonzero: Nonzero) -> list[PolyElement]:
     """The variables that may be 0, in the term that has the fewest of them."""
     terms = (itertools.compress(polynomial.ring.gens, monomial) for monomial in polynomial)
     return min(([x for x in term if x not in nonzero] for term in terms), key=len)
@@ -144,7 +166,7 @@ def _solve_linear(case: Case, index: int, equation: PolyElement) -> list[Case]:
     if _is_undecided(case, variable := equation.ring.gens[index]):
         return _zero_or_not(case, variable)
     slope, rest = equation.coeff_wrt(index, 1), equation.coeff_wrt(index, 0)
-    known = case.nonzero | {*_factors(_without_factors(slope, case.nonzero))}
+    known = _and(case.nonzero, _factors(_without_factors(slope, case.nonzero)))
     found = _substitute(replace(case, nonzero=known), index, equation)
     if not _never_zero(slope, case.nonzero):
         others = [x for x in case.equations if x != equation]
@@ -162,17 +184,20 @@ def _substitute(case: Case, index: int, equation: PolyElement) -> list[Case]:
     def cleared(polynomial: PolyElement) -> PolyElement:
         if (degree := polynomial.degree(index)) <= 0:
             return polynomial
-        result = polynomial.coeff_wrt(index, degree)
-        for power in range(1, degree + 1):
-            result = result * top + polynomial.coeff_wrt(index, degree - power) * bottom**power
+        if not top and bottom == 1:
+            return polynomial.coeff_wrt(index, 0)
+        result, scale = polynomial.coeff_wrt(index, degree), polynomial.ring.one
+        for power in reversed(range(degree)):
+            scale = _times(scale, bottom)
+            result = _times(result, top) + _times(polynomial.coeff_wrt(index, power), scale)
         return result
 
-    nonzero = kept = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
-    for changed in map(cleared, case.nonzero - kept):
+    nonzero = kept = dict.fromkeys(x for x in case.nonzero if x.degree(index) <= 0)
+    for changed in (cleared(x) for x in case.nonzero if x not in kept):
         if not changed:
             return []
         if len(changed := _without_factors(changed, kept)) < _MOST_TERMS_IF_NONZERO:
-            nonzero |= {*_factors(changed)}
+            nonzero = _and(nonzero, _factors(changed))
     solved = (*case.solved, (index, (equation,)))
     return [Case(tuple(map(cleared, case.equations)), nonzero, solved)]
 
@@ -203,8 +228,29 @@ def _by_resultants(case: Case) -> list[Case]:
     for other in holding[1:]:
         if holding[0].degree(index) * other.degree(index) > _MOST_DEGREE:
             raise OverBudget
-        a, b = narrowed(holding[0], other, first=index)
-        resultant = a.resultant(b)  # which is a number if there is no other variable
-        equations.append(resultant.set_ring(ring) if a.ring.ngens > 1 else ring(resultant))
-    nonzero = frozenset(x for x in case.nonzero if x.degree(index) <= 0)
+        equations.append(_resultant(*narrowed(other, holding[0], first=index)).set_ring(ring))
+    nonzero = dict.fromkeys(x for x in case.nonzero if x.degree(index) <= 0)
     return [Case(tuple(equations), nonzero, (*case.solved, (index, tuple(holding))))]
+
+
+def _resultant(a: PolyElement, b: PolyElement) -> PolyElement:
+    """The resultant in the first variable up to its sign, where b has at most the degree of a.
+
+    This is Euclid's algorithm without fractions: a is multiplied by a power of the leading
+    coefficient of b until it can be divided by b. Each remainder then has the known factor g·h^δ,
+    where δ is the difference of the degrees, and is a minor of Sylvester's matrix without it. The
+    last such minor is the resultant. SymPy has the same method, but does not count its work.
+    """
+    one, x = a.ring.one, a.ring.gens[0]
+
+    def over(top: PolyElement, *bottom: PolyElement) -> PolyElement:
+        return exact_quotient(top, _times(one, *bottom)) or a.ring.zero
+
+    g = h = one
+    while (degree := b.degree(0)) > 0:
+        gap, lead = a.degree(0) - degree, b.coeff_wrt(0, degree)
+        for shift in reversed(range(gap + 1)):
+            a = _times(a, lead) - _times(a.coeff_wrt(0, degree + shift) * x**shift, b)
+        a, b, g = b, over(a, g, *[h] * gap), lead
+        h = over(_times(*[g] * gap), *[h] * (gap - 1)) if gap else h
+    return over(_times(*[b] * a.degree(0)), *[h] * (a.degree(0) - 1))

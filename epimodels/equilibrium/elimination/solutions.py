@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 from sympy.polys.rings import PolyElement
 
-from ...core.budget import OverBudget
+from ...core.budget import OverBudget, spend
 from ...core.expressions.codegen import Array
 from ..search import EquilibriumProblem
 from .cases import Case, cases
@@ -25,6 +25,7 @@ _CANCELLED = 1e-35  # A sum is 0 if it is this small beside its terms.
 _REAL = 1e-25  # of a root, for its imaginary part; a double root has only half the digits
 _SOLVED = 1e-20  # as `_CANCELLED`, for the original equations at the end of the substitutions
 _APART = 1e-12 * (0.4 + 0.9j)  # moves guesses from each other and off the real axis
+_PER_TERM = 5  # units of work, at sixty digits
 
 
 class _PerThread(threading.local):
@@ -63,6 +64,9 @@ def solve_exactly(problem: EquilibriumProblem) -> Solutions:
                 points += [x[: len(problem.names)] for x in _points(part, case)]
             except Undetermined:
                 if part is not parts[0] or len(parts) == 1:
+                    # A resultant lets in false solutions, which only more algebra would rule out.
+                    if any(len(equations) > 1 for _, equations in case.solved):
+                        raise OverBudget from None
                     raise
                 continuum = True
     return Solutions(points, continuum, divides(system))
@@ -83,6 +87,7 @@ def _points(system: Polynomials, case: Case) -> Iterator[Array]:
 
 def _value(polynomial: PolyElement, point: Point, zero: float = _CANCELLED) -> Precise:
     """A polynomial at a point, or exactly 0 if its terms cancel to the share `zero`."""
+    spend(_PER_TERM * len(polynomial))
     mp, terms = _THREAD.mp, []
     for monomial, c in polynomial.items():
         powers = (point[i] ** n for i, n in enumerate(monomial) if n)
@@ -120,7 +125,7 @@ def _roots(equations: tuple[PolyElement, ...], index: int, point: Point) -> list
 def _polynomial_roots(descending: list[Precise]) -> list[Precise]:
     """All complex roots. From version 1.4 on, mpmath wants the lowest power first."""
     mp = _THREAD.mp
-    options: dict[str, Any] = {"maxsteps": 500, "extraprec": 400, "cleanup": False}
+    options: dict[str, Any] = {"extraprec": 400, "cleanup": False}
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         # Guesses save most of the steps. They are made distinct, and taken off the real axis.
         guesses = np.roots([float(x / descending[0]) for x in descending])
@@ -129,6 +134,9 @@ def _polynomial_roots(descending: list[Precise]) -> list[Precise]:
             options["roots_init"] = [mp.mpc(complex(x)) for x in guesses]
     if "asc" in inspect.signature(mp.polyroots).parameters:
         options["asc"] = True
-    with contextlib.suppress(mp.NoConvergence):
-        return mp.polyroots(descending[:: -1 if "asc" in options else 1], **options)
+    coefficients = descending[:: -1 if "asc" in options else 1]
+    for steps in (20, 100, 500):  # Only multiple roots need many.
+        spend(_PER_TERM * steps * (len(descending) - 1) ** 2)
+        with contextlib.suppress(mp.NoConvergence):
+            return mp.polyroots(coefficients, maxsteps=steps, **options)
     raise OverBudget
