@@ -15,7 +15,6 @@ A `Dual` is value + slope·ε with ε² = 0, so f(x + ε) = f(x) + f'(x)·ε giv
 from __future__ import annotations
 
 import decimal
-import functools
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -173,7 +172,7 @@ def is_zero(x: Value) -> bool:
 
 
 def total(values: Iterable[Value]) -> Value:
-    return functools.reduce(Value.__add__, (x for x in values if x != ZERO), ZERO)
+    return sum((x for x in values if x != ZERO), ZERO)
 
 
 def _function(
@@ -200,7 +199,7 @@ def _function(
 _exp = _function(libmp.mpi_exp, (ZERO, ONE), lambda x: exp(x))
 _log = _function(libmp.mpi_log, (ONE, ZERO), lambda x: ONE / x)
 sin = _function(libmp.mpi_sin, (ZERO, ZERO), lambda x: cos(x))
-cos = _function(libmp.mpi_cos, (ZERO, ONE), lambda x: -sin(x))
+cos: Callable[[Value], Value] = _function(libmp.mpi_cos, (ZERO, ONE), lambda x: -sin(x))
 atan = _function(libmp.mpi_atan, (ZERO, ZERO), lambda x: ONE / (ONE + x * x))
 
 

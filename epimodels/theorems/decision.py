@@ -37,7 +37,7 @@ from .proposals import Certified
 from .statement import Outcome, Theorem
 from .trials import RUNS, Trials, outcome_of
 
-_BEFORE_A_PROOF, _WITHOUT_A_VALUE, _FEWEST = 2, 6, 4  # points
+_BEFORE_A_PROOF, _WITHOUT_A_VALUE, _FEWEST = 2, 4, 4  # points
 _WITH_RUNS, _WITH_GUESSES, _MOST_SUSPECTS = 8, 3, 4  # points
 _RUNS_AT_ONE_POINT = 40
 _ORDINARY, _EXTREME = 2, 3.5
@@ -92,9 +92,8 @@ class _Search:
         if self.held and not self.irregular and (proof := self._proof()):
             return proof
         first = list(self.held)
-        if found := first and self._among(
-            itertools.chain(self._candidates(), self.sampler.corners())
-        ):
+        special = itertools.chain(self._candidates(), self.sampler.corners()) if first else ()
+        if found := self._among(special):
             return found
         # The first points come again, now with their runs.
         self.held, self.with_runs, self.with_guesses = (

@@ -174,15 +174,15 @@ class InvarianceTest(PointwiseTest):
         switches = switches_in(model, *(side.excess for side in self.sides))
         edges = [x for x in switches if here.system.states_in(x) and not here.system.uses_time(x)]
         smooth = [side for side in self.sides if not switches_in(model, side.excess)]
-        faces = [(x, sides, (0,)) for x, sides, zero in self._faces(model) if not zero]
+        own = ((x, sides) for x, sides, zero in self._faces(model) if not zero)
+        faces = [(x, sides, [0 if x.is_equality else -1]) for x, sides in own]
         for edge in (sides_of(self.theorem, [x])[0] for x in edges):
-            faces.append((edge, [*smooth, edge._replace(is_equality=True)], (1, -1)))
+            faces.append((edge, [*smooth, edge._replace(is_equality=True)], [1, -1]))
         for watched, sides, ways in faces:
             bounds = bounds_of(here, sides)
             states = draw_states(bounds, _sizes(here), 60, random)
             times, bound = _times(model, random, states.shape[1]), bound_of(here, watched)
             for way in ways:
-                way = way or -(not watched.is_equality)
                 if at := violating.find_violation(here, bound, way, bounds, states, times, -_LOST):
                     facts = f"at {place_of(model, at)}, on the face {watched.text}, the flow points"
                     yield Failure(

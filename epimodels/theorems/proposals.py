@@ -206,7 +206,9 @@ class _Proposer(Point):
     def _start(self, start: Start, totals: Sequence[Total]) -> Data:
         states = self.spec.system.states
         loose = [states[i] for i in start.solved]
-        data = self._entry(start.state, totals, states, loose) | {"time": repr(start.time)}
+        data: dict[str, Any] = self._entry(start.state, totals, states, loose) | {
+            "time": repr(start.time)
+        }
         unknown, faces = [x for x in loose if x in data["state"]], [*start.faces]
 
         def gaps(values: Vector) -> Vector:

@@ -226,10 +226,14 @@ class Sampler:
 
     def has_hosts(self, x: Array) -> bool:
         """Whether there is a disease-free state at x, if there is one at the centre."""
-        if not (self.has_r0 and self.asked):
-            return True
-        there = self.value(x, lambda here: here.disease_free(set()).sum())
-        return math.isfinite(there) or not self.tracker.disease_free.seen
+        return not (self.has_r0 and self.asked and self._centre_has_hosts) or self._has_state(x)
+
+    def _has_state(self, x: Array) -> bool:
+        return math.isfinite(self.value(x, lambda here: here.disease_free(set()).sum()))
+
+    @functools.cached_property
+    def _centre_has_hosts(self) -> bool:
+        return self._has_state(self.centre)
 
     def _around_a_centre(self, reach: float) -> Array:
         centre = self.centres[self.random.integers(len(self.centres)) * self.random.integers(2)]
@@ -341,11 +345,18 @@ class Sampler:
 
 
 def _damping(here: WarmEvaluator, label: str) -> float:
-    """The least damping ratio of the eigenvalues, which is below 0 at an unstable equilibrium."""
+    """The least damping ratio of the eigenvalues, which is below 0 at an unstable equilibrium.
+
+    Where all are real and negative, it is that of the nearest pair, -(a + b)/(2 √(ab)). That falls
+    to 1 as they meet, so it leads a climb to where they can turn complex.
+    """
     eigenvalues = here.eigenvalues(label)
-    sizes = np.abs(eigenvalues)
-    is_resolved = sizes.min() > _NO_CHANGE * sizes.max()
-    return float((-eigenvalues.real / sizes).min()) if is_resolved else math.nan
+    sizes = np.sort(np.abs(eigenvalues))
+    if sizes[0] <= _NO_CHANGE * sizes[-1]:
+        return math.nan
+    if len(sizes) > 1 and not eigenvalues.imag.any() and eigenvalues.real.max() < 0:
+        return float(((sizes[1:] + sizes[:-1]) / (2 * np.sqrt(sizes[1:] * sizes[:-1]))).min())
+    return float((-eigenvalues.real / np.abs(eigenvalues)).min())
 
 
 def _room(here: WarmEvaluator, comparison: Compare) -> float:

@@ -128,11 +128,14 @@ class Trials:
         centre = self.theorem.model
         if not self.is_regular(model) or min(ode_of(model).y0) < min(0, *ode_of(centre).y0):
             return False
-        try:
-            present = disease_free(centre).state > 0
-        except NO_VALUE:
-            return True
-        return bool((disease_free(model).state[present] > 0).all())
+        return self._hosts is None or bool((disease_free(model).state[self._hosts] > 0).all())
+
+    @functools.cached_property
+    def _hosts(self) -> Array | None:
+        """Which compartments are present in the disease-free state of the centre, if it has one."""
+        with contextlib.suppress(*NO_VALUE):
+            return disease_free(self.theorem.model).state > 0
+        return None
 
     def refutation(
         self, x: Array, failure: Failure, passed: Certified | None, most: int

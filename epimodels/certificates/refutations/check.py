@@ -234,6 +234,7 @@ def _misses(statement: Statement, point: Point, kind: str) -> None:
         )
         grows = Compare(">", R0, tree.ONE) if only_ends else Call("unstable", (Name(label),))
         require(point.at().holds(grows), "the equilibrium is unstable")
+        point.note("no two solutions merge, as is so where the rates are smooth", is_proviso=True)
         return point.note("so the equilibrium is unstable, and almost no solution converges to it")
     data, system = entry(point.data, "rival", dict), point.spec.system
     # A total that only stays once it is reached, and that the region bounds, may start elsewhere.

@@ -201,6 +201,8 @@ class Point:
             self.note("the equations are frozen at time 0", is_proviso=True)
         read = (self.spec.system.states_in(self.spec.system.equations[x]) for x in self.kept)
         require(all(x <= {*self.kept} for x in read), "no equation reads a counter")
+        for name in self.reading.counters:
+            self.note(f"{name} only counts, and is no part of an equilibrium", is_proviso=True)
         given, fixed = self.placed(data, {}, ()), dict(fixed or {})
         unknown = [x for x in self.kept if given.get(x, ZERO) != ZERO and x not in fixed]
 
