@@ -29,6 +29,7 @@ from sympy.polys.rings import PolyElement, PolyRing
 from .core.budget import OverBudget, spend
 
 _MOST_PRODUCTS = 400_000  # of two terms, in one multiplication
+_MOST_FACTORED, _HIGHEST_FACTORED = 60, 16  # terms and degree; SymPy's search cannot be counted
 
 
 def times(a: PolyElement, b: PolyElement) -> PolyElement:
@@ -128,6 +129,21 @@ def irreducible_factors(polynomial: PolyElement) -> list[PolyElement]:
     return [*found, rest]
 
 
+@counted_cache
+def all_factors(polynomial: PolyElement) -> tuple[PolyElement, ...]:
+    """Factors of which a polynomial is the product. Those of a short one are irreducible.
+
+    Each is divided out, so the product is right whatever the search for them has found.
+    """
+    is_short = len(polynomial) <= _MOST_FACTORED and max(map(sum, polynomial)) <= _HIGHEST_FACTORED
+    found = []
+    for factor in irreducible_factors(polynomial) if is_short else simple_factors(polynomial):
+        if (rest := exact_quotient(polynomial, factor)) is not None:
+            polynomial = rest
+            found.append(factor)
+    return (*found, *simple_factors(polynomial))
+
+
 def _is_in_one_factor(polynomial: PolyElement, index: int) -> bool:
     """Whether it keeps its degree and has no factors, with numbers for all variables but one."""
     powers = range(polynomial.degree(index), -1, -1)
@@ -190,7 +206,7 @@ class Quotient:
         return functools.reduce(operator.mul, [base] * abs(power), Quotient(self.top.ring.one))
 
     def reciprocal(
-        self, split: Callable[[PolyElement], list[PolyElement]] = simple_factors
+        self, split: Callable[[PolyElement], Sequence[PolyElement]] = simple_factors
     ) -> Quotient:
         """One over the quotient. `split` gives the factors of the new denominator."""
         if not self:
