@@ -38,7 +38,7 @@ ANY, POSITIVE, NEGATIVE, NOUGHT = (frozenset(x) for x in ({-1, 0, 1}, {1}, {-1},
 AT_LEAST_0, AT_MOST_0, NOT_0 = ANY - NEGATIVE, ANY - POSITIVE, ANY - NOUGHT
 RELATIONS = {">": POSITIVE, ">=": AT_LEAST_0, "==": NOUGHT, "<=": AT_MOST_0, "<": NEGATIVE}
 
-_SPARE = 14  # variables for functions and unknowns
+_SPARE, _SLACKS = 16, 4  # variables for functions and unknowns, and those of them for `signs`
 _MOST_VARIABLES, _HIGHEST_DEGREE, _MOST_BITS, _MOST_DECADES = 200, 300, 30_000, 400
 _HIGHEST_POWER = 12  # A higher one, or a higher root, is read as the exponential of a logarithm.
 
@@ -101,6 +101,7 @@ class Algebra:
             raise OverBudget
         self.ring = _ring(len(self.variables) + _SPARE)
         self.places = {x.name: i for i, x in enumerate(self.variables)}
+        self.slacks = [self.unknown(f"slack({n})", ANY) for n in range(_SLACKS)]
         self.zero, self.one = Quotient(self.ring.zero), Quotient(self.ring.one)
         self._definitions: dict[str, tuple[Quotient, Needs]] = {}
 

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from ...core.expressions.tree import ONE, Call, Compare, Node, children
+from ...core.expressions.tree import ONE, Call, Compare, Name, Node, children
 from ...core.model.quantities import calls_in, quantities_in
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
 from ...rational import Quotient
-from ..statement import Reading, Statement, free_parameters
+from ..statement import Reading, Statement
 from ..steps import Data, Refused, Step, entries, entry, require
 from .algebra import AT_LEAST_0, NOUGHT, POSITIVE, Algebra, Needs
 from .context import Context, Record
@@ -68,7 +68,11 @@ def generalised(statement: Statement, relation: str) -> list[Statement]:
     """
     require(not statement.free and relation in ("", "<", ">"), "the claim is about one set of values")
     given = (Compare(relation, Call("R0", ()), ONE),) if relation else ()
-    general = replace(statement, free=free_parameters(statement.spec), given=given)
+    spec, algebra = statement.spec, Algebra(statement)
+    plain = (x for x in spec.parameters if x not in spec.derived)
+    values = {x: algebra.constant(algebra.read(Name(x), Needs())) for x in plain}
+    free = {x: 1 if y > 0 else -1 for x, y in values.items() if y}
+    general = replace(statement, free=free, given=given)
     return [general, *(Statement(statement.spec, {}, (), x) for x in given)]
 
 

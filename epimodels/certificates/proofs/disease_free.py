@@ -8,12 +8,13 @@ from collections.abc import Collection
 
 from ...core.expressions import tree
 from ...core.expressions.tree import ZERO
+from ...core.model.quantities import calls_in, quantities_in
 from ...rational import Quotient, add_up
 from ..statement import Statement
 from ..steps import Data, Signs, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NOUGHT, POSITIVE, Needs, State
 from .context import Context
-from .matrices import blocks_of, characteristic, divided_by_m_matrix, off_diagonal
+from .matrices import blocks_of, characteristic, divided_by_m_matrix, off_diagonal, times_vector
 from .system import Matrix, System
 
 Implicit = tuple[list[int], list[Quotient]]
@@ -147,17 +148,26 @@ class DiseaseFree:
         F, V, _ = self._linearisation
         return [[f - v for f, v in zip(*x, strict=True)] for x in zip(F, V, strict=True)]
 
+    def shortfalls(self) -> list[Quotient]:
+        """By how much the rate of each infected compartment is below its linearisation."""
+        infected = self.system.infected
+        linear = times_vector(self.growth, [self.algebra[x] for x in infected])
+        return [x - self.system.rate(name) for x, name in zip(linear, infected, strict=True)]
+
     def generations(self, context: Context, types: Collection[str]) -> Matrix:
         """F V⁻¹, where only infections of some `types` count as new, and the others move into V.
 
-        F has no negative entry and V is a non-singular M-matrix. A formula is only about the values
-        at which that is so.
+        F has no negative entry and V is a non-singular M-matrix. A formula for a reproduction number
+        is only about the values at which that is so, and so is a condition on a type's number.
         """
+        asked = quantities_in(self.statement.conclusion) & {"R0", "type_R", "next_generation"}
+        of_types = (tree.names(x) for x in calls_in(*self.statement.given) if x.function == "type_R")
+        is_typed = {*types} < {*self.system.infected} and sorted(types) in map(sorted, of_types)
         F, V, known = self._linearisation
         context.learn(known)
 
         def demand(says: str, value: Quotient, signs: Signs) -> None:
-            if not self.statement.is_formula:
+            if not (is_typed or (self.statement.is_formula and asked)):
                 context.show(says, value, signs)
             elif not context.is_plainly(value, signs):
                 context.assume(value, signs)

@@ -34,8 +34,9 @@ def at_rest(setting: Setting, context: Context, state: State) -> Context:
     system, there = setting.system, context.given()
     system.require_autonomous(context)
     there.admit(system.needs(system.kept), state, ("divisor", "domain"))
-    for equation in () if there.facts.is_contradictory else equations_at(setting, state).values():
-        there.assume(equation, NOUGHT)
+    for equation in [*map(system.rate, system.kept), *setting.totals.values()]:
+        if not there.facts.is_contradictory:
+            there.assume(setting.algebra.at(equation, state), NOUGHT)
     return there
 
 

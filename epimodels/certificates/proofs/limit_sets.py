@@ -202,8 +202,7 @@ class LimitSet:
         """
         state, system, context = self.setting.disease_free, self.system, self.context
         infected = [self.algebra[x] for x in system.infected]
-        linear = zip(times_vector(state.growth, infected), system.infected, strict=True)
-        shortfalls = [x - system.rate(name) for x, name in linear]
+        shortfalls = state.shortfalls()
         state.show_threshold(context, AT_MOST_0 if "critical" in step else NEGATIVE)
         for name, f in zip(system.infected, shortfalls, strict=True):
             context.show(f"{name} grows no faster than its linearisation", f, AT_LEAST_0)
@@ -343,6 +342,8 @@ def show_attraction(setting: Setting, context: Context, focus: Focus, data: Data
     The runs share the totals that are ``conserved``. A certificate that does not use the ``region``
     shows more than is claimed.
     """
+    context = context.given()
+    context.eliminate("the equations of the equilibrium are solved")
     run = Run(setting, context, sides_of_run(setting, context, focus, data))
     steps = entries(data, "steps", dict)
     uses_paper = bool(steps) and steps[0].get("lyapunov", "") is None

@@ -59,6 +59,10 @@ class Setting:
         return "=" not in condition.operator and is_continuous
 
     @property
+    def has_disease_free(self) -> bool:
+        return self._disease_free is not None
+
+    @property
     def disease_free(self) -> DiseaseFree:
         if self._disease_free is None:
             raise Refused("the disease-free state is not given")

@@ -9,7 +9,7 @@ the new facts hold at some real point if the old ones did.
   and let s take over the name of v. If the fact is an equation, then s is 0.
 - ``scale``: a fact is g - l, where l holds some variables v, and g > 0 holds none of them. Call its
   value s, and multiply each v by g/(l + s), which is 1.
-- ``divide``: one fact is a multiple of another, which leaves certain signs to the quotient.
+- ``divide``: a fact has a factor whose signs are known, which leaves certain signs to the rest.
 - ``add``: a sum of multiples of facts and of squares has the signs that its parts allow.
 - ``split``: any polynomial is negative, 0 or positive, and each case is refuted in turn.
 
@@ -189,18 +189,19 @@ class Facts:
         elif signs == POSITIVE and max(parts) == 1:  # Each v is divided by s, which leaves 1 of s.
             room = polynomial.ring.one
         else:
-            slacks = (self.algebra.unknown(f"slack({n})", ANY) for n in itertools.count())
             held = [*self.positive, *(x for x, _ in self.items)]
-            unused = (i for i in slacks if all(x.degree(i) <= 0 for x in held))
-            index = next(i for i in unused if i not in self.narrowed)
+            unused = (i for i in self.algebra.slacks if all(x.degree(i) <= 0 for x in held))
+            index = next((i for i in unused if i not in self.narrowed), -1)
+            require(index >= 0, "a variable is left for the value of a fact")
             room, new = polynomial.ring.gens[index], {index: signs}
         return self._after(Change(tuple(among), True, gains, losses + room), position, new)
 
-    def divide(self, position: int, by: int) -> Facts:
-        (rest, signs), (factor, of_factor), power = self.items[position], self.items[by], 0
+    def divide(self, position: int, factor: PolyElement) -> Facts:
+        (rest, signs), of_factor, power = self.items[position], self.known(factor), 0
+        require(not factor.is_ground, "a fact is divided by more than a number")
         while (quotient := exact_quotient(rest, factor)) is not None:
             rest, power = quotient, power + 1
-        require(power, "one fact is a multiple of the other")
+        require(power, "a fact has the factor that is named")
         left = (x for x in ANY if product_of(frozenset({x}), of_factor, power) & signs)
         facts = copy.copy(self)
         facts.items = self.items[:position] + self.items[position + 1 :]
@@ -235,7 +236,7 @@ class Facts:
             case ["scale", position, list(names)]:
                 return self.scale(place(position), sorted({*map(self.algebra.index, names)}))
             case ["divide", position, by]:
-                return self.divide(place(position), place(by))
+                return self.divide(place(position), self.algebra.polynomial(by))
             case ["add", list(terms)]:
                 return self.add(map(part, terms))
         raise Malformed("A step about signs has to be solve, scale, divide, add or split.")

@@ -1,10 +1,7 @@
-"""The search for a proof, within the symbolic budget.
+"""The search for a proof. Nothing here is trusted: it only proposes a certificate.
 
-`reasoning` puts a theorem into SymPy, `radicals` takes the roots out of its conditions, and `signs`
-settles inequalities in exact arithmetic. On those rest the arguments about equilibria (`local`),
-regions (`confinement`) and attraction (`lyapunov`), among which `arguments` chooses. Where they
-fail, `candidates` tells the search where to look.
-
-A prover both finds an argument and decides that it holds, and nothing checks it afterwards. Each
-docstring says which hypotheses of its theorem are shown, and which are taken for granted.
+`arguments` puts one together for each kind of claim, from what `equilibria`, `attraction` and
+`lyapunov` propose. They try each step on the checker's own rules, which ask `signs` for a proof
+wherever a sign is not evident. Where none is found, `candidates` tells the search for a
+counter-example where to look. `floats` evaluates polynomials for all of them.
 """

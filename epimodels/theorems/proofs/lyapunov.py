@@ -1,34 +1,13 @@
-"""Proofs that an equilibrium attracts every run, and that a paper's function never grows.
+"""Lyapunov functions, as combinations of the forms that the literature uses.
 
-Each argument first shows that the runs stay in the region, that they are bounded, and that the
-rates are rational in the compartments and never divide by 0 (`confinement`). Every run then has a
-compact, invariant limit set. The argument pins some compartments on it, and `_rest_follows` shows
-that the others obey a stable linear system there. The equilibrium is taken to exist.
+With u = x/x*, the forms are Volterra's x - x* log x, x itself where x* = 0, the squares (x - x*)²
+of compartments and of populations, the further terms of Korobeinikov's integrals for an incidence
+that saturates, and a square over a population's size. What -V' may consist of is listed too: terms
+w - 1 for products w of the ratios u, multiples of squares, and terms in what is absent.
 
-**The disease-free state.** The infected obey x' = (F - V) x - f. If f ≥ 0 on the limit set, F has
-no negative entry, V is a non-singular M-matrix and R0 < 1, then a linear function of x is a
-Lyapunov function there, as Shuai and van den Driessche construct it. For R0 ≤ 1, F - V also has to
-be irreducible, and Σ f positive where every x is. With I' = β S I - k I and S° = A/μ,
-f = β (S° - S) I, and S ≤ S° on the limit set.
-
-**An endemic state.** With u_i = x_i/x_i*, take L = Σ c_i x_i* (u_i - 1 - log u_i) with positive
-weights c_i. Under mass action L' is a sum of terms a_m u^m, which is 0 and stationary at u = 1. So
-it equals Σ a_m (u^m - 1 - log u^m), and is at most 0 if no a_m is positive. By LaSalle's principle
-a run ends in the largest invariant set on which L' = 0, which has to be u = 1 alone. With
-S' = A - β S I - μ S beside the I' above, equal weights give L' = A (2 - u_S - 1/u_S). That is 0
-only where S = S*, and the flow leaves that line except at I = I*.
-
-**In a plane,** there is no cycle if div(D f) < 0 for some positive D (Bendixson and Dulac). By the
-Poincaré–Bendixson theorem, a bounded run that keeps off the axes then ends at an equilibrium.
-`_dulac` has the hypotheses that make this the one that is meant.
-
-**Failing those,** the signs of the rates may narrow the bounds on the limit set until they pin it.
-
-Of a paper's function it is shown only that it never grows, and not that it is positive.
-
-References:
-    Shuai and van den Driessche (2013). Global stability of infectious disease models using Lyapunov
-    functions. SIAM Journal on Applied Mathematics 73, 1513–1532.
+Both lists are linear, so V' + (what it consists of) = 0 is a linear equation for weights that may
+not be negative. Linear programming solves it at one set of values, which says what to use. Those
+weights are then found exactly, for all values. For several groups they are the matrix-tree weights.
 """
 
 from __future__ import annotations
@@ -36,275 +15,325 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from collections.abc import Sequence
+import math
+import operator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import sympy
-from sympy import Expr, Matrix, Symbol
+import numpy as np
+from scipy.optimize import linprog
 
-from ...core.structure.structure import structure_of
-from ...rational import Minors, Quotient, add_up
-from . import local
-from .confinement import LimitSet, is_invariant, is_well_behaved, restricted
-from .reasoning import Powers, Reasoner, State
-from .signs import NEGATIVE, NOUGHT, POSITIVE, Constraint, Domain, Unprovable
+from ...certificates.proofs.algebra import NOUGHT, POSITIVE, Needs
+from ...certificates.proofs.limit_sets import LimitSet
+from ...certificates.proofs.setting import Setting
+from ...certificates.steps import Refused
+from ...core.budget import spend
+from ...core.expressions.codegen import Array
+from ...core.model import Model, spec_of
+from ...core.structure.terms import terms_of
+from ...rational import Quotient, add_up, all_factors, parts_by, times
+from . import floats
+from .equilibria import Table, population_totals
+from .signs import radii, without
 
-_LINEAR = (
-    "comparison of the infected with their linearisation, which gives a linear Lyapunov function "
-    "as in Shuai and van den Driessche (2013)"
-)
-_VOLTERRA = (
-    "a Lyapunov function of Volterra's kind, as in Shuai and van den Driessche (2013), and "
-    "LaSalle's principle"
-)
-
-
-def prove_attraction(reasoner: Reasoner, label: str, region: Sequence[Constraint]) -> str | None:
-    """That every run from the positive states of a region ends at the named equilibrium."""
-    totals = [Constraint(total, "==") for total in reasoner.totals]
-    if reasoner.is_disease_free(label):
-        target, equations = reasoner.disease_free, list[Constraint]()
-    elif len(faces := reasoner.faces(label)) == 1:
-        target, equations = reasoner.on_face(faces[0])
-    else:
-        return None
-    target = dict.fromkeys(reasoner.kept, sympy.S.Zero) | dict(target)
-    for known in ([*totals, *region], totals) if region else (totals,):
-        if is_invariant(reasoner, known, reasoner.kept) and is_well_behaved(reasoner, known):
-            limits = LimitSet(reasoner, target, [*equations, *known])
-            if reasoner.is_disease_free(label):
-                argument = _dies_out(reasoner, limits)
-            else:
-                argument = _persists(reasoner, label, limits, equations)
-            return argument if argument and _rest_follows(reasoner, limits) else None
-    return None
+_SETS_OF_VALUES, _TRIES, _MOST_COLUMNS = 10, 6, 700
+_NOISE = 1e-9  # A singular value or a weight below this share of the largest is taken for 0.
 
 
-def _dies_out(reasoner: Reasoner, limits: LimitSet) -> str | None:
-    F, V = local.infection_matrices(reasoner)
-    infected, side = reasoner.infected, reasoner.threshold_side()
-    shortfall = (F - V) * Matrix(infected) - Matrix([reasoner.rates[x] for x in infected])
-    if not all(reasoner.shows(f, ">=", limits.constraints) for f in shortfall):
-        limits.narrow(may_rest_at_zero=False, may_vanish=False)
-        shortfall = shortfall.xreplace(limits.pinned)
-        if not all(reasoner.shows(f, ">=", limits.constraints) for f in shortfall):
-            return None
+class Shapes:
+    """The equations as sums of a constant coefficient times a shape in the compartments."""
 
-    def is_irreducible(domain: Domain) -> bool:
-        rows = local.entries_of(domain, F - V)
-        sure = [[x if domain.signs(x) == POSITIVE else x - x for x in row] for row in rows]
-        return len(list(local.blocks_of(sure))) == 1
+    def __init__(self, setting: Setting, model: Model) -> None:
+        self.setting, self.system, self.algebra, self.model = setting, setting.system, setting.algebra, model
 
-    if side == "<=":  # At R0 = 1 it is f that brings the infection down.
-        present = [*limits.constraints, *(Constraint(x, ">") for x in infected)]
-        is_sure = local.has_threshold(reasoner) and reasoner.always(is_irreducible)
-        is_sure = is_sure and reasoner.shows(sum(shortfall), ">", present)
-    else:
-        is_sure = side == "<" and local.has_threshold(reasoner)
-        is_sure = is_sure or reasoner.always(lambda domain: local.is_stable_metzler(domain, F - V))
-    limits.pin(infected)
-    return _LINEAR if is_sure else None
+    @functools.cached_property
+    def columns(self) -> dict[Quotient, dict[str, Quotient]]:
+        """For each shape, its coefficient in the equation of each compartment that has it."""
+        terms, found = terms_of(spec_of(self.model)), dict[Quotient, dict[str, Quotient]]()
 
+        def read(polynomial: object) -> Quotient:
+            return self.algebra.read(terms.expander.node(polynomial), Needs())  # type: ignore[arg-type]
 
-def _rest_follows(reasoner: Reasoner, limits: LimitSet, may_rest_at_zero: bool = True) -> bool:
-    """Whether the compartments that are not pinned yet have to reach the target too."""
-    for is_last in (False, True):
-        rest = [x for x in reasoner.kept if x not in limits.pinned]
-        rates = {x: reasoner.rates[x].xreplace(limits.pinned) for x in rest}
-        _, matrix = local.restricted_jacobian(reasoner, rest, rates)
-        matrix = matrix.applyfunc(sympy.cancel) if matrix.has(*rest) else matrix
-        is_stable = functools.partial(local.is_hurwitz, matrix=matrix)
-        if not matrix.has(*rest) and reasoner.always(is_stable, limits.constraints):
-            return True
-        if not is_last:
-            limits.narrow(may_rest_at_zero)
-    return False
+        for shape, column in terms.by_shape.items():
+            values = {x: read(column[x]) for x in self.system.kept if x in column}
+            if values := {x: y for x, y in values.items() if y}:
+                found[read({shape: 1})] = values
+        return found
+
+    @functools.cached_property
+    def divisors(self) -> list[Quotient]:
+        """The factors of the shapes' denominators that hold compartments."""
+        needs = (x.argument for x in self.system.needs(self.system.kept) if x.function == "divisor")
+        factors = (Quotient(y) for x in needs for y in all_factors(x.top))
+        return [x for x in dict.fromkeys(factors) if self.system.reads(x)]
+
+    def terms_of(self, total: Quotient) -> dict[Quotient, Quotient]:
+        """The coefficient of each shape in the rate of a weighted sum."""
+        weights = {x: self.system.slope(total, x, Needs()) for x in self.system.reads(total)}
+        parts = {s: [y * weights[x] for x, y in c.items() if x in weights] for s, c in self.columns.items()}
+        return {shape: x for shape, y in parts.items() if y and (x := add_up(y))}
 
 
-def _persists(
-    reasoner: Reasoner, label: str, limits: LimitSet, equations: list[Constraint]
-) -> str | None:
-    rates = {x: _in_fewest(reasoner, x) for x in reasoner.kept}
-    core, target = _core(reasoner, rates), limits.target
-    if any(target[x] == 0 for x in core):
-        return None
-    rates = {x: rates[x] for x in core}
-    with contextlib.suppress(Unprovable):
-        table = _volterra_terms(rates, target)
-        if reasoner.always(lambda x: _has_weights(reasoner, x, table, rates, target), equations):
-            limits.pin(core)
-            return _VOLTERRA
-    if _is_planar_and_acyclic(reasoner, label, limits):
-        limits.pin(reasoner.kept)
-        return "the Bendixson–Dulac criterion and the Poincaré–Bendixson theorem"
-    limits.narrow()
-    return "the sign of the flow on either side of it" if limits.pinned.keys() >= {*core} else None
+Powers = tuple[int, ...]
 
 
-def _in_fewest(reasoner: Reasoner, x: Symbol) -> Expr:
-    """The rate of x, with conserved totals used so that it reads as few compartments as it can."""
+class Column(NamedTuple):
+    """A form in V, or a part of -V'. The latter is the ratios to some `powers`, times its `factor`."""
 
-    def size(rate: Expr) -> tuple[bool, int]:
-        others = rate.free_symbols & {*reasoner.kept} - {x}
-        return not rate.is_polynomial(*reasoner.kept), len(others)
-
-    rate = reasoner.rates[x]
-    for total in reasoner.totals:
-        members = [y for y in reasoner.kept if y != x and total.has(y) and rate.has(y)]
-        solved = [{y: sympy.expand(y - total / total.diff(y))} for y in reversed(members)]
-        rate = min([rate, *(sympy.expand(rate.xreplace(y)) for y in solved)], key=size)
-    return rate
+    kind: str
+    """ "form", "mean", "square" or "rest"."""
+    factor: Quotient
+    """The rate of a form, the root of a square, or a product of what is absent."""
+    powers: Powers = ()
+    text: str = ""
+    is_plain: bool = True
 
 
-def _core(reasoner: Reasoner, rates: State) -> list[Symbol]:
-    """The compartments on which the new infections depend, however indirectly."""
-    entered = structure_of(reasoner.model).new_infections
-    core = {x for x in reasoner.kept if x.name in entered or not entered}
-    while (wider := core.union(*(rates[x].free_symbols & {*reasoner.kept} for x in core))) != core:
-        core = wider
-    return [x for x in reasoner.kept if x in core]
+class _Dictionary:
+    """The columns for one limit set."""
+
+    def __init__(self, shapes: Shapes, limit: LimitSet, names: Sequence[str]) -> None:
+        assert limit.focus is not None
+        self.shapes, self.system, self.algebra = shapes, shapes.system, shapes.algebra
+        self.limit, self.target, self.names = limit, limit.focus.state, names
+        self.context = limit.context.given()
+        self.context.eliminate("")
+        self.reduced = functools.cache(self.context.reduced)
+        alone = [x for x in (self.algebra[x] for x in names) if self.moves(x)]
+        self.absent = [x for x in alone if not self.star(x)]
+        self.present = [x for x in alone if self.star(x)]
+        self.divisors = [x for x in shapes.divisors if self.moves(x) and x not in alone and self.star(x)]
+        self.bases = [*self.present, *self.divisors]
+        totals = population_totals(shapes.setting, shapes.model)
+        self.totals = [x for x in dict.fromkeys([*totals, *self.linear_divisors]) if self.moves(x)]
+
+    @property
+    def linear_divisors(self) -> list[Quotient]:
+        origin = self.system.state((x, self.algebra.zero) for x in self.system.kept)
+        return [x for x in self.divisors if x.top.is_linear and not self.algebra.at(x, origin)]
+
+    def moves(self, value: Quotient) -> bool:
+        return not self.system.is_constant(self.reduced(value))
+
+    def star(self, value: Quotient) -> Quotient:
+        return self.algebra.at(value, self.target)
+
+    def unit(self, base: Quotient | None, power: int = 1) -> Powers:
+        return tuple(power * (x == base) for x in self.bases)
+
+    def powers_of(self, shape: Quotient) -> tuple[Powers, Quotient]:
+        """A shape as ratios to some powers, times what is absent."""
+        counts, rest = dict.fromkeys(self.bases, 0), self.algebra.one
+        pairs = [*((x, 1) for x in all_factors(shape.top)), *((x, -n) for x, n in shape.bottom)]
+        for factor, n in ((Quotient(x), n) for x, n in pairs):
+            if factor in counts:
+                counts[factor] += n
+            elif factor in self.absent and n > 0:
+                rest *= factor
+        return tuple(counts.values()), rest
+
+    def forms(self) -> Iterator[Column]:
+        text = self.algebra.text
+
+        def form(written: str, is_plain: bool) -> Column:
+            rate = self.system.rate_of(self.algebra.parsed(written, Needs()), Needs())
+            return Column("form", self.reduced(rate), text=written, is_plain=is_plain)
+
+        for x in [*self.present, *self.absent, *self.linear_divisors]:
+            logarithm = f" - ({text(self.star(x))})*log({text(x)})" if self.star(x) else ""
+            yield form(text(x) + logarithm, x not in self.divisors)
+        for x in [*self.present, *self.absent, *self.totals]:
+            gap = f"({text(x - self.star(x))})"
+            yield form(f"{gap}^2", False)
+            for divisor in (y for y in self.linear_divisors if y != x):
+                yield form(f"{gap}^2/({text(divisor)})", False)
+            if any(y.top.degree(x.top) > 1 for y in self.divisors if x in self.present):
+                yield form(f"{gap}^2*(2*{text(x)} + {text(self.star(x))})", False)
+
+    def parts(self) -> Iterator[Column]:
+        one, none = self.algebra.one, self.unit(None)
+        below = [none, *(self.unit(x, -1) for x in self.divisors)]
+        monomials = {(self.unit(x, n), one) for x in self.bases for n in (1, -1)}
+        squares = dict[tuple[Quotient, Powers], bool]()
+        for x in [*self.present, *self.absent, *self.totals]:
+            own = [self.powers_of(shape) for shape in self.shapes.terms_of(x)]
+            monomials |= {(_plus(m, self.unit(x, n)), rest) for m, rest in own for n in (0, -1)}
+            usual = [none, self.unit(x, -1), *(_plus(m, self.unit(x, -2)) for m, y in own if y == one)]
+            for m in usual if x in self.present else [none]:
+                squares |= {(x, _plus(m, d)): x not in self.totals for d in below}
+            extra = [self.unit(x)] if self.divisors else []
+            for divisor in self.linear_divisors:
+                members = [y for y in self.present if self.system.reads(y)[0] in self.system.reads(divisor)]
+                extra += [_plus(self.unit(y), self.unit(divisor, -2)) for y in [None, *members]]
+            squares |= {(x, m): False for m in extra if (x, m) not in squares}
+        for m, rest in sorted(monomials, key=lambda x: (x[0], self.algebra.text(x[1]))):
+            if rest != one:
+                yield Column("rest", self.reduced(rest), m)
+            elif any(m):
+                yield Column("mean", one, m)
+        for (x, m), is_plain in squares.items():
+            gap = x - self.star(x)
+            yield Column("square", self.reduced(gap), m, self.algebra.text(gap), is_plain)
+
+    @functools.cached_property
+    def ratios(self) -> list[Quotient]:
+        return [x * self.algebra.inverse(self.star(x)) for x in self.bases]
+
+    def monomial(self, powers: Powers) -> Quotient:
+        pairs = zip(self.ratios, powers, strict=True)
+        factors = (x**n if n > 0 else self.algebra.inverse(x) ** -n for x, n in pairs if n)
+        return math.prod(factors, start=self.algebra.one)
+
+    def exact(self, column: Column) -> Quotient:
+        if column.kind == "form":
+            return column.factor
+        monomial = self.reduced(self.monomial(column.powers))
+        if column.kind == "mean":
+            return monomial - self.algebra.one
+        return monomial * column.factor ** (2 if column.kind == "square" else 1)
+
+    def sets_of_values(self) -> Array:
+        """Values of the constants that meet their conditions, as columns."""
+        facts, states = self.context.facts, self.system.varying
+        items = [facts.items[i] for i in without(facts, [*states, *radii(self.algebra)])]
+        inequalities = [x for x in items if x[1] != NOUGHT]
+        parts = (floats.meeting(inequalities, floats.drawn(facts, 400, x)) for x in (0.5, 1.5))
+        return np.hstack([x[:, : _SETS_OF_VALUES // 2] for x in parts])
+
+    def table(self, columns: Sequence[Column], values: Array) -> Array:
+        """The columns at states around the target, above the rows that balance the logarithms."""
+        count, places = len(columns) + 20, self.algebra.places
+        spend(20 * count * len(columns) // 100)
+        points = np.repeat(values[:, None], count, axis=1)
+        factors = np.exp(np.random.default_rng(0).uniform(-1.5, 1.5, points.shape))
+        for name in self.system.kept:
+            star = self.reduced(self.target[places[name]])
+            centre = floats.values_of(star, values[:, None]) if star else 1.0
+            points[places[name]] = centre * factors[places[name]]
+        at = functools.cache(lambda x: floats.values_of(x, points))
+        ratios, found = np.array([at(self.reduced(x)) for x in self.ratios]).reshape(-1, count), []
+        for kind, factor, powers, *_ in columns:
+            size = 1.0 if kind == "form" else (ratios.T ** np.array(powers)).prod(axis=1)
+            found.append(size * at(factor) ** (2 if kind == "square" else 1) - (kind == "mean"))
+        table = np.array(found).T
+        table /= np.linalg.norm(table, axis=1, keepdims=True)
+        balance = [x.powers if x.kind == "mean" else self.unit(None) for x in columns]
+        return np.vstack([table, np.array(balance, float).reshape(len(columns), -1).T])
 
 
-def _terms_in(expression: Expr, among: Sequence[Symbol], target: State) -> dict[Powers, Expr]:
-    """An expression as Σ a_m u^m, where each compartment is u times its value at the target."""
-    found: dict[Powers, Expr] = {}
-    for term in sympy.Add.make_args(sympy.expand(expression, power_base=False, log=False)):
-        coefficient, monomial = sympy.factor_terms(term).as_independent(*among, as_Add=False)
-        exponents = monomial.as_powers_dict()
-        if not all(x in (1, *among) and sympy.sympify(n).is_Integer for x, n in exponents.items()):
-            raise Unprovable
-        powers = tuple(int(exponents.get(x, 0)) for x in among)
-        found[powers] = found.get(powers, 0) + coefficient * monomial.xreplace(target)
-    return found
+def _plus(a: Powers, b: Powers) -> Powers:
+    return tuple(map(sum, zip(a, b, strict=True)))
 
 
-def _volterra_terms(rates: State, target: State) -> dict[Powers, list[Expr]]:
-    """For each u^m but 1, its coefficient in the rate of each compartment's Volterra function."""
-    parts = [_terms_in((1 - target[x] / x) * y, list(rates), target) for x, y in rates.items()]
-    monomials = sorted({powers for part in parts for powers in part if any(powers)})
-    return {powers: [part.get(powers, sympy.S.Zero) for part in parts] for powers in monomials}
+def _row_space(table: Array) -> tuple[Array, Array]:
+    """Orthonormal rows with the null space of a table whose columns have length 1, and that space."""
+    lengths = np.linalg.norm(table, axis=0)
+    _, sizes, rows = np.linalg.svd(table / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    is_noise = sizes < _NOISE * sizes[0]
+    return rows[~is_noise], rows[is_noise]
 
 
-def _has_weights(
-    reasoner: Reasoner, domain: Domain, table: dict[Powers, list[Expr]], rates: State, target: State
-) -> bool:
-    """Whether the weights that cancel the terms of both signs leave no term positive."""
-    core, rows = list(rates), {powers: [*map(domain, row)] for powers, row in table.items()}
-
-    def urgency(powers: Powers) -> tuple[int, bool]:
-        is_infected = any(n and x in reasoner.infected for n, x in zip(powers, core, strict=True))
-        return -sum(map(abs, powers)), not is_infected
-
-    chosen: list[list[Quotient]] = []
-    for powers in sorted(rows, key=urgency):
-        if len(chosen) < len(core) - 1 and any(1 in domain.signs(x) for x in rows[powers]):
-            tried = [*chosen, rows[powers]]
-            values = Matrix([[sympy.Rational(*x.at_a_point()) for x in row] for row in tried])
-            if values.to_DM().rank() == len(tried):
-                chosen = tried
-    if len(chosen) < len(core) - 1:
-        return False
-    minors, columns = Minors(chosen or [[domain(sympy.S.One)]]), range(len(core))
-    weights = [minors(columns[:-1], (j for j in columns if j != i)) for i in columns]
-    weights = [-x if i % 2 else x for i, x in enumerate(weights)]
-    weights = [-x for x in weights] if domain.signs(weights[0]) == NEGATIVE else weights
-    signs = {
-        powers: domain.signs(add_up([a * c for a, c in zip(row, weights, strict=True)]))
-        for powers, row in rows.items()
-    }
-    if any(domain.signs(x) != POSITIVE for x in weights) or any(1 in x for x in signs.values()):
-        return False
-    # L' = 0 only where u^m = 1 for every negative term, which may leave one line of states.
-    lines = Matrix([[0] * len(core), *(m for m, x in signs.items() if x == NEGATIVE)]).nullspace()
-    return not lines or (len(lines) == 1 and _is_crossed(domain, lines[0], rates, target))
-
-
-def _is_crossed(domain: Domain, line: Matrix, rates: State, target: State) -> bool:
-    """Whether the flow leaves the states u_i = s^line_i, except at s = 1.
-
-    It does if a compartment that is constant on them has a rate that is strictly monotonic in s.
-    """
-    for rate in (y for y, step in zip(rates.values(), line, strict=True) if step == 0):
-        terms = _terms_in(rate, list(rates), target)
-        slopes = {y for m, x in terms.items() if line.dot(m) for y in domain.signs(line.dot(m) * x)}
-        if slopes in (POSITIVE, NEGATIVE):
-            return True
-    return False
-
-
-def _is_planar_and_acyclic(reasoner: Reasoner, label: str, limits: LimitSet) -> bool:
-    """Whether two compartments decide the rest, stay inside their quadrant, and cannot cycle."""
-    order = sorted(reasoner.kept, key=lambda x: x in reasoner.infected)
-    for pivots in itertools.combinations(order, len(reasoner.totals)):
-        solutions = sympy.solve(reasoner.totals, pivots, dict=True) if pivots else [{}]
-        solved = solutions[0] if solutions else {}
-        if solved.keys() != {*pivots} or solved.keys() & reasoner.infected:
+def _supports(book: _Dictionary, columns: list[Column], leading: list[bool]) -> Iterator[list[Column]]:
+    """Sets of columns that cancel with positive weights at all the values tried."""
+    values, random, start = book.sets_of_values().T, np.random.default_rng(0), 0
+    seen: list[list[Column]] = []
+    for _ in range(_TRIES if len(values) and len(columns) <= _MOST_COLUMNS else 0):
+        with np.errstate(all="ignore"):
+            table = book.table(columns, values[start])
+        if not np.isfinite(table).all():
+            return
+        rows, _ = _row_space(table)
+        costs = random.uniform(1, 3, len(columns)) * [1 if x.kind == "mean" else 3 for x in columns]
+        found = linprog(costs, A_eq=[*rows, leading], b_eq=[0] * len(rows) + [1], method="highs-ds")
+        if not found.success:
+            return
+        support = [x for x, w in zip(columns, found.x, strict=True) if w > 100 * _NOISE]
+        if support in seen:
             continue
-        rates = {x: reasoner.rates[x].xreplace(solved) for x in reasoner.kept}
-        rates = {x: sympy.together(sympy.expand(rate)) for x, rate in rates.items()}
-        core = [x for x in _core(reasoner, rates) if x not in pivots]
-        plane = sorted(core, key=lambda x: x not in reasoner.infected)
-        is_planar = len(plane) == 2 and plane[1] not in reasoner.infected
-        if is_planar and _dulac(reasoner, label, limits, plane, rates):
-            return True
-    return False
+        seen.append(support)
+        for index, others in enumerate(values):
+            with np.errstate(all="ignore"):
+                _, null = _row_space(np.nan_to_num(book.table(support, others)))
+            if len(null) != 1 or not ((null > 0).all() or (null < 0).all()):
+                start = index
+                break
+        else:
+            yield support
 
 
-def _dulac(
-    reasoner: Reasoner, label: str, limits: LimitSet, plane: list[Symbol], rates: State
-) -> bool:
-    """The argument in a plane of one infected compartment x and one other, y.
+def _weights(book: _Dictionary, support: Sequence[Column]) -> list[Quotient] | None:
+    """The exact weights, from the coefficient of each product of compartments."""
+    algebra, system = book.algebra, book.system
+    values = [book.exact(x) for x in support]
+    moving = [Counter({x: n for x, n in y.bottom if system.reads(Quotient(x))}) for y in values]
+    common = functools.reduce(operator.or_, moving)
+    varying = sorted(i for y in values for i in algebra.direct(y) if system.reads(Quotient(algebra.ring.gens[i])))
+    rows: dict[object, dict[int, Quotient]] = {}
+    for k, (value, own) in enumerate(zip(values, moving, strict=True)):
+        top = functools.reduce(times, (common - own).elements(), value.top)
+        for powers, part in parts_by(top, lambda m: tuple(n * (i in varying) for i, n in enumerate(m))).items():
+            rows.setdefault(powers, {})[k] = Quotient.reduced(part.quo_term((powers, 1)), value.divisors - own)
+        for i, n in enumerate(support[k].powers if support[k].kind == "mean" else ()):
+            rows.setdefault(i, {}).update({k: algebra.number(n)} if n else {})
+    waiting, solved = [x for x in rows.values() if x], list[tuple[int, dict[int, Quotient]]]()
+    while waiting and len(solved) < len(support) - 1:
+        row = min(waiting, key=lambda x: (len(x), sum(len(y.top) for y in x.values())))
+        k = min(row, key=lambda j: (j == 0, len(row[j].top), -j))
+        scale = -algebra.inverse(row[k])
+        solved.append((k, {j: x * scale for j, x in row.items() if j != k}))
+        for other in (x for x in waiting if k in x and x is not row):
+            factor = other.pop(k)
+            for j, x in solved[-1][1].items():
+                other[j] = other.get(j, algebra.zero) + factor * x
+        waiting = [y for x in waiting if x is not row and (y := {j: z for j, z in x.items() if z})]
+    weights = dict.fromkeys({*range(len(support))} - {k for k, _ in solved}, algebra.one)
+    for k, row in reversed(solved):
+        weights[k] = add_up([algebra.zero, *(x * weights[j] for j, x in row.items())])
+    return [weights[k] for k in range(len(support))] if weights[0] == algebra.one else None
 
-    No limit set touches x = 0, where all runs go to the disease-free state and x grows near it, nor
-    y = 0. Every equilibrium inside is stable, and no cycle exists, so they are one and it attracts.
+
+def _step(book: _Dictionary, support: Sequence[Column], weights: Sequence[Quotient]) -> Table:
+    text, pairs = book.algebra.text, list(zip(support, weights, strict=True))
+    used = [i for i in range(len(book.bases)) if any(x.kind == "mean" and x.powers[i] for x in support)]
+    forms = (x.text if w == book.algebra.one else f"({text(w)})*({x.text})" for x, w in pairs if x.kind == "form")
+    return {
+        "lyapunov": " + ".join(forms),
+        "ratios": [text(book.ratios[i]) for i in used],
+        "means": [
+            {"weight": text(w), "powers": [x.powers[i] for i in used]} for x, w in pairs if x.kind == "mean"
+        ],
+        "squares": [
+            {"weight": text(w * book.monomial(x.powers)), "of": x.text} for x, w in pairs if x.kind == "square"
+        ],
+    }
+
+
+def lyapunov_steps(
+    shapes: Shapes, limit: LimitSet, names: Sequence[str]
+) -> Iterator[tuple[Table, list[Quotient]]]:
+    """Steps with a function of some compartments, each with the arguments of its logarithms.
+
+    Where the claim has a function of its own, only its rate is taken apart.
     """
-    x, y = plane
-    per_case, known = sympy.cancel(rates[x] / x), limits.constraints
-    inside = [*known, Constraint(x, ">"), Constraint(y, ">")]
-    factors = [1 / x, 1 / (x * y), sympy.denom(sympy.together(per_case)) / x]
-    divergences = ((d * rates[x]).diff(x) + (d * rates[y]).diff(y) for d in factors)
-    shown = (reasoner.shows(-sympy.together(d), ">", inside) for d in divergences)
-    if rates[x].xreplace({x: 0}) != 0 or not any(shown):
-        return False
-    edge = {y: sympy.S.Zero}
-    uninfected = LimitSet(reasoner, reasoner.disease_free, limits.known)
-    uninfected.pin(reasoner.infected)
-    whole = LimitSet(reasoner, limits.target, limits.known)
-    whole.pin(plane)
-    return bool(
-        reasoner.shows(rates[y].xreplace(edge), ">", [*restricted(known, edge), Constraint(x, ">")])
-        and reasoner.shows(per_case.xreplace(reasoner.disease_free), ">", known)
-        and _rest_follows(reasoner, uninfected, may_rest_at_zero=False)
-        and _rest_follows(reasoner, whole)
-        and reasoner.faces("endemic()") == reasoner.faces(label)
-        and local.prove_stability(reasoner, label, True)
-    )
-
-
-def never_grows(
-    reasoner: Reasoner, function: Expr, target: State, known: Sequence[Constraint]
-) -> bool:
-    """Whether a function's rate of change is at most 0 at all positive states that meet `known`."""
-    with contextlib.suppress(Unprovable):
-        if function.has(sympy.log) and _is_a_sum_of_means(reasoner, function, target, known):
-            return True
-    positive = [Constraint(x, ">") for x in reasoner.kept]
-    return reasoner.shows(-reasoner.rate_of(function), ">=", [*known, *positive])
-
-
-def _is_a_sum_of_means(
-    reasoner: Reasoner, function: Expr, target: State, known: Sequence[Constraint]
-) -> bool:
-    """Whether the rate is Σ a_m (u^m - 1 - log u^m) with no a_m positive, less what is absent."""
-    among = [x for x in reasoner.kept if target.get(x, 0) != 0]
-    rate = sympy.Add(*(function.diff(x) * _in_fewest(reasoner, x) for x in reasoner.kept))
-    absent = {x: sympy.S.Zero for x in reasoner.kept if x not in among}
-    terms = _terms_in(rate.xreplace(absent), among, target)
-    slopes = [sum(m[i] * a for m, a in terms.items()) for i in range(len(among))]
-    stationary = [sum(terms.values()), *slopes]
-
-    def has_that_form(domain: Domain) -> bool:
-        is_flat = all(domain.signs(sympy.sympify(x)) == NOUGHT for x in stationary)
-        return is_flat and all(1 not in domain.signs(a) for m, a in terms.items() if any(m))
-
-    is_rest_falling = reasoner.shows(sympy.expand(rate.xreplace(absent) - rate), ">=", known)
-    return is_rest_falling and reasoner.always(has_that_form, known)
+    setting, system, algebra = shapes.setting, shapes.system, shapes.algebra
+    book, paper = _Dictionary(shapes, limit, names), setting.statement.lyapunov
+    if paper is None:
+        forms = sorted(book.forms(), key=lambda x: not x.is_plain)
+        leading = [x for x in forms if x.is_plain and x.text.split()[0] in system.infected]
+        leading = leading or [x for x in forms if x.is_plain]
+    else:
+        function = setting.read(limit.context.given(), paper, Needs(), limit.focus)
+        forms = leading = [Column("form", book.reduced(system.rate_of(function, Needs())))]
+        if system.is_rational(function):
+            yield {"lyapunov": None}, []
+    every = [*forms, *book.parts()] if leading else []
+    for columns in ([x for x in every if x.is_plain], every) if every else ():
+        for support in _supports(book, columns, [x in leading for x in columns]):
+            with contextlib.suppress(Refused):
+                if weights := _weights(book, support):
+                    step = _step(book, support, weights)
+                    algebra.parsed(step["lyapunov"] or "0", needs := Needs())
+                    logs = [x.argument for x in needs if x.function == "log" and system.reads(x.argument)]
+                    singular = [x for x in logs if not limit.context.is_plainly(x, POSITIVE)]
+                    yield step | ({} if paper is None else {"lyapunov": None}), singular

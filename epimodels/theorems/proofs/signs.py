@@ -1,383 +1,326 @@
-"""The sign of a rational function, over all non-negative values that meet some conditions.
+"""The search for a proof that some facts contradict each other.
 
-A polynomial whose coefficients are all positive is positive. To make use of that, each condition is
-absorbed by a change of variables, after which every variable is free and non-negative again:
-
-- A v > B, with A and B positive, is absorbed by v = (B + s)/A, for any s > 0;
-- A v = B by v = B/A;
-- Σ A_i v_i ≤ B by v_i = u_i B/(Σ A_j u_j + s).
-
-The variable v may be a parameter or a compartment. An equilibrium is thus described by its own
-compartments, with some rates solved for, and needs no closed form.
-
-A change of variables may take in more points than the conditions allow, and a condition that cannot
-be absorbed is set aside. Neither can make a false sign look true. They only make a proof fail.
-
-With R0 = β/γ, the condition R0 > 1 is absorbed by β = γ + s. The endemic share 1 - γ/β then reads
-s/(γ + s), which is positive:
-
->>> beta, gamma = sympy.symbols("beta gamma", positive=True)
->>> anywhere = Domain(Variables([beta, gamma]))
->>> above = anywhere.assuming([Constraint(beta / gamma - 1, ">")])
->>> sorted(anywhere.signs(1 - gamma / beta)), sorted(above.signs(1 - gamma / beta))
-([-1, 0, 1], [1])
-
-A sign is that of a quotient wherever it has a value. That no denominator is 0 is not shown.
+It absorbs one fact after another by a change of variables, the cheapest first, in the hope that the
+last one is then evidently false. An equilibrium thus needs no formula, since its equations can be
+solved for rates in place of compartments. Where no change keeps the signs of the variables, it
+tries a sum of multiples and squares, then the factors of a fact, and then changes that do not keep
+them. A point that meets every fact ends the search at once.
 """
 
 from __future__ import annotations
 
-import copy
-import functools
+import contextlib
 import itertools
-import operator
+import math
 import random
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias
 
-import sympy
-from sympy import Expr, Symbol
-from sympy.polys.rings import PolyElement, PolyRing
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import dok_array
+from sympy.polys.rings import PolyElement
 
-from ...rational import (
-    Quotient,
-    add_up,
-    exact_quotient,
-    parts_by,
-    simple_factors,
-    times,
-)
+from ...certificates.proofs.algebra import NEGATIVE, NOT_0, NOUGHT, POSITIVE, Algebra
+from ...certificates.proofs.context import Record
+from ...certificates.proofs.signs import Facts, product_of, sum_of
+from ...certificates.steps import Data, Fact, Refused, Signs
+from ...core.budget import OverBudget, counted, spend
+from ...rational import Quotient, all_factors, exact_quotient
+from . import floats
 
-Signs = frozenset[int]
-ANY, POSITIVE, NEGATIVE, NOUGHT = (frozenset(x) for x in ({-1, 0, 1}, {1}, {-1}, {0}))
-ALLOWED = {">": POSITIVE, ">=": POSITIVE | NOUGHT, "==": NOUGHT}
+Steps: TypeAlias = list[Any]
+Memory: TypeAlias = dict[object, Steps | None]
+"""What has been found, or looked for in vain, during the search for one proof."""
 
-_SPARE = 16  # variables, for slacks and for parts that are not rational
-_MOST_WIDENINGS = 4
-_LAST_RESORT = 1e6  # the factor on the cost of a change that takes in further points
-
-
-class Unprovable(Exception):
-    """The argument does not apply to these equations."""
+_WORK = 250_000  # units for one attempt at one sign
+_SEEDS, _MOST_WIDENINGS, _DEEPEST, _MOST_STEPS = 3, 4, 10, 60
+_MOST_PAIRS, _MOST_MULTIPLES = 40_000, 3000  # of terms, and columns of the linear program
 
 
-class Constraint(NamedTuple):
-    """That a SymPy expression is ``> 0``, ``>= 0`` or ``== 0``."""
+class Pivot(NamedTuple):
+    """A change of variables that absorbs one fact."""
 
-    expression: Expr
-    relation: str
-
-
-def product_of(a: Signs, b: Signs) -> Signs:
-    return frozenset(x * y for x in a for y in b)
-
-
-class Variables:
-    """The ring in which one proof works, and the reading of SymPy's expressions in it.
-
-    A part that is not rational, such as exp(-a I), becomes a variable of which only the range is
-    known.
-    """
-
-    def __init__(self, symbols: Sequence[Symbol]) -> None:
-        self.ring = PolyRing([f"v{i}" for i in range(len(symbols) + _SPARE)], sympy.ZZ)
-        self.index = {symbol: i for i, symbol in enumerate(symbols)}
-        self.may_vanish = {i for x, i in self.index.items() if x.is_zero is not False}
-        self.known = {
-            x: Quotient(self.ring.gens[i] * (-1 if x.is_negative else 1))
-            for x, i in self.index.items()
-        }
-        self.opaque: dict[int, Expr] = {}
-        """The part that each further variable stands for."""
-        self.first_slack = self.ring.ngens - _SPARE // 2
-
-    def __call__(self, expression: Expr) -> Quotient:
-        if expression not in self.known:
-            self.known[expression] = self._read(sympy.sympify(expression))
-        return self.known[expression]
-
-    def _read(self, expression: Expr) -> Quotient:
-        if expression.is_Number and expression.is_finite:
-            top, bottom = (self.ring(int(x)) for x in sympy.Rational(expression).as_numer_denom())
-            return Quotient(top) * Quotient(bottom).reciprocal()
-        if expression.is_Add:
-            return add_up([self(term) for term in expression.args])
-        if expression.is_Mul:
-            return functools.reduce(operator.mul, map(self, expression.args))
-        if expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) <= 12:
-            return self(expression.base) ** int(expression.exp)
-        if expression.has(sympy.nan, sympy.zoo, sympy.oo, sympy.I) or expression.is_Symbol:
-            raise Unprovable
-        one = Quotient(self.ring.one)
-        if isinstance(expression, sympy.exp) and expression.exp.is_nonpositive:
-            return (one + self._stand_in(expression, not expression.exp.is_negative)).reciprocal()
-        if isinstance(expression, sympy.sin | sympy.cos):
-            up, down = self._stand_in(expression, True), self._stand_in(expression, True)
-            return (up - down) * (up + down).reciprocal()
-        if expression.is_nonnegative:
-            return self._stand_in(expression, not expression.is_positive)
-        return self._stand_in(expression, True) - self._stand_in(expression, True)
-
-    def _stand_in(self, expression: Expr, may_vanish: bool) -> Quotient:
-        index = len(self.index) + len(self.opaque)
-        if index >= self.first_slack:
-            raise Unprovable
-        self.opaque[index] = expression
-        self.may_vanish |= {index} if may_vanish else set()
-        return Quotient(self.ring.gens[index])
-
-
-class _Change(NamedTuple):
-    """Some variables are multiplied by `value`; or, if not `scales`, one is replaced by it."""
-
-    among: tuple[int, ...]
-    scales: bool
-    value: Quotient
-
-    def of(self, quotient: Quotient) -> Quotient:
-        result = self._of_polynomial(quotient.top)
-        for factor, power in quotient.bottom:
-            result *= self._of_polynomial(factor) ** -power
-        return result
-
-    def _of_polynomial(self, polynomial: PolyElement) -> Quotient:
-        parts = parts_by(polynomial, lambda powers: sum(powers[i] for i in self.among))
-        if not any(parts):
-            return Quotient(polynomial)
-        if not self.scales:
-            parts = {n: polynomial.coeff_wrt(self.among[0], n) for n in parts}
-        return add_up([Quotient(part) * self.value**n for n, part in parts.items()])
-
-
-class _Pivot(NamedTuple):
     cost: float
     position: int
-    """Of the condition that it absorbs."""
     among: tuple[int, ...]
-    slope: PolyElement
-    rest: PolyElement
     kind: str
-    """ "exact", "scaling", or "wider" if it takes in points at which the variable is negative."""
+    """ "solve", "scale", or "widen" for a solution that does not keep the variable's sign."""
+
+    def step(self, algebra: Algebra) -> Steps:
+        names = [algebra.text(Quotient(algebra.ring.gens[i])) for i in self.among]
+        if self.kind == "scale":
+            return ["scale", self.position, names]
+        return ["solve", self.position, *names]
+
+    def of(self, facts: Facts) -> Facts:
+        if self.kind == "scale":
+            return facts.scale(self.position, self.among)
+        return facts.solve(self.position, *self.among)
 
 
-class Domain:
-    """A set of points, as free non-negative variables and the changes that lead to them."""
-
-    def __init__(self, variables: Variables) -> None:
-        self.variables, self.ring = variables, variables.ring
-        self.changes: tuple[_Change, ...] = ()
-        self.vanishing: dict[int, bool] = {}
-        """Whether a variable can be 0, where a change has altered that."""
-        self.groups: tuple[frozenset[int], ...] = ()
-        """Sets of variables that are not all 0."""
-        self.left: tuple[tuple[PolyElement, str], ...] = ()
-        """The conditions that were not absorbed, as polynomials."""
-        self.factors: tuple[PolyElement, ...] = ()
-        self.slacks, self.is_empty = 0, False
-
-    def __call__(self, expression: Expr) -> Quotient:
-        """An expression in the free variables."""
-        quotient = self.variables(expression)
-        for change in self.changes:
-            quotient = change.of(quotient)
-        return quotient
-
-    def may_vanish(self, index: int) -> bool:
-        return self.vanishing.get(index, index in self.variables.may_vanish)
-
-    def signs(self, value: Expr | Quotient) -> Signs:
-        """The signs that an expression or a quotient may take, wherever it has a value."""
-        quotient = value if isinstance(value, Quotient) else self(value)
-        found = self._signs(quotient.top)
-        for factor, power in quotient.bottom:
-            if power % 2:
-                found = product_of(found, self._signs(factor) - NOUGHT or ANY)
-        return found
-
-    def _signs(self, polynomial: PolyElement) -> Signs:
-        found = self._by_coefficients(polynomial)
-        for fact, relation in self.left if found == ANY else ():
-            if (rest := exact_quotient(polynomial, fact)) is not None:
-                return product_of(ALLOWED[relation], self._signs(rest))
-        if found == ANY:
-            for sign in (1, -1):
-                if (rest := _less_squares(polynomial * sign)) is not None:
-                    return frozenset({sign}) | (self._by_coefficients(rest) & NOUGHT)
-        return found
-
-    def _by_coefficients(self, polynomial: PolyElement) -> Signs:
-        if not polynomial:
-            return NOUGHT
-        signs = frozenset(1 if c > 0 else -1 for c in polynomial.values())
-        if len(signs) > 1:
-            return ANY
-        loose = [i for i in range(self.ring.ngens) if self.may_vanish(i)]
-        needs = {frozenset(i for i in loose if powers[i]) for powers in polynomial}
-        choices = itertools.product(*self.groups[:4])
-        is_strict = all(any(need <= {*choice} for need in needs) for choice in choices)
-        return signs if is_strict else signs | NOUGHT
-
-    def assuming(
-        self,
-        constraints: Iterable[Constraint],
-        seed: int = 0,
-        only: Collection[int] | None = None,
-        is_exact: bool = False,
-    ) -> Domain:
-        """The part of the domain that meets more conditions.
-
-        Args:
-            constraints: The conditions.
-            seed: Another one makes other choices of the variables to solve for.
-            only: If given, just these variables are solved for, and only where that is one-to-one.
-            is_exact: Whether to make no change that takes in further points.
-        """
-        domain, noise = copy.copy(self), random.Random(seed)
-        domain.vanishing = dict(self.vanishing)
-        pending, widenings = self._with_left(constraints), 0
-        while True:
-            domain.tidy(pending)
-            pivots = [] if domain.is_empty else list(domain.pivots(only))
-            if is_exact or widenings == _MOST_WIDENINGS:
-                pivots = [pivot for pivot in pivots if pivot.kind != "wider"]
-            if not pivots:
-                return domain
-            pivot = min(pivots, key=lambda x: x.cost * (noise.uniform(1, 30) if seed else 1))
-            pending, widenings = domain.absorb(pivot), widenings + (pivot.kind == "wider")
-
-    def excludes(self, constraints: Sequence[Constraint]) -> bool:
-        """Whether no point of the domain meets all the conditions. A few points are tried first."""
-        conditions, noise = self._with_left(constraints), random.Random(0)
-        for _ in range(12):
-            point = [10 ** noise.uniform(-3, 3) for _ in range(self.ring.ngens)]
-            if all(x.sign_at(point) in ALLOWED[relation] for x, relation in conditions):
-                return False
-        return self.assuming(constraints).is_empty
-
-    def _with_left(self, constraints: Iterable[Constraint]) -> list[tuple[Quotient, str]]:
-        new = [(self(x.expression), x.relation) for x in constraints]
-        return new + [(Quotient(polynomial), relation) for polynomial, relation in self.left]
-
-    def tidy(self, pending: list[tuple[Quotient, str]]) -> None:
-        """Make polynomials of the conditions, drop those that hold, and see if one cannot."""
-        self.left, left = (), dict[tuple[PolyElement, str], None]()
-        for quotient, relation in pending:
-            polynomial = quotient.top
-            for factor, power in quotient.bottom if relation != "==" else ():
-                if power % 2:
-                    signs = self._by_coefficients(factor) - NOUGHT
-                    is_sure = len(signs) == 1
-                    polynomial = polynomial * min(signs) if is_sure else times(polynomial, factor)
-            polynomial = self._stripped(polynomial)
-            if relation == ">" and polynomial:
-                self.vanishing |= {i: False for i, n in enumerate(polynomial.tail_degrees()) if n}
-            signs = self._signs(polynomial)
-            self.is_empty |= signs.isdisjoint(ALLOWED[relation])
-            if not signs <= ALLOWED[relation]:
-                left[polynomial, relation] = None
-        for polynomial, relation in list(left):
-            for other in ALLOWED:
-                if (-polynomial, other) in left or (other == "==" and (polynomial, other) in left):
-                    self.is_empty |= ">" in (relation, other)
-                    if relation == other == ">=":
-                        del left[polynomial, relation], left[-polynomial, relation]
-                        left[polynomial, "=="] = None
-        self.left = tuple(left)
-
-    def _stripped(self, polynomial: PolyElement) -> PolyElement:
-        """Without the factors that are known to be positive."""
-        for factor in [*simple_factors(polynomial), *self.factors] if polynomial else ():
-            if factor.is_ground:
-                polynomial = polynomial.quo_ground(abs(factor.LC))
-            elif self._by_coefficients(factor) == POSITIVE:
-                while (rest := exact_quotient(polynomial, factor)) is not None:
-                    polynomial = rest
-        return polynomial
-
-    def pivots(self, only: Collection[int] | None) -> Iterator[_Pivot]:
-        """Each change of variables that would absorb one of the conditions."""
-        uses = [sum(x.degree(i) > 0 for x, _ in self.left) for i in range(self.ring.ngens)]
-        for position, (polynomial, relation) in enumerate(self.left):
-            linear = [i for i, degree in enumerate(polynomial.degrees()) if degree == 1]
-            for i in linear if only is None else sorted({*linear} & {*only}):
-                slope, rest = polynomial.coeff_wrt(i, 1), polynomial.coeff_wrt(i, 0)
-                up, level = self._by_coefficients(slope), self._by_coefficients(rest)
-                cost = (len(slope) ** 2 + len(rest)) * uses[i] ** 2
-                is_exact = product_of(up, level) <= NEGATIVE | NOUGHT
-                if only is not None:
-                    if relation == "==" and product_of(up, level) == NEGATIVE:
-                        yield _Pivot(cost, position, (i,), slope, rest, "exact")
-                elif up in (POSITIVE, NEGATIVE) and not is_exact:
-                    yield _Pivot(_LAST_RESORT * cost, position, (i,), slope, rest, "wider")
-                elif up == POSITIVE or (up == NEGATIVE and relation == "=="):
-                    yield _Pivot(cost, position, (i,), slope, rest, "exact")
-            if only is None:
-                yield from self._scalings(position, linear, uses)
-
-    def _scalings(self, position: int, linear: list[int], uses: list[int]) -> Iterator[_Pivot]:
-        """Those for gains ≥ Σ A_i v_i, in which each loss holds just one of the v_i."""
-        polynomial, relation = self.left[position]
-        for signed in (polynomial, -polynomial) if relation == "==" else (polynomial,):
-            gains = signed.new({m: c for m, c in signed.items() if c > 0})
-            if not (losses := gains - signed) or self._by_coefficients(gains) != POSITIVE:
-                continue
-            usable = [i for i in linear if gains.degree(i) == 0]
-            for start in usable:
-                among: list[int] = []
-                for i in [start, *reversed(usable)]:
-                    if not any(powers[i] and powers[j] for powers in losses for j in among):
-                        among.append(i)
-                if all(any(powers[i] for i in among) for powers in losses):
-                    cost = 3 * len(polynomial) * max(uses[i] for i in among) ** 2 * len(among)
-                    yield _Pivot(cost, position, tuple(among), losses, gains, "scaling")
-
-    def absorb(self, pivot: _Pivot) -> list[tuple[Quotient, str]]:
-        """Make one change of variables, and return the other conditions in the new ones."""
-        relation, (first, *_) = self.left[pivot.position][1], pivot.among
-        pending = [(Quotient(x), y) for i, (x, y) in enumerate(self.left) if i != pivot.position]
-        if pivot.kind == "scaling":
-            room = self.ring(int(relation == ">"))
-            if relation == ">=":
-                if (slack := self.variables.first_slack + self.slacks) >= self.ring.ngens:
-                    return pending
-                room, self.vanishing[slack] = self.ring.gens[slack], True
-                self.slacks += 1
-                self.groups += (frozenset({slack, *pivot.among}),)
-            elif relation == "==":
-                self.groups += (frozenset(pivot.among),)
-            top, bottom = pivot.rest, pivot.slope + room
-        else:
-            if pivot.kind == "wider":
-                old = Quotient(self.ring.gens[first])
-                pending.append((old, ">=" if self.may_vanish(first) else ">"))
-            top, bottom = self.ring.gens[first] * int(relation != "==") - pivot.rest, pivot.slope
-            self.vanishing[first] = relation != ">"
-            self.groups = tuple(group for group in self.groups if first not in group)
-        value = Quotient(top) * Quotient(bottom).reciprocal()
-        change = _Change(pivot.among, pivot.kind == "scaling", value)
-        self.changes += (change,)
-        kept = [change.of(Quotient(factor)).top for factor in self.factors]
-        sums = (x for y in (*kept, top, bottom) if y for x in simple_factors(y) if len(x) > 1)
-        self.factors = tuple(dict.fromkeys(sums))
-        return [(change.of(quotient), relation) for quotient, relation in pending]
+def text_of(signs: Signs) -> str:
+    return "".join("-0+"[x + 1] for x in sorted(signs))
 
 
-def _less_squares(polynomial: PolyElement) -> PolyElement | None:
-    """What is left once each negative term is put into a square, or None if one cannot be.
+def _oriented(fact: Fact) -> Fact:
+    return fact if 1 in fact[1] or fact[1] == NOUGHT else (-fact[0], product_of(fact[1], NEGATIVE))
 
-    A term -2c·m is covered by c·(a + b) wherever a·b = m², as the mean of a and b is at least m.
+
+def pivots(facts: Facts, positions: Sequence[int]) -> Iterator[Pivot]:
+    """Each change of variables that would absorb one of some facts."""
+    degrees = [x.degrees() for x, _ in facts.items]
+    uses = [sum(map(bool, column)) for column in zip(*degrees, strict=True)]
+    for position in (i for i in positions if facts.items[i][1] != NOT_0):
+        polynomial, signs = _oriented(facts.items[position])
+        linear = [i for i, n in enumerate(degrees[position]) if n == 1]
+        spend(len(polynomial) * len(linear))
+        for i in linear:
+            slope = polynomial.coeff_wrt(i, 1)
+            if (direction := facts.known(slope)) in (POSITIVE, NEGATIVE):
+                rest = polynomial.coeff_wrt(i, 0)
+                value = product_of(sum_of(signs, facts.evident(-rest)), direction)
+                kind = "solve" if value <= facts.of_variable(i) | NOUGHT else "widen"
+                yield Pivot((len(slope) ** 2 + len(rest)) * uses[i] ** 2, position, (i,), kind)
+        usable = [i for i in linear if -1 not in facts.of_variable(i)]
+        for signed in (polynomial, -polynomial) if signs == NOUGHT else (polynomial,):
+            for among in _scalable(facts, signed, usable):
+                cost = 3 * len(polynomial) * max(uses[i] for i in among) ** 2 * len(among)
+                yield Pivot(cost, position, among, "scale")
+
+
+def _scalable(facts: Facts, polynomial: PolyElement, linear: list[int]) -> set[tuple[int, ...]]:
+    """The sets of variables of which each loss holds just one, and no gain any."""
+    gains = polynomial.new({m: c for m, c in polynomial.items() if c > 0})
+    losses, found = gains - polynomial, set[tuple[int, ...]]()
+    is_plain = losses and facts.evident(gains) == POSITIVE and -1 not in facts.evident(losses)
+    usable = [i for i in linear if gains.degree(i) == 0] if is_plain else []
+    for start in usable:
+        among: list[int] = []
+        for i in [start, *reversed(usable)]:
+            if not any(powers[i] and powers[j] for powers in losses for j in among):
+                among.append(i)
+        if all(any(powers[i] for i in among) for powers in losses):
+            found.add(tuple(sorted(among)))
+    return found
+
+
+def without(facts: Facts, variables: Collection[int]) -> list[int]:
+    """The positions of the facts that hold none of some variables."""
+    return [i for i, (x, _) in enumerate(facts.items) if all(x.degree(j) <= 0 for j in variables)]
+
+
+def radii(algebra: Algebra) -> list[int]:
+    """The variables of the reproduction numbers that have no formula."""
+    return [i for x, i in algebra.places.items() if x.startswith(("R0(", "type_R("))]
+
+
+class _Feasible(Exception):
+    """The facts that are in use hold at some point."""
+
+
+class _Stuck(Exception):
+    """No step is left to try."""
+
+
+class _Search:
+    def __init__(self, algebra: Algebra, ignored: Collection[int], seed: int) -> None:
+        self.algebra, self.ignored, self.seed = algebra, ignored, seed
+        self.noise = random.Random(seed)
+
+    def text(self, polynomial: PolyElement) -> str:
+        return self.algebra.text(Quotient(polynomial))
+
+    def steps(self, facts: Facts, depth: int = 0, widenings: int = 0) -> Steps:
+        steps: Steps = []
+        while not facts.is_contradictory:
+            spend(200)
+            if depth > _DEEPEST or len(steps) > _MOST_STEPS:
+                raise _Stuck
+            used = without(facts, self.ignored)
+            items = [facts.items[i] for i in used]
+            is_open = all(signs != NOUGHT for _, signs in items)
+            if is_open and floats.meeting(items, floats.drawn(facts, 60, 2.5, 0.2)).size:
+                raise _Feasible
+            move = next(self._moves(facts, used, widenings), None)
+            if move is None:
+                raise _Stuck
+            if isinstance(move, PolyElement):
+                cases = {text_of(x): facts.adding((move, x)) for x in (NEGATIVE, NOUGHT, POSITIVE)}
+                found = {x: self.steps(y, depth + 1, widenings) for x, y in cases.items()}
+                return [*steps, ["split", self.text(move), found]]
+            if isinstance(move, Pivot):
+                widenings += move.kind == "widen" and facts.items[move.position][1] != NOUGHT
+                steps.append(move.step(self.algebra))
+                facts = move.of(facts)
+            else:
+                steps.append(move)
+                facts = facts.after(move)
+        return steps
+
+    def _moves(
+        self, facts: Facts, used: list[int], widenings: int
+    ) -> Iterator[Pivot | PolyElement | Steps]:
+        """What to do next, the best first. A polynomial stands for a split on its sign."""
+        items = [facts.items[i] for i in used]
+        for i, j in itertools.permutations(used, 2):
+            (whole, signs), (factor, of_factor) = facts.items[i], facts.items[j]
+            is_telling = 0 not in of_factor or (of_factor == NOUGHT and 0 not in signs)
+            if is_telling and len(factor) > 1 and exact_quotient(whole, factor) is not None:
+                yield ["divide", i, self.text(factor)]
+        gens, held = self.algebra.ring.gens, {i for x, _ in items for i in _variables(x)}
+        loose = [i for i in sorted(held) if 0 in facts.of_variable(i)]
+        yield from (gens[i] for i in loose if self.algebra.variables[i].name == "switch")
+        for polynomial, signs in items:  # One whose terms all have a sign, and so are all 0.
+            if signs == NOUGHT and len(facts.evident(polynomial)) == 2:
+                needs = ([i for i in loose if powers[i]] for powers in polynomial)
+                yield from (gens[i] for i in min(needs, key=len)[:1])
+        options = sorted(pivots(facts, used), key=self._cost)
+        yield from (x for x in options if x.kind != "widen")
+        for polynomial, _ in items:
+            lowest = polynomial.tail_degrees()
+            yield from (gens[i] for i in sorted(held) if lowest[i] and len(facts.of_variable(i)) > 1)
+        yield from (x for x in options if facts.items[x.position][1] == NOUGHT and not self.seed)
+        yield from _sums(facts, used)
+        for i in used:
+            factors = [x for x in all_factors(facts.items[i][0]) if not x.is_ground]
+            for factor in sorted(factors, key=len) if len(factors) > 1 else ():
+                yield factor if len(facts.known(factor)) > 1 else ["divide", i, self.text(factor)]
+        if len(held) == 1:
+            yield from _between_roots([x for x, _ in items], *held)
+        yield from (x for x in options if facts.items[x.position][1] == NOUGHT)
+        yield from options if widenings < _MOST_WIDENINGS else ()
+        for polynomial in (x for x, signs in items if signs == NOUGHT):
+            linear = (i for i, n in enumerate(polynomial.degrees()) if n == 1)
+            slopes = sorted((polynomial.coeff_wrt(i, 1) for i in linear), key=len)
+            yield from (x for x in slopes if len(facts.known(x)) > 1)
+        yield from (gens[i] for i in loose)
+
+    def _cost(self, pivot: Pivot) -> float:
+        return pivot.cost * (self.noise.uniform(1, 30) if self.seed else 1)
+
+
+def _variables(polynomial: PolyElement) -> list[int]:
+    return [i for i, n in enumerate(polynomial.degrees()) if n > 0]
+
+
+def _between_roots(polynomials: list[PolyElement], index: int) -> Iterator[PolyElement]:
+    """x - c, for a short c that parts the roots on the right of 0 of polynomials in one variable."""
+    places = []
+    for polynomial in polynomials:
+        sizes = [polynomial.coeff_wrt(index, n).LC for n in range(polynomial.degree(index) + 1)]
+        largest = max(abs(int(x)) for x in sizes)
+        places += [x.real for x in np.roots([int(x) / largest for x in reversed(sizes)])]
+    if places := sorted({float(f"{x:.6g}") for x in places if x > 0}):
+        low, high = places[max(len(places) // 2 - 1, 0)], places[len(places) // 2]
+        options = [Fraction(f"{math.sqrt(low * high):.{n}g}") for n in range(1, 8)]
+        c = next((x for x in options if low < x < high), options[3])
+        yield polynomials[0].ring.gens[index] * c.denominator - c.numerator
+
+
+def _sums(facts: Facts, used: list[int]) -> Iterator[Steps]:
+    """A fact p ≥ 0 plus multiples of other facts and of squares, with no positive term left.
+
+    The multipliers are single terms that cancel a positive term m of p. A square is there for each
+    a and b in p with a b = m², as a + b - 2 m is one. Linear programming finds their sizes.
     """
-    terms = {powers: 2 * int(c) for powers, c in polynomial.items()}
-    negative = [powers for powers, c in terms.items() if c < 0]
-    if len(negative) * len(terms) > 20_000 or 2 * len(negative) > len(terms):
+    algebra, ring = facts.algebra, facts.algebra.ring
+    plain = [i for i in used if facts.items[i][1] != NOT_0]
+    plain = [i for i in plain if all(-1 not in facts.of_variable(j) for j in _variables(facts.items[i][0]))]
+    signed = [(i, 1 if 1 in facts.items[i][1] else -1) for i in plain]
+    signed += [(i, 1) for i in plain if facts.items[i][1] == NOUGHT]
+    for position, sign in sorted(signed, key=lambda x: -len(facts.items[x[0]][0]))[:4]:
+        main = facts.items[position][0] * sign
+        gains = [m for m, c in main.items() if c > 0]
+        if len(gains) * len(main) > _MOST_PAIRS:
+            continue
+        spend(len(gains) * len(main))
+        parts: dict[tuple[PolyElement, int | PolyElement], PolyElement] = {}
+        for m, a in itertools.product(gains, (a for a, c in main.items() if c < 0)):
+            b = tuple(2 * i - j for i, j in zip(m, a, strict=True))
+            if a < b and main.get(b, 0) < 0:
+                common = tuple(map(min, a, b))
+                u, v = (ring({tuple((i - j) // 2 for i, j in zip(x, common, strict=True)): 1}) for x in (a, b))
+                parts[ring({common: 1}), u - v] = (u - v) ** 2
+        for other, way in (x for x in signed if x[0] != position):
+            losses = [m for m, c in facts.items[other][0].items() if c * way < 0]
+            for shift in filter(None, itertools.starmap(ring.monomial_div, itertools.product(gains, losses[:40]))):
+                parts[ring({shift: way}), other] = facts.items[other][0]
+        if not 0 < len(parts) <= _MOST_MULTIPLES:
+            continue
+        if (sizes := _sizes(main, [x * y for (x, _), y in parts.items()])) is None:
+            continue
+        whole = math.lcm(*(x.denominator for x in sizes))
+        terms: Steps = [[str(sign * whole), position]]
+        for (multiplier, of), size in zip(parts, sizes, strict=True):
+            if size:
+                text = algebra.text(Quotient(multiplier * int(size * whole)))
+                terms.append([text, of if isinstance(of, int) else algebra.text(Quotient(of))])
+        after = facts.after(["add", terms])
+        is_new = {*after.items} - {*facts.items}
+        if after.is_contradictory or any(signs == NOUGHT for _, signs in is_new):
+            yield ["add", terms]
+
+
+def _sizes(main: PolyElement, parts: list[PolyElement]) -> list[Fraction] | None:
+    """Non-negative multiples of the `parts` that leave no term of `main` positive."""
+    rows = {m: i for i, m in enumerate(dict.fromkeys(itertools.chain(main, *parts)))}
+    spend(2000 + 5 * sum(map(len, parts)))
+    matrix, room = dok_array((len(rows), len(parts))), np.zeros(len(rows))
+    try:
+        for column, part in enumerate(parts):
+            for m, c in part.items():
+                matrix[rows[m], column] = float(c)
+        room[: len(main)] = [-float(c) for c in main.values()]
+    except OverflowError:
         return None
-    for middle in negative:
-        for a in terms:
-            b = tuple(2 * m - n for m, n in zip(middle, a, strict=True))
-            share = min(terms[a], terms.get(b, 0), -terms[middle] // 2)
-            if share > 0:
-                terms[a], terms[b] = terms[a] - share, terms[b] - share
-                terms[middle] += 2 * share
-        if terms[middle] < 0:
-            return None
-    return polynomial.ring({powers: c for powers, c in terms.items() if c})
+    found = linprog(np.linspace(1, 2, len(parts)), matrix, room, method="highs-ds")
+    return [Fraction(x).limit_denominator(10_000) for x in found.x] if found.success else None
+
+
+def refutation(facts: Facts) -> Steps | None:
+    """The steps that refute some facts. What is known of R0 is left aside at first."""
+    special = radii(facts.algebra)
+    for ignored in [special, []] if len(without(facts, special)) < len(facts.items) else [[]]:
+        with contextlib.suppress(_Feasible):
+            for seed in range(_SEEDS):
+                with contextlib.suppress(_Stuck, OverBudget, Refused), counted(_WORK):
+                    return _Search(facts.algebra, ignored, seed).steps(facts)
+                spend(0)
+    return None
+
+
+class Searching(Record):
+    """A record that finds each proof of a sign when the checker asks for it, and writes it down."""
+
+    def __init__(self, algebra: Algebra, data: Data, memory: Memory) -> None:
+        super().__init__(algebra, data)
+        self.memory, self.signs = memory, {}
+        if isinstance(data, dict):
+            data["signs"] = self.signs
+
+    def refutation(self, says: str, facts: Facts) -> object:
+        variables = tuple(self.algebra.variables[i] for x, _ in facts.items for i in _variables(x))
+        key = (facts.items, frozenset(facts.narrowed.items()), facts.positive, variables)
+        if key not in self.memory:
+            self.memory[key] = refutation(facts)
+        self.signs[self.key(says)] = self.memory[key] or []
+        return self.memory[key] or []
+
+    def elimination(self, says: str, facts: Facts) -> object:
+        """Each equation that can be solved, for a variable whose sign that keeps if there is one."""
+        steps, states = [], {self.algebra.places[x] for x in self.algebra.spec.compartments}
+        while True:
+            equations = [i for i in without(facts, radii(self.algebra)) if facts.items[i][1] == NOUGHT]
+            moving = {i for i in equations if states & {*_variables(facts.items[i][0])}}
+            options = (x for x in pivots(facts, equations) if x.kind != "scale")
+            plain = (x for x in options if self.algebra.variables[x.among[0]].argument is None)
+            fitting = [x for x in plain if (x.position in moving) == (x.among[0] in states)]
+            if not fitting or facts.is_contradictory:
+                break
+            pivot = min(fitting, key=lambda x: (x.position in moving, x.kind == "widen", x.cost))
+            steps.append(pivot.step(self.algebra))
+            facts = pivot.of(facts)
+        self.signs[self.key(says)] = steps
+        return steps
