@@ -31,9 +31,10 @@ from ..equilibrium.selection import NoSuchEquilibrium, asks_for_infection
 from ..quantities.base import NO_VALUE
 from ..quantities.checked import CheckedEvaluator
 from .pointwise_test import Failure, assignments
-from .proofs.arguments import exists_throughout, prove
+from .proofs.arguments import prove
 from .proofs.candidates import candidates_of
 from .proposals import Certified
+from .reading import reading_of
 from .statement import Outcome, Theorem
 from .trials import RUNS, Trials, outcome_of
 
@@ -56,7 +57,8 @@ def decide(theorem: Theorem) -> Outcome:
 
 def _count_proof(statement: Statement, reading: Data, model: Model) -> Data | None:
     """The proof that a counter-example needs of how few equilibria there are."""
-    return None
+    proof = prove(statement, reading, model)
+    return None if proof is None else proof.data
 
 
 class _Search:
@@ -108,18 +110,19 @@ class _Search:
         return self._among(climbs) or self._unrefuted()
 
     def _proof(self) -> Outcome | None:
-        theorem, label = self.theorem, self.trials.label
-        samples = [*map(self.sampler.model, self.held)]
-        found = prove(theorem, samples, self.trials.zeros)
-        if found.is_whole and label and theorem.statement.asserts_existence:
-            found = found._replace(is_whole=exists_throughout(theorem, samples, label))
-        return Outcome(True, "proof", " ".join(found.sentences)) if found.is_whole else None
+        theorem = self.theorem
+        reading = reading_of(theorem.printed, theorem.model)
+        if (proof := prove(theorem.statement, reading, theorem.model)) is None:
+            return None
+        certificate = {"reading": reading, "proof": proof.data}
+        return Outcome(True, "proof", proof.reason, certificate=certificate, steps=proof.steps)
 
     def _candidates(self) -> list[Array]:
         """The values to which a failed proof points."""
-        if self.theorem.is_bare_formula:
-            return []
-        return candidates_of(self.theorem, [*map(self.sampler.model, self.held)])
+        theorem = self.theorem
+        reading = reading_of(theorem.printed, theorem.model)
+        found = candidates_of(theorem.statement, reading, theorem.model)
+        return [np.array([values[x] for x in theorem.free]) for values in found]
 
     def _unrefuted(self) -> Outcome:
         """The outcome where the search has ended without a plain counter-example."""

@@ -48,7 +48,9 @@ def check_proof(
             assumed = ("divisor",) if statement.is_formula else ()
             cases = _equilibria(setting, min(labels), data) if labels else [(setting.context, None)]
             for context, focus in cases:
-                context.show("the claim holds", *setting.comparison(context, comparison, focus, assumed))
+                context.show(
+                    "the claim holds", *setting.comparison(context, comparison, focus, assumed)
+                )
         case Call("stable" | "unstable" as function, (name,)):
             for context, focus in _equilibria(setting, setting.label(name), data):
                 show_stability(setting, context, focus.state, function == "stable", data)
@@ -66,7 +68,9 @@ def generalised(statement: Statement, relation: str) -> list[Statement]:
     The first is the same for all values, or for those with R0 on one side of 1. The second is then
     that the file's values are on that side.
     """
-    require(not statement.free and relation in ("", "<", ">"), "the claim is about one set of values")
+    require(
+        not statement.free and relation in ("", "<", ">"), "the claim is about one set of values"
+    )
     given = (Compare(relation, Call("R0", ()), ONE),) if relation else ()
     spec, algebra = statement.spec, Algebra(statement)
     plain = (x for x in spec.parameters if x not in spec.derived)
@@ -87,7 +91,9 @@ def _equilibria(setting: Setting, label: str, data: Data) -> Iterator[tuple[Cont
         yield context, Focus(label, state, ([], []))
         return
     if "zeros" in data:
-        is_allowed = statement.is_bare_formula and "equilibrium" not in quantities_in(statement.conclusion)
+        is_allowed = statement.is_bare_formula and "equilibrium" not in quantities_in(
+            statement.conclusion
+        )
         require(is_allowed, "the claim is about one kind of endemic state")
         faces = [Face(setting, ENDEMIC, {"zero": entries(data, "zeros", str)})]
         setting.record.proviso(f"the endemic state meant has just {', '.join(faces[0].present)}")

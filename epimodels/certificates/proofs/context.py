@@ -131,9 +131,7 @@ class Context:
             value = self.algebra.replaced(value, change)
         return value
 
-    def admit(
-        self, needs: Needs, at: State | None = None, assumed: Collection[str] = ()
-    ) -> None:
+    def admit(self, needs: Needs, at: State | None = None, assumed: Collection[str] = ()) -> None:
         """Check that each function has a value, and take in what is known of that.
 
         For the kinds in `assumed`, of which there are "divisor" and "domain", the context is

@@ -114,7 +114,9 @@ class DiseaseFree:
     ) -> None:
         """Take over what was learnt. A formula with a root gives way to its own equation."""
         system, algebra = self.system, self.algebra
-        names = {x: [algebra.variables[i].name for i in algebra.direct(y)] for x, y in moving.items()}
+        names = {
+            x: [algebra.variables[i].name for i in algebra.direct(y)] for x, y in moving.items()
+        }
         rooted = [x for x in moving if any(map(str.isdigit, names[x]))]
         if not rooted:
             context.learn(trial)
@@ -122,7 +124,10 @@ class DiseaseFree:
         for name in rooted:
             trial.show(f"the disease-free {name} is positive", moving[name], POSITIVE)
         unknowns = [algebra.unknown(f"disease_free({x})", POSITIVE) for x in rooted]
-        self.state = {**self.state, **system.state((x, algebra[f"disease_free({x})"]) for x in rooted)}
+        self.state = {
+            **self.state,
+            **system.state((x, algebra[f"disease_free({x})"]) for x in rooted),
+        }
         context.admit(system.needs(system.kept), self.state, ("divisor", "domain"))
         self.implicit.append((unknowns, [algebra.at(rates[x], self.state) for x in rooted]))
         for equation in self.implicit[-1][1]:
@@ -136,7 +141,9 @@ class DiseaseFree:
         context.admit(needs, self.state)
         for name, gain in zip(system.infected, gains, strict=True):
             if gain and not system.spec.new_infections:
-                context.record.proviso(f"the new infections in {name} are {self.algebra.text(gain)}")
+                context.record.proviso(
+                    f"the new infections in {name} are {self.algebra.text(gain)}"
+                )
         losses = [x - system.rate(y) for x, y in zip(gains, system.infected, strict=True)]
         F, V = (system.jacobian(context, x, system.infected, self.state) for x in (gains, losses))
         require(all(system.is_constant(x) for row in F for x in row), "F is constant")
@@ -157,11 +164,13 @@ class DiseaseFree:
     def generations(self, context: Context, types: Collection[str]) -> Matrix:
         """F V⁻¹, where only infections of some `types` count as new, and the others move into V.
 
-        F has no negative entry and V is a non-singular M-matrix. A formula for a reproduction number
-        is only about the values at which that is so, and so is a condition on a type's number.
+        F has no negative entry and V is a non-singular M-matrix. A formula for R0 is only about
+        the values at which that is so, and so is a condition on a type-reproduction number.
         """
         asked = quantities_in(self.statement.conclusion) & {"R0", "type_R", "next_generation"}
-        of_types = (tree.names(x) for x in calls_in(*self.statement.given) if x.function == "type_R")
+        of_types = (
+            tree.names(x) for x in calls_in(*self.statement.given) if x.function == "type_R"
+        )
         is_typed = {*types} < {*self.system.infected} and sorted(types) in map(sorted, of_types)
         F, V, known = self._linearisation
         context.learn(known)
@@ -209,7 +218,9 @@ class DiseaseFree:
             terms = [q[n] * number(math.comb(n, k)) * r ** (n - k) for n in range(k, len(q))]
             context.assume(add_up(terms), AT_LEAST_0 if k else NOUGHT)
             self.implicit += [] if k else [([index], [add_up(terms)])]
-        context.record.note("the reproduction number is the greatest root of", self.implicit[-1][1][0], NOUGHT)
+        context.record.note(
+            "the reproduction number is the greatest root of", self.implicit[-1][1][0], NOUGHT
+        )
         return r
 
     def show_irreducible(self, context: Context) -> None:

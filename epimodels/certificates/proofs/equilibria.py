@@ -94,12 +94,14 @@ class Face:
         return add_up([self.algebra.zero, *terms])
 
     def _values(self, context: Context) -> State:
-        values = [context.value(entry(entry(self.data, "values", dict), x, str)) for x in self.present]
+        values = [
+            context.value(entry(entry(self.data, "values", dict), x, str)) for x in self.present
+        ]
         require(all(map(self._is_known, values)), "the values follow from the unknown")
         return self._with(values)
 
     def _show_necessary(self, context: Context) -> None:
-        """Each equilibrium has the certificate's ``values``, at a positive root of its polynomial."""
+        """Each equilibrium has the certificate's ``values``, at a root of its polynomial."""
         polynomial = self._at_unknown(self._polynomial())
         root = context.value(entry(self.data, "unknown", str, "1"))
         require(self.algebra.places["unknown()"] not in self.algebra.inputs(root), "it is given")
@@ -140,7 +142,9 @@ class Face:
             if changes is None or changes % 2 < least or changes > most >= 0:
                 self.setting.context.given(*facts).refute("no other pattern of signs arises")
         if attracts := entry(self.data, "attracts", dict, {}):
-            require(not self.zero and not attracts.get("region"), "all positive states are attracted")
+            require(
+                not self.zero and not attracts.get("region"), "all positive states are attracted"
+            )
             show_attraction(self.setting, *self.any(), attracts)
             most = 1
         return least, most if most >= 0 else math.inf
@@ -260,7 +264,9 @@ def show_trapped(setting: Setting, data: Data) -> None:
     inside, bound = context.given(*sides), context.value(entry(data, "below", str))
     point = system.state((x, context.value(entry(data.get("point"), x, str))) for x in system.kept)
     require(all(map(system.is_constant, [bound, *point.values()])), "the point and bound are fixed")
-    inside.show("the region is bounded", bound - add_up([algebra[x] for x in system.kept]), AT_LEAST_0)
+    inside.show(
+        "the region is bounded", bound - add_up([algebra[x] for x in system.kept]), AT_LEAST_0
+    )
     system.admit_flow(inside, system.kept, ())
     for g, signs in [*sides, *((algebra[x], POSITIVE) for x in system.kept)]:
         context.show("the point is in the region", algebra.at(g, point), signs)

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from ...rational import Quotient, add_up, parts_by
-from ..steps import Data, Malformed, entries, entry, require, typed
+from ..steps import Data, Malformed, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NEGATIVE, NOUGHT, POSITIVE, Need, Needs, State
 from .context import Context
 from .matrices import divided_by_m_matrix, negated, times_vector
@@ -54,12 +54,16 @@ class Run:
         total = context.value(entry(data, "sum", str))
         require(system.is_rational(total), "the sum is linear")
         for name in system.reads(total):
-            require(system.is_constant(weight := system.slope(total, name, Needs())), "it is linear")
+            require(
+                system.is_constant(weight := system.slope(total, name, Needs())), "it is linear"
+            )
             context.show(f"the weight of {name} is positive", weight, POSITIVE)
         members = [x for x in system.reads(total) if x not in self.bounded]
         words = ", ".join(members)
         if "below" in data:
-            require(system.is_constant(most := context.value(data["below"])), "the bound is constant")
+            require(
+                system.is_constant(most := context.value(data["below"])), "the bound is constant"
+            )
             context.show(f"the region bounds {words}", most - total, AT_LEAST_0)
         else:
             most = context.value(entry(data, "at_most", str))
@@ -223,7 +227,7 @@ class LimitSet:
         self.context.assume(self.algebra.one, NOUGHT)
 
     def _invades(self, _: Data) -> None:
-        """No run with infection tends to the disease-free state, if R0 > 1 and F - V is irreducible.
+        """No positive run tends to the disease-free state, if R0 > 1 and F - V is irreducible.
 
         For w·x grows near that state, where w is the positive left eigenvector of F - V.
         """
@@ -256,7 +260,9 @@ class LimitSet:
         context.admit({x: None for x in needs if x not in logs})
         inner = [x.argument for x in needs if x.function != "divisor" and x not in logs]
         is_plain = all(map(system.is_constant, inner))
-        require(is_plain and all(system.is_rational(x.argument) for x in logs), "V has a known form")
+        require(
+            is_plain and all(system.is_rational(x.argument) for x in logs), "V has a known form"
+        )
         singular = [x.argument for x in logs if not context.is_plainly(x.argument, POSITIVE)]
         for g in singular:
             index = algebra.ring.index(algebra.apply("log", g).top)
@@ -294,8 +300,8 @@ class LimitSet:
     def _show_dissipation(self, loss: Quotient, step: Data) -> None:
         """Write -V' as a sum of parts that are not negative, each of which is then 0.
 
-        They are multiples of ``squares``, a rest, and the ``means`` Σ a (w - 1). Each w is a product
-        of powers of positive ``ratios``, and Σ a log w = 0, so that sum is Σ a (w - 1 - log w).
+        They are multiples of ``squares``, a rest, and the ``means`` Σ a (w - 1). Each w is a
+        product of positive ``ratios``, and Σ a log w = 0, so that sum is Σ a (w - 1 - log w).
         """
         algebra, context = self.algebra, self.context
         context.eliminate("the equations are solved for the Lyapunov function")
@@ -330,7 +336,9 @@ class LimitSet:
         assert self.focus is not None
         names = self.system.reads(function)
         is_of_infection = {*names} & {*(self.system.infected or names)}
-        require(self.kind is Kind.RUN and is_of_infection, "the paper's function is one of Lyapunov")
+        require(
+            self.kind is Kind.RUN and is_of_infection, "the paper's function is one of Lyapunov"
+        )
         arc = self.part(Kind.ARC).follow(entries(step, "invariant", dict))
         arc.show_at(self.focus.state, names)
         self.context.learn(arc.context)

@@ -45,7 +45,9 @@ class Setting:
         self._disease_free: DiseaseFree | None = None
         has_slopes = quantities_in(statement.conclusion, *statement.given) & _SLOPES
         conditions = [x for x in statement.given if isinstance(x, Compare)]
-        first = [x for x in conditions if not quantities_in(x) and (not has_slopes or self._is_open(x))]
+        first = [
+            x for x in conditions if not quantities_in(x) and (not has_slopes or self._is_open(x))
+        ]
         self.assume(self.context, first)
         self._nearby = self.context.given()
         if "disease_free" in data:
@@ -81,7 +83,9 @@ class Setting:
         """The equilibria at which a tree reads a value."""
         calls = calls_in(node)
         found = {self.label(x.arguments[0]) for x in calls if x.function == "equilibrium"}
-        return found | {f"{x.function}()" for x in calls if x.function in ("endemic", "disease_free")}
+        return found | {
+            f"{x.function}()" for x in calls if x.function in ("endemic", "disease_free")
+        }
 
     def _is_read(self, condition: Node, label: str = DISEASE_FREE) -> bool:
         asked, labels = quantities_in(condition), self.labels_in(condition)
@@ -90,7 +94,9 @@ class Setting:
         known = {*_AT_DISEASE_FREE, *_SLOPES, "equilibrium", "endemic"}
         return asked <= known and labels <= {label, DISEASE_FREE}
 
-    def assume(self, context: Context, given: Iterable[Compare], focus: Focus | None = None) -> None:
+    def assume(
+        self, context: Context, given: Iterable[Compare], focus: Focus | None = None
+    ) -> None:
         for condition in given:
             context.assume(*self.comparison(context, condition, focus, ("divisor", "domain")))
 
@@ -176,7 +182,9 @@ class Setting:
         slopes = {algebra.places[name]: algebra.one}
         for unknowns, equations in wanted:
             directions = [*({i: algebra.one} for i in unknowns), slopes]
-            minors = Minors([[algebra.derivative(x, y, needs) for y in directions] for x in equations])
+            minors = Minors(
+                [[algebra.derivative(x, y, needs) for y in directions] for x in equations]
+            )
             context.admit(needs)
             rows = range(len(unknowns))
             context.show("the equations determine the derivative", minors(rows), NOT_0)

@@ -120,17 +120,20 @@ class Facts:
 
     def adding(self, *new: Fact) -> Facts:
         """These facts and some more, in their plainest form."""
-        facts, before = copy.copy(self), None
-        facts.narrowed, waiting = dict(self.narrowed), new
-        while before != facts.narrowed and not facts.is_contradictory:
-            before, merged = dict(facts.narrowed), dict(facts.items)
-            for polynomial, signs in waiting:
-                rest, sign = facts._stripped(polynomial)
-                merged[rest] = merged.get(rest, ANY) & product_of(signs, frozenset({sign}))
-            waiting = tuple(x for fact in merged.items() for x in facts._unless_evident(*fact))
-            facts.items = ()
-        facts.items = tuple(sorted(waiting, key=lambda x: (len(x[0]), sorted(x[0].items())[-3:])))
+        facts = copy.copy(self)
+        facts._take_in(new)  # noqa: SLF001
         return facts
+
+    def _take_in(self, waiting: Sequence[Fact]) -> None:
+        self.narrowed, before = dict(self.narrowed), None
+        while before != self.narrowed and not self.is_contradictory:
+            before, merged = dict(self.narrowed), dict(self.items)
+            for polynomial, signs in waiting:
+                rest, sign = self._stripped(polynomial)
+                merged[rest] = merged.get(rest, ANY) & product_of(signs, frozenset({sign}))
+            waiting = [x for fact in merged.items() for x in self._unless_evident(*fact)]
+            self.items = ()
+        self.items = tuple(sorted(waiting, key=lambda x: (len(x[0]), sorted(x[0].items())[-3:])))
 
     def _unless_evident(self, polynomial: PolyElement, signs: Signs) -> Iterable[Fact]:
         """The fact, unless it is evident. What it says of single variables is noted."""

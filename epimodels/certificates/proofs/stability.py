@@ -7,7 +7,14 @@ import itertools
 from ..steps import Data, entry, require
 from .algebra import AT_LEAST_0, NEGATIVE, POSITIVE, State
 from .context import Context
-from .matrices import blocks_of, divided_by_m_matrix, negated, off_diagonal, stability_criteria, times_vector
+from .matrices import (
+    blocks_of,
+    divided_by_m_matrix,
+    negated,
+    off_diagonal,
+    stability_criteria,
+    times_vector,
+)
 from .setting import Setting
 from .system import Matrix
 

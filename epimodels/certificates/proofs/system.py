@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Sequence
-
 from fractions import Fraction
 
 import sympy
 
-from ...core.expressions.tree import Compare, Node
 from ...rational import Quotient, add_up
 from ..statement import Reading, Statement
-from ..steps import Refused, Signs, require
+from ..steps import Signs, require
 from .algebra import (
     AT_LEAST_0,
-    NOT_0,
     NOUGHT,
     POSITIVE,
     RELATIONS,
@@ -93,7 +90,9 @@ class System:
     def per_head(self, rate: Quotient, name: str) -> Quotient:
         """The continuous function of which a rate is a compartment's multiple."""
         index = self.algebra.places[name]
-        require(all(powers[index] for powers in rate.top), f"{name} changes in proportion to itself")
+        require(
+            all(powers[index] for powers in rate.top), f"{name} changes in proportion to itself"
+        )
         return rate * self.algebra[name].reciprocal()
 
     def jacobian(

@@ -1,11 +1,11 @@
-"""A certificate for each kind of claim, within a budget of counted work, and its name for the row."""
+"""A certificate for each kind of claim, within a budget of counted work."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...certificates.proofs.algebra import Algebra, Needs
@@ -19,7 +19,7 @@ from ...core.budget import OverBudget, budgeted
 from ...core.errors import ModelError, SolverError, listed
 from ...core.expressions import tree
 from ...core.expressions.symbolic import from_sympy
-from ...core.expressions.tree import Call, Compare, Name, Node, children
+from ...core.expressions.tree import Compare, Name, Node, children
 from ...core.model import Model, ode_of
 from ...core.model.quantities import calls_in, quantities_in, replace_quantities
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
@@ -35,7 +35,7 @@ _WORK = 4_000_000  # units for one claim
 _MOST_COUNTED = 8
 _OF_DISEASE_FREE = {"R0", "type_R", "next_generation", "disease_free"}
 _ARGUMENTS = {
-    "grows no faster": "comparison of the infected with their linearisation, as in Shuai and van den Driessche (2013)",
+    "grows no faster": "comparison of the infected with their linearisation",
     "Lyapunov function is": "a Lyapunov function with LaSalle's principle",
     "Routh–Hurwitz": "the Routh–Hurwitz criterion",
     "right side of 1": "van den Driessche and Watmough's threshold theorem",
@@ -82,10 +82,16 @@ def _reason(statement: Statement, steps: Sequence[Step]) -> str:
 class Prover:
     """The proposals for one statement."""
 
-    def __init__(self, statement: Statement, reading: Data, model: Model) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        reading: Data,
+        model: Model,
+        new_record: Callable[[Algebra, Data], Searching] | None = None,
+    ) -> None:
         self.statement, self.model, self.written = statement, model, reading
         self.reading = reading_in(statement.spec, reading)
-        self.new_record = functools.partial(Searching, memory=Memory())
+        self.new_record = new_record or functools.partial(Searching, memory=Memory())
 
     def setting_with(self, data: Table) -> Setting:
         record = self.new_record(Algebra(self.statement), {})
@@ -109,7 +115,10 @@ class Prover:
         statement, conclusion = self.statement, self.statement.conclusion
         asked = quantities_in(conclusion)
         is_needed = asked & _OF_DISEASE_FREE or Name("disease_free") in tree.walk(conclusion)
-        is_of_use = quantities_in(*statement.given) & _OF_DISEASE_FREE or asked & {"attracts", "count"}
+        is_of_use = quantities_in(*statement.given) & _OF_DISEASE_FREE or asked & {
+            "attracts",
+            "count",
+        }
         if (is_needed or is_of_use) and self.model.infected:
             for data in self._disease_free():
                 with contextlib.suppress(Refused):
@@ -129,11 +138,15 @@ class Prover:
         names = [x for x in system.kept if x not in {*system.infected, *(spec.disease_free or ())}]
         if formulas is None and names:
             return
-        nodes = {x: from_sympy(formulas[x]) if formulas and x in formulas else tree.ZERO for x in names}
+        nodes = {
+            x: from_sympy(formulas[x]) if formulas and x in formulas else tree.ZERO for x in names
+        }
         texts = {x: algebra.text(algebra.read(y, Needs())) for x, y in nodes.items()}
         well = system.state((x, algebra.zero) for x in system.infected)
         rates = {x: algebra.at(system.rate(x), well) for x in system.kept}
-        starts, limits = (dict(zip(spec.compartments, x, strict=True)) for x in (ode_of(self.model).y0, state))
+        starts, limits = (
+            dict(zip(spec.compartments, x, strict=True)) for x in (ode_of(self.model).y0, state)
+        )
         moving = [x for x in names if rates[x]]
         present = [x for x in moving if starts[x] > 0 and passes(system.per_head, rates[x], x)]
         data: Table = {"disease_free": texts, "present": present}
@@ -187,7 +200,11 @@ class _Equilibria:
         if label == DISEASE_FREE:
             yield {"threshold": True}
         size = len(setting.system.kept)
-        yield from [{}] if is_call(conclusion, "stable") else ({"criteria": n} for n in (1, size, 2 * size))
+        yield from (
+            [{}]
+            if is_call(conclusion, "stable")
+            else ({"criteria": n} for n in (1, size, 2 * size))
+        )
 
     def _faces(self, label: str) -> Iterator[Table]:
         """The faces of a name, with a proof that an equilibrium exists if the claim says so."""

@@ -48,7 +48,9 @@ class Attraction:
     def _next_member(self, weights: dict[str, Quotient]) -> dict[str, Quotient] | None:
         """A compartment whose loss cancels a non-linear gain of a sum, with its weight."""
         for shape, column in self.shapes.columns.items():
-            gain = add_up([self.algebra.zero, *(column[x] * w for x, w in weights.items() if x in column)])
+            gain = add_up(
+                [self.algebra.zero, *(column[x] * w for x, w in weights.items() if x in column)]
+            )
             if len(self.system.reads(shape)) > 1 and not self._is_plainly(-gain, AT_LEAST_0):
                 for name in column.keys() - weights.keys():
                     if self._is_plainly(column[name], NEGATIVE) and len(gain.top) < 9:
@@ -86,7 +88,9 @@ class Attraction:
                 steps.append(step)
         candidates = [*self.sums, *(self.algebra[x] for x in system.kept)]
         for total in itertools.chain.from_iterable([candidates] * len(system.kept)):
-            if {*system.reads(total)} - run.bounded and (most := self._growth(total, run)) is not None:
+            if {*system.reads(total)} - run.bounded and (
+                most := self._growth(total, run)
+            ) is not None:
                 step = {"sum": self.text(total), "at_most": self.text(most)}
                 steps += [step] if passes(run.bound, step) else []
         return steps
@@ -111,7 +115,13 @@ class Attraction:
         assert limit.focus is not None
         target, is_disease_free = limit.focus.state, limit.focus.label == DISEASE_FREE
         is_papers = self.setting.statement.lyapunov is not None
-        ways = ["run"] if is_papers else ["none", "limit", "run"] if is_disease_free else ["run", "limit"]
+        ways = (
+            ["run"]
+            if is_papers
+            else ["none", "limit", "run"]
+            if is_disease_free
+            else ["run", "limit"]
+        )
         narrowed = functools.cache(lambda: _Progress(self, limit, target).narrow())
         for way in ways:
             if way != "run" and not narrowed().open:
@@ -133,7 +143,9 @@ class Attraction:
         sides, point, most = list[Quotient](), dict[str, Quotient](), algebra.zero
         held = [*self.setting.totals.values()]
         origin = system.state((x, algebra.zero) for x in system.kept)
-        region = self.setting.sides(self.setting.context.given(), self.setting.statement.region, None)
+        region = self.setting.sides(
+            self.setting.context.given(), self.setting.statement.region, None
+        )
         alone = [algebra[x] for x in system.kept]
         for total in [*held, *(-x for x, _ in region), *self.sums, *alone]:
             level, members = -algebra.at(total, origin), system.reads(total)
@@ -148,10 +160,14 @@ class Attraction:
             else:
                 continue
             point |= dict.fromkeys(new, level * algebra.inverse(weights))
-            most += add_up([level * algebra.inverse(system.slope(total, x, Needs())) for x in members])
+            most += add_up(
+                [level * algebra.inverse(system.slope(total, x, Needs())) for x in members]
+            )
         data = {"sides": [*map(self.text, sides)], "below": self.text(most)}
         data |= {"point": {x: self.text(y) for x, y in point.items()}}  # type: ignore[dict-item]
-        return data if len(point) == len(alone) and passes(show_trapped, self.setting, data) else None
+        return (
+            data if len(point) == len(alone) and passes(show_trapped, self.setting, data) else None
+        )
 
     def _levels(
         self, total: Quotient, known: dict[str, Quotient], most: Quotient
@@ -165,8 +181,12 @@ class Attraction:
         if not all(rates) or not (gains := add_up([births, *fed])):
             return None
         pairs = zip(rates, members, strict=True)
-        losses = [*dict.fromkeys(m * algebra.inverse(system.slope(total, x, Needs())) for m, x in pairs)]
-        return births * algebra.inverse(add_up(losses)), gains * add_up([*map(algebra.inverse, losses)])
+        losses = [
+            *dict.fromkeys(m * algebra.inverse(system.slope(total, x, Needs())) for m, x in pairs)
+        ]
+        return births * algebra.inverse(add_up(losses)), gains * add_up(
+            [*map(algebra.inverse, losses)]
+        )
 
 
 class _Progress:
@@ -195,7 +215,7 @@ class _Progress:
         return value - self.algebra.at(value, self.target)
 
     def pin(self, wanted: Sequence[str] = ()) -> bool:
-        """Note what is at the target, and use that its rate is 0, for as long as that finds more."""
+        """Note what is at the target, and use that its rate is 0, until that finds no more."""
         before = len(self.open)
         for name in itertools.chain.from_iterable([list(self.open)] * len(self.open)):
             if name not in self.open or (name, len(self.steps)) in self.tried_at:
@@ -253,7 +273,9 @@ class _Progress:
 
     def _bound(self) -> bool:
         taken, alone = False, [self.algebra[x] for x in self.open]
-        for total in (x for x in [*self.search.sums, *alone] if {*self.system.reads(x)} & {*self.open}):
+        for total in (
+            x for x in [*self.search.sums, *alone] if {*self.system.reads(x)} & {*self.open}
+        ):
             for g in (-self.gap(total), self.gap(total)):
                 if not self.limit.context.is_plainly(g, AT_LEAST_0):
                     taken |= self.take({"bound": self.text(g)})

@@ -1,14 +1,10 @@
-"""Where a failed proof points: values at which the polynomial that it needed has the wrong sign.
+"""Where a failed proof points: values at which the facts that it had to refute all hold.
 
 An endemic equilibrium below the threshold, or an unstable one, may exist only in a corner that no
-random draw reaches. In the variables of `signs` every point is an equilibrium, and the corner is
-where the negative terms of a polynomial outweigh its positive ones. The logarithms of both sums are
-smooth in the logarithms of the variables, so an optimiser walks there from anywhere.
-
-A leaky vaccine, for instance, has an endemic equilibrium with R0 < 1 only if recovery is far
-quicker than waning. The attempt to prove that there is none leaves conditions P - N > 0, where P
-and N have positive terms. A point with every log(P/N) > 0, taken back through the changes of
-variables, gives rates at which the branch bends backwards.
+random draw reaches. Once `signs` has solved the equations for some rates, every point is an
+equilibrium, and the corner is where the positive terms of some polynomials P - N outweigh their
+negative ones. Each log(P/N) is smooth in the logarithms of the variables, so an optimiser walks
+there from anywhere.
 
 A candidate is only a proposal. The search judges it like any other point.
 """
@@ -18,117 +14,129 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import minimize
-from sympy.polys.rings import PolyElement
 
-from ...core.errors import SolverError
+from ...certificates.proofs.algebra import ANY, NOT_0, NOUGHT, POSITIVE, Algebra
+from ...certificates.proofs.equilibria import Face
+from ...certificates.proofs.setting import DISEASE_FREE, ENDEMIC, Setting
+from ...certificates.proofs.signs import Facts
+from ...certificates.proofs.stability import show_stability
+from ...certificates.statement import Statement
+from ...certificates.steps import Data, Fact, Refused
+from ...core.budget import OverBudget, budgeted, spend
+from ...core.errors import ModelError, SolverError
 from ...core.expressions.codegen import Array
-from ...core.expressions.tree import Compare
+from ...core.expressions.tree import Compare, children
 from ...core.model import Model
 from ...core.model.quantities import STABILITIES, quantities_in
 from ...core.model.statements import is_call
 from ...rational import Quotient
-from ..statement import Theorem
-from .arguments import attempt, share_of
-from .local import (
-    blocks_of,
-    entries_of,
-    equilibria_named,
-    labels_in,
-    restricted_jacobian,
-    stability_criteria,
-)
-from .radicals import cases
-from .reasoning import Reasoner
-from .signs import ANY, NEGATIVE, Constraint, Domain, Unprovable
+from . import floats
+from .arguments import Prover
+from .equilibria import passes, possible_zeros
+from .signs import Memory, Searching, pivots, radii, without
 
-_STARTS = 8
-_MOST_CANDIDATES = 12
+_WORK = 1_500_000
+_STARTS, _MOST_CANDIDATES = 8, 12
 _PULL = 1e-4  # towards values of 1, which keeps a counter-example no more extreme than it has to be
 _LEAD = 0.3  # The log(P/N) that is aimed at, so that the pull does not undo the sign.
 
 
-def candidates_of(theorem: Theorem, samples: Sequence[Model]) -> list[Array]:
-    """Values of the free parameters at which the theorem seems to fail."""
-    reasoner, found = Reasoner(theorem, samples), list[Array]()
-    signs = [-1 if x.is_negative else 1 for x in reasoner.known.values()]
+def candidates_of(statement: Statement, reading: Data, model: Model) -> list[dict[str, float]]:
+    """Values of the free parameters at which a theorem seems to fail."""
+    found: list[dict[str, float]] = []
 
     def work() -> None:
-        for domain, wanted in _suspects(reasoner):
-            for point in itertools.islice(_points(domain, wanted), 2):
-                with contextlib.suppress(ArithmeticError):
-                    values = np.array([domain(x).value_at(point) for x in reasoner.known.values()])
-                    if (np.isfinite(values) & (values * signs > 0)).all():
-                        found.append(values)
+        for facts in itertools.chain.from_iterable(
+            map(_absorbed, _suspects(statement, reading, model))
+        ):
+            for point in itertools.islice(_points(facts), 2):
+                values = {x: float(point[facts.algebra.places[x]]) for x in statement.free}
+                if all(0 < x * statement.free[name] < math.inf for name, x in values.items()):
+                    found.append(values)
             if len(found) >= _MOST_CANDIDATES:
                 return
 
-    attempt(work, share_of(theorem))
+    with contextlib.suppress(OverBudget, Refused, ModelError, SolverError):
+        budgeted(work, _WORK)
     return found
 
 
-def _suspects(reasoner: Reasoner) -> Iterator[tuple[Domain, list[Quotient]]]:
-    """Domains, each with what is positive there if the theorem is to fail."""
-    conclusion = reasoner.theorem.conclusion
-    if not (isinstance(conclusion, Compare) or is_call(conclusion, *STABILITIES)):
-        return
-    yield from _beyond_the_provisos(reasoner)
-    if isinstance(conclusion, Compare) and "count" not in quantities_in(conclusion):
-        labels = labels_in(reasoner, conclusion)
-        if len(labels) < 2 and conclusion.operator != "==":
-            states = equilibria_named(reasoner, min(labels)) if labels else [({}, [])]
-            for state, equations in states:
-                excess, _ = reasoner.constraint(conclusion, dict.fromkeys(labels, state))
-                for domain in _domains(reasoner, [*equations, Constraint(-excess, ">")]):
-                    yield domain, []
-        return
-    label = "endemic" if isinstance(conclusion, Compare) else reasoner.theorem.label
-    if is_call(conclusion, "attracts") and reasoner.is_disease_free(label):
-        label = "endemic"
-    _, jacobian = restricted_jacobian(reasoner, reasoner.kept, reasoner.rates)
-    for state, equations in equilibria_named(reasoner, label):
-        for domain in _domains(reasoner, equations):
-            yield domain, []
-            for block in blocks_of(entries_of(domain, jacobian.xreplace(state))):
-                with contextlib.suppress(Unprovable):
-                    for criterion in stability_criteria(domain, block):
-                        if domain.signs(criterion) == ANY:
-                            yield domain, [-criterion]
+def _suspects(statement: Statement, reading: Data, model: Model) -> Iterator[Facts]:
+    """Facts under which a step of a proof fails."""
+    conclusion, unrefuted, memory = statement.conclusion, list[Facts](), Memory()
+
+    class Noting(Searching):
+        def refutation(self, says: str, facts: Facts) -> object:
+            if not (steps := super().refutation(says, facts)) and says:
+                unrefuted.append(facts)
+            return steps
+
+    def new_record(algebra: Algebra, data: Data) -> Searching:
+        return Noting(algebra, data, memory)
+
+    def attempts(setting: Setting) -> Iterator[Facts]:
+        is_stability = is_call(conclusion, *STABILITIES)
+        is_count = "count" in quantities_in(conclusion)
+        labels = (
+            {setting.label(children(conclusion)[0])}
+            if is_stability
+            else setting.labels_in(conclusion)
+        )
+        if is_count or (labels == {DISEASE_FREE} and is_call(conclusion, "attracts")):
+            labels = {ENDEMIC}
+        cases = [(setting.context, None)]
+        for label in sorted(labels - {DISEASE_FREE})[:1]:
+            cases = [
+                Face(setting, label, {"zero": x}).named() for x in possible_zeros(setting, label)
+            ]
+        for context, focus in cases:
+            if is_stability or is_count:
+                yield context.facts
+                state = focus.state if focus else setting.disease_free.state
+                passes(show_stability, setting, context, state, True, {})
+            elif isinstance(conclusion, Compare):
+                value, signs = setting.comparison(context, conclusion, focus, ("divisor", "domain"))
+                yield context.given((value, ANY - signs)).facts
+
+    _, setting = next(Prover(statement, reading, model, new_record).bases())
+    for facts in itertools.chain([None], attempts(setting), [None]):
+        yield from unrefuted[:4]
+        unrefuted.clear()
+        yield from [facts] if facts else []
 
 
-def _beyond_the_provisos(reasoner: Reasoner) -> Iterator[tuple[Domain, list[Quotient]]]:
-    """Where the disease-free state is of another kind than at the samples."""
-    theorem = reasoner.theorem
-    if reasoner.model.infected and quantities_in(theorem.conclusion, *theorem.given):
-        with contextlib.suppress(Unprovable, SolverError):
-            for proviso in reasoner.provisos if reasoner.disease_free else ():
-                for case in cases([*reasoner.given, Constraint(-proviso, ">")]):
-                    domain = Domain(reasoner.variables).assuming(case, is_exact=True)
-                    if not domain.is_empty:
-                        yield domain, []
-
-
-def _domains(reasoner: Reasoner, assumed: list[Constraint]) -> Iterator[Domain]:
-    """The cases of the conditions, with every equation absorbed."""
-    equations = [x for x in assumed if x.relation == "=="]
-    others = [*reasoner.conditions, *(x for x in assumed if x.relation != "==")]
-    solved = Domain(reasoner.variables).assuming(equations)
-    if not solved.is_empty and all(relation != "==" for _, relation in solved.left):
-        for case in cases(others):
-            if not (domain := solved.assuming(case, is_exact=True)).is_empty:
-                yield domain
+def _absorbed(facts: Facts) -> Iterator[Facts]:
+    """The facts with their equations solved, on either side of each switch."""
+    while not facts.is_contradictory:
+        algebra = facts.algebra
+        switches = (i for i, x in enumerate(algebra.variables) if x.name == "switch")
+        if open_ := [i for i in switches if len(facts.of_variable(i)) > 1]:
+            for signs in (POSITIVE, NOUGHT):
+                yield from _absorbed(facts.adding((algebra.ring.gens[open_[0]], signs)))
+            return
+        equations = [i for i, (_, signs) in enumerate(facts.items) if signs == NOUGHT]
+        first = {*without(facts, radii(algebra))}
+        options = [*pivots(facts, equations)] or [
+            x for x in pivots(facts, range(len(facts.items))) if x.kind == "solve"
+        ]
+        if not options:
+            yield from [] if equations else [facts]
+            return
+        facts = min(options, key=lambda x: (x.position not in first, x.kind == "widen", x.cost)).of(
+            facts
+        )
 
 
 class _Balance:
-    """log(P/N) for a polynomial P - N, as a function of the logarithms of its variables."""
+    """log(P/N) for a fact P - N > 0, as a function of the logarithms of its variables' sizes."""
 
-    def __init__(self, polynomial: PolyElement) -> None:
-        self.powers = np.array(list(polynomial), dtype=float)
-        self.signs = np.array([1 if c > 0 else -1 for c in polynomial.values()])
-        self.sizes = np.array([math.log(abs(int(c))) for c in polynomial.values()])
+    def __init__(self, fact: Fact, negative: Array) -> None:
+        self.powers, self.sizes, signs = floats.terms_of(fact[0])
+        self.signs = signs * (1 - 2 * (self.powers @ negative % 2)) * (1 if 1 in fact[1] else -1)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         logs, value, gradient = self.sizes + self.powers @ z, 0.0, np.zeros(len(z))
@@ -141,15 +149,18 @@ class _Balance:
         return value, gradient
 
 
-def _points(domain: Domain, wanted: list[Quotient]) -> Iterator[list[float]]:
-    """Points of the domain at which what is `wanted` is positive."""
-    polynomials = [x for x, _ in domain.left]
-    for quotient in wanted:
-        is_negative = domain.signs(Quotient(domain.ring.one, quotient.bottom)) == NEGATIVE
-        polynomials.append(-quotient.top if is_negative else quotient.top)
-    balances, random = [_Balance(x) for x in polynomials], np.random.default_rng(0)
+def _points(facts: Facts) -> Iterator[Array]:
+    """Points at which some inequalities hold, in the variables as they were before any change."""
+    signs = np.ones(facts.algebra.ring.ngens)
+    signs[: len(facts.algebra.variables)] = [
+        max(facts.of_variable(i)) or min(facts.of_variable(i))
+        for i in range(len(facts.algebra.variables))
+    ]
+    balances = [_Balance(x, signs < 0) for x in facts.items if x[1] != NOT_0]
+    random = np.random.default_rng(0)
 
     def shortfall(z: Array) -> tuple[float, Array]:
+        spend(20)
         total, gradient = _PULL * z @ z, 2 * _PULL * z
         for value, slope in (balance(z) for balance in balances):
             if (lack := _LEAD - value) > 0:
@@ -157,7 +168,11 @@ def _points(domain: Domain, wanted: list[Quotient]) -> Iterator[list[float]]:
         return float(total), gradient
 
     for start in range(_STARTS):
-        z = random.normal(0, start, domain.ring.ngens)
+        z = random.normal(0, start, len(signs))
         z = minimize(shortfall, z, jac=True, method="L-BFGS-B", options={"maxiter": 150}).x
         if all(balance(z)[0] > 0 for balance in balances):
-            yield np.exp(z.clip(-60, 60)).tolist()
+            point = (signs * np.exp(z.clip(-60, 60)))[:, None]
+            for among, scales, top, bottom in reversed(facts.changes):
+                value = floats.values_of(Quotient(top, ((bottom, 1),)), point)
+                point[list(among)] = value * (point[list(among)] if scales else 1)
+            yield point[:, 0]

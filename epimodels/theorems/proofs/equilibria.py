@@ -63,7 +63,9 @@ def population_totals(setting: Setting, model: Model) -> list[Quotient]:
         pairs = zip(group.members, map(exact, group.weights), strict=True)
         members = [(names[i], w) for i, w in pairs if names[i] in setting.system.kept]
         if len(members) > 1:
-            found.append(add_up([algebra[x] * algebra.number(Fraction(w.p, w.q)) for x, w in members]))
+            found.append(
+                add_up([algebra[x] * algebra.number(Fraction(w.p, w.q)) for x, w in members])
+            )
     return found
 
 
@@ -98,7 +100,9 @@ def reductions(face: Face, model: Model, only: str | None = None) -> Iterator[Ta
     if not order:
         yield {"zero": sorted(face.zero), "values": {}}
     seen = []
-    for name, is_bold in itertools.product([only] if only else order[:_MOST_UNKNOWNS], (False, True)):
+    for name, is_bold in itertools.product(
+        [only] if only else order[:_MOST_UNKNOWNS], (False, True)
+    ):
         with contextlib.suppress(Refused):
             if (found := _reduction(face, equations, name, is_bold)) and found not in seen:
                 seen.append(found)
@@ -120,7 +124,9 @@ def _reduction(face: Face, equations: list[Quotient], last: str, is_bold: bool) 
 
     def essential(equation: Quotient) -> PolyElement:
         factors = (x for x in all_factors(equation.top) if len(facts.evident(x)) > 1)
-        moving = (x for x in dict.fromkeys(factors) if algebra.inputs(Quotient(x)) & {*left, *unknown})
+        moving = (
+            x for x in dict.fromkeys(factors) if algebra.inputs(Quotient(x)) & {*left, *unknown}
+        )
         return math.prod(moving, start=algebra.ring.one)
 
     equations = [algebra.at(x, values) for x in equations]

@@ -46,7 +46,7 @@ def values_of(value: Quotient, points: Array) -> Array:
 
 
 def drawn(facts: Facts, count: int, spread: float, zeros: float = 0.0) -> Array:
-    """Points with the signs that the facts allow each variable. A share `zeros` is 0 if it can be."""
+    """Points with the signs that the facts allow. A share of `zeros` is 0 where that can be."""
     random, rows = np.random.default_rng(0), range(len(facts.algebra.variables))
     points = np.exp(random.normal(0, spread, (facts.algebra.ring.ngens, count)))
     chances = random.random((2, *points.shape))

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import math
 import operator
 from collections import Counter
@@ -45,7 +44,12 @@ class Shapes:
     """The equations as sums of a constant coefficient times a shape in the compartments."""
 
     def __init__(self, setting: Setting, model: Model) -> None:
-        self.setting, self.system, self.algebra, self.model = setting, setting.system, setting.algebra, model
+        self.setting, self.system, self.algebra, self.model = (
+            setting,
+            setting.system,
+            setting.algebra,
+            model,
+        )
 
     @functools.cached_property
     def columns(self) -> dict[Quotient, dict[str, Quotient]]:
@@ -71,7 +75,10 @@ class Shapes:
     def terms_of(self, total: Quotient) -> dict[Quotient, Quotient]:
         """The coefficient of each shape in the rate of a weighted sum."""
         weights = {x: self.system.slope(total, x, Needs()) for x in self.system.reads(total)}
-        parts = {s: [y * weights[x] for x, y in c.items() if x in weights] for s, c in self.columns.items()}
+        parts = {
+            s: [y * weights[x] for x, y in c.items() if x in weights]
+            for s, c in self.columns.items()
+        }
         return {shape: x for shape, y in parts.items() if y and (x := add_up(y))}
 
 
@@ -79,7 +86,7 @@ Powers = tuple[int, ...]
 
 
 class Column(NamedTuple):
-    """A form in V, or a part of -V'. The latter is the ratios to some `powers`, times its `factor`."""
+    """A form in V, or a part of -V', which holds the ratios to some `powers`."""
 
     kind: str
     """ "form", "mean", "square" or "rest"."""
@@ -103,7 +110,9 @@ class _Dictionary:
         alone = [x for x in (self.algebra[x] for x in names) if self.moves(x)]
         self.absent = [x for x in alone if not self.star(x)]
         self.present = [x for x in alone if self.star(x)]
-        self.divisors = [x for x in shapes.divisors if self.moves(x) and x not in alone and self.star(x)]
+        self.divisors = [
+            x for x in shapes.divisors if self.moves(x) and x not in alone and self.star(x)
+        ]
         self.bases = [*self.present, *self.divisors]
         totals = population_totals(shapes.setting, shapes.model)
         self.totals = [x for x in dict.fromkeys([*totals, *self.linear_divisors]) if self.moves(x)]
@@ -159,12 +168,18 @@ class _Dictionary:
         for x in [*self.present, *self.absent, *self.totals]:
             own = [self.powers_of(shape) for shape in self.shapes.terms_of(x)]
             monomials |= {(_plus(m, self.unit(x, n)), rest) for m, rest in own for n in (0, -1)}
-            usual = [none, self.unit(x, -1), *(_plus(m, self.unit(x, -2)) for m, y in own if y == one)]
+            usual = [
+                none,
+                self.unit(x, -1),
+                *(_plus(m, self.unit(x, -2)) for m, y in own if y == one),
+            ]
             for m in usual if x in self.present else [none]:
                 squares |= {(x, _plus(m, d)): x not in self.totals for d in below}
             extra = [self.unit(x)] if self.divisors else []
             for divisor in self.linear_divisors:
-                members = [y for y in self.present if self.system.reads(y)[0] in self.system.reads(divisor)]
+                members = [
+                    y for y in self.present if self.system.reads(y)[0] in self.system.reads(divisor)
+                ]
                 extra += [_plus(self.unit(y), self.unit(divisor, -2)) for y in [None, *members]]
             squares |= {(x, m): False for m in extra if (x, m) not in squares}
         for m, rest in sorted(monomials, key=lambda x: (x[0], self.algebra.text(x[1]))):
@@ -227,14 +242,16 @@ def _plus(a: Powers, b: Powers) -> Powers:
 
 
 def _row_space(table: Array) -> tuple[Array, Array]:
-    """Orthonormal rows with the null space of a table whose columns have length 1, and that space."""
+    """The row space and the null space of a table, once its columns have length 1."""
     lengths = np.linalg.norm(table, axis=0)
     _, sizes, rows = np.linalg.svd(table / np.where(lengths > 0, lengths, 1), full_matrices=False)
     is_noise = sizes < _NOISE * sizes[0]
     return rows[~is_noise], rows[is_noise]
 
 
-def _supports(book: _Dictionary, columns: list[Column], leading: list[bool]) -> Iterator[list[Column]]:
+def _supports(
+    book: _Dictionary, columns: list[Column], leading: list[bool]
+) -> Iterator[list[Column]]:
     """Sets of columns that cancel with positive weights at all the values tried."""
     values, random, start = book.sets_of_values().T, np.random.default_rng(0), 0
     seen: list[list[Column]] = []
@@ -268,12 +285,18 @@ def _weights(book: _Dictionary, support: Sequence[Column]) -> list[Quotient] | N
     values = [book.exact(x) for x in support]
     moving = [Counter({x: n for x, n in y.bottom if system.reads(Quotient(x))}) for y in values]
     common = functools.reduce(operator.or_, moving)
-    varying = sorted(i for y in values for i in algebra.direct(y) if system.reads(Quotient(algebra.ring.gens[i])))
+    varying = sorted(
+        i for y in values for i in algebra.direct(y) if system.reads(Quotient(algebra.ring.gens[i]))
+    )
     rows: dict[object, dict[int, Quotient]] = {}
     for k, (value, own) in enumerate(zip(values, moving, strict=True)):
         top = functools.reduce(times, (common - own).elements(), value.top)
-        for powers, part in parts_by(top, lambda m: tuple(n * (i in varying) for i, n in enumerate(m))).items():
-            rows.setdefault(powers, {})[k] = Quotient.reduced(part.quo_term((powers, 1)), value.divisors - own)
+        for powers, part in parts_by(
+            top, lambda m: tuple(n * (i in varying) for i, n in enumerate(m))
+        ).items():
+            rows.setdefault(powers, {})[k] = Quotient.reduced(
+                part.quo_term((powers, 1)), value.divisors - own
+            )
         for i, n in enumerate(support[k].powers if support[k].kind == "mean" else ()):
             rows.setdefault(i, {}).update({k: algebra.number(n)} if n else {})
     waiting, solved = [x for x in rows.values() if x], list[tuple[int, dict[int, Quotient]]]()
@@ -295,16 +318,26 @@ def _weights(book: _Dictionary, support: Sequence[Column]) -> list[Quotient] | N
 
 def _step(book: _Dictionary, support: Sequence[Column], weights: Sequence[Quotient]) -> Table:
     text, pairs = book.algebra.text, list(zip(support, weights, strict=True))
-    used = [i for i in range(len(book.bases)) if any(x.kind == "mean" and x.powers[i] for x in support)]
-    forms = (x.text if w == book.algebra.one else f"({text(w)})*({x.text})" for x, w in pairs if x.kind == "form")
+    used = [
+        i for i in range(len(book.bases)) if any(x.kind == "mean" and x.powers[i] for x in support)
+    ]
+    forms = (
+        x.text if w == book.algebra.one else f"({text(w)})*({x.text})"
+        for x, w in pairs
+        if x.kind == "form"
+    )
     return {
         "lyapunov": " + ".join(forms),
         "ratios": [text(book.ratios[i]) for i in used],
         "means": [
-            {"weight": text(w), "powers": [x.powers[i] for i in used]} for x, w in pairs if x.kind == "mean"
+            {"weight": text(w), "powers": [x.powers[i] for i in used]}
+            for x, w in pairs
+            if x.kind == "mean"
         ],
         "squares": [
-            {"weight": text(w * book.monomial(x.powers)), "of": x.text} for x, w in pairs if x.kind == "square"
+            {"weight": text(w * book.monomial(x.powers)), "of": x.text}
+            for x, w in pairs
+            if x.kind == "square"
         ],
     }
 
@@ -334,6 +367,10 @@ def lyapunov_steps(
                 if weights := _weights(book, support):
                     step = _step(book, support, weights)
                     algebra.parsed(step["lyapunov"] or "0", needs := Needs())
-                    logs = [x.argument for x in needs if x.function == "log" and system.reads(x.argument)]
+                    logs = [
+                        x.argument
+                        for x in needs
+                        if x.function == "log" and system.reads(x.argument)
+                    ]
                     singular = [x for x in logs if not limit.context.is_plainly(x, POSITIVE)]
                     yield step | ({} if paper is None else {"lyapunov": None}), singular

@@ -180,7 +180,9 @@ class _Search:
         yield from (x for x in options if x.kind != "widen")
         for polynomial, _ in items:
             lowest = polynomial.tail_degrees()
-            yield from (gens[i] for i in sorted(held) if lowest[i] and len(facts.of_variable(i)) > 1)
+            yield from (
+                gens[i] for i in sorted(held) if lowest[i] and len(facts.of_variable(i)) > 1
+            )
         yield from (x for x in options if facts.items[x.position][1] == NOUGHT and not self.seed)
         yield from _sums(facts, used)
         for i in used:
@@ -206,7 +208,7 @@ def _variables(polynomial: PolyElement) -> list[int]:
 
 
 def _between_roots(polynomials: list[PolyElement], index: int) -> Iterator[PolyElement]:
-    """x - c, for a short c that parts the roots on the right of 0 of polynomials in one variable."""
+    """x - c, for a short c that parts the roots of polynomials in one variable, right of 0."""
     places = []
     for polynomial in polynomials:
         sizes = [polynomial.coeff_wrt(index, n).LC for n in range(polynomial.degree(index) + 1)]
@@ -227,7 +229,11 @@ def _sums(facts: Facts, used: list[int]) -> Iterator[Steps]:
     """
     algebra, ring = facts.algebra, facts.algebra.ring
     plain = [i for i in used if facts.items[i][1] != NOT_0]
-    plain = [i for i in plain if all(-1 not in facts.of_variable(j) for j in _variables(facts.items[i][0]))]
+    plain = [
+        i
+        for i in plain
+        if all(-1 not in facts.of_variable(j) for j in _variables(facts.items[i][0]))
+    ]
     signed = [(i, 1 if 1 in facts.items[i][1] else -1) for i in plain]
     signed += [(i, 1) for i in plain if facts.items[i][1] == NOUGHT]
     for position, sign in sorted(signed, key=lambda x: -len(facts.items[x[0]][0]))[:4]:
@@ -241,11 +247,16 @@ def _sums(facts: Facts, used: list[int]) -> Iterator[Steps]:
             b = tuple(2 * i - j for i, j in zip(m, a, strict=True))
             if a < b and main.get(b, 0) < 0:
                 common = tuple(map(min, a, b))
-                u, v = (ring({tuple((i - j) // 2 for i, j in zip(x, common, strict=True)): 1}) for x in (a, b))
+                u, v = (
+                    ring({tuple((i - j) // 2 for i, j in zip(x, common, strict=True)): 1})
+                    for x in (a, b)
+                )
                 parts[ring({common: 1}), u - v] = (u - v) ** 2
         for other, way in (x for x in signed if x[0] != position):
             losses = [m for m, c in facts.items[other][0].items() if c * way < 0]
-            for shift in filter(None, itertools.starmap(ring.monomial_div, itertools.product(gains, losses[:40]))):
+            for shift in filter(
+                None, itertools.starmap(ring.monomial_div, itertools.product(gains, losses[:40]))
+            ):
                 parts[ring({shift: way}), other] = facts.items[other][0]
         if not 0 < len(parts) <= _MOST_MULTIPLES:
             continue
@@ -309,10 +320,12 @@ class Searching(Record):
         return self.memory[key] or []
 
     def elimination(self, says: str, facts: Facts) -> object:
-        """Each equation that can be solved, for a variable whose sign that keeps if there is one."""
+        """Each equation that can be solved, if possible for a variable whose sign that keeps."""
         steps, states = [], {self.algebra.places[x] for x in self.algebra.spec.compartments}
         while True:
-            equations = [i for i in without(facts, radii(self.algebra)) if facts.items[i][1] == NOUGHT]
+            equations = [
+                i for i in without(facts, radii(self.algebra)) if facts.items[i][1] == NOUGHT
+            ]
             moving = {i for i in equations if states & {*_variables(facts.items[i][0])}}
             options = (x for x in pivots(facts, equations) if x.kind != "scale")
             plain = (x for x in options if self.algebra.variables[x.among[0]].argument is None)
