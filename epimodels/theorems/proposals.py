@@ -29,9 +29,11 @@ from ..core.expressions.codegen import Array
 from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import Call, Compare, Node, names, to_text
 from ..core.model import Model
+from ..core.model.quantities import quantities_in
 from ..core.reproduction.closed_form import closed_form
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
+from ..equilibrium.equilibria import listing_of
 from ..quantities.base import NO_VALUE, excess_of
 from ..quantities.checked import CheckedEvaluator
 from .reading import reading_of, texts_of
@@ -124,7 +126,15 @@ class _Proposer(Point):
         inexact = [x for x in given if is_equation(x) and not self._meet(x)]
         check.check_values(self.statement, self)
         for condition in (x for x in given if x not in inexact):
-            reached.append(self._passes(check.check_condition, condition, self))
+            try:
+                reached.append(self._passes(check.check_condition, condition, self))
+            except Undecided:  # A count from an exact elimination may lack only its proof.
+                if (
+                    "count" not in quantities_in(condition)
+                    or not listing_of(self.floats.equilibria).is_exact
+                ):
+                    raise
+                reached.append(False)
         return (
             self.witness is not None
             and self._passes(self._fail, self.witness)

@@ -352,7 +352,9 @@ def _damping(here: WarmEvaluator, label: str) -> float:
     """
     eigenvalues = here.eigenvalues(label)
     sizes = np.sort(np.abs(eigenvalues))
-    if sizes[0] <= _NO_CHANGE * sizes[-1]:
+    # Beside a fold, Newton's method may have slipped to a saddle that the name does not mean.
+    has_slipped = label in spec_of(here.model).equilibria and (eigenvalues.real > 0).sum() % 2
+    if sizes[0] <= _NO_CHANGE * sizes[-1] or has_slipped:
         return math.nan
     if len(sizes) > 1 and not eigenvalues.imag.any() and eigenvalues.real.max() < 0:
         return float(((sizes[1:] + sizes[:-1]) / (2 * np.sqrt(sizes[1:] * sizes[:-1]))).min())
