@@ -21,6 +21,7 @@ from ..core.expressions.symbolic import TIME, from_sympy
 from ..core.expressions.tree import add, children, summands, to_text
 from ..core.model import Model
 from ..core.model.algebra import Algebra
+from ..theorems.proofs.arguments import prove
 from ..theorems.reading import reading_of
 from ..theorems.statement import Theorem, theorem_of
 from .findings import Attempt
@@ -43,8 +44,9 @@ def compare_rate(model: Model, statement: Statement) -> Attempt:
     table, gap = reading_of(model, theorem.model), _gap(theorem)
     reading, tried = reading_in(statement.spec, table), 0
     remark = _ON_TOTALS if reading.totals and gap != 0 else ""
-    if gap == 0:
-        return Attempt(True, None, "proof", "Proved by exact algebra.")
+    if proof := prove(statement, table, theorem.model):
+        found = Attempt(True, None, "proof", proof.reason + remark, steps=proof.steps)
+        return found._replace(certificate={"reading": table, "proof": proof.data})
     for data in _trials(theorem, reading):
         try:
             steps = tuple(check_refutation(statement, reading, data))
