@@ -7,7 +7,7 @@ from importlib.metadata import version
 from epimodels.compiled import can_compile
 from epimodels.ensembles.workers import cores
 
-from . import counts, growth, ode, quantities, size, sliders, start, stochastic
+from . import audits, counts, growth, ode, quantities, size, sliders, start, stochastic
 
 PARTS = {
     part.__name__: part
@@ -20,6 +20,7 @@ PARTS = {
         growth.growth,
         counts.counts,
         start.start,
+        audits.audits,
         size.size,
         sliders.sliders,
     )

@@ -66,6 +66,8 @@ The second will do if it can go no further."""
 _NOBODY, _EXTINCT = 1e-12, 1e-9
 """A difference below the first share of a population, or of its rates, counts as none. Below the
 second, a system that does not settle is said to die out, which only chooses the words."""
+_FAR = 2.0**80
+"""A population that starts very small meets its limits only at a far greater size."""
 _CONVERGED, _RCOND = 1e-13, 1e-15
 """Newton's method goes on almost to the last digit, and ignores only what is singular to the last
 digit, since births and deaths can be very slow beside the other rates."""
@@ -129,8 +131,7 @@ def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
     for group in (x for x in structure.populations if not x.closed):
         members = [i for i in group.members if i in core]
         changes = abs(rates[members].sum()) > _NOBODY * np.abs(rates[members]).sum()
-        # A population that starts very small meets its limits only at a far greater size.
-        factors = (2.0**10, 2.0**80)
+        factors = (2.0**10, _FAR)
         if changes and start[members].any() and all(is_homogeneous(members, x) for x in factors):
             found += members
     return found
@@ -195,6 +196,11 @@ class Settling:
                     return found
                 if pathless and (gap <= _NEARLY_ARRIVED * np.abs(limit)).all():
                     close_by = found
+            elif self._fate(y)[1].endswith("without bound"):
+                # A linear system has no limit further out, and need not run until it overflows.
+                far = np.nan_to_num(moving.jacobian(_FAR * y[free]))
+                if (here == there).all() and (here == far).all():
+                    raise self.failure(y)
             if not np.isfinite(later := _advanced(moving, y, span := 10 * span)).all():
                 # Close to a limit, LSODA can miss that the run is stiff, and use up its steps.
                 if close_by:
@@ -233,6 +239,14 @@ class Settling:
 
     def failure(self, y: Array) -> NoR0:
         """The error for a system that has come as far as `y` without settling."""
+        name, fate = self._fate(y)
+        return no_disease_free_state(
+            f"with nobody infected, {name} {fate}. Check the births and deaths in its equation, "
+            "or give the state in [disease_free]."
+        )
+
+    def _fate(self, y: Array) -> tuple[str, str]:
+        """The compartment that moves most at `y`, and what it does."""
         growth = np.abs(y[self.core]) / self.problem.scale
         rate = np.nan_to_num(self.ode.rhs(0, y)[self.core]) / self.problem.scale
         worst = int(np.abs(rate).argmax())
@@ -241,10 +255,7 @@ class Settling:
             fate = "grows without bound" if rate[worst] > 0 else "falls without bound"
         elif growth.max() < _EXTINCT:
             fate = "dies out"
-        return no_disease_free_state(
-            f"with nobody infected, {self.ode.system.states[self.core[worst]]} {fate}. Check the "
-            "births and deaths in its equation, or give the state in [disease_free]."
-        )
+        return self.ode.system.states[self.core[worst]], fate
 
 
 def _advanced(moving: SteadyState, y: Array, span: float) -> Array:

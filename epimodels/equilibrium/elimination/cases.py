@@ -8,6 +8,7 @@ resultants.
 
 import functools
 import itertools
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ from sympy.polys.rings import PolyElement
 
 from ...core.budget import OverBudget, spend
 from ...rational import exact_quotient, irreducible_factors, narrowed, times
-from .polynomials import Polynomials, is_positive, unknowns, variables
+from .polynomials import Polynomials, degrees_of, is_positive, unknowns, variables
 
 _MOST_TERMS = 600
 _MOST_DEGREE = 60
@@ -52,7 +53,7 @@ def cases(system: Polynomials) -> Iterator[Case]:
         spend(sum(map(len, case.equations)) * (system.ring.ngens + len(case.nonzero)) // 6)
         reduced = (_without_factors(x, case.nonzero) for x in case.equations if x)
         equations = sorted(dict.fromkeys(reduced), key=len)
-        if any(len(x) > most_terms or max(x.degrees()) > _MOST_DEGREE for x in equations):
+        if any(len(x) > most_terms or max(degrees_of(x)) > _MOST_DEGREE for x in equations):
             break
         if not equations:
             yield replace(case, equations=())
@@ -81,7 +82,8 @@ def _times(*factors: PolyElement) -> PolyElement:
 
 def _without_factors(polynomial: PolyElement, nonzero: Nonzero) -> PolyElement:
     """The monic polynomial that is left once the factors that cannot vanish are divided out."""
-    for factor in nonzero:
+    degrees = degrees_of(polynomial)
+    for factor in (x for x in nonzero if all(map(operator.le, degrees_of(x), degrees))):
         while quotient := exact_quotient(polynomial, factor):
             polynomial = quotient
     return polynomial if polynomial.LC == 1 else polynomial.monic()
@@ -182,7 +184,7 @@ def _substitute(case: Case, index: int, equation: PolyElement) -> list[Case]:
     bottom, top = equation.coeff_wrt(index, 1), -equation.coeff_wrt(index, 0)
 
     def cleared(polynomial: PolyElement) -> PolyElement:
-        if (degree := polynomial.degree(index)) <= 0:
+        if (degree := degrees_of(polynomial)[index]) <= 0:
             return polynomial
         if not top and bottom == 1:
             return polynomial.coeff_wrt(index, 0)
@@ -192,7 +194,7 @@ def _substitute(case: Case, index: int, equation: PolyElement) -> list[Case]:
             result = _times(result, top) + _times(polynomial.coeff_wrt(index, power), scale)
         return result
 
-    nonzero = kept = dict.fromkeys(x for x in case.nonzero if x.degree(index) <= 0)
+    nonzero = kept = dict.fromkeys(x for x in case.nonzero if degrees_of(x)[index] <= 0)
     for changed in (cleared(x) for x in case.nonzero if x not in kept):
         if not changed:
             return []
@@ -229,7 +231,7 @@ def _by_resultants(case: Case) -> list[Case]:
         if holding[0].degree(index) * other.degree(index) > _MOST_DEGREE:
             raise OverBudget
         equations.append(_resultant(*narrowed(other, holding[0], first=index)).set_ring(ring))
-    nonzero = dict.fromkeys(x for x in case.nonzero if x.degree(index) <= 0)
+    nonzero = dict.fromkeys(x for x in case.nonzero if degrees_of(x)[index] <= 0)
     return [Case(tuple(equations), nonzero, (*case.solved, (index, tuple(holding))))]
 
 

@@ -69,9 +69,15 @@ def unknowns(ring: PolyRing) -> int:
     return sum(symbol.name.startswith("x") for symbol in ring.symbols)
 
 
+@functools.lru_cache(maxsize=1024)
+def degrees_of(polynomial: PolyElement) -> tuple[int, ...]:
+    """Its degree in each generator. Most equations go unchanged from one case to the next."""
+    return polynomial.degrees()
+
+
 def variables(polynomial: PolyElement) -> list[int]:
     """The places of the unknowns that it holds."""
-    return [i for i, n in enumerate(polynomial.degrees()[: unknowns(polynomial.ring)]) if n > 0]
+    return [i for i, n in enumerate(degrees_of(polynomial)[: unknowns(polynomial.ring)]) if n > 0]
 
 
 def is_positive(polynomial: PolyElement) -> bool:

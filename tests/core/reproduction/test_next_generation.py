@@ -223,3 +223,17 @@ def test_a_deep_trough_on_the_way_does_not_leave_the_disease_free_state_empty():
         infected=["I"],
     )
     assert em.next_generation(model).disease_free["S"] == pytest.approx(1.1 / 1.85)
+
+
+@pytest.mark.parametrize(
+    ("births", "size"),
+    [("min(3*M, 1e9)", 1e9), ("3*M/(1 + M/1e9)", 2e9), ("3*M", None)],
+)
+def test_vectors_that_multiply_are_followed_to_a_limit_however_far_off(births, size):
+    equations = {"I": "W*(1 - I) - I", "M": f"{births} - M - M*I", "W": "M*I - W"}
+    model = em.Model({"I": 0.1, "M": 1, "W": 0}, {}, equations, ["I", "W"])
+    if size is None:
+        with pytest.raises(em.SolverError, match="M grows without bound"):
+            em.r0(model)
+    else:
+        assert em.next_generation(model).disease_free["M"] == pytest.approx(size)
