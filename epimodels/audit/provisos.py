@@ -7,7 +7,6 @@ about something else, so each is compared here. This can only refuse what the ch
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
@@ -17,8 +16,9 @@ from ..certificates.arithmetic import Value, base
 from ..certificates.refutations.quantities import DISEASE_FREE, Point
 from ..certificates.statement import Reading, Statement, reading_in
 from ..certificates.steps import Data, Refused, entry, require
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import OverBudget
 from ..core.errors import SolverError
+from ..core.expressions.counted_algebra import cancelled
 from ..core.expressions.parser import parse
 from ..core.expressions.tree import Node, children
 from ..core.model import Model, spec_of, with_values
@@ -113,5 +113,5 @@ def _require_equal(
     algebra = Algebra(spec, {x: y for x, y in model.symbols.items() if x not in spec.derived})
     for name in (x for x in own if stated[x] != own[x]):
         measure(stated[name], {})
-        gap = sympy.together(algebra(stated[name]) - algebra(own[name]))
-        require(within_budget(functools.partial(sympy.cancel, gap)) == 0, f"{step}, for {name}")
+        gap = algebra(stated[name]) - algebra(own[name])
+        require(cancelled(gap) == 0, f"{step}, for {name}")

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import sympy
 from sympy import Expr
 
 from ..certificates.arithmetic import ZERO, base
@@ -15,8 +14,9 @@ from ..certificates.refutations.check import Holds, check_refutation, excess_of_
 from ..certificates.refutations.quantities import Point
 from ..certificates.statement import Reading, Statement, reading_in
 from ..certificates.steps import Refused
-from ..core.budget import OverBudget, within_budget
+from ..core.budget import OverBudget
 from ..core.errors import ModelError, SolverError, listed
+from ..core.expressions.counted_algebra import cancelled
 from ..core.expressions.symbolic import TIME, from_sympy
 from ..core.expressions.tree import add, children, summands, to_text
 from ..core.model import Model
@@ -80,8 +80,8 @@ def _gap(theorem: Theorem) -> Expr:
             if expression.has(symbols[x])
         )
     )
-    with contextlib.suppress(OverBudget, sympy.PolynomialError):
-        return within_budget(lambda: sympy.factor(sympy.cancel(sympy.together(gap))), 0.5)
+    with contextlib.suppress(OverBudget):
+        return cancelled(gap)
     return gap
 
 

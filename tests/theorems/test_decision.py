@@ -10,7 +10,6 @@ from scipy.integrate import solve_ivp
 
 import epimodels as em
 from epimodels.certificates.statement import statement_of
-from epimodels.core import budget
 from epimodels.core.model import spec_of
 from epimodels.theorems.proofs.arguments import prove
 from epimodels.theorems.statement import theorem_of
@@ -29,12 +28,6 @@ THEOREMS = [
     for name, (_, theorems) in CLASSICS.items()
     for theorem in theorems
 ]
-
-
-@pytest.fixture(autouse=True)
-def ample_time(monkeypatch):
-    """On a slow machine too, it is the counted work that ends a proof or a search."""
-    monkeypatch.setattr(budget, "SECONDS", 12)
 
 
 def judge(base, quantity=None, **keys):
@@ -107,7 +100,7 @@ def test_a_proof_names_its_argument(name, quantity, given, argument):
 
 
 def test_a_slow_proof_gives_way_to_a_test_that_says_so(monkeypatch):
-    monkeypatch.setattr("epimodels.rational._MOST_PRODUCTS", 0)
+    monkeypatch.setattr("epimodels.theorems.proofs.arguments._WORK", 0)
     row = judge(SEIR, "stable(endemic)", given=ABOVE)
     assert (row.verdict, row.method) == ("reproduced", "samples")
     assert re.match(r"It held at all \d\d+ sets .* a test and not a proof", row.reason)

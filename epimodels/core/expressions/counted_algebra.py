@@ -16,9 +16,10 @@ from sympy import Expr, Matrix
 from sympy.polys.rings import PolyElement, PolyRing
 
 from ...rational import Minors, Quotient, irreducible_factors, times
-from ..budget import OverBudget, counted_cache, spend
+from ..budget import OverBudget, budgeted, counted_cache, spend
 
 _PER_SYMBOL = 10  # units of work, for SymPy to go through a formula
+_TO_CANCEL = 500_000  # units
 _MOST_TERMS = 300  # of a formula that is multiplied out
 _MOST_ROWS, _MOST_IN_A_MINOR = 16, 300  # of a matrix that is inverted; terms
 
@@ -59,6 +60,16 @@ def factorise(expression: Expr) -> Expr:
     """`sympy.factor`, but far quicker where a formula has many symbols, most to the first power."""
     found = _in_factors(expression)
     return sympy.Mul(*found.args) if found.is_Mul else found
+
+
+def cancelled(expression: Expr) -> Expr:
+    """In factors, within a budget of its own. A rational function that vanishes comes out as 0."""
+
+    def work() -> Expr:
+        is_rational = expression.is_rational_function()
+        return factorise(expression if is_rational else multiplied_out(expression))
+
+    return budgeted(work, _TO_CANCEL)
 
 
 @counted_cache
