@@ -7,28 +7,29 @@ about something else, so each is compared here. This can only refuse what the ch
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import sympy
 
-from ..certificates.arithmetic import Value, base
+from ..certificates.arithmetic import Value, base, fraction_tree
+from ..certificates.check import distrusted
+from ..certificates.proofs.algebra import Algebra, Needs
 from ..certificates.refutations.quantities import DISEASE_FREE, Point
 from ..certificates.statement import Reading, Statement, reading_in
-from ..certificates.steps import Data, Refused, entry, require
-from ..core.budget import OverBudget
+from ..certificates.steps import Data, Refused, entries, entry, require
 from ..core.errors import SolverError
-from ..core.expressions.counted_algebra import cancelled
 from ..core.expressions.parser import parse
-from ..core.expressions.tree import Node, children
-from ..core.model import Model, spec_of, with_values
-from ..core.model.algebra import Algebra
-from ..core.model.extent import measure
+from ..core.expressions.symbolic import from_sympy
+from ..core.expressions.tree import ZERO, Node, add, children
+from ..core.model import Model, spec_of, with_nodes
 from ..core.model.statements import RATE_OF, is_call
 from ..core.reproduction.closed_form import agrees, closed_form
 from ..core.reproduction.disease_free import disease_free
 from ..core.structure.structure import structure_of
 from ..equilibrium.selection import new_invaders
+from ..quantities.checked import CheckedEvaluator
 from ..theorems.reading import reading_of
 from ..theorems.statement import theorem_of
 
@@ -38,58 +39,99 @@ _SAME_STATE = (1e-6, 1e-9)  # as `agrees` takes them; a wide margin above the er
 def require_own_provisos(model: Model, statement: Statement, part: Data) -> None:
     """Refuse a part that the checker has passed, unless its provisos are the model's own."""
     varied, stated = theorem_of(model, statement).model, reading_in(statement.spec, part["reading"])
-    try:
-        if "proof" in part:
-            _require_reading(stated, model, varied)
-            _require_states(part["proof"], varied)
-            return
-        point = Point(statement, stated, part["counter_example"])
-        # A counter-example reads the model at its own values, but one to a rate has no need to.
-        if not (statement.is_formula and is_call(children(statement.conclusion)[0], RATE_OF)):
-            varied = with_values(varied, {x: _number(y) for x, y in point.values.items()})
-        _require_reading(stated, model, varied)
-        _require_hints(point, varied)
-    except (SolverError, OverBudget) as error:
-        reason = str(error) or "that takes too much work"
-        raise Refused(f"its provisos cannot be compared with the model: {reason}") from None
+    with distrusted():
+        try:
+            if "proof" in part:
+                own = _Own(varied, statement)
+                own.require_states(part["proof"])
+            else:
+                point = Point(statement, stated, part["counter_example"])
+                own = _Own(_where_read(varied, statement, point), replace(statement, free={}))
+                own.require_hints(point)
+            own.require_reading(stated, model)
+        except SolverError as error:
+            raise Refused(f"its provisos cannot be compared with the model: {error}") from None
 
 
-def _require_reading(stated: Reading, model: Model, varied: Model) -> None:
-    own = reading_in(spec_of(model), reading_of(model, varied))
-    require({*stated.counters} == {*own.counters}, "its counters are the model's")
-    require(_span_alike(stated.totals, own.totals), "its conserved totals are the model's")
-    _require_equal(varied, stated.initial, own.initial, "initial values")
-    _require_equal(varied, stated.new_infections, own.new_infections, "new infections")
+def _where_read(model: Model, statement: Statement, point: Point) -> Model:
+    """A counter-example reads the model at its own values, but one to a rate has no need to."""
+    if statement.is_formula and is_call(children(statement.conclusion)[0], RATE_OF):
+        return model
+    return with_nodes(model, {x: fraction_tree(base(y).low) for x, y in point.values.items()})
 
 
-def _require_states(proof: Data, varied: Model) -> None:
-    """The equilibria that a proof picks out have to be those that the package means."""
-    if at_rest := _trees(varied, entry(proof, "at_rest", dict, {})):
-        own = _trees(varied, closed_form(varied).state_texts or {})
-        _require_equal(varied, at_rest, {x: own[x] for x in own if x in at_rest}, "resting values")
+class _Own:
+    """A model as the package reads it, while the free parameters of a statement vary."""
 
+    def __init__(self, model: Model, statement: Statement) -> None:
+        self.model, self.spec = model, spec_of(model)
+        self.statement = replace(statement, spec=self.spec)
 
-def _require_hints(point: Point, varied: Model) -> None:
-    """The same for the disease-free state of a counter-example, and for its invaders."""
-    spec = spec_of(varied)
-    if DISEASE_FREE in entry(point.data, "equilibria", dict, {}):
-        stated = point.state(DISEASE_FREE)
-        own = dict(zip(spec.compartments, disease_free(varied).state, strict=True))
-        is_own = agrees([*map(_number, stated.values())], [own[x] for x in stated], *_SAME_STATE)
-        require(is_own, "its disease-free state is the model's")
-    for label, texts in entry(point.data, "invaders", dict, {}).items():
-        state = point.state(label)
-        absent = tuple(x for x in spec.infected if x in state and not _number(state[x]))
-        new = new_invaders(structure_of(varied).network, absent)
-        _require_equal(varied, _trees(varied, texts), new, f"new infections at {label}")
+    def require_reading(self, stated: Reading, printed: Model) -> None:
+        own = reading_in(self.spec, reading_of(printed, self.model))
+        require({*stated.counters} == {*own.counters}, "its counters are the model's")
+        require(_span_alike(stated.totals, own.totals), "its conserved totals are the model's")
+        self._require_equal(stated.initial, own.initial, "initial values")
+        self._require_equal(stated.new_infections, own.new_infections, "new infections")
+
+    def require_states(self, proof: Data) -> None:
+        """The equilibria that a proof picks out have to be those that the package means."""
+        model = self.model
+        if at_rest := self._trees(entry(proof, "at_rest", dict, {})):
+            formulas = closed_form(model).state or {}
+            own = {x: from_sympy(formulas[x]) if x in formulas else ZERO for x in at_rest}
+            require(formulas, "the model's disease-free state has a formula")
+            self._require_equal(at_rest, own, "disease-free values")
+        for name in entries(proof, "present", str):
+            require(model.compartments.get(name, 0) > 0, f"the model starts with some {name}")
+        for name in entries(proof, "surviving", str):
+            is_there = self._by_name(disease_free(model).state).get(name, 0) > 0
+            require(is_there, f"the model keeps some {name} without infection")
+        if "zeros" in proof:
+            state = self._by_name(CheckedEvaluator(model).endemic(set()))
+            counters = {*reading_of(model, model)["counters"]}
+            is_own = {*entries(proof, "zeros", str)} == {
+                x for x in state if not state[x]
+            } - counters
+            require(is_own, "its endemic state has the same zeros as the model's")
+        for inner in (proof[x] for x in ("general", "here") if x in proof):
+            self.require_states(inner)
+
+    def require_hints(self, point: Point) -> None:
+        """The same for a counter-example: its disease-free state, its invaders and its counts."""
+        if DISEASE_FREE in point.data.get("equilibria", ()):
+            stated, own = point.state(DISEASE_FREE), self._by_name(disease_free(self.model).state)
+            is_own = agrees(
+                [*map(_number, stated.values())], [own[x] for x in stated], *_SAME_STATE
+            )
+            require(is_own, "its disease-free state is the model's")
+        for label, texts in entry(point.data, "invaders", dict, {}).items():
+            state = point.state(label)
+            absent = tuple(x for x in self.spec.infected if x in state and not _number(state[x]))
+            new = new_invaders(structure_of(self.model).network, absent)
+            self._require_equal(self._trees(texts), new, f"new infections at {label}")
+        for count in entry(point.data, "counts", dict, {}).values():
+            self.require_states(entry(count, "proof", dict, {}))
+
+    def _by_name(self, state: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.spec.compartments, state, strict=True))
+
+    def _trees(self, texts: Mapping[str, str]) -> dict[str, Node]:
+        return {x: parse(y, self.spec.declared, doubts=[]) for x, y in texts.items()}
+
+    def _require_equal(
+        self, stated: Mapping[str, Node], own: Mapping[str, Node], what: str
+    ) -> None:
+        """Two tables have to give each compartment the same function, by exact algebra."""
+        step = f"its {what} are the model's"
+        require(stated.keys() == own.keys(), step)
+        for name in (x for x in own if stated[x] != own[x]):
+            gap = add([(1, stated[name]), (-1, own[name])])
+            require(not Algebra(self.statement).read(gap, Needs()), f"{step}, for {name}")
 
 
 def _number(value: Value) -> float:
     return float(base(value).low)
-
-
-def _trees(model: Model, texts: Mapping[str, str]) -> dict[str, Node]:
-    return {x: parse(y, spec_of(model).declared, doubts=[]) for x, y in texts.items()}
 
 
 def _span_alike(
@@ -102,16 +144,3 @@ def _span_alike(
         return sympy.Matrix([[total.get(x, 0) for x in names] for total in totals]).rref()[0]
 
     return len(stated) == len(own) and reduced(stated) == reduced(own)
-
-
-def _require_equal(
-    model: Model, stated: Mapping[str, Node], own: Mapping[str, Node], what: str
-) -> None:
-    """Two tables have to give each compartment the same function, by exact algebra."""
-    spec, step = spec_of(model), f"its {what} are the model's"
-    require(stated.keys() == own.keys(), step)
-    algebra = Algebra(spec, {x: y for x, y in model.symbols.items() if x not in spec.derived})
-    for name in (x for x in own if stated[x] != own[x]):
-        measure(stated[name], {})
-        gap = algebra(stated[name]) - algebra(own[name])
-        require(cancelled(gap) == 0, f"{step}, for {name}")

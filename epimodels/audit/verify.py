@@ -9,11 +9,12 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..certificates.check import check_part
 from ..certificates.statement import statement_of
 from ..certificates.steps import Data, Refused, Step, require
+from ..core.budget import Stopped, guarded
 from ..core.errors import ModelError, located, quoted, suggestion
 from ..core.hooks import display
 from ..core.model import Model, check_model, spec_of
@@ -28,7 +29,8 @@ from .provisos import require_own_provisos
 _REMEDY = "Check that it is this model's, or write it again with check --certificates."
 
 
-class Verified(NamedTuple):
+@dataclass(frozen=True)
+class Verified:
     """What a certificate shows of a claim, as printed or with one correction."""
 
     id: str
@@ -62,7 +64,7 @@ class Verification:
         return {
             "name": self.model.name,
             "ok": self.ok,
-            "claims": [x._asdict() | {"steps": [*map(dict, x.steps)]} for x in self.claims],
+            "claims": [vars(x) | {"steps": [*map(dict, x.steps)]} for x in self.claims],
             "uncertified": list(self.uncertified),
         }
 
@@ -95,7 +97,7 @@ def verify(model: Model, folder: str | os.PathLike[str]) -> Verification:
         with located(str(path)):
             try:
                 rows += _rows_of(path, judge)
-            except ModelError as error:
+            except (ModelError, Stopped) as error:
                 raise ModelError(f"{error} {_REMEDY}") from None
     claims, certified = spec_of(model).claims, {row.id for row in rows}
     order = {claim.id: position for position, claim in enumerate(claims)}
@@ -130,6 +132,7 @@ def _known(name: str, names: Mapping[str, object], what: str) -> str:
     return name
 
 
+@guarded
 def _replayed(model: Model, claim: Claim, part: Data) -> list[Step]:
     """The steps of one part, for the statement that `check` would put to the checker."""
     if not is_theorem(claim) and resting_on(model, claim.nodes, placeholders(model)):

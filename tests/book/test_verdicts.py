@@ -1,6 +1,8 @@
 """No verdict changes unnoticed, and the pages say what the notebooks computed."""
 
 import json
+import re
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -101,6 +103,29 @@ def test_the_command_gives_the_chapters_verdicts(cli, chapter):
     assert {claim["id"]: claim["verdict"] for claim in report["claims"]} == AGREED[chapter]
     if PAPERS[chapter] in ("fiv", "predation"):
         assert report["warnings"] == []
+
+
+@pytest.mark.parametrize("chapter", AGREED)
+def test_the_certificates_on_offer_verify_and_cover_the_table(cli, site, parsed, chapter, tmp_path):
+    """It does what the sentence above the table tells a reader to do."""
+    page = parsed(f"chapters/{chapter}")
+    folds = page.select("table.verdicts tr[id] details.steps")
+    links = [site / "chapters" / x["href"] for x in page.select(".certificates a[download]")]
+    assert bool(links) == bool(folds) == bool(AGREED[chapter])
+    if links:
+        shutil.copy(links[0], tmp_path)
+        shutil.unpack_archive(links[1], tmp_path)
+        _, command, *paths = page.select_one(".certificates code").get_text().split()
+        status, out, err = cli(command, *(tmp_path / x for x in paths), "--json")
+        assert (status, err) == (0, "")
+        ids = {x["anchor"]: x["id"] for x in audits()[f"chapters/{chapter}"].findings}
+        ended = {
+            ids[row["id"]]
+            for row in page.select("table.verdicts tr[id]")
+            if re.search("By proof|Proved by|By counter", row.select_one(".column-verdict").text)
+        }
+        assert {row["id"] for row in json.loads(out)["claims"]} == ended
+        assert ended <= {ids[fold.find_parent("tr")["id"]] for fold in folds}
 
 
 def test_the_front_page_and_the_methods_state_the_rule_in_the_same_words(parsed):

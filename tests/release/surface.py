@@ -3,6 +3,9 @@
 ``surface.json`` and ``answers.json`` hold these descriptions as the releases gave them. At a
 release, add its new entries by running ``python -m tests.release.surface``. That never changes or
 removes an entry that is there.
+
+``certificates-1`` has models, each beside a folder with its certificates in format 1. The same
+command makes the folder of a model that has none yet, and leaves the others as they are.
 """
 
 import contextlib
@@ -26,8 +29,9 @@ STORED = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("format-
 SIR = HERE / "format-1" / "sir.toml"
 PAPER = HERE / "format-1" / "paper.toml"
 SIS = HERE / "format-1" / "quantities.toml"
+CERTIFIED = HERE / "certificates-1"
 EQUATIONS = HERE / "equations.tex"
-COMMANDS = ("check", "simulate", "explain", "fit", "convert", "chapter", "list", "new")
+COMMANDS = ("check", "simulate", "explain", "fit", "convert", "chapter", "list", "new", "verify")
 PROTOCOLS = (
     *("__getitem__", "__iter__", "__len__", "__contains__"),
     *("_repr_markdown_", "_repr_html_", "_repr_mimebundle_"),
@@ -104,6 +108,7 @@ def results():
         blowing_up, {"a": [0]}, [0, 1], summary=lambda run: handed.append(run) or 1.0, workers=1
     )
     report, steps, explanations = checked(em.load(PAPER)), em.derivation(sis), em.explain(wrong)
+    verification = em.verify(em.load(CERTIFIED / "sis.toml"), CERTIFIED / "sis")
     findings = em.Findings.of(report, "A headline.")
     details = dict.fromkeys(("stated", "computed", "corrected", "correction", "reason", "note"), "")
     findings.add("own", "eq. 1", "It holds.", False, method="proof", cause="table", **details)
@@ -124,6 +129,8 @@ def results():
         "branches": found,
         "explanations": explanations,
         "report": report,
+        "verification": verification,
+        "verified": verification.claims[0],
         "equilibria": report.equilibria,
         "equilibrium": report.equilibria[0],
         "finding": findings["own"],
@@ -276,6 +283,8 @@ def commands(folder):
     counts.write_text(COUNTS)
     em.save(em.load(SIR).replace(claims=[{"quantity": "R0", "stated": "30.0"}]), wrong)
     fit = ["fit", SIR, counts, "--estimate", "β", "--observe", "ill=I", "--loss", "poisson"]
+    certified, other = CERTIFIED / "sis.toml", Path(folder, "other.toml")
+    other.write_text(certified.read_text("utf-8").replace("R0 < 1", "R0 < 2"), "utf-8")
     changes = ["--correction", "recovery", "--scenario", "treatment", "--set", "tau=0,1"]
     outputs = ["--points", 2, "--output", "S,A,incidence(I),infections(I)", "--infected", "I"]
     calls = {
@@ -283,6 +292,10 @@ def commands(folder):
         "check with a warning": ["check", HERE / "format-1" / "campaign.toml", "--json"],
         "check of theorems and commentary": ["check", PAPER, "--json"],
         "check of an unknown model": ["check", "no-such-model"],
+        "check with certificates": ["check", certified, "--certificates", Path(folder, "proofs")],
+        "verify": ["verify", certified, Path(folder, "proofs"), "--json"],
+        "verify of another model": ["verify", other, CERTIFIED / "sis"],
+        "verify without a folder": ["verify", certified, Path(folder, "absent")],
         "explain": ["explain", wrong, "--json"],
         "fit": [*fit, "--json"],
         **fits(folder),
@@ -381,6 +394,9 @@ def _extended(old, new):
 
 if __name__ == "__main__":
     os.environ.update(UNCOMPILED)
+    for source in CERTIFIED.glob("*.toml"):
+        if not source.with_suffix("").exists():
+            em.check(em.load(source), certificates=source.with_suffix(""))
     for file, now in {"surface": surface(), "answers": {x: answers(x) for x in STORED}}.items():
         path = HERE / f"{file}.json"
         before = json.loads(path.read_text("utf-8")) if path.exists() else {}

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 import epimodels as em
 from book.refresh import refresh
 from tests.release.surface import (
+    CERTIFIED,
     EQUATIONS,
     HERE,
     SIS,
@@ -131,6 +132,14 @@ def test_a_stored_file_opens_whole_and_gives_its_answers(name):
     if name.endswith(".xml"):
         pytest.importorskip("libsbml")
     assert list(losses(ANSWERS[name], answers(name))) == []
+
+
+@pytest.mark.parametrize("path", sorted(CERTIFIED.glob("*.toml")), ids=lambda path: path.stem)
+def test_stored_certificates_still_verify(path):
+    """Each claim's `note` says what its certificate shows, in the order of the parts."""
+    model = em.load(path)
+    expected = [(x["id"], y) for x in model.to_dict()["claims"] for y in x["note"].split(", ")]
+    assert [(x.id, x.outcome) for x in em.verify(model, path.with_suffix("")).claims] == expected
 
 
 def test_the_stored_answers_are_those_of_the_closed_forms():
