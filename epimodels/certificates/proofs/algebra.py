@@ -101,6 +101,8 @@ class Algebra:
             raise OverBudget
         self.ring = _ring(len(self.variables) + _SPARE)
         self.places = {x.name: i for i, x in enumerate(self.variables)}
+        self.loose = {i: x.signs for i, x in enumerate(self.variables) if x.signs != POSITIVE}
+        """The signs of each variable that need not be positive."""
         self.slacks = [self.unknown(f"slack({n})", ANY) for n in range(_SLACKS)]
         self.zero, self.one = Quotient(self.ring.zero), Quotient(self.ring.one)
         self._definitions: dict[str, tuple[Quotient, Needs]] = {}
@@ -133,6 +135,7 @@ class Algebra:
     def _new(self, variable: Variable) -> int:
         if len(self.variables) == self.ring.ngens:
             raise OverBudget
+        self.loose[len(self.variables)] = variable.signs
         self.variables.append(variable)
         return len(self.variables) - 1
 

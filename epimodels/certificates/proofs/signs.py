@@ -2,9 +2,10 @@
 
 A sign is *evident* if it follows term by term from the signs of the variables, as that of
 x² + 3 x y does for positive x and y. Facts contradict each other evidently if one of them has an
-evident sign that it should not have. A proof gets there by steps of five kinds. After each step,
+evident sign that it should not have. A proof gets there by steps of six kinds. After each step,
 the new facts hold at some real point if the old ones did.
 
+- ``keep``: the other facts are forgotten.
 - ``solve``: a fact is a v + b, where a has a known sign. Call its value s, put (s - b)/a for v,
   and let s take over the name of v. If the fact is an equation, then s is 0.
 - ``scale``: a fact is g - l, where l holds some variables v, and g > 0 holds none of them. Call its
@@ -22,7 +23,7 @@ from __future__ import annotations
 import copy
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from sympy.polys.rings import PolyElement
@@ -58,8 +59,10 @@ def _changed(polynomial: PolyElement, change: Change) -> PolyElement:
     """The polynomial after a change, times the power of its `bottom` that clears the fractions."""
     among, scales, top, bottom = change
     parts = parts_by(polynomial, lambda powers: sum(powers[i] for i in among))
+    if not any(parts):
+        return polynomial
     result, factor = polynomial.ring.zero, polynomial.ring.one
-    for n in reversed(range(max(parts, default=0) + 1)):  # Horner's scheme
+    for n in reversed(range(max(parts) + 1)):  # Horner's scheme
         part = parts.get(n, polynomial.ring.zero)
         part = part if scales or not n else part.coeff_wrt(among[0], n)
         result = times(result, top) + times(part, factor)
@@ -81,16 +84,17 @@ class Facts:
         """Factors that changes have brought in, and that can be divided out again."""
 
     def of_variable(self, index: int) -> Signs:
-        return self.narrowed.get(index, self.algebra.variables[index].signs)
+        return self.narrowed.get(index, self.algebra.loose.get(index, POSITIVE))
 
     def evident(self, polynomial: PolyElement) -> Signs:
         """The signs that a polynomial can have, by those of its terms."""
-        every = ((i, self.of_variable(i)) for i in range(len(self.algebra.variables)))
-        loose, found = [(i, signs) for i, signs in every if signs != POSITIVE], NOUGHT
+        loose = [x for x in (self.algebra.loose | self.narrowed).items() if x[1] != POSITIVE]
+        found = NOUGHT
         for powers, coefficient in polynomial.items():
             term = POSITIVE if coefficient > 0 else NEGATIVE
             for i, signs in loose:
-                term = product_of(term, signs, powers[i]) if powers[i] else term
+                if powers[i]:
+                    term = product_of(term, signs, powers[i])
             if (found := sum_of(found, term)) == ANY:
                 break
         return found
@@ -106,13 +110,15 @@ class Facts:
     def _stripped(self, polynomial: PolyElement) -> tuple[PolyElement, int]:
         """The polynomial without the factors that plainly have one sign, and the sign of those."""
         spend(len(polynomial))
-        zeros = [i for i, signs in self.narrowed.items() if signs == NOUGHT]
-        terms = {m: c for m, c in polynomial.items() if not any(m[i] for i in zeros)}
-        if not (rest := polynomial.new(terms)):
+        rest = polynomial
+        for i in (i for i, signs in self.narrowed.items() if signs == NOUGHT):
+            rest = rest.new({m: c for m, c in rest.items() if not m[i]})
+        if not rest:
             return rest, 1
         lowest = enumerate(rest.tail_degrees())
         common = tuple(n if n and self.of_variable(i) == POSITIVE else 0 for i, n in lowest)
-        rest = rest.quo_term((common, rest.content()))
+        if any(common) or rest.content() != 1:
+            rest = rest.quo_term((common, rest.content()))
         for factor in self.positive:
             while len(rest) > 1 and (quotient := exact_quotient(rest, factor)) is not None:
                 rest = quotient
@@ -206,9 +212,7 @@ class Facts:
             rest, power = quotient, power + 1
         require(power, "a fact has the factor that is named")
         left = (x for x in ANY if product_of(frozenset({x}), of_factor, power) & signs)
-        facts = copy.copy(self)
-        facts.items = self.items[:position] + self.items[position + 1 :]
-        return facts.adding((rest, frozenset(left)))
+        return self.only({*range(len(self.items))} - {position}).adding((rest, frozenset(left)))
 
     def add(self, parts: Iterable[tuple[PolyElement, Fact]]) -> Facts:
         total, signs = self.algebra.ring.zero, NOUGHT
@@ -216,6 +220,11 @@ class Facts:
             total += times(multiplier, polynomial)
             signs = sum_of(signs, product_of(self.evident(multiplier), of_part))
         return self.adding((require_small(total), signs))
+
+    def only(self, positions: Collection[int]) -> Facts:
+        facts = copy.copy(self)
+        facts.items = tuple(x for i, x in enumerate(self.items) if i in positions)
+        return facts
 
     def after(self, step: object) -> Facts:
         """The facts after one step of a certificate, of any kind but ``split``."""
@@ -234,6 +243,8 @@ class Facts:
             raise Malformed("Each part of a sum has to be a multiplier, and a fact or a square.")
 
         match step:
+            case ["keep", list(positions)]:
+                return self.only({*map(place, positions)})
             case ["solve", position, name]:
                 return self.solve(place(position), self.algebra.index(name))
             case ["scale", position, list(names)]:
@@ -242,7 +253,7 @@ class Facts:
                 return self.divide(place(position), self.algebra.polynomial(by))
             case ["add", list(terms)]:
                 return self.add(map(part, terms))
-        raise Malformed("A step about signs has to be solve, scale, divide, add or split.")
+        raise Malformed("A step about signs has to be keep, solve, scale, divide, add or split.")
 
     def refute(self, steps: object) -> None:
         """Follow the steps of a certificate, which have to end in a contradiction."""

@@ -12,6 +12,7 @@ from ...certificates.proofs.algebra import Algebra, Needs
 from ...certificates.proofs.check import check_proof, generalised
 from ...certificates.proofs.equilibria import Face, anywhere, at_least, faces_of
 from ...certificates.proofs.limit_sets import Kind, LimitSet
+from ...certificates.proofs.matrices import blocks_of
 from ...certificates.proofs.setting import DISEASE_FREE, ENDEMIC, Focus, Setting
 from ...certificates.statement import Statement, reading_in
 from ...certificates.steps import Data, Refused, Step
@@ -31,8 +32,8 @@ from .attraction import Attraction
 from .equilibria import Table, counted_face, passes, possible_zeros, reductions
 from .signs import Memory, Searching
 
-_WORK = 4_000_000  # units for one claim
-_MOST_COUNTED = 8
+_WORK = 1_200_000  # units for one claim
+_MOST_COUNTED, _LARGEST_BLOCK = 8, 7
 _OF_DISEASE_FREE = {"R0", "type_R", "next_generation", "disease_free"}
 _ARGUMENTS = {
     "grows no faster": "comparison of the infected with their linearisation",
@@ -184,8 +185,17 @@ class _Equilibria:
             yield from self._faces(min(labels)) if labels else [{}]
         elif is_call(conclusion, "stable", "unstable", "attracts"):
             label = setting.label(children(conclusion)[0])
+            if label != DISEASE_FREE and not is_call(conclusion, "attracts") and self._is_too_large():
+                return
             for data in [{}] if label == DISEASE_FREE else self._faces(label):
                 yield from (data | x for x in self._stability(label, data))
+
+    def _is_too_large(self) -> bool:
+        """Whether more compartments depend on each other than the criteria of stability can take."""
+        system, algebra = self.setting.system, self.setting.algebra
+        reads = [system.reads(system.rate(x)) for x in system.kept]
+        links = [[algebra.number(int(x in row)) for x in system.kept] for row in reads]
+        return len(blocks_of(links)[-1]) > _LARGEST_BLOCK + len(self.setting.totals)
 
     def _stability(self, label: str, data: Table) -> Iterator[Table]:
         setting, conclusion = self.setting, self.statement.conclusion

@@ -3,7 +3,7 @@
 An endemic equilibrium below the threshold, or an unstable one, may exist only in a corner that no
 random draw reaches. Once `signs` has solved the equations for some rates, every point is an
 equilibrium, and the corner is where the positive terms of some polynomials P - N outweigh their
-negative ones. Each log(P/N) is smooth in the logarithms of the variables, so an optimiser walks
+negative ones. Each log(P/N) is smooth in the logarithms of the variables, so Newton's method walks
 there from anywhere.
 
 A candidate is only a proposal. The search judges it like any other point.
@@ -16,17 +16,14 @@ import itertools
 import math
 from collections.abc import Iterator
 
-import numpy as np
-from scipy.optimize import minimize
-
-from ...certificates.proofs.algebra import ANY, NOT_0, NOUGHT, POSITIVE, Algebra
+from ...certificates.proofs.algebra import ANY, NOUGHT, POSITIVE, Algebra
 from ...certificates.proofs.equilibria import Face
 from ...certificates.proofs.setting import DISEASE_FREE, ENDEMIC, Setting
 from ...certificates.proofs.signs import Facts
 from ...certificates.proofs.stability import show_stability
 from ...certificates.statement import Statement
-from ...certificates.steps import Data, Fact, Refused
-from ...core.budget import OverBudget, budgeted, spend
+from ...certificates.steps import Data, Refused
+from ...core.budget import OverBudget, budgeted
 from ...core.errors import ModelError, SolverError
 from ...core.expressions.codegen import Array
 from ...core.expressions.tree import Compare, children
@@ -39,10 +36,8 @@ from .arguments import Prover
 from .equilibria import passes, possible_zeros
 from .signs import Memory, Searching, pivots, radii, without
 
-_WORK = 1_500_000
-_STARTS, _MOST_CANDIDATES = 8, 12
-_PULL = 1e-4  # towards values of 1, which keeps a counter-example no more extreme than it has to be
-_LEAD = 0.3  # The log(P/N) that is aimed at, so that the pull does not undo the sign.
+_WORK = 300_000
+_STARTS, _STEPS, _MOST_CANDIDATES = 10, 60, 12
 
 
 def candidates_of(statement: Statement, reading: Data, model: Model) -> list[dict[str, float]]:
@@ -53,7 +48,7 @@ def candidates_of(statement: Statement, reading: Data, model: Model) -> list[dic
         for facts in itertools.chain.from_iterable(
             map(_absorbed, _suspects(statement, reading, model))
         ):
-            for point in itertools.islice(_points(facts), 2):
+            for point in _points(facts).T[:2]:
                 values = {x: float(point[facts.algebra.places[x]]) for x in statement.free}
                 if all(0 < x * statement.free[name] < math.inf for name, x in values.items()):
                     found.append(values)
@@ -131,48 +126,10 @@ def _absorbed(facts: Facts) -> Iterator[Facts]:
         )
 
 
-class _Balance:
-    """log(P/N) for a fact P - N > 0, as a function of the logarithms of its variables' sizes."""
-
-    def __init__(self, fact: Fact, negative: Array) -> None:
-        self.powers, self.sizes, signs = floats.terms_of(fact[0])
-        self.signs = signs * (1 - 2 * (self.powers @ negative % 2)) * (1 if 1 in fact[1] else -1)
-
-    def __call__(self, z: Array) -> tuple[float, Array]:
-        logs, value, gradient = self.sizes + self.powers @ z, 0.0, np.zeros(len(z))
-        for sign in (1, -1):
-            if not (side := self.signs == sign).any():
-                return -sign * 10.0, np.zeros(len(z))
-            weights = np.exp(logs[side] - logs[side].max())
-            value += sign * (logs[side].max() + math.log(weights.sum()))
-            gradient += sign * weights @ self.powers[side] / weights.sum()
-        return value, gradient
-
-
-def _points(facts: Facts) -> Iterator[Array]:
-    """Points at which some inequalities hold, in the variables as they were before any change."""
-    signs = np.ones(facts.algebra.ring.ngens)
-    signs[: len(facts.algebra.variables)] = [
-        max(facts.of_variable(i)) or min(facts.of_variable(i))
-        for i in range(len(facts.algebra.variables))
-    ]
-    balances = [_Balance(x, signs < 0) for x in facts.items if x[1] != NOT_0]
-    random = np.random.default_rng(0)
-
-    def shortfall(z: Array) -> tuple[float, Array]:
-        spend(20)
-        total, gradient = _PULL * z @ z, 2 * _PULL * z
-        for value, slope in (balance(z) for balance in balances):
-            if (lack := _LEAD - value) > 0:
-                total, gradient = total + lack**2, gradient - 2 * lack * slope
-        return float(total), gradient
-
-    for start in range(_STARTS):
-        z = random.normal(0, start, len(signs))
-        z = minimize(shortfall, z, jac=True, method="L-BFGS-B", options={"maxiter": 150}).x
-        if all(balance(z)[0] > 0 for balance in balances):
-            point = (signs * np.exp(z.clip(-60, 60)))[:, None]
-            for among, scales, top, bottom in reversed(facts.changes):
-                value = floats.values_of(Quotient(top, ((bottom, 1),)), point)
-                point[list(among)] = value * (point[list(among)] if scales else 1)
-            yield point[:, 0]
+def _points(facts: Facts) -> Array:
+    """Points at which the facts hold, as columns, in the variables from before any change."""
+    points = floats.Balances(facts).points(range(len(facts.items)), _STARTS, _STEPS)
+    for among, scales, top, bottom in reversed(facts.changes) if points.size else ():
+        value = floats.values_of(Quotient(top, ((bottom, 1),)), points)
+        points[list(among)] = value * (points[list(among)] if scales else 1)
+    return points

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from sympy.polys.rings import PolyElement
 
+from ...certificates.proofs.algebra import NOT_0, NOUGHT
 from ...certificates.proofs.signs import Facts
 from ...certificates.steps import Fact
 from ...core.budget import spend
@@ -16,6 +17,9 @@ from ...rational import Quotient
 
 _LOG_OF_0 = -1e4  # A term that holds a 0 is then lost beside any that does not.
 _CLEAR = 1e-9  # A sum has a sign if it is above this share of its largest term.
+_SOLVED, _APART = 1e-12, 1e-3  # of log(P/N), for an equation P = N and for an inequality
+_LEAD, _SHRINKING = 0.4, 0.8  # The log(P/N) that is aimed at, and its factor from step to step.
+_LONGEST_STEP, _DAMPING = 2.0, 1e-10
 
 
 def terms_of(polynomial: PolyElement) -> tuple[Array, Array, Array]:
@@ -66,3 +70,60 @@ def meeting(items: Iterable[Fact], points: Array) -> Array:
         if not (points := points[:, is_clear & np.isin(np.sign(value), [*signs])]).size:
             break
     return points
+
+
+class Balances:
+    """Facts P - N ≷ 0 as log(P/N) ≷ 0, which is smooth in the logarithms of the variables' sizes.
+
+    Each variable takes the greatest sign that it may have, apart from 0.
+    """
+
+    def __init__(self, facts: Facts) -> None:
+        self.items, size = facts.items, facts.algebra.ring.ngens
+        allowed = (facts.of_variable(i) for i in range(size))
+        self.signs = np.array([max(x) or min(x) for x in allowed], dtype=float)
+        self.sides = []
+        for polynomial, signs in facts.items:
+            powers, sizes, of_terms = terms_of(polynomial)
+            of_terms *= (1 - 2 * (powers @ (self.signs < 0) % 2)) * (1 if 1 in signs else -1)
+            self.sides.append([(powers[of_terms == x], sizes[of_terms == x]) for x in (1, -1)])
+
+    def points(self, positions: Sequence[int], starts: int = 3, steps: int = 16) -> Array:
+        """Points at which some of the facts hold, as columns, by the method of Gauss and Newton."""
+        none, plain = np.zeros((len(self.signs), 0)), [i for i in positions if self._is_plain(i)]
+        for signs, gains in ((self.items[i][1], self.sides[i][0][1]) for i in plain):
+            if signs == NOUGHT or (signs != NOT_0 and not len(gains)):
+                return none
+        spread = np.linspace(0.5, max(2, starts / 2), starts)[:, None]
+        z = np.random.default_rng(0).normal(0, spread, (starts, len(self.signs)))
+        kinds = [self.items[i][1] for i in positions if i not in plain]
+        if not (sides := [side for i in positions if i not in plain for side in self.sides[i]]):
+            return (self.signs * np.exp(z)).T
+        powers, sizes = (np.concatenate(x) for x in zip(*sides, strict=True))
+        used, lengths = np.flatnonzero(powers.any(axis=0)), [len(x) for _, x in sides]
+        powers, edges = powers[:, used], np.cumsum([0, *lengths[:-1]])
+        is_equation, is_apart = (np.array([x == y for x in kinds]) for y in (NOUGHT, NOT_0))
+        for step in range(steps):
+            spend(60 + len(sizes) * starts // 20)
+            logs = z[:, used] @ powers.T + sizes
+            largest = np.maximum.reduceat(logs, edges, axis=1)
+            terms = np.exp(logs - np.repeat(largest, lengths, axis=1))
+            sums = np.add.reduceat(terms, edges, axis=1)
+            values = (largest + np.log(sums)).reshape(starts, -1, 2) @ [1, -1]
+            room = np.where(is_apart, np.abs(values), values)
+            if (is_met := np.where(is_equation, np.abs(room) < _SOLVED, room > _APART).all(1)).any():
+                return (self.signs * np.exp(z[is_met])).T
+            slopes = np.add.reduceat(terms[..., None] * powers, edges, axis=1) / sums[..., None]
+            lead = max(_LEAD * _SHRINKING**step, 4 * _APART)
+            is_active = is_equation | (~is_apart & (values < lead / 2))
+            jacobian = (slopes[:, ::2] - slopes[:, 1::2]) * is_active[..., None]
+            gaps = (np.where(is_equation, 0, lead) - values) * is_active
+            transposed = jacobian.swapaxes(1, 2)
+            gram = jacobian @ transposed + _DAMPING * np.eye(len(kinds))
+            move = (transposed @ np.linalg.solve(gram, gaps[..., None]))[..., 0]
+            z[:, used] += move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        return none
+
+    def _is_plain(self, position: int) -> bool:
+        """Whether all the terms of a fact have one sign."""
+        return not all(len(sizes) for _, sizes in self.sides[position])

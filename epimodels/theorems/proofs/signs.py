@@ -9,7 +9,6 @@ them. A point that meets every fact ends the search at once.
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 import random
@@ -34,7 +33,7 @@ Steps: TypeAlias = list[Any]
 Memory: TypeAlias = dict[object, Steps | None]
 """What has been found, or looked for in vain, during the search for one proof."""
 
-_WORK = 250_000  # units for one attempt at one sign
+_FIRST_WORK, _WORK = 15_000, 60_000  # units for one attempt at one sign
 _SEEDS, _MOST_WIDENINGS, _DEEPEST, _MOST_STEPS = 3, 4, 10, 60
 _MOST_PAIRS, _MOST_MULTIPLES = 40_000, 3000  # of terms, and columns of the linear program
 
@@ -125,8 +124,8 @@ class _Stuck(Exception):
 
 
 class _Search:
-    def __init__(self, algebra: Algebra, ignored: Collection[int], seed: int) -> None:
-        self.algebra, self.ignored, self.seed = algebra, ignored, seed
+    def __init__(self, algebra: Algebra, seed: int) -> None:
+        self.algebra, self.seed = algebra, seed
         self.noise = random.Random(seed)
 
     def text(self, polynomial: PolyElement) -> str:
@@ -138,12 +137,12 @@ class _Search:
             spend(200)
             if depth > _DEEPEST or len(steps) > _MOST_STEPS:
                 raise _Stuck
-            used = without(facts, self.ignored)
-            items = [facts.items[i] for i in used]
-            is_open = all(signs != NOUGHT for _, signs in items)
-            if is_open and floats.meeting(items, floats.drawn(facts, 60, 2.5, 0.2)).size:
+            is_open = all(signs != NOUGHT for _, signs in facts.items)
+            if is_open and floats.meeting(facts.items, floats.drawn(facts, 60, 2.5, 0.2)).size:
                 raise _Feasible
-            move = next(self._moves(facts, used, widenings), None)
+            if depth and not steps and floats.Balances(facts).points(range(len(facts.items))).size:
+                raise _Feasible
+            move = next(self._moves(facts, widenings), None)
             if move is None:
                 raise _Stuck
             if isinstance(move, PolyElement):
@@ -159,11 +158,9 @@ class _Search:
                 facts = facts.after(move)
         return steps
 
-    def _moves(
-        self, facts: Facts, used: list[int], widenings: int
-    ) -> Iterator[Pivot | PolyElement | Steps]:
+    def _moves(self, facts: Facts, widenings: int) -> Iterator[Pivot | PolyElement | Steps]:
         """What to do next, the best first. A polynomial stands for a split on its sign."""
-        items = [facts.items[i] for i in used]
+        items, used = facts.items, range(len(facts.items))
         for i, j in itertools.permutations(used, 2):
             (whole, signs), (factor, of_factor) = facts.items[i], facts.items[j]
             is_telling = 0 not in of_factor or (of_factor == NOUGHT and 0 not in signs)
@@ -184,7 +181,7 @@ class _Search:
                 gens[i] for i in sorted(held) if lowest[i] and len(facts.of_variable(i)) > 1
             )
         yield from (x for x in options if facts.items[x.position][1] == NOUGHT and not self.seed)
-        yield from _sums(facts, used)
+        yield from _sums(facts)
         for i in used:
             factors = [x for x in all_factors(facts.items[i][0]) if not x.is_ground]
             for factor in sorted(factors, key=len) if len(factors) > 1 else ():
@@ -221,14 +218,14 @@ def _between_roots(polynomials: list[PolyElement], index: int) -> Iterator[PolyE
         yield polynomials[0].ring.gens[index] * c.denominator - c.numerator
 
 
-def _sums(facts: Facts, used: list[int]) -> Iterator[Steps]:
+def _sums(facts: Facts) -> Iterator[Steps]:
     """A fact p ≥ 0 plus multiples of other facts and of squares, with no positive term left.
 
     The multipliers are single terms that cancel a positive term m of p. A square is there for each
     a and b in p with a b = m², as a + b - 2 m is one. Linear programming finds their sizes.
     """
     algebra, ring = facts.algebra, facts.algebra.ring
-    plain = [i for i in used if facts.items[i][1] != NOT_0]
+    plain = [i for i, (_, signs) in enumerate(facts.items) if signs != NOT_0]
     plain = [
         i
         for i in plain
@@ -254,6 +251,7 @@ def _sums(facts: Facts, used: list[int]) -> Iterator[Steps]:
                 parts[ring({common: 1}), u - v] = (u - v) ** 2
         for other, way in (x for x in signed if x[0] != position):
             losses = [m for m, c in facts.items[other][0].items() if c * way < 0]
+            spend(len(gains) * len(losses[:40]))
             for shift in filter(
                 None, itertools.starmap(ring.monomial_div, itertools.product(gains, losses[:40]))
             ):
@@ -277,7 +275,7 @@ def _sums(facts: Facts, used: list[int]) -> Iterator[Steps]:
 def _sizes(main: PolyElement, parts: list[PolyElement]) -> list[Fraction] | None:
     """Non-negative multiples of the `parts` that leave no term of `main` positive."""
     rows = {m: i for i, m in enumerate(dict.fromkeys(itertools.chain(main, *parts)))}
-    spend(2000 + 5 * sum(map(len, parts)))
+    spend(1000 + 3 * sum(map(len, parts)))
     matrix, room = dok_array((len(rows), len(parts))), np.zeros(len(rows))
     try:
         for column, part in enumerate(parts):
@@ -291,14 +289,37 @@ def _sizes(main: PolyElement, parts: list[PolyElement]) -> list[Fraction] | None
 
 
 def refutation(facts: Facts) -> Steps | None:
-    """The steps that refute some facts. What is known of R0 is left aside at first."""
-    special = radii(facts.algebra)
-    for ignored in [special, []] if len(without(facts, special)) < len(facts.items) else [[]]:
-        with contextlib.suppress(_Feasible):
-            for seed in range(_SEEDS):
-                with contextlib.suppress(_Stuck, OverBudget, Refused), counted(_WORK):
-                    return _Search(facts.algebra, ignored, seed).steps(facts)
-                spend(0)
+    """The steps that refute some facts.
+
+    A short attempt leaves aside what is known of R0. If it fails, the facts that seem not to be
+    needed are dropped, the longest first, and last of all everything is tried.
+    """
+    balances, every = floats.Balances(facts), list(range(len(facts.items)))
+    if balances.points(every).size:
+        return None
+
+    def attempts() -> Iterator[tuple[list[int], int, int]]:
+        plain = without(facts, radii(facts.algebra))
+        needed = every if plain != every and balances.points(plain).size else plain
+        yield needed, 0, _FIRST_WORK
+        for position in reversed([*needed]):
+            fewer = [i for i in needed if i != position]
+            needed = needed if balances.points(fewer).size else fewer
+        for seed, kept in itertools.product(range(_SEEDS), dict.fromkeys(map(tuple, (needed, every)))):
+            yield [*kept], seed, _WORK
+
+    feasible: list[list[int]] = []
+    for kept, seed, work in (x for x in attempts() if x[0] not in feasible):
+        try:
+            with counted(work):
+                steps = _Search(facts.algebra, seed).steps(facts.only(kept))
+                return steps if kept == every else [["keep", kept], *steps]
+        except _Feasible:
+            if kept == every:
+                break
+            feasible.append(kept)
+        except (_Stuck, OverBudget, Refused):
+            spend(0)  # It may be the whole search that has run out.
     return None
 
 
