@@ -18,6 +18,8 @@ from .matrices import (
 from .setting import Setting
 from .system import Matrix
 
+FOR_THE_JACOBIAN = "the equations are solved for the Jacobian"
+
 
 def jacobian_at(setting: Setting, context: Context, state: State) -> tuple[list[str], Matrix]:
     """The compartments that the totals leave free, and their Jacobian."""
@@ -49,7 +51,7 @@ def show_stability(
         if not is_stable:
             return
         rows = [i for i in rows if free[i] not in setting.system.infected]
-    context.eliminate("the equations are solved for the Jacobian")
+    context.eliminate(FOR_THE_JACOBIAN)
     jacobian = [[context.reduced(jacobian[i][j]) for j in rows] for i in rows]
     blocks = [[[jacobian[i][j] for j in x] for i in x] for x in blocks_of(jacobian)]
     if not is_stable:

@@ -185,13 +185,17 @@ class _Equilibria:
             yield from self._faces(min(labels)) if labels else [{}]
         elif is_call(conclusion, "stable", "unstable", "attracts"):
             label = setting.label(children(conclusion)[0])
-            if label != DISEASE_FREE and not is_call(conclusion, "attracts") and self._is_too_large():
+            if (
+                label != DISEASE_FREE
+                and not is_call(conclusion, "attracts")
+                and self._is_too_large()
+            ):
                 return
             for data in [{}] if label == DISEASE_FREE else self._faces(label):
                 yield from (data | x for x in self._stability(label, data))
 
     def _is_too_large(self) -> bool:
-        """Whether more compartments depend on each other than the criteria of stability can take."""
+        """Whether too many compartments depend on each other for the criteria of stability."""
         system, algebra = self.setting.system, self.setting.algebra
         reads = [system.reads(system.rate(x)) for x in system.kept]
         links = [[algebra.number(int(x in row)) for x in system.kept] for row in reads]

@@ -115,19 +115,12 @@ class Attraction:
         assert limit.focus is not None
         target, is_disease_free = limit.focus.state, limit.focus.label == DISEASE_FREE
         is_papers = self.setting.statement.lyapunov is not None
-        ways = (
-            ["run"]
-            if is_papers
-            else ["none", "limit", "run"]
-            if is_disease_free
-            else ["run", "limit"]
-        )
-        narrowed = functools.cache(lambda: _Progress(self, limit, target).narrow())
-        for way in ways:
-            if way != "run" and not narrowed().open:
-                return narrowed().steps
-            start = _Progress(self, limit, target) if way == "run" else narrowed()
-            for progress in () if way == "none" else start.with_lyapunov():
+        ways = ["limit", "run"] if is_disease_free else ["run", "limit"]
+        for way in ["run"] if is_papers else ways:
+            start = _Progress(self, limit, target)
+            if way == "limit" and not start.narrow().open:
+                return start.steps
+            for progress in start.with_lyapunov() if way == "run" or start.steps else ():
                 if not progress.narrow().open:
                     return progress.steps
         return None
@@ -244,10 +237,13 @@ class _Progress:
             self.pin(wanted)
         return self
 
+    def _is_disease_free(self) -> bool:
+        setting = self.search.setting
+        return setting.has_disease_free and self.target is setting.disease_free.state
+
     def _dies_out(self) -> bool:
         setting = self.search.setting
-        is_free = setting.has_disease_free and self.target is setting.disease_free.state
-        if not (is_free and {*self.open} & {*self.system.infected}):
+        if not (self._is_disease_free() and {*self.open} & {*self.system.infected}):
             return False
         if self.take({"dies_out": True}):
             return True
@@ -258,6 +254,8 @@ class _Progress:
     def _compare(self) -> bool:
         """Compare each block of the open compartments with its linearisation, from either side."""
         system, names, context = self.system, self.open, self.limit.context.given()
+        if self._is_disease_free():  # Whether the infected die out is for the threshold to say.
+            names = [x for x in names if x not in system.infected] or names
         try:
             jacobian = system.jacobian(context, [*map(system.rate, names)], names, self.target)
         except Refused:
@@ -315,19 +313,20 @@ class _Progress:
     def boundary(self, singular: Sequence[Quotient]) -> Table:
         """Why the limit set does not lie where a logarithm has no value."""
         system, algebra, setting = self.system, self.algebra, self.search.setting
-        names = [x for g in singular for x in system.reads(g)]
-        infected = [x for x in system.infected if self.target[algebra.places[x]]]
         origin = system.state((x, algebra.zero) for x in system.kept)
-        vanishing, arcs = infected or names[:1], {}
+        infected = [x for x in system.infected if self.target[algebra.places[x]]]
+        vanishing, arcs = infected or system.reads(singular[0]) if singular else [], {}
         for g in singular:
             arc = _Progress(self.search, self.limit.part(Kind.ARC, (g, NOUGHT)), origin)
             arc.take({"zero": self.text(g)})
             arc.pin(vanishing)
             arcs[", ".join(system.reads(g))] = arc.steps
-        steps: list[Table] = [{"grows": x} for x in vanishing[:1]]
-        if infected and setting.has_disease_free:
-            face = self.limit.part(Kind.LIMIT, *((algebra[x], NOUGHT) for x in infected))
-            edge = _Progress(self.search, face, setting.disease_free.state)
+            vanishing = [x for x in vanishing if x not in arc.open]
+        face = self.limit.part(Kind.LIMIT, *((algebra[x], NOUGHT) for x in vanishing))
+        is_free = bool(infected and vanishing) and setting.has_disease_free
+        edge = _Progress(self.search, face, setting.disease_free.state if is_free else origin)
+        if is_free:
             edge.pin()
-            steps = [*edge.narrow().steps, {"invades": True}]
-        return {"vanishing": vanishing, "arcs": arcs, "steps": steps}
+            edge.narrow()
+        any(map(edge.take, [*({"grows": x} for x in vanishing), {"invades": True}]))
+        return {"vanishing": vanishing, "arcs": arcs, "steps": edge.steps}

@@ -88,13 +88,15 @@ class Balances:
             of_terms *= (1 - 2 * (powers @ (self.signs < 0) % 2)) * (1 if 1 in signs else -1)
             self.sides.append([(powers[of_terms == x], sizes[of_terms == x]) for x in (1, -1)])
 
-    def points(self, positions: Sequence[int], starts: int = 3, steps: int = 16) -> Array:
+    def points(
+        self, positions: Sequence[int], starts: int = 3, steps: int = 16, wanted: int = 1
+    ) -> Array:
         """Points at which some of the facts hold, as columns, by the method of Gauss and Newton."""
         none, plain = np.zeros((len(self.signs), 0)), [i for i in positions if self._is_plain(i)]
         for signs, gains in ((self.items[i][1], self.sides[i][0][1]) for i in plain):
             if signs == NOUGHT or (signs != NOT_0 and not len(gains)):
                 return none
-        spread = np.linspace(0.5, max(2, starts / 2), starts)[:, None]
+        spread = np.linspace(0.5, max(2, steps / 12), starts)[:, None]
         z = np.random.default_rng(0).normal(0, spread, (starts, len(self.signs)))
         kinds = [self.items[i][1] for i in positions if i not in plain]
         if not (sides := [side for i in positions if i not in plain for side in self.sides[i]]):
@@ -111,8 +113,9 @@ class Balances:
             sums = np.add.reduceat(terms, edges, axis=1)
             values = (largest + np.log(sums)).reshape(starts, -1, 2) @ [1, -1]
             room = np.where(is_apart, np.abs(values), values)
-            if (is_met := np.where(is_equation, np.abs(room) < _SOLVED, room > _APART).all(1)).any():
-                return (self.signs * np.exp(z[is_met])).T
+            is_met = np.where(is_equation, np.abs(room) < _SOLVED, room > _APART).all(axis=1)
+            if is_met.sum() >= wanted or step == steps - 1:
+                break
             slopes = np.add.reduceat(terms[..., None] * powers, edges, axis=1) / sums[..., None]
             lead = max(_LEAD * _SHRINKING**step, 4 * _APART)
             is_active = is_equation | (~is_apart & (values < lead / 2))
@@ -121,8 +124,10 @@ class Balances:
             transposed = jacobian.swapaxes(1, 2)
             gram = jacobian @ transposed + _DAMPING * np.eye(len(kinds))
             move = (transposed @ np.linalg.solve(gram, gaps[..., None]))[..., 0]
-            z[:, used] += move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        return none
+            z[:, used] += move / np.maximum(
+                np.abs(move).max(axis=1, keepdims=True) / _LONGEST_STEP, 1
+            )
+        return (self.signs * np.exp(z[is_met])).T
 
     def _is_plain(self, position: int) -> bool:
         """Whether all the terms of a fact have one sign."""

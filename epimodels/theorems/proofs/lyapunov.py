@@ -6,7 +6,7 @@ that saturates, and a square over a population's size. What -V' may consist of i
 w - 1 for products w of the ratios u, multiples of squares, and terms in what is absent.
 
 Both lists are linear, so V' + (what it consists of) = 0 is a linear equation for weights that may
-not be negative. Linear programming solves it at one set of values, which says what to use. Those
+not be negative. Least squares solves it at one set of values, which says what to use. Those
 weights are then found exactly, for all values. For several groups they are the matrix-tree weights.
 """
 
@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 import operator
 from collections import Counter
@@ -21,9 +22,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import nnls
 
-from ...certificates.proofs.algebra import NOUGHT, POSITIVE, Needs
+from ...certificates.proofs.algebra import POSITIVE, Needs
 from ...certificates.proofs.limit_sets import LimitSet
 from ...certificates.proofs.setting import Setting
 from ...certificates.steps import Refused
@@ -36,8 +37,9 @@ from . import floats
 from .equilibria import Table, population_totals
 from .signs import radii, without
 
-_SETS_OF_VALUES, _TRIES, _MOST_COLUMNS = 10, 6, 700
-_NOISE = 1e-9  # A singular value or a weight below this share of the largest is taken for 0.
+_SETS_OF_VALUES, _TRIES, _MOST_COLUMNS = 24, 12, 700
+_NOISE, _LEAST_WEIGHT = 1e-10, 1e-7
+"""Columns of length 1 cancel if less than the first is left, and a weight below the second is 0."""
 
 
 class Shapes:
@@ -113,7 +115,20 @@ class _Dictionary:
         self.divisors = [
             x for x in shapes.divisors if self.moves(x) and x not in alone and self.star(x)
         ]
-        self.bases = [*self.present, *self.divisors]
+        self.partial = [
+            (
+                x,
+                y,
+                self.algebra.at(
+                    y, {i: z for i, z in self.target.items() if i not in self.algebra.direct(x)}
+                ),
+            )
+            for x, y in itertools.product(self.present, self.divisors)
+            if y not in self.linear_divisors
+            and self.algebra.direct(x) < self.algebra.direct(y) & self.system.varying
+        ]
+        """A compartment, a divisor with others in it, and that with those at the target."""
+        self.bases = [*self.present, *self.divisors, *(x for _, _, x in self.partial)]
         totals = population_totals(shapes.setting, shapes.model)
         self.totals = [x for x in dict.fromkeys([*totals, *self.linear_divisors]) if self.moves(x)]
 
@@ -182,6 +197,12 @@ class _Dictionary:
                 ]
                 extra += [_plus(self.unit(y), self.unit(divisor, -2)) for y in [None, *members]]
             squares |= {(x, m): False for m in extra if (x, m) not in squares}
+        for x, whole, part in self.partial:
+            over = _plus(self.unit(whole, -1), self.unit(part, -1))
+            monomials |= {(_plus(self.unit(part), self.unit(x, -1)), one)}
+            monomials |= {(_plus(self.unit(whole), self.unit(part, -1)), one)}
+            others = (y for y in self.present if y != x)
+            squares |= {(y, m): False for y in others for m in (over, _plus(over, self.unit(x)))}
         for m, rest in sorted(monomials, key=lambda x: (x[0], self.algebra.text(x[1]))):
             if rest != one:
                 yield Column("rest", self.reduced(rest), m)
@@ -211,10 +232,8 @@ class _Dictionary:
     def sets_of_values(self) -> Array:
         """Values of the constants that meet their conditions, as columns."""
         facts, states = self.context.facts, self.system.varying
-        items = [facts.items[i] for i in without(facts, [*states, *radii(self.algebra)])]
-        inequalities = [x for x in items if x[1] != NOUGHT]
-        parts = (floats.meeting(inequalities, floats.drawn(facts, 400, x)) for x in (0.5, 1.5))
-        return np.hstack([x[:, : _SETS_OF_VALUES // 2] for x in parts])
+        positions = without(facts, [*states, *radii(self.algebra)])
+        return floats.Balances(facts).points(positions, _SETS_OF_VALUES, 30, wanted=_SETS_OF_VALUES)
 
     def table(self, columns: Sequence[Column], values: Array) -> Array:
         """The columns at states around the target, above the rows that balance the logarithms."""
@@ -241,42 +260,55 @@ def _plus(a: Powers, b: Powers) -> Powers:
     return tuple(map(sum, zip(a, b, strict=True)))
 
 
-def _row_space(table: Array) -> tuple[Array, Array]:
-    """The row space and the null space of a table, once its columns have length 1."""
-    lengths = np.linalg.norm(table, axis=0)
-    _, sizes, rows = np.linalg.svd(table / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    is_noise = sizes < _NOISE * sizes[0]
-    return rows[~is_noise], rows[is_noise]
+def _cancelling(table: Array, leading: Sequence[bool], preference: Array | float = 1.0) -> Array:
+    """Weights that are not negative, under which the columns cancel and the leading ones do not
+    vanish. All are 0 if there are none. A column with a greater `preference` is tried sooner."""
+    table = table / np.linalg.norm(table, axis=0) * preference
+    if np.isfinite(table).all():
+        with contextlib.suppress(RuntimeError):
+            weights, misfit = nnls(np.vstack([table, leading]), np.eye(len(table) + 1)[-1])
+            return weights * (misfit < _NOISE) * (weights > _LEAST_WEIGHT)
+    return np.zeros(len(leading))
 
 
 def _supports(
-    book: _Dictionary, columns: list[Column], leading: list[bool]
+    book: _Dictionary, columns: list[Column], leading: list[Column]
 ) -> Iterator[list[Column]]:
-    """Sets of columns that cancel with positive weights at all the values tried."""
+    """Sets of columns that cancel with positive weights at all the values tried.
+
+    A column whose weight is negative at other values is left out of the next try.
+    """
     values, random, start = book.sets_of_values().T, np.random.default_rng(0), 0
     seen: list[list[Column]] = []
-    for _ in range(_TRIES if len(values) and len(columns) <= _MOST_COLUMNS else 0):
+
+    def support_among(some: list[Column], at: Array, preference: Array | float) -> list[Column]:
         with np.errstate(all="ignore"):
-            table = book.table(columns, values[start])
-        if not np.isfinite(table).all():
+            weights = _cancelling(book.table(some, at), [x in leading for x in some], preference)
+        return [x for x, w in zip(some, weights, strict=True) if w]
+
+    def negative_among(some: list[Column], at: Array) -> list[Column]:
+        with np.errstate(all="ignore"):
+            table = book.table(some, at)
+            table = np.nan_to_num(table / np.linalg.norm(table, axis=0))
+        null = np.linalg.svd(table, full_matrices=False)[2][-1]
+        null *= np.sign(null @ [x in leading for x in some])
+        return [x for x, w in zip(some, null, strict=True) if w < -_LEAST_WEIGHT]
+
+    banned: list[Column] = []
+    for _ in range(_TRIES if len(values) and len(columns) <= _MOST_COLUMNS else 0):
+        allowed = [x for x in columns if x not in banned]
+        support = support_among(allowed, values[start], random.uniform(1, 3, len(allowed)))
+        if not support and not banned:
             return
-        rows, _ = _row_space(table)
-        costs = random.uniform(1, 3, len(columns)) * [1 if x.kind == "mean" else 3 for x in columns]
-        found = linprog(costs, A_eq=[*rows, leading], b_eq=[0] * len(rows) + [1], method="highs-ds")
-        if not found.success:
-            return
-        support = [x for x, w in zip(columns, found.x, strict=True) if w > 100 * _NOISE]
-        if support in seen:
-            continue
-        seen.append(support)
-        for index, others in enumerate(values):
-            with np.errstate(all="ignore"):
-                _, null = _row_space(np.nan_to_num(book.table(support, others)))
-            if len(null) != 1 or not ((null > 0).all() or (null < 0).all()):
-                start = index
+        banned = banned if support else banned[:-1]
+        for index, at in enumerate(values if support else ()):
+            if negative := negative_among(support, at):
+                start, banned = index, [*banned, negative[random.integers(len(negative))]]
                 break
         else:
-            yield support
+            if support and support not in seen:
+                seen.append(support)
+                yield support
 
 
 def _weights(book: _Dictionary, support: Sequence[Column]) -> list[Quotient] | None:
@@ -362,7 +394,7 @@ def lyapunov_steps(
             yield {"lyapunov": None}, []
     every = [*forms, *book.parts()] if leading else []
     for columns in ([x for x in every if x.is_plain], every) if every else ():
-        for support in _supports(book, columns, [x in leading for x in columns]):
+        for support in _supports(book, columns, leading):
             with contextlib.suppress(Refused):
                 if weights := _weights(book, support):
                     step = _step(book, support, weights)

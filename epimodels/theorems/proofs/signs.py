@@ -9,6 +9,7 @@ them. A point that meets every fact ends the search at once.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import random
@@ -24,6 +25,7 @@ from sympy.polys.rings import PolyElement
 from ...certificates.proofs.algebra import NEGATIVE, NOT_0, NOUGHT, POSITIVE, Algebra
 from ...certificates.proofs.context import Record
 from ...certificates.proofs.signs import Facts, product_of, sum_of
+from ...certificates.proofs.stability import FOR_THE_JACOBIAN
 from ...certificates.steps import Data, Fact, Refused, Signs
 from ...core.budget import OverBudget, counted, spend
 from ...rational import Quotient, all_factors, exact_quotient
@@ -35,6 +37,7 @@ Memory: TypeAlias = dict[object, Steps | None]
 
 _FIRST_WORK, _WORK = 15_000, 60_000  # units for one attempt at one sign
 _SEEDS, _MOST_WIDENINGS, _DEEPEST, _MOST_STEPS = 3, 4, 10, 60
+_ORDERS = 6  # in which equations are solved
 _MOST_PAIRS, _MOST_MULTIPLES = 40_000, 3000  # of terms, and columns of the linear program
 
 
@@ -44,6 +47,8 @@ class Pivot(NamedTuple):
     cost: float
     position: int
     among: tuple[int, ...]
+    uses: int
+    """How many of the facts hold its variables."""
     kind: str
     """ "solve", "scale", or "widen" for a solution that does not keep the variable's sign."""
 
@@ -69,8 +74,8 @@ def _oriented(fact: Fact) -> Fact:
 
 def pivots(facts: Facts, positions: Sequence[int]) -> Iterator[Pivot]:
     """Each change of variables that would absorb one of some facts."""
-    degrees = [x.degrees() for x, _ in facts.items]
-    uses = [sum(map(bool, column)) for column in zip(*degrees, strict=True)]
+    degrees = {i: facts.items[i][0].degrees() for i in positions}
+    uses = [sum(map(bool, column)) for column in zip(*degrees.values(), strict=True)]
     for position in (i for i in positions if facts.items[i][1] != NOT_0):
         polynomial, signs = _oriented(facts.items[position])
         linear = [i for i, n in enumerate(degrees[position]) if n == 1]
@@ -81,12 +86,14 @@ def pivots(facts: Facts, positions: Sequence[int]) -> Iterator[Pivot]:
                 rest = polynomial.coeff_wrt(i, 0)
                 value = product_of(sum_of(signs, facts.evident(-rest)), direction)
                 kind = "solve" if value <= facts.of_variable(i) | NOUGHT else "widen"
-                yield Pivot((len(slope) ** 2 + len(rest)) * uses[i] ** 2, position, (i,), kind)
+                yield Pivot(
+                    (len(slope) ** 2 + len(rest)) * uses[i] ** 2, position, (i,), uses[i], kind
+                )
         usable = [i for i in linear if -1 not in facts.of_variable(i)]
         for signed in (polynomial, -polynomial) if signs == NOUGHT else (polynomial,):
             for among in _scalable(facts, signed, usable):
                 cost = 3 * len(polynomial) * max(uses[i] for i in among) ** 2 * len(among)
-                yield Pivot(cost, position, among, "scale")
+                yield Pivot(cost, position, among, max(uses[i] for i in among), "scale")
 
 
 def _scalable(facts: Facts, polynomial: PolyElement, linear: list[int]) -> set[tuple[int, ...]]:
@@ -305,7 +312,9 @@ def refutation(facts: Facts) -> Steps | None:
         for position in reversed([*needed]):
             fewer = [i for i in needed if i != position]
             needed = needed if balances.points(fewer).size else fewer
-        for seed, kept in itertools.product(range(_SEEDS), dict.fromkeys(map(tuple, (needed, every)))):
+        for seed, kept in itertools.product(
+            range(_SEEDS), dict.fromkeys(map(tuple, (needed, every)))
+        ):
             yield [*kept], seed, _WORK
 
     feasible: list[list[int]] = []
@@ -333,28 +342,59 @@ class Searching(Record):
             data["signs"] = self.signs
 
     def refutation(self, says: str, facts: Facts) -> object:
-        variables = tuple(self.algebra.variables[i] for x, _ in facts.items for i in _variables(x))
-        key = (facts.items, frozenset(facts.narrowed.items()), facts.positive, variables)
-        if key not in self.memory:
+        if (key := _key(facts)) not in self.memory:
             self.memory[key] = refutation(facts)
         self.signs[self.key(says)] = self.memory[key] or []
         return self.memory[key] or []
 
     def elimination(self, says: str, facts: Facts) -> object:
-        """Each equation that can be solved, if possible for a variable whose sign that keeps."""
-        steps, states = [], {self.algebra.places[x] for x in self.algebra.spec.compartments}
-        while True:
-            equations = [
-                i for i in without(facts, radii(self.algebra)) if facts.items[i][1] == NOUGHT
-            ]
-            moving = {i for i in equations if states & {*_variables(facts.items[i][0])}}
-            options = (x for x in pivots(facts, equations) if x.kind != "scale")
-            plain = (x for x in options if self.algebra.variables[x.among[0]].argument is None)
-            fitting = [x for x in plain if (x.position in moving) == (x.among[0] in states)]
-            if not fitting or facts.is_contradictory:
-                break
-            pivot = min(fitting, key=lambda x: (x.position in moving, x.kind == "widen", x.cost))
-            steps.append(pivot.step(self.algebra))
-            facts = pivot.of(facts)
-        self.signs[self.key(says)] = steps
-        return steps
+        """The first of a few orders that solves every equation, or else the one that solves most.
+
+        The criteria of stability are read from the signs of their terms, so for them only those
+        equations are solved that keep the signs of the variables.
+        """
+        is_exact = says == FOR_THE_JACOBIAN
+        if (key := (*_key(facts), is_exact)) not in self.memory:
+            tried = []
+            for seed in range(1 if is_exact else _ORDERS):
+                with contextlib.suppress(OverBudget), counted(_FIRST_WORK):
+                    tried.append(_elimination(facts, is_exact, seed))
+                if tried and not tried[-1][0]:
+                    break
+            self.memory[key] = min(tried, key=lambda x: x[0], default=(0, []))[1]
+        self.signs[self.key(says)] = self.memory[key]
+        return self.memory[key]
+
+
+def _key(facts: Facts) -> tuple[object, ...]:
+    variables = (facts.algebra.variables[i] for x, _ in facts.items for i in _variables(x))
+    return facts.items, frozenset(facts.narrowed.items()), facts.positive, *variables
+
+
+def _elimination(facts: Facts, is_exact: bool, seed: int) -> tuple[int, Steps]:
+    """How many equations are left by some steps, and those steps.
+
+    An equation that holds compartments is solved for one of them, and any other for a constant.
+    """
+    algebra, noise, steps = facts.algebra, random.Random(seed), Steps()
+    states = {algebra.places[x] for x in algebra.spec.compartments}
+    while True:
+        equations = [i for i in without(facts, radii(algebra)) if facts.items[i][1] == NOUGHT]
+        moving = {i for i in equations if states & {*_variables(facts.items[i][0])}}
+        options = [
+            x
+            for x in pivots(facts, equations)
+            if x.kind == "solve" or (x.kind == "widen" and not is_exact)
+            if algebra.variables[x.among[0]].argument is None
+            if (x.position in moving) == (x.among[0] in states)
+        ]
+        if not options or facts.is_contradictory:
+            return len(equations), steps
+
+        def rank(x: Pivot, moving: set[int] = moving) -> tuple[float, ...]:
+            usual = (x.kind == "widen", x.uses, x.cost)
+            return x.position in moving, *((x.cost * noise.uniform(1, 10),) if seed else usual)
+
+        pivot = min(options, key=rank)
+        steps.append(pivot.step(algebra))
+        facts = pivot.of(facts)
