@@ -102,13 +102,15 @@ def reading_in(spec: Spec, data: Data) -> Reading:
         items = entry(data, key, dict, {}).items()
         return {compartment(x): parse(typed(y, str, quoted(x)), names) for x, y in items}
 
-    def weights(total: Data) -> dict[str, Fraction]:
-        pairs = ((x, typed(y, list, "A weight")) for x, y in total.items())
-        return {compartment(x): Fraction(*(typed(n, int, "A weight") for n in y)) for x, y in pairs}
+    def weight(pair: object) -> Fraction:
+        numbers = [typed(n, int, "A weight") for n in typed(pair, list, "A weight")]
+        if len(numbers) != 2 or not all(numbers):
+            raise Malformed("A weight has to be a numerator and a denominator, and neither 0.")
+        return Fraction(*numbers)
 
     return Reading(
         spec.new_infections or trees("new_infections", [*spec.compartments, *spec.parameters]),
-        [weights(x) for x in entries(data, "totals", dict)],
+        [{compartment(x): weight(y) for x, y in z.items()} for z in entries(data, "totals", dict)],
         [compartment(x) for x in entries(data, "counters", str)],
         trees("initial", [*spec.parameters]),
     )

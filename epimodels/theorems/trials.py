@@ -180,7 +180,12 @@ class Trials:
             with contextlib.suppress(NotAdmitted, *NO_VALUE):
                 if next(tried) < most:
                     found = self.failure(trial, RUNS * failure.is_from_a_run, self.effort)
-                    if found and (self.is_regular(self.sampler.model(trial)) or not is_regular):
+                    is_plain = found and (failure.is_tie or not found.is_tie)
+                    if (
+                        found
+                        and is_plain
+                        and (self.is_regular(self.sampler.model(trial)) or not is_regular)
+                    ):
                         steps.append((trial, found))
                         return True
             return False

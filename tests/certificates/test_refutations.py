@@ -266,3 +266,9 @@ def test_no_damage_to_a_counter_example_makes_it_refute_a_true_claim(true, false
                 del table[key]
         with pytest.raises((Refused, Malformed, em.ModelError)):
             checked(SIR, claim, data, reading)
+
+
+@pytest.mark.parametrize("weight", [[1, 0], [0, 1], [1], [1, 1, 1], [0.5, 1], 1])
+def test_a_weight_is_a_fraction(weight):
+    with pytest.raises(Malformed, match="weight"):
+        checked(SIS, {"quantity": "1 < 0"}, {"kind": "false"}, {"totals": [{"S": weight}]})

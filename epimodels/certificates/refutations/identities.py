@@ -6,6 +6,7 @@ rational is an unknown function or an unknown constant, so what cancels is 0 wha
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import sympy
@@ -13,11 +14,11 @@ from sympy import Expr, Symbol
 
 from ...core.budget import spend
 from ...core.expressions import tree
-from ...core.expressions.tree import Call, Name, Node, Power, Product, Sum
+from ...core.expressions.tree import Call, Name, Node, Number, Power, Product, Sum
 from ..arithmetic import base
 from ..frames import Frame
 
-_HIGHEST_POWER = 8  # A higher one is left as an unknown function, and is not multiplied out.
+_LOW_POWERS = ("1", "2", "3", "4")  # Any other is left as an unknown function.
 
 
 class Identities:
@@ -37,8 +38,8 @@ class Identities:
                 return sympy.Add(*(way * self(x) for way, x in terms))
             case Product(factors):
                 return sympy.Mul(*(self(x) ** way for way, x in factors))
-            case Power(x, n) if self(n).is_Integer and abs(self(n)) <= _HIGHEST_POWER:
-                return self(x) ** self(n)
+            case Power(x, Number(text=n)) if n in _LOW_POWERS and self.system.states_in(x):
+                return self(x) ** int(n)
         is_quantity = isinstance(node, Call) and node.function not in tree.FUNCTIONS
         if is_quantity or not (self.system.states_in(node) or self.system.uses_time(node)):
             low, *high = base(value := self.frame(node)).ends
@@ -53,9 +54,21 @@ class Identities:
     def vanishes(self, expression: Expr, where: Mapping[str, Node]) -> bool:
         """Whether it is 0 wherever some compartments are given by these trees."""
         values = {Symbol(x): self(y) for x, y in where.items()}
-        return bool(sympy.cancel(expression.xreplace(values)) == 0)
+        return bool(_cancelled(expression.xreplace(values)) == 0)
 
     def is_zero_at_rest(self, node: Node) -> bool:
         """Whether its rate of change is a multiple of itself, as that of N - A/μ may be."""
-        ratio = sympy.cancel(self.rate(self(node)) / self(node))
+        ratio = _cancelled(self.rate(self(node)) / self(node))
         return bool(ratio.is_Rational and ratio != 0)
+
+
+def _cancelled(expression: Expr) -> Expr:
+    spend(20 * _terms(expression))
+    return sympy.cancel(expression)
+
+
+def _terms(x: Expr) -> int:
+    """About how many terms it has once it is multiplied out."""
+    if x.is_Pow:
+        return int(_terms(x.base) ** min(abs(x.exp), 30))
+    return sum(map(_terms, x.args)) if x.is_Add else math.prod(map(_terms, x.args))

@@ -111,6 +111,7 @@ class Point:
                 return power(value, ONE / root)
             case ("next_generation", _):
                 infected, F, V = self._matrices(DISEASE_FREE)
+                require({*names} <= {*infected}, "no infected compartment only counts")
                 return solve([*zip(*V, strict=True)], F[infected.index(names[0])])[
                     infected.index(names[1])
                 ]
