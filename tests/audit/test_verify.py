@@ -245,3 +245,21 @@ def test_a_proof_for_all_values_stands_in_for_placeholders(tmp_path):
     model = em.load(path).replace(claims=[{"id": "x", "quantity": "R0*gamma < 2*beta"}])
     em.check(model, certificates=tmp_path)
     assert outcomes(model, tmp_path) == [("x", None, "proved")]
+
+
+def test_the_invaders_of_a_counter_example_have_to_be_the_models_own(tmp_path):
+    """J invades with the number c/b. Were J*S a new infection too, it would have another."""
+    model = em.Model(
+        {"S": 0.8, "I": 0.1, "J": 0.1},
+        {"b": 2, "c": 3},
+        {"S": "1 - S - b*S*I - c*S*J", "I": "b*S*I - I", "J": "c*S*J - J"},
+        ["I", "J"],
+        equilibria={"first": {"zero": ["J"]}},
+        claims=[{"id": "x", "quantity": "invasion(first) < 1", "given": ["b > 1"]}],
+    )
+    em.check(model, certificates=tmp_path)
+    assert outcomes(model, tmp_path) == [("x", None, "refuted")]
+    document = json.loads((tmp_path / "x.json").read_text())
+    document["parts"][0]["counter_example"]["invaders"]["first"]["J"] += " + J*S/10^12"
+    (tmp_path / "x.json").write_text(json.dumps(document))
+    assert "its new infections at first" in em.verify(model, tmp_path).claims[0].reason
