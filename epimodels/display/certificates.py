@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -30,12 +31,13 @@ def fold(evidence: Evidence, is_one_of_two: bool) -> str:
     title = f"The steps of the {'proof' if 'proof' in evidence.part else 'counter-example'}"
     if is_one_of_two:
         title += ", with the correction" if evidence.part["correction"] else ", as printed"
-    shown = [x for x in evidence.steps if not x.is_proviso]
+    steps = [x for x, _ in itertools.groupby(evidence.steps)]
+    shown = [x for x in steps if not x.is_proviso]
     body = _list("ol", shown[:_MOST_STEPS])
     if more := len(shown[_MOST_STEPS:]):
         where = "<code>epimodels verify</code> lists them all in its JSON"
         body += f"<small>The checker passed {more} more {plural('step', more)}. {where}.</small>"
-    if provisos := [x for x in evidence.steps if x.is_proviso]:
+    if provisos := [x for x in steps if x.is_proviso]:
         body += f"<small>{_PROVISOS}</small>{_list('ul', provisos)}"
     return f"{FOLD}<summary>{title}</summary>{body}</details>"
 
@@ -46,11 +48,11 @@ def _list(tag: str, steps: Sequence[Step]) -> str:
 
 
 def _formula(text: str) -> str:
-    if not text:
+    if text in ("", "0 == 0"):  # The words say as much.
         return ""
     if len(text) > _LONGEST_FORMULA:
         return f" (its formula of {len(text):,} characters is left out)"
-    functions = {**arities(), "star": (1, 1), RATE_OF: (1, 1)}
+    functions = {**arities(), "star": (1, 1), "unknown": (0, 0), RATE_OF: (1, 1)}
     try:
         shown = inline(_with_symbols(parse(text, functions=functions, comparison=True, doubts=[])))
     except ModelError:
@@ -63,6 +65,8 @@ def _with_symbols(node: Node) -> Node:
     match node := map_children(node, _with_symbols):
         case Call("R0", ()):
             return Name("R0")
+        case Call("unknown", ()):  # in a face that no name of a model has
+            return Name(Latex(r"\mathsf{z}"))
         case Call(function, (Name(name),)) if function in _SUPERSCRIPTS:
             return Name(Latex(f"{{{name_latex(name)}}}^{{{_SUPERSCRIPTS[function]}}}"))
         case Call(function, (of,)) if function == RATE_OF:

@@ -33,12 +33,14 @@ def test_steps_are_typeset_in_a_papers_symbols_and_provisos_stand_apart():
             Step("the function is", "S - star(S)*log(S/star(S))"),
             Step("new infections are as stated", "beta*S*I", is_proviso=True),
             Step("it falls", "R0()*disease_free(S_h)^2 <= abs(sqrt(mu))"),
-            Step("that is all"),
+            Step("it has a root", "unknown()^2 == 2"),
+            *[Step("that is all", "0 == 0")] * 2,
         )
     )
-    function, falls, last = fold.select("ol li")
+    function, falls, root, last = fold.select("ol li")
     assert r"S - {S}^{*}\,\log\left(\dfrac{S}{{S}^{*}}\right)" in formulas(function)
     assert r"R_{0}\,({S_{h}}^{0})^{2} \le \left\lvert \sqrt{\mu}" in formulas(falls)
+    assert r"\mathsf{z}^{2} = 2" in formulas(root)
     assert last.text == "that is all"
     assert r"\beta\,S\,I" in formulas(fold.select_one("ul li"))
 
@@ -50,7 +52,7 @@ def test_the_text_of_a_step_stays_text():
 
 
 def test_a_long_proof_is_cut_with_a_count_and_keeps_its_provisos():
-    steps = [Step("long", "+".join("x" * 300)), *[Step("a step", "x > 0")] * 99]
+    steps = [Step("long", "+".join("x" * 300)), *(Step("a step", f"x > {i}") for i in range(99))]
     [fold] = folds(proved(*steps, Step("a proviso", is_proviso=True)))
     assert len(fold.select("ol li")) == 30 and "70 more steps" in fold.text
     assert "599 characters" in fold.li.text and fold.ul.text == "a proviso"
