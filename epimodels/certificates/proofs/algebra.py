@@ -249,6 +249,8 @@ class Algebra:
                     return -functools.reduce(greater, (-value(x) for x in arguments))
                 case Call("step", (start,)):
                     return self.one - jump(value(start) - self["time()"])
+                case Call("pulse", (start, end)):
+                    return value(Call("step", (start,))) * jump(value(end) - self["time()"])
                 case Call("ifelse", (Compare(relation, a, b), yes, no)) if relation != "==":
                     gap = value(a) - value(b)
                     on = jump(gap if relation in (">", "<=") else -gap)

@@ -84,6 +84,7 @@ def _equilibria(setting: Setting, label: str, data: Data) -> Iterator[tuple[Cont
     """Each kind of equilibrium that a name can stand for. If the claim says so, one exists."""
     statement, context = setting.statement, setting.context
     if label == DISEASE_FREE:
+        setting.system.require_autonomous(context)
         state = setting.disease_free.state
         for x in equations_at(setting, state).values():
             if not context.is_plainly(x, NOUGHT):

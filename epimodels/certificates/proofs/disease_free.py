@@ -22,7 +22,7 @@ Implicit = tuple[list[int], list[Quotient]]
 
 
 class DiseaseFree:
-    """The limit of the system without infection, wherever it has one.
+    """The limit of the system without infection, wherever it has one. The time is frozen at 0.
 
     The certificate gives a formula for each uninfected compartment that the file does not give. It
     is shown that nobody is infected while nobody is (van den Driessche and Watmough's A4), that the
@@ -38,9 +38,11 @@ class DiseaseFree:
         self.implicit: list[Implicit] = []
         self._radii: dict[str, tuple[Quotient, Context]] = {}
         require(system.infected, "some compartments are infected")
-        system.require_autonomous(context)
-        totals, trial = system.totals(context), context.given()
-        values = dict.fromkeys(system.infected, self.algebra.zero)
+        is_frozen = not (system.spec.system.events or system.spec.period)
+        require(is_frozen or not system.spec.system.time_dependent, "R0 is that of time 0")
+        system.leave_out_counters(context)
+        trial = context.given()
+        values = dict.fromkeys(["time()", *system.infected], self.algebra.zero)
         uninfected = system.state(values.items())
         rates = {x: self.algebra.at(system.rate(x), uninfected) for x in system.kept}
         require(not any(rates[x] for x in system.infected), "nobody is infected while nobody is")
@@ -62,7 +64,7 @@ class DiseaseFree:
         self.state: State = system.state(values.items())
 
         equations = [rates[x] for x in system.kept if x not in declared]
-        equations += [] if declared else totals.values()
+        equations += system.totals(trial).values() if moving and not declared else []
         rival = self._rivals(trial, values, fixed, equations, data)
         trial.admit(system.needs(system.kept), self.state)
         for name in (x for x in system.kept if values[x]):

@@ -105,8 +105,10 @@ class System:
         return [[self.algebra.at(x, at) for x in row] for row in slopes]
 
     def require_autonomous(self, context: Context) -> None:
-        """Check what every rule about equilibria takes from the reading."""
         require(not self.spec.system.time_dependent, "the equations do not depend on the time")
+        self.leave_out_counters(context)
+
+    def leave_out_counters(self, context: Context) -> None:
         values = [*map(self.rate, self.kept), *(x.argument for x in self.needs(self.kept))]
         read = {*self.infected, *(x for value in values for x in self.reads(value))}
         require(read <= {*self.kept}, "nothing depends on a compartment that only counts")

@@ -22,7 +22,8 @@ from ...certificates.steps import Refused
 from ...core.model import Model
 from ...rational import Quotient, add_up
 from .equilibria import Table, passes, population_totals, shows
-from .lyapunov import Shapes, lyapunov_steps
+from .forms import Shapes
+from .lyapunov import lyapunov_steps
 
 
 class Attraction:
@@ -52,7 +53,7 @@ class Attraction:
                 [self.algebra.zero, *(column[x] * w for x, w in weights.items() if x in column)]
             )
             if len(self.system.reads(shape)) > 1 and not self._is_plainly(-gain, AT_LEAST_0):
-                for name in column.keys() - weights.keys():
+                for name in (x for x in column if x not in weights):
                     if self._is_plainly(column[name], NEGATIVE) and len(gain.top) < 9:
                         return {name: -gain * self.algebra.inverse(column[name])}
         return None
@@ -328,5 +329,6 @@ class _Progress:
         if is_free:
             edge.pin()
             edge.narrow()
-        any(map(edge.take, [*({"grows": x} for x in vanishing), {"invades": True}]))
+        endings: list[Table] = [*({"grows": x} for x in vanishing), {"invades": True}]
+        any(edge.take(x) for x in endings)
         return {"vanishing": vanishing, "arcs": arcs, "steps": edge.steps}

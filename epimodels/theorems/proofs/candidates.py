@@ -12,13 +12,13 @@ A candidate is only a proposal. The search judges it like any other point.
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ...certificates.proofs.algebra import ANY, NOUGHT, POSITIVE, Algebra
+from ...certificates.proofs.context import Context
 from ...certificates.proofs.equilibria import Face
-from ...certificates.proofs.setting import DISEASE_FREE, ENDEMIC, Setting
+from ...certificates.proofs.setting import DISEASE_FREE, ENDEMIC, Focus, Setting
 from ...certificates.proofs.signs import Facts
 from ...certificates.proofs.stability import show_stability
 from ...certificates.statement import Statement
@@ -34,9 +34,10 @@ from ...rational import Quotient
 from . import floats
 from .arguments import Prover
 from .equilibria import passes, possible_zeros
-from .signs import Memory, Searching, pivots, radii, without
+from .record import Memory, Searching
+from .signs import pivots, radii, without
 
-_WORK = 300_000
+_WORK, _MOST_STEPS = 300_000, 4  # units, and failed steps of one kind that are looked into
 _STARTS, _STEPS, _MOST_CANDIDATES = 10, 60, 12
 
 
@@ -45,9 +46,7 @@ def candidates_of(statement: Statement, reading: Data, model: Model) -> list[dic
     found: list[dict[str, float]] = []
 
     def work() -> None:
-        for facts in itertools.chain.from_iterable(
-            map(_absorbed, _suspects(statement, reading, model))
-        ):
+        for facts in (y for x in _suspects(statement, reading, model) for y in _absorbed(x)):
             for point in _points(facts).T[:2]:
                 values = {x: float(point[facts.algebra.places[x]]) for x in statement.free}
                 if all(0 < x * statement.free[name] < math.inf for name, x in values.items()):
@@ -76,14 +75,12 @@ def _suspects(statement: Statement, reading: Data, model: Model) -> Iterator[Fac
     def attempts(setting: Setting) -> Iterator[Facts]:
         is_stability = is_call(conclusion, *STABILITIES)
         is_count = "count" in quantities_in(conclusion)
-        labels = (
-            {setting.label(children(conclusion)[0])}
-            if is_stability
-            else setting.labels_in(conclusion)
-        )
+        labels = setting.labels_in(conclusion)
+        if is_stability:
+            labels = {setting.label(children(conclusion)[0])}
         if is_count or (labels == {DISEASE_FREE} and is_call(conclusion, "attracts")):
             labels = {ENDEMIC}
-        cases = [(setting.context, None)]
+        cases: Sequence[tuple[Context, Focus | None]] = [(setting.context, None)]
         for label in sorted(labels - {DISEASE_FREE})[:1]:
             cases = [
                 Face(setting, label, {"zero": x}).named() for x in possible_zeros(setting, label)
@@ -98,10 +95,10 @@ def _suspects(statement: Statement, reading: Data, model: Model) -> Iterator[Fac
                 yield context.given((value, ANY - signs)).facts
 
     _, setting = next(Prover(statement, reading, model, new_record).bases())
-    for facts in itertools.chain([None], attempts(setting), [None]):
-        yield from unrefuted[:4]
-        unrefuted.clear()
-        yield from [facts] if facts else []
+    yield from unrefuted[:_MOST_STEPS]
+    unrefuted.clear()
+    yield from attempts(setting)
+    yield from unrefuted[:_MOST_STEPS]
 
 
 def _absorbed(facts: Facts) -> Iterator[Facts]:
@@ -115,15 +112,13 @@ def _absorbed(facts: Facts) -> Iterator[Facts]:
             return
         equations = [i for i, (_, signs) in enumerate(facts.items) if signs == NOUGHT]
         first = {*without(facts, radii(algebra))}
-        options = [*pivots(facts, equations)] or [
-            x for x in pivots(facts, range(len(facts.items))) if x.kind == "solve"
-        ]
+        every = pivots(facts, range(len(facts.items)))
+        options = [*pivots(facts, equations)] or [x for x in every if x.kind == "solve"]
         if not options:
-            yield from [] if equations else [facts]
+            yield facts
             return
-        facts = min(options, key=lambda x: (x.position not in first, x.kind == "widen", x.cost)).of(
-            facts
-        )
+        pivot = min(options, key=lambda x: (x.position not in first, x.kind == "widen", x.cost))
+        facts = pivot.of(facts)
 
 
 def _points(facts: Facts) -> Array:

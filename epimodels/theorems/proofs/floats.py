@@ -22,6 +22,10 @@ _LEAD, _SHRINKING = 0.4, 0.8  # The log(P/N) that is aimed at, and its factor fr
 _LONGEST_STEP, _DAMPING = 2.0, 1e-10
 
 
+def variables_in(polynomial: PolyElement) -> list[int]:
+    return [i for i, n in enumerate(polynomial.degrees()) if n > 0]
+
+
 def terms_of(polynomial: PolyElement) -> tuple[Array, Array, Array]:
     """The exponents of each term, the logarithm of its coefficient's size, and its sign."""
     spend(len(polynomial))

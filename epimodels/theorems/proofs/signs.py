@@ -9,7 +9,6 @@ them. A point that meets every fact ends the search at once.
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 import random
@@ -18,27 +17,21 @@ from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.sparse import dok_array
 from sympy.polys.rings import PolyElement
 
 from ...certificates.proofs.algebra import NEGATIVE, NOT_0, NOUGHT, POSITIVE, Algebra
-from ...certificates.proofs.context import Record
 from ...certificates.proofs.signs import Facts, product_of, sum_of
-from ...certificates.proofs.stability import FOR_THE_JACOBIAN
-from ...certificates.steps import Data, Fact, Refused, Signs
+from ...certificates.steps import Fact, Refused, Signs
 from ...core.budget import OverBudget, counted, spend
 from ...rational import Quotient, all_factors, exact_quotient
 from . import floats
+from .floats import variables_in
+from .sums import sums
 
 Steps: TypeAlias = list[Any]
-Memory: TypeAlias = dict[object, Steps | None]
-"""What has been found, or looked for in vain, during the search for one proof."""
 
-_FIRST_WORK, _WORK = 15_000, 60_000  # units for one attempt at one sign
+FIRST_WORK, _WORK = 15_000, 60_000  # units for one attempt at one sign
 _SEEDS, _MOST_WIDENINGS, _DEEPEST, _MOST_STEPS = 3, 4, 10, 60
-_ORDERS = 6  # in which equations are solved
-_MOST_PAIRS, _MOST_MULTIPLES = 40_000, 3000  # of terms, and columns of the linear program
 
 
 class Pivot(NamedTuple):
@@ -173,7 +166,7 @@ class _Search:
             is_telling = 0 not in of_factor or (of_factor == NOUGHT and 0 not in signs)
             if is_telling and len(factor) > 1 and exact_quotient(whole, factor) is not None:
                 yield ["divide", i, self.text(factor)]
-        gens, held = self.algebra.ring.gens, {i for x, _ in items for i in _variables(x)}
+        gens, held = self.algebra.ring.gens, {i for x, _ in items for i in variables_in(x)}
         loose = [i for i in sorted(held) if 0 in facts.of_variable(i)]
         yield from (gens[i] for i in loose if self.algebra.variables[i].name == "switch")
         for polynomial, signs in items:  # One whose terms all have a sign, and so are all 0.
@@ -188,7 +181,7 @@ class _Search:
                 gens[i] for i in sorted(held) if lowest[i] and len(facts.of_variable(i)) > 1
             )
         yield from (x for x in options if facts.items[x.position][1] == NOUGHT and not self.seed)
-        yield from _sums(facts)
+        yield from sums(facts)
         for i in used:
             factors = [x for x in all_factors(facts.items[i][0]) if not x.is_ground]
             for factor in sorted(factors, key=len) if len(factors) > 1 else ():
@@ -207,10 +200,6 @@ class _Search:
         return pivot.cost * (self.noise.uniform(1, 30) if self.seed else 1)
 
 
-def _variables(polynomial: PolyElement) -> list[int]:
-    return [i for i, n in enumerate(polynomial.degrees()) if n > 0]
-
-
 def _between_roots(polynomials: list[PolyElement], index: int) -> Iterator[PolyElement]:
     """x - c, for a short c that parts the roots of polynomials in one variable, right of 0."""
     places = []
@@ -223,76 +212,6 @@ def _between_roots(polynomials: list[PolyElement], index: int) -> Iterator[PolyE
         options = [Fraction(f"{math.sqrt(low * high):.{n}g}") for n in range(1, 8)]
         c = next((x for x in options if low < x < high), options[3])
         yield polynomials[0].ring.gens[index] * c.denominator - c.numerator
-
-
-def _sums(facts: Facts) -> Iterator[Steps]:
-    """A fact p ≥ 0 plus multiples of other facts and of squares, with no positive term left.
-
-    The multipliers are single terms that cancel a positive term m of p. A square is there for each
-    a and b in p with a b = m², as a + b - 2 m is one. Linear programming finds their sizes.
-    """
-    algebra, ring = facts.algebra, facts.algebra.ring
-    plain = [i for i, (_, signs) in enumerate(facts.items) if signs != NOT_0]
-    plain = [
-        i
-        for i in plain
-        if all(-1 not in facts.of_variable(j) for j in _variables(facts.items[i][0]))
-    ]
-    signed = [(i, 1 if 1 in facts.items[i][1] else -1) for i in plain]
-    signed += [(i, 1) for i in plain if facts.items[i][1] == NOUGHT]
-    for position, sign in sorted(signed, key=lambda x: -len(facts.items[x[0]][0]))[:4]:
-        main = facts.items[position][0] * sign
-        gains = [m for m, c in main.items() if c > 0]
-        if len(gains) * len(main) > _MOST_PAIRS:
-            continue
-        spend(len(gains) * len(main))
-        parts: dict[tuple[PolyElement, int | PolyElement], PolyElement] = {}
-        for m, a in itertools.product(gains, (a for a, c in main.items() if c < 0)):
-            b = tuple(2 * i - j for i, j in zip(m, a, strict=True))
-            if a < b and main.get(b, 0) < 0:
-                common = tuple(map(min, a, b))
-                u, v = (
-                    ring({tuple((i - j) // 2 for i, j in zip(x, common, strict=True)): 1})
-                    for x in (a, b)
-                )
-                parts[ring({common: 1}), u - v] = (u - v) ** 2
-        for other, way in (x for x in signed if x[0] != position):
-            losses = [m for m, c in facts.items[other][0].items() if c * way < 0]
-            spend(len(gains) * len(losses[:40]))
-            for shift in filter(
-                None, itertools.starmap(ring.monomial_div, itertools.product(gains, losses[:40]))
-            ):
-                parts[ring({shift: way}), other] = facts.items[other][0]
-        if not 0 < len(parts) <= _MOST_MULTIPLES:
-            continue
-        if (sizes := _sizes(main, [x * y for (x, _), y in parts.items()])) is None:
-            continue
-        whole = math.lcm(*(x.denominator for x in sizes))
-        terms: Steps = [[str(sign * whole), position]]
-        for (multiplier, of), size in zip(parts, sizes, strict=True):
-            if size:
-                text = algebra.text(Quotient(multiplier * int(size * whole)))
-                terms.append([text, of if isinstance(of, int) else algebra.text(Quotient(of))])
-        after = facts.after(["add", terms])
-        is_new = {*after.items} - {*facts.items}
-        if after.is_contradictory or any(signs == NOUGHT for _, signs in is_new):
-            yield ["add", terms]
-
-
-def _sizes(main: PolyElement, parts: list[PolyElement]) -> list[Fraction] | None:
-    """Non-negative multiples of the `parts` that leave no term of `main` positive."""
-    rows = {m: i for i, m in enumerate(dict.fromkeys(itertools.chain(main, *parts)))}
-    spend(1000 + 3 * sum(map(len, parts)))
-    matrix, room = dok_array((len(rows), len(parts))), np.zeros(len(rows))
-    try:
-        for column, part in enumerate(parts):
-            for m, c in part.items():
-                matrix[rows[m], column] = float(c)
-        room[: len(main)] = [-float(c) for c in main.values()]
-    except OverflowError:
-        return None
-    found = linprog(np.linspace(1, 2, len(parts)), matrix, room, method="highs-ds")
-    return [Fraction(x).limit_denominator(10_000) for x in found.x] if found.success else None
 
 
 def refutation(facts: Facts) -> Steps | None:
@@ -308,7 +227,7 @@ def refutation(facts: Facts) -> Steps | None:
     def attempts() -> Iterator[tuple[list[int], int, int]]:
         plain = without(facts, radii(facts.algebra))
         needed = every if plain != every and balances.points(plain).size else plain
-        yield needed, 0, _FIRST_WORK
+        yield needed, 0, FIRST_WORK
         for position in reversed([*needed]):
             fewer = [i for i in needed if i != position]
             needed = needed if balances.points(fewer).size else fewer
@@ -330,71 +249,3 @@ def refutation(facts: Facts) -> Steps | None:
         except (_Stuck, OverBudget, Refused):
             spend(0)  # It may be the whole search that has run out.
     return None
-
-
-class Searching(Record):
-    """A record that finds each proof of a sign when the checker asks for it, and writes it down."""
-
-    def __init__(self, algebra: Algebra, data: Data, memory: Memory) -> None:
-        super().__init__(algebra, data)
-        self.memory, self.signs = memory, {}
-        if isinstance(data, dict):
-            data["signs"] = self.signs
-
-    def refutation(self, says: str, facts: Facts) -> object:
-        if (key := _key(facts)) not in self.memory:
-            self.memory[key] = refutation(facts)
-        self.signs[self.key(says)] = self.memory[key] or []
-        return self.memory[key] or []
-
-    def elimination(self, says: str, facts: Facts) -> object:
-        """The first of a few orders that solves every equation, or else the one that solves most.
-
-        The criteria of stability are read from the signs of their terms, so for them only those
-        equations are solved that keep the signs of the variables.
-        """
-        is_exact = says == FOR_THE_JACOBIAN
-        if (key := (*_key(facts), is_exact)) not in self.memory:
-            tried = []
-            for seed in range(1 if is_exact else _ORDERS):
-                with contextlib.suppress(OverBudget), counted(_FIRST_WORK):
-                    tried.append(_elimination(facts, is_exact, seed))
-                if tried and not tried[-1][0]:
-                    break
-            self.memory[key] = min(tried, key=lambda x: x[0], default=(0, []))[1]
-        self.signs[self.key(says)] = self.memory[key]
-        return self.memory[key]
-
-
-def _key(facts: Facts) -> tuple[object, ...]:
-    variables = (facts.algebra.variables[i] for x, _ in facts.items for i in _variables(x))
-    return facts.items, frozenset(facts.narrowed.items()), facts.positive, *variables
-
-
-def _elimination(facts: Facts, is_exact: bool, seed: int) -> tuple[int, Steps]:
-    """How many equations are left by some steps, and those steps.
-
-    An equation that holds compartments is solved for one of them, and any other for a constant.
-    """
-    algebra, noise, steps = facts.algebra, random.Random(seed), Steps()
-    states = {algebra.places[x] for x in algebra.spec.compartments}
-    while True:
-        equations = [i for i in without(facts, radii(algebra)) if facts.items[i][1] == NOUGHT]
-        moving = {i for i in equations if states & {*_variables(facts.items[i][0])}}
-        options = [
-            x
-            for x in pivots(facts, equations)
-            if x.kind == "solve" or (x.kind == "widen" and not is_exact)
-            if algebra.variables[x.among[0]].argument is None
-            if (x.position in moving) == (x.among[0] in states)
-        ]
-        if not options or facts.is_contradictory:
-            return len(equations), steps
-
-        def rank(x: Pivot, moving: set[int] = moving) -> tuple[float, ...]:
-            usual = (x.kind == "widen", x.uses, x.cost)
-            return x.position in moving, *((x.cost * noise.uniform(1, 10),) if seed else usual)
-
-        pivot = min(options, key=rank)
-        steps.append(pivot.step(algebra))
-        facts = pivot.of(facts)
