@@ -12,11 +12,11 @@ import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from sympy.polys.rings import PolyElement
+from sympy.polys.rings import PolyElement, PolyRing
 
 from ...core.budget import OverBudget, spend
 from ...rational import exact_quotient, irreducible_factors, narrowed, times
-from .polynomials import Polynomials, degrees_of, is_positive, unknowns, variables
+from .polynomials import Polynomials, degrees_of, is_positive, lowest_of, unknowns, variables
 
 _MOST_TERMS = 600
 _MOST_DEGREE = 60
@@ -45,7 +45,7 @@ def cases(system: Polynomials) -> Iterator[Case]:
     A case that needs special values of the symbols is left with the equations of those alone.
     """
     pending = [Case(tuple(system.equations), dict.fromkeys(system.divisors))]
-    most_terms = _MOST_TERMS * (5 if system.symbols else 1)
+    most_terms = _most_terms(system.ring)
     for _ in range(_MOST_CASES):
         if not pending:
             return
@@ -62,6 +62,10 @@ def cases(system: Polynomials) -> Iterator[Case]:
         elif not any(map(is_positive, special)):
             yield replace(case, equations=tuple(special))
     raise OverBudget
+
+
+def _most_terms(ring: PolyRing) -> int:
+    return _MOST_TERMS * (5 if unknowns(ring) < ring.ngens else 1)
 
 
 def _and(nonzero: Nonzero, others: list[PolyElement]) -> Nonzero:
@@ -82,10 +86,13 @@ def _times(*factors: PolyElement) -> PolyElement:
 
 def _without_factors(polynomial: PolyElement, nonzero: Nonzero) -> PolyElement:
     """The monic polynomial that is left once the factors that cannot vanish are divided out."""
-    degrees = degrees_of(polynomial)
-    for factor in (x for x in nonzero if all(map(operator.le, degrees_of(x), degrees))):
-        while quotient := exact_quotient(polynomial, factor):
-            polynomial = quotient
+    lowest, highest = lowest_of(polynomial), degrees_of(polynomial)
+    for factor in nonzero:
+        if all(map(operator.le, degrees_of(factor), highest if len(factor) > 1 else lowest)):
+            spend(len(polynomial))
+            while quotient := exact_quotient(polynomial, factor):
+                spend(len(quotient) * len(factor))  # once more, for the fractions
+                polynomial = quotient
     return polynomial if polynomial.LC == 1 else polynomial.monic()
 
 
@@ -97,7 +104,7 @@ def _split(case: Case) -> list[Case]:
             fewest = _fewest_open(equation, case.nonzero)
             return _zero_or_not(case, fewest[0]) if fewest else []
     for equation in case.equations:
-        for variable, lowest in zip(ring.gens, equation.tail_degrees(), strict=True):
+        for variable, lowest in zip(ring.gens, lowest_of(equation), strict=True):
             if lowest:
                 return _zero_or_not(case, variable)
     pivots = sorted(_pivots(case), key=lambda pivot: pivot[0])
@@ -200,8 +207,12 @@ def _substitute(case: Case, index: int, equation: PolyElement) -> list[Case]:
             return []
         if len(changed := _without_factors(changed, kept)) < _MOST_TERMS_IF_NONZERO:
             nonzero = _and(nonzero, _factors(changed))
-    solved = (*case.solved, (index, (equation,)))
-    return [Case(tuple(map(cleared, case.equations)), nonzero, solved)]
+    equations = []
+    for changed in map(cleared, case.equations):
+        if len(changed) > 3 * _most_terms(changed.ring):  # No factor that cancels would save it.
+            raise OverBudget
+        equations.append(changed)
+    return [Case(tuple(equations), nonzero, (*case.solved, (index, (equation,))))]
 
 
 def _factors(polynomial: PolyElement) -> list[PolyElement]:

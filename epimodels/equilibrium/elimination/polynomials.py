@@ -75,6 +75,12 @@ def degrees_of(polynomial: PolyElement) -> tuple[int, ...]:
     return polynomial.degrees()
 
 
+@functools.lru_cache(maxsize=1024)
+def lowest_of(polynomial: PolyElement) -> tuple[int, ...]:
+    """The power of each generator that all its terms have."""
+    return polynomial.tail_degrees()
+
+
 def variables(polynomial: PolyElement) -> list[int]:
     """The places of the unknowns that it holds."""
     return [i for i, n in enumerate(degrees_of(polynomial)[: unknowns(polynomial.ring)]) if n > 0]
