@@ -16,10 +16,11 @@ import sympy
 from ..certificates.arithmetic import Value, base, fraction_tree
 from ..certificates.check import distrusted
 from ..certificates.proofs.algebra import Algebra, Needs
-from ..certificates.refutations.quantities import DISEASE_FREE, Point
+from ..certificates.refutations.quantities import DISEASE_FREE, STABLE_ENDEMIC, Point
 from ..certificates.statement import Reading, Statement, reading_in
 from ..certificates.steps import Data, Refused, entries, entry, require
 from ..core.errors import SolverError
+from ..core.expressions.codegen import Array
 from ..core.expressions.parser import parse
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import ZERO, Node, add, children
@@ -28,7 +29,7 @@ from ..core.model.statements import RATE_OF, is_call
 from ..core.reproduction.closed_form import agrees, closed_form
 from ..core.reproduction.disease_free import disease_free
 from ..core.structure.structure import structure_of
-from ..equilibrium.selection import new_invaders
+from ..equilibrium.selection import is_standard, matching, new_invaders, whole_state
 from ..quantities.checked import CheckedEvaluator
 from ..theorems.reading import reading_of
 from ..theorems.statement import theorem_of
@@ -46,7 +47,7 @@ def require_own_provisos(model: Model, statement: Statement, part: Data) -> None
                 own.require_states(part["proof"])
             else:
                 point = Point(statement, stated, part["counter_example"])
-                own = _Own(_where_read(varied, statement, point), replace(statement, free={}))
+                own = _Own(_where_read(varied, statement, point), statement, is_at_a_point=True)
                 own.require_hints(point)
             own.require_reading(stated, model)
         except SolverError as error:
@@ -63,9 +64,10 @@ def _where_read(model: Model, statement: Statement, point: Point) -> Model:
 class _Own:
     """A model as the package reads it, while the free parameters of a statement vary."""
 
-    def __init__(self, model: Model, statement: Statement) -> None:
+    def __init__(self, model: Model, statement: Statement, is_at_a_point: bool = False) -> None:
         self.model, self.spec = model, spec_of(model)
-        self.statement = replace(statement, spec=self.spec)
+        self.general = replace(statement, spec=self.spec)
+        self.statement = replace(self.general, free={}) if is_at_a_point else self.general
 
     def require_reading(self, stated: Reading, printed: Model) -> None:
         own = reading_in(self.spec, reading_of(printed, self.model))
@@ -77,13 +79,7 @@ class _Own:
     def require_states(self, proof: Data) -> None:
         """The equilibria that a proof picks out have to be those that the package means."""
         model = self.model
-        if at_rest := self._trees(entry(proof, "at_rest", dict, {})):
-            formulas = closed_form(model).state or {}
-            own = {x: from_sympy(formulas[x]) if x in formulas else ZERO for x in at_rest}
-            require(formulas, "the model's disease-free state has a formula")
-            self._require_equal(at_rest, own, "disease-free values")
-        for name in entries(proof, "present", str):
-            require(model.compartments.get(name, 0) > 0, f"the model starts with some {name}")
+        self._require_formulas(entry(proof, "at_rest", dict, {}))
         for name in entries(proof, "surviving", str):
             is_there = self._by_name(disease_free(model).state).get(name, 0) > 0
             require(is_there, f"the model keeps some {name} without infection")
@@ -99,12 +95,14 @@ class _Own:
 
     def require_hints(self, point: Point) -> None:
         """The same for a counter-example: its disease-free state, its invaders and its counts."""
-        if DISEASE_FREE in point.data.get("equilibria", ()):
-            stated, own = point.state(DISEASE_FREE), self._by_name(disease_free(self.model).state)
-            is_own = agrees(
-                [*map(_number, stated.values())], [own[x] for x in stated], *_SAME_STATE
-            )
-            require(is_own, "its disease-free state is the model's")
+        for key, data in entry(point.data, "equilibria", dict, {}).items():
+            stated = point.state(key)
+            numbers = [*map(_number, stated.values())]
+            owns = ([self._by_name(y)[x] for x in stated] for y in self._meant(key))
+            is_own = any(agrees(numbers, x, *_SAME_STATE) for x in owns)
+            name = "disease-free state" if key == DISEASE_FREE else f"equilibrium {key}"
+            require(is_own, f"its {name.removesuffix('()')} is the model's")
+            self._require_formulas(entry(data, "formulas", dict, {}))
         for label, texts in entry(point.data, "invaders", dict, {}).items():
             state = point.state(label)
             absent = tuple(x for x in self.spec.infected if x in state and not _number(state[x]))
@@ -113,6 +111,22 @@ class _Own:
         for count in entry(point.data, "counts", dict, {}).values():
             self.require_states(entry(count, "proof", dict, {}))
 
+    def _require_formulas(self, texts: Mapping[str, str]) -> None:
+        """Formulas for the disease-free state have to be the model's, for all values."""
+        if stated := self._trees(texts):
+            require(formulas := closed_form(self.model).state or {}, "that state has a formula")
+            own = {x: from_sympy(formulas[x]) if x in formulas else ZERO for x in stated}
+            self._require_equal(stated, own, "disease-free values", self.general)
+
+    def _meant(self, key: str) -> list[Array]:
+        """The equilibrium of a name. Any that fits will do to show that none attracts all runs."""
+        model, here = self.model, CheckedEvaluator(self.model)
+        if key in (DISEASE_FREE, STABLE_ENDEMIC):
+            return [disease_free(model).state if key == DISEASE_FREE else here.endemic(set())]
+        if is_call(self.statement.conclusion, "attracts") and is_standard(model, key, "endemic"):
+            return [whole_state(model, x) for x in matching(model, key)]
+        return [here.equilibrium(key, set())]
+
     def _by_name(self, state: Iterable[float]) -> dict[str, float]:
         return dict(zip(self.spec.compartments, state, strict=True))
 
@@ -120,14 +134,18 @@ class _Own:
         return {x: parse(y, self.spec.declared, doubts=[]) for x, y in texts.items()}
 
     def _require_equal(
-        self, stated: Mapping[str, Node], own: Mapping[str, Node], what: str
+        self,
+        stated: Mapping[str, Node],
+        own: Mapping[str, Node],
+        what: str,
+        over: Statement | None = None,
     ) -> None:
         """Two tables have to give each compartment the same function, by exact algebra."""
         step = f"its {what} are the model's"
         require(stated.keys() == own.keys(), step)
         for name in (x for x in own if stated[x] != own[x]):
             gap = add([(1, stated[name]), (-1, own[name])])
-            require(not Algebra(self.statement).read(gap, Needs()), f"{step}, for {name}")
+            require(not Algebra(over or self.statement).read(gap, Needs()), f"{step}, for {name}")
 
 
 def _number(value: Value) -> float:

@@ -76,8 +76,11 @@ class Need(NamedTuple):
 
     function: str
     argument: Quotient
-    is_in_a_branch: bool = False
-    """Whether it stands in ``ifelse``, so that the whole may have a value where it has none."""
+    is_optional: bool = False
+    """Whether the whole may have a value where this has none, so that it can never be assumed.
+
+    So it is with a branch of ``ifelse``, and with the logarithm by which a power is written.
+    """
 
 
 Needs: TypeAlias = dict[Need, None]
@@ -103,6 +106,7 @@ class Algebra:
         self.places = {x.name: i for i, x in enumerate(self.variables)}
         self.loose = {i: x.signs for i, x in enumerate(self.variables) if x.signs != POSITIVE}
         """The signs of each variable that need not be positive."""
+        self.free = statement.free
         self.slacks = [self.unknown(f"slack({n})", ANY) for n in range(_SLACKS)]
         self.zero, self.one = Quotient(self.ring.zero), Quotient(self.ring.one)
         self._definitions: dict[str, tuple[Quotient, Needs]] = {}
@@ -201,7 +205,8 @@ class Algebra:
         def power(base: Quotient, exponent: Quotient) -> Quotient:
             n = self.constant(exponent)
             if n is None or max(abs(n.numerator), n.denominator) > _HIGHEST_POWER:
-                return function("exp", exponent * function("log", base))
+                needs[Need("log", base, is_optional=True)] = None
+                return function("exp", exponent * self.apply("log", base))
             base = function(str(n.denominator), base) if n.denominator > 1 else base
             result = (inverse(base) if n < 0 else base) ** abs(n.numerator)
             for x, k in [(result.top, 1), *result.bottom]:
@@ -210,7 +215,7 @@ class Algebra:
 
         def branch(node: Node) -> Quotient:
             found = self.read(node, inner := Needs(), quantity)
-            needs.update({x._replace(is_in_a_branch=True): None for x in inner})
+            needs.update({x._replace(is_optional=True): None for x in inner})
             return found
 
         def value(node: Node) -> Quotient:
@@ -271,6 +276,11 @@ class Algebra:
             node = entry.value if entry else self.spec.system.definitions[name]
             self._definitions[name] = self.read(node, needs), needs
         return self._definitions[name]
+
+    def in_file(self, value: Quotient) -> Quotient:
+        """A value with the file's own values for the free parameters."""
+        entries = ((self.places[x], self.spec.parameters[x]) for x in self.free)
+        return self.at(value, {i: self.read(x.value, Needs()) for i, x in entries})
 
     def parsed(self, text: object, needs: Needs) -> Quotient:
         """The value of a certificate's text, in which a call may stand for an unknown."""

@@ -13,7 +13,7 @@ from ...rational import Quotient
 from ..statement import Reading, Statement
 from ..steps import Data, Refused, Step, entries, entry, require
 from .algebra import AT_LEAST_0, NOUGHT, POSITIVE, Algebra, Needs
-from .context import Context, Record
+from .context import Assumed, Context, Record
 from .equilibria import Face, at_least, count_of, equations_at, faces_of, listed_faces
 from .limit_sets import show_attraction
 from .setting import DISEASE_FREE, ENDEMIC, Focus, Setting
@@ -45,7 +45,7 @@ def check_proof(
             _show_count(setting, comparison, data)
         case Compare() as comparison:
             labels = setting.labels_in(comparison) - {DISEASE_FREE}
-            assumed = ("divisor",) if statement.is_formula else ()
+            assumed = Assumed.DIVISORS if statement.is_formula else Assumed.NOTHING
             cases = _equilibria(setting, min(labels), data) if labels else [(setting.context, None)]
             for context, focus in cases:
                 context.show(
@@ -68,6 +68,7 @@ def generalised(statement: Statement, relation: str) -> list[Statement]:
     The first is the same for all values, or for those with R0 on one side of 1. The second is then
     that the file's values are on that side.
     """
+    require(is_call(statement.conclusion, "attracts"), "the claim is that an equilibrium attracts")
     require(
         not statement.free and relation in ("", "<", ">"), "the claim is about one set of values"
     )
@@ -133,7 +134,7 @@ def _show_rate(setting: Setting, of: Node, formula: Node, data: Data) -> None:
     context = setting.context.given(*((algebra[x], POSITIVE) for x in system.names))
     if entry(data, "on_totals", bool, False):
         context = context.given(*((x, NOUGHT) for x in setting.totals.values()))
-    value, stated = (setting.value(context, x, None, ("divisor",)) for x in (of, formula))
+    value, stated = (setting.value(context, x, None, Assumed.DIVISORS) for x in (of, formula))
     rate = system.rate_of(value, needs := Needs())
-    context.admit(system.needs(system.reads(value)) | needs, assumed=("divisor",))
+    context.admit(system.needs(system.reads(value)) | needs, assumed=Assumed.DIVISORS)
     context.show("the rate less its formula is 0", rate - stated, NOUGHT)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Collection
+from enum import IntEnum
 
 from ...core.errors import quoted
 from ...rational import Quotient, all_factors, times
@@ -19,6 +19,16 @@ from .signs import Facts, product_of
 
 _MOST_SHOWN = 30  # terms of a formula that is worth reading
 _WORDS = {POSITIVE: "is positive", AT_LEAST_0: "is not negative", NOT_0: "is not 0"}
+
+
+class Assumed(IntEnum):
+    """What a rule may take for granted of an expression, because only such points are meant."""
+
+    NOTHING = 0
+    DIVISORS = 1
+    """That no divisor is 0: in a formula, or along a solution for as long as it exists."""
+    A_VALUE = 2
+    """That it has a value: in a condition that is met, or in the rates at an equilibrium."""
 
 
 class Record:
@@ -49,13 +59,14 @@ class Record:
     ) -> None:
         """Record a step, with a value or with its comparison with 0."""
         formula = ""
-        if value is not None and len(value.top) + len(value.bottom) <= _MOST_SHOWN:
+        if value and self.algebra.direct(value) and len(value.top) <= _MOST_SHOWN:
             relations = (f" {x} 0" for x, y in RELATIONS.items() if y == signs)
             formula = self.algebra.text(value) + next(relations, "")
         self.steps.append(Step(says, formula, excluded))
 
-    def proviso(self, says: str) -> None:
-        if (step := Step(says, is_proviso=True)) not in self.steps:
+    def proviso(self, says: str, value: Quotient | None = None) -> None:
+        step = Step(says, "" if value is None else self.algebra.text(value), is_proviso=True)
+        if step not in self.steps:
             self.steps.append(step)
 
 
@@ -131,18 +142,20 @@ class Context:
             value = self.algebra.replaced(value, change)
         return value
 
-    def admit(self, needs: Needs, at: State | None = None, assumed: Collection[str] = ()) -> None:
+    def admit(
+        self, needs: Needs, at: State | None = None, assumed: Assumed = Assumed.NOTHING
+    ) -> None:
         """Check that each function has a value, and take in what is known of that.
 
-        For the kinds in `assumed`, of which there are "divisor" and "domain", the context is
-        instead narrowed to the points at which it has one.
+        For what is `assumed`, the context is instead narrowed to the points at which it has one.
         """
         shown = set[tuple[Quotient, Signs]]()
-        for function, x, is_in_a_branch in (y for y in needs if y.function != "jump"):
+        for function, x, is_optional in (y for y in needs if y.function != "jump"):
             if self.facts.is_contradictory:
                 return
-            x, kind = self.algebra.at(x, at or {}), "divisor" if function == "divisor" else "domain"
-            is_assumed = kind in assumed and not is_in_a_branch and function != "smooth"
+            x = self.algebra.at(x, at or {})
+            least = Assumed.DIVISORS if function == "divisor" else Assumed.A_VALUE
+            is_assumed = assumed >= least and not is_optional and function != "smooth"
             domain = {"log": POSITIVE, "divisor": NOT_0, "smooth": NOT_0}.get(function, ANY)
             domain = AT_LEAST_0 if function.isdigit() else domain
             parts = map(Quotient, all_factors(x.top)) if x and domain == NOT_0 else [x]

@@ -12,8 +12,8 @@ from ...core.model.quantities import calls_in, quantities_in
 from ...rational import Quotient, add_up
 from ..statement import Statement
 from ..steps import Data, Signs, entries, entry, require
-from .algebra import AT_LEAST_0, AT_MOST_0, NOUGHT, POSITIVE, Needs, State
-from .context import Context
+from .algebra import AT_LEAST_0, AT_MOST_0, NOT_0, NOUGHT, POSITIVE, Needs, State
+from .context import Assumed, Context
 from .matrices import blocks_of, characteristic, divided_by_m_matrix, off_diagonal, times_vector
 from .system import Matrix, System
 
@@ -50,13 +50,13 @@ class DiseaseFree:
         declared = {x: y for x, y in (system.spec.disease_free or {}).items() if x in rates}
         for name in sorted(declared):
             values[name] = self.algebra.read(declared[name], needs := Needs())
-            trial.admit(needs, assumed=("divisor",))
+            trial.admit(needs)
         for name, text in sorted(entry(data, "at_rest", dict, {}).items()):
             is_unread = all(name not in system.reads(x) for x in rates.values())
             is_still = name in rates.keys() - values and (is_unread or not rates[name])
             require(is_still, "a compartment is at rest at any size")
             values[name] = trial.value(text)
-            context.record.proviso(f"without infection, {name} is {text}")
+            context.record.proviso(f"without infection, {name} rests at this", values[name])
         fixed, formulas = system.state(values.items()), entry(data, "disease_free", dict)
         moving = [x for x in system.kept if x not in values]
         values |= {x: trial.value(entry(formulas, x, str)) for x in moving}
@@ -91,21 +91,28 @@ class DiseaseFree:
         is_allowed = self.statement.is_bare_formula and {*surviving} <= values.keys()
         require(is_allowed or not surviving, "values at which a population dies out are left out")
         for name in surviving:
+            self._show_in_file(context, f"{name} survives at the file's values", values[name])
             context.assume(values[name], POSITIVE)
             context.record.proviso(f"{name} does not die out without infection")
         rival = context.given(*((algebra[x], POSITIVE) for x in surviving))
-        rival.admit(system.needs(system.kept), fixed, ("divisor", "domain"))
-        for x in equations:
-            rival.assume(algebra.at(x, fixed), NOUGHT)
+        functions = {x: None for x in system.needs(system.kept) if x.function != "divisor"}
+        rival.admit(functions, fixed, Assumed.A_VALUE)
+        for x in (algebra.at(y, fixed) for y in equations):
+            for factor, _ in x.bottom:
+                rival.assume(Quotient(factor), NOT_0)
+            rival.assume(x, NOUGHT)
         for name in entries(data, "present", str):
             require(name in values and algebra.places[name] not in fixed, "a compartment moves")
-            start = system.spec.compartments[name].value
-            is_there = (algebra.constant(algebra.read(start, Needs())) or 0) > 0
-            require(is_there or tree.names(start), f"there is some {name} at the start")
-            if not is_there:
+            start = algebra.read(system.spec.compartments[name].value, Needs())
+            self._show_in_file(context, f"the file starts with some {name}", start)
+            if not context.is_plainly(start, POSITIVE):
                 context.record.proviso(f"there is some {name} at the start")
             rival.assume(system.per_head(algebra.at(system.rate(name), fixed), name), AT_MOST_0)
         return rival
+
+    def _show_in_file(self, context: Context, says: str, value: Quotient) -> None:
+        """What is assumed for other values has to be so at the file's own."""
+        Context(context.record).show(says, self.algebra.in_file(value), POSITIVE)
 
     def _adopt(
         self,
@@ -130,7 +137,7 @@ class DiseaseFree:
             **self.state,
             **system.state((x, algebra[f"disease_free({x})"]) for x in rooted),
         }
-        context.admit(system.needs(system.kept), self.state, ("divisor", "domain"))
+        context.admit(system.needs(system.kept), self.state, Assumed.A_VALUE)
         self.implicit.append((unknowns, [algebra.at(rates[x], self.state) for x in rooted]))
         for equation in self.implicit[-1][1]:
             context.assume(equation, NOUGHT)
@@ -143,9 +150,7 @@ class DiseaseFree:
         context.admit(needs, self.state)
         for name, gain in zip(system.infected, gains, strict=True):
             if gain and not system.spec.new_infections:
-                context.record.proviso(
-                    f"the new infections in {name} are {self.algebra.text(gain)}"
-                )
+                context.record.proviso(f"these are the new infections into {name}", gain)
         losses = [x - system.rate(y) for x, y in zip(gains, system.infected, strict=True)]
         F, V = (system.jacobian(context, x, system.infected, self.state) for x in (gains, losses))
         require(all(system.is_constant(x) for row in F for x in row), "F is constant")

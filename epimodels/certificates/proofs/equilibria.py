@@ -15,7 +15,7 @@ from ...core.expressions.tree import COMPARISONS, Call, Compare, Name, Number
 from ...rational import Quotient, add_up
 from ..steps import Data, Signs, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NOT_0, NOUGHT, POSITIVE, State, signs_in
-from .context import Context
+from .context import Assumed, Context
 from .limit_sets import Kind, LimitSet, show_attraction
 from .setting import ENDEMIC, Focus, Setting
 from .system import Side
@@ -33,7 +33,7 @@ def at_rest(setting: Setting, context: Context, state: State) -> Context:
     """That a state is an equilibrium. One at which a rate has no value is none."""
     system, there = setting.system, context.given()
     system.require_autonomous(context)
-    there.admit(system.needs(system.kept), state, ("divisor", "domain"))
+    there.admit(system.needs(system.kept), state, Assumed.A_VALUE)
     for equation in [*map(system.rate, system.kept), *setting.totals.values()]:
         if not there.facts.is_contradictory:
             there.assume(setting.algebra.at(equation, state), NOUGHT)
@@ -220,7 +220,7 @@ def anywhere(setting: Setting, label: str) -> Context:
         context.assume(add_up([algebra[x] for x in system.infected]), POSITIVE)
     for name in system.kept if pattern else ():
         context.assume(algebra[name], NOUGHT if pattern and name in pattern.zero else POSITIVE)
-    context.admit(system.needs(system.kept), assumed=("divisor", "domain"))
+    context.admit(system.needs(system.kept), assumed=Assumed.A_VALUE)
     return context.given(*((x, NOUGHT) for x in setting.totals.values()))
 
 
@@ -267,7 +267,7 @@ def show_trapped(setting: Setting, data: Data) -> None:
     inside.show(
         "the region is bounded", bound - add_up([algebra[x] for x in system.kept]), AT_LEAST_0
     )
-    system.admit_flow(inside, system.kept, ())
+    system.admit_flow(inside, system.kept)
     for g, signs in [*sides, *((algebra[x], POSITIVE) for x in system.kept)]:
         context.show("the point is in the region", algebra.at(g, point), signs)
     well = at_rest(setting, inside.given(*((algebra[x], NOUGHT) for x in system.infected)), {})

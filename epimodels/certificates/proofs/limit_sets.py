@@ -16,7 +16,7 @@ from enum import IntEnum
 from ...rational import Quotient, add_up, parts_by
 from ..steps import Data, Malformed, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NEGATIVE, NOUGHT, POSITIVE, Need, Needs, State
-from .context import Context
+from .context import Assumed, Context
 from .matrices import divided_by_m_matrix, negated, times_vector
 from .setting import Focus, Setting
 from .system import Side, closed
@@ -41,6 +41,7 @@ class Run:
     def __init__(self, setting: Setting, context: Context, sides: Sequence[Side]) -> None:
         self.system, self.context = setting.system, context.given(*closed(sides))
         self.bounded: set[str] = set()
+        self.anywhere = context.given()
         self.system.show_invariant(context, closed(sides), self.system.kept)
 
     def bound(self, data: Data) -> None:
@@ -66,15 +67,18 @@ class Run:
             )
             context.show(f"the region bounds {words}", most - total, AT_LEAST_0)
         else:
-            most = context.value(entry(data, "at_most", str))
+            most = context.value(text := entry(data, "at_most", str))
             if most:
-                self._show_falling(context, most, members)
-            context.admit(system.needs(system.kept), assumed=("divisor", "domain"))
+                self._show_falling(text, members)
+            context.admit(system.needs(system.kept), assumed=Assumed.A_VALUE)
             gap = most - system.rate_of(total, Needs())
             context.show(f"the growth of {words} is limited", gap, AT_LEAST_0)
         self.bounded |= {*members}
 
-    def _show_falling(self, context: Context, most: Quotient, members: list[str]) -> None:
+    def _show_falling(self, text: str, members: list[str]) -> None:
+        """The region is not used, so that what is bounded ranges over a compact box."""
+        context = self.anywhere.given()
+        most = context.value(text)
         system, places = self.system, [self.system.algebra.places[x] for x in members]
         parts = parts_by(most.top, lambda powers: tuple(powers[i] for i in places))
         below = [x for factor, _ in most.bottom for x in system.reads(Quotient(factor))]
@@ -108,7 +112,7 @@ class Run:
         require(self.bounded == {*self.system.kept}, "every compartment is bounded")
         for text in entries(data, "positive", str):
             self.keep_from_zero(text)
-        self.system.admit_flow(self.context, self.system.kept, ())
+        self.system.admit_flow(self.context, self.system.kept)
         return self.context.given()
 
 
@@ -364,7 +368,7 @@ def sides_of_run(setting: Setting, context: Context, focus: Focus, data: Data) -
     for name in entries(data, "conserved", str):
         require(name in setting.totals, "a total is named by its first member")
         anywhere = context.given()
-        anywhere.admit(system.needs(system.kept), assumed=("divisor", "domain"))
+        anywhere.admit(system.needs(system.kept), assumed=Assumed.A_VALUE)
         anywhere.show("a total is conserved", system.rate_of(setting.totals[name], Needs()), NOUGHT)
         sides.append((setting.totals[name], NOUGHT))
     if entry(data, "region", bool, False):

@@ -13,7 +13,7 @@ from ...rational import Minors, Quotient
 from ..statement import Reading, Statement
 from ..steps import Data, Refused, require
 from .algebra import NOT_0, Need, Needs, State
-from .context import Context, Record
+from .context import Assumed, Context, Record
 from .disease_free import DiseaseFree, Implicit
 from .system import Side, System, side_of
 
@@ -98,7 +98,7 @@ class Setting:
         self, context: Context, given: Iterable[Compare], focus: Focus | None = None
     ) -> None:
         for condition in given:
-            context.assume(*self.comparison(context, condition, focus, ("divisor", "domain")))
+            context.assume(*self.comparison(context, condition, focus, Assumed.A_VALUE))
 
     def assume_at(self, context: Context, focus: Focus) -> None:
         """Take in the conditions that speak of an equilibrium."""
@@ -106,7 +106,11 @@ class Setting:
         self.assume(context, (x for x in given if self._is_read(x, focus.label)), focus)
 
     def comparison(
-        self, context: Context, node: Compare, focus: Focus | None, assumed: tuple[str, ...] = ()
+        self,
+        context: Context,
+        node: Compare,
+        focus: Focus | None,
+        assumed: Assumed = Assumed.NOTHING,
     ) -> Side:
         left, right = (self.value(context, x, focus, assumed) for x in (node.left, node.right))
         return side_of(node.operator, left, right)
@@ -120,7 +124,7 @@ class Setting:
         context: Context,
         node: Node,
         focus: Focus | None = None,
-        assumed: tuple[str, ...] = (),
+        assumed: Assumed = Assumed.NOTHING,
         at: State | None = None,
     ) -> Quotient:
         """The value of a tree, once the context has admitted it."""
@@ -134,7 +138,7 @@ class Setting:
         node: Node,
         needs: Needs,
         focus: Focus | None,
-        assumed: tuple[str, ...] = (),
+        assumed: Assumed = Assumed.NOTHING,
     ) -> Quotient:
         """The same without admitting it. The quantities in it are admitted."""
 

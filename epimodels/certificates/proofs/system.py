@@ -21,7 +21,7 @@ from .algebra import (
     Needs,
     State,
 )
-from .context import Context
+from .context import Assumed, Context
 
 Side = tuple[Quotient, Signs]
 """That a function of the compartments is positive, at least 0, or 0."""
@@ -137,10 +137,10 @@ class System:
     def totals(self, context: Context) -> dict[str, Quotient]:
         """By how much each total exceeds its initial value. If all are 0, they stay so."""
         totals, needs = self._totals
-        context.admit(needs, assumed=("divisor",))
+        context.admit(needs, assumed=Assumed.DIVISORS)
         inside = context.given(*((x, NOUGHT) for x in totals.values()))
         if totals:
-            inside.admit(self.needs(self.kept), assumed=("divisor", "domain"))
+            inside.admit(self.needs(self.kept), assumed=Assumed.A_VALUE)
         for total in totals.values():
             if not inside.is_plainly(rate := self.rate_of(total, Needs()), NOUGHT):
                 inside.show("a total keeps its initial value", rate, NOUGHT)
@@ -164,7 +164,7 @@ class System:
         """
         inside = context.given(*closed(sides))
         is_strict = any(0 not in signs for _, signs in sides)
-        self.admit_flow(inside, names, () if is_strict else ("divisor",))
+        self.admit_flow(inside, names, Assumed.NOTHING if is_strict else Assumed.DIVISORS)
         for g, signs in [*((self.algebra[x], AT_LEAST_0) for x in names), *sides]:
             require(self.is_rational(g), "each side of the region is a rational function")
             is_flat = all(self.is_constant(self.slope(g, x, Needs())) for x in self.reads(g))
@@ -174,7 +174,9 @@ class System:
             wanted = NOUGHT if signs == NOUGHT else AT_LEAST_0 if is_flat else POSITIVE
             inside.given((g, NOUGHT)).show(says, self.rate_of(g, Needs()), wanted)
 
-    def admit_flow(self, context: Context, names: Sequence[str], assumed: Sequence[str]) -> None:
+    def admit_flow(
+        self, context: Context, names: Sequence[str], assumed: Assumed = Assumed.NOTHING
+    ) -> None:
         """Check that the rates are locally Lipschitz functions of the compartments."""
         needs = self.needs(names)
         for function, argument, _ in [x for x in needs if self.reads(x.argument)]:

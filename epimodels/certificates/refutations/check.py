@@ -238,7 +238,7 @@ def _misses(statement: Statement, point: Point, kind: str) -> None:
         return point.note("so the equilibrium is unstable, and almost no solution converges to it")
     data, system = entry(point.data, "rival", dict), point.spec.system
     # A total that only stays once it is reached, and that the region bounds, may start elsewhere.
-    loose = {*entries(data, "unheld", str)}
+    loose, exact = {*entries(data, "unheld", str)}, Identities(point.at())
     totals = [x for x in point.reading.totals if not {*x} <= loose]
     require(
         all(
@@ -248,12 +248,14 @@ def _misses(statement: Statement, point: Point, kind: str) -> None:
         ),
         "the region speaks of each total that is not held",
     )
+    for gap in (exact(point.gap(x)) for x in point.reading.totals if x not in totals):
+        require(not exact.vanishes(exact.rate(gap), {}), "each conserved total is held")
     rival = point.at_rest(data, totals)
     require(
         point.fits("endemic()", rival) if only_ends else differ(rival, target), "the rival differs"
     )
     point.note(f"there is another equilibrium, at {in_words(rival)}")
-    here, exact = point.at(rival), Identities(point.at())
+    here = point.at(rival)
     if min(map(sign, rival.values())) > 0:
         open_sides = [x for x in region if not (here.shows(x, True) or here.shows(x, False))]
         on = [

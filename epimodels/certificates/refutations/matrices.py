@@ -27,6 +27,7 @@ Equations: TypeAlias = Callable[[Vector], Vector]
 
 
 def jacobian(f: Equations, x: Vector) -> Matrix:
+    f([dual(STATE, y, ONE) for y in x])  # At 0, √(x y) has partial derivatives and no derivative.
     moved = (f([*x[:j], dual(STATE, x[j], ONE), *x[j + 1 :]]) for j in range(len(x)))
     return list(zip(*([slope(y, STATE) for y in column] for column in moved), strict=True))
 

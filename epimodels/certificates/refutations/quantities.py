@@ -268,6 +268,8 @@ class Point:
         self.pivots(totals)
         follow = [max(_own_members(y, totals), key=lambda x: base(state[x]).low) for y in totals]
         free, columns = [x for x in names if x not in follow], []
+        # A root of a product has partial derivatives where both factors are 0, and no derivative.
+        self.at({**state, **{x: dual(STATE, state[x], ONE) for x in names}}).rates(free)
         for name in free:
             step = {
                 x: exactly(-y.get(name, 0) / y[x])

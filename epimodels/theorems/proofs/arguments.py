@@ -19,7 +19,7 @@ from ...core.budget import OverBudget, budgeted
 from ...core.errors import ModelError, SolverError, listed
 from ...core.expressions import tree
 from ...core.expressions.symbolic import from_sympy
-from ...core.expressions.tree import Name, children
+from ...core.expressions.tree import Compare, Name
 from ...core.model import Model
 from ...core.model.quantities import quantities_in
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
@@ -158,9 +158,10 @@ class Prover:
 
     def proposals(self) -> Iterator[Table]:
         conclusion = self.statement.conclusion
-        if is_call(conclusion, INVARIANT) or is_call(children(conclusion)[0], RATE_OF):
+        is_rate = isinstance(conclusion, Compare) and is_call(conclusion.left, RATE_OF)
+        if is_rate or is_call(conclusion, INVARIANT):
             yield from ({**data} for data, _ in self.bases())
-            yield from [] if is_call(conclusion, INVARIANT) else [{"on_totals": True}]
+            yield from [{"on_totals": True}] if is_rate else []
             return
         for base, setting in self.bases():
             yield from (base | data for data in Conclusions(setting, self.model).proposals())

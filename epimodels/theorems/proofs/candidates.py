@@ -16,7 +16,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ...certificates.proofs.algebra import ANY, NOUGHT, POSITIVE, Algebra
-from ...certificates.proofs.context import Context
+from ...certificates.proofs.context import Assumed, Context
 from ...certificates.proofs.equilibria import Face
 from ...certificates.proofs.setting import DISEASE_FREE, ENDEMIC, Focus, Setting
 from ...certificates.proofs.signs import Facts
@@ -91,7 +91,7 @@ def _suspects(statement: Statement, reading: Data, model: Model) -> Iterator[Fac
                 state = focus.state if focus else setting.disease_free.state
                 passes(show_stability, setting, context, state, True, {})
             elif isinstance(conclusion, Compare):
-                value, signs = setting.comparison(context, conclusion, focus, ("divisor", "domain"))
+                value, signs = setting.comparison(context, conclusion, focus, Assumed.A_VALUE)
                 yield context.given((value, ANY - signs)).facts
 
     _, setting = next(Prover(statement, reading, model, new_record).bases())
