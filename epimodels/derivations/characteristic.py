@@ -25,13 +25,13 @@ from ..core.budget import OverBudget
 from ..core.errors import ModelError, SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.counted_algebra import factorise, size
+from ..core.expressions.rational import Minors, Quotient, irreducible_factors
 from ..core.expressions.symbolic import TIME, number_of
 from ..core.model import Model
 from ..core.reproduction.closed_form import irreducible_blocks
 from ..core.reproduction.settling import nonstationary
 from ..core.solvers.stability import MARGIN, is_stable
 from ..equilibrium.search import EquilibriumProblem
-from ..rational import Minors, Quotient, irreducible_factors
 from . import steps
 from .jacobian import Linearised, Place, Where, linearised
 from .simplify import monic, shortest

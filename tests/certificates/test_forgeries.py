@@ -160,7 +160,7 @@ def test_the_largest_equilibrium_is_the_one_meant(tmp_path):
 
 
 def test_formula_with_a_forged_slope(tmp_path):
-    # R0 = 100 beta/gamma falls with gamma. The formula for S is right at gamma = 0.5, and its slope is not.
+    # R0 = 100 beta/gamma falls with gamma. The formula for S has the right value and a wrong slope.
     model = closed_sir({"quantity": "derivative(R0, gamma) < 0", "given": []})
     data = {
         "kind": "false",

@@ -28,9 +28,9 @@ from ...core.budget import OverBudget, spend
 from ...core.errors import ModelError, quoted
 from ...core.expressions import tree
 from ...core.expressions.parser import parse
+from ...core.expressions.rational import Quotient, add_up, all_factors, parts_by
 from ...core.expressions.tree import Call, Compare, Name, Node, Number, Power, Product, Sum, Time
 from ...core.model.quantities import arities
-from ...rational import Quotient, add_up, all_factors, parts_by
 from ..statement import Statement
 from ..steps import Malformed, Refused, Signs, require, typed
 

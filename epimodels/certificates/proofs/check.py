@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from ...core.expressions.rational import Quotient
 from ...core.expressions.tree import ONE, Call, Compare, Name, Node, children
 from ...core.model.quantities import calls_in, quantities_in
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
-from ...rational import Quotient
 from ..statement import Reading, Statement
 from ..steps import Data, Refused, Step, entries, entry, require
 from .algebra import AT_LEAST_0, NOUGHT, POSITIVE, Algebra, Needs

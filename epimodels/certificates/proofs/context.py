@@ -12,7 +12,7 @@ from collections import Counter
 from enum import IntEnum
 
 from ...core.errors import quoted
-from ...rational import Quotient, all_factors, times
+from ...core.expressions.rational import Quotient, all_factors, times
 from ..steps import Data, Fact, Refused, Signs, Step, entry, require, typed
 from .algebra import ANY, AT_LEAST_0, NOT_0, NOUGHT, POSITIVE, RELATIONS, Algebra, Needs, State
 from .signs import Facts, product_of

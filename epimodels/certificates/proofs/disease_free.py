@@ -7,9 +7,9 @@ import math
 from collections.abc import Collection
 
 from ...core.expressions import tree
+from ...core.expressions.rational import Quotient, add_up
 from ...core.expressions.tree import ZERO
 from ...core.model.quantities import calls_in, quantities_in
-from ...rational import Quotient, add_up
 from ..statement import Statement
 from ..steps import Data, Signs, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NOT_0, NOUGHT, POSITIVE, Needs, State

@@ -11,8 +11,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from ...core.expressions.rational import Quotient, add_up
 from ...core.expressions.tree import COMPARISONS, Call, Compare, Name, Number
-from ...rational import Quotient, add_up
 from ..steps import Data, Signs, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NOT_0, NOUGHT, POSITIVE, State, signs_in
 from .context import Assumed, Context

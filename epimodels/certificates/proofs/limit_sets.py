@@ -13,7 +13,7 @@ import math
 from collections.abc import Sequence
 from enum import IntEnum
 
-from ...rational import Quotient, add_up, parts_by
+from ...core.expressions.rational import Quotient, add_up, parts_by
 from ..steps import Data, Malformed, entries, entry, require
 from .algebra import AT_LEAST_0, AT_MOST_0, NEGATIVE, NOUGHT, POSITIVE, Need, Needs, State
 from .context import Assumed, Context

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from sympy.utilities.iterables import strongly_connected_components
 
 from ...core.budget import OverBudget
-from ...rational import Minors, Quotient, add_up
+from ...core.expressions.rational import Minors, Quotient, add_up
 from ..steps import Signs
 from .algebra import AT_MOST_0, POSITIVE, Algebra
 from .system import Matrix

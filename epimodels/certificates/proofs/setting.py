@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...core.errors import quoted
+from ...core.expressions.rational import Minors, Quotient
 from ...core.expressions.tree import Call, Compare, Name, Node, names, to_text
 from ...core.model.quantities import calls_in, quantities_in
-from ...rational import Minors, Quotient
 from ..statement import Reading, Statement
 from ..steps import Data, Refused, require
 from .algebra import NOT_0, Need, Needs, State

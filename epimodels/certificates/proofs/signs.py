@@ -29,7 +29,7 @@ from typing import NamedTuple
 from sympy.polys.rings import PolyElement
 
 from ...core.budget import spend
-from ...rational import exact_quotient, parts_by, simple_factors, times
+from ...core.expressions.rational import exact_quotient, parts_by, simple_factors, times
 from ..steps import Fact, Malformed, Signs, require, typed
 from .algebra import ANY, NEGATIVE, NOUGHT, POSITIVE, Algebra, require_small, signs_in
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import sympy
 
-from ...rational import Quotient, add_up
+from ...core.expressions.rational import Quotient, add_up
 from ..statement import Reading, Statement
 from ..steps import Signs, require
 from .algebra import (

@@ -18,4 +18,5 @@ From a tree come:
     intervals     bounds on it over a window of time
     canonical     a form that does not depend on how it was typed, in `polynomials`
     symbolic      a SymPy expression, whose factors and inverses are in `counted_algebra`
+    rational      exact quotients of polynomials, with their factors and minors
 """

@@ -15,8 +15,8 @@ import sympy
 from sympy import Expr, Matrix
 from sympy.polys.rings import PolyElement, PolyRing
 
-from ...rational import Minors, Quotient, irreducible_factors, times
 from ..budget import OverBudget, budgeted, counted_cache, spend
+from .rational import Minors, Quotient, irreducible_factors, times
 
 _PER_SYMBOL = 10  # units of work, for SymPy to go through a formula
 _TO_CANCEL = 500_000  # units

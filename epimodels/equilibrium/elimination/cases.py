@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from sympy.polys.rings import PolyElement, PolyRing
 
 from ...core.budget import OverBudget, spend
-from ...rational import exact_quotient, irreducible_factors, narrowed, times
+from ...core.expressions.rational import exact_quotient, irreducible_factors, narrowed, times
 from .polynomials import Polynomials, degrees_of, is_positive, lowest_of, unknowns, variables
 
 _MOST_TERMS = 600

@@ -17,11 +17,11 @@ from sympy.polys.rings import PolyElement, PolyRing
 
 from ...core.errors import ModelError
 from ...core.expressions import tree
+from ...core.expressions.rational import Quotient, add_up, exact_quotient
 from ...core.expressions.symbolic import exact
 from ...core.expressions.tree import ONE, Call, Name, Node, Number, Power, Product, Sum
 from ...core.model import spec_of
 from ...core.reproduction.closed_form import nearest_fraction
-from ...rational import Quotient, add_up, exact_quotient
 from ..search import EquilibriumProblem
 
 _HIGHEST_POWER = 8

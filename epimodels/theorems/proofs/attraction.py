@@ -19,8 +19,8 @@ from ...certificates.proofs.limit_sets import Kind, LimitSet, Run, sides_of_run
 from ...certificates.proofs.matrices import blocks_of
 from ...certificates.proofs.setting import DISEASE_FREE, Focus, Setting
 from ...certificates.steps import Refused
+from ...core.expressions.rational import Quotient, add_up
 from ...core.model import Model
-from ...rational import Quotient, add_up
 from .equilibria import Table, passes, population_totals, shows
 from .forms import Shapes
 from .lyapunov import lyapunov_steps

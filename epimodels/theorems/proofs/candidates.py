@@ -26,13 +26,14 @@ from ...certificates.steps import Data, Refused
 from ...core.budget import OverBudget, budgeted
 from ...core.errors import ModelError, SolverError
 from ...core.expressions.codegen import Array
+from ...core.expressions.rational import Quotient
 from ...core.expressions.tree import Compare, children
 from ...core.model import Model
 from ...core.model.quantities import STABILITIES, quantities_in
 from ...core.model.statements import is_call
-from ...rational import Quotient
 from . import floats
 from .arguments import Prover
+from .conclusions import is_too_large
 from .equilibria import passes, possible_zeros
 from .record import Memory, Searching
 from .signs import pivots, radii, without
@@ -78,16 +79,20 @@ def _suspects(statement: Statement, reading: Data, model: Model) -> Iterator[Fac
         labels = setting.labels_in(conclusion)
         if is_stability:
             labels = {setting.label(children(conclusion)[0])}
-        if is_count or (labels == {DISEASE_FREE} and is_call(conclusion, "attracts")):
+        seeks_rival = is_count or (labels == {DISEASE_FREE} and is_call(conclusion, "attracts"))
+        if seeks_rival:
             labels = {ENDEMIC}
+        elif is_stability and labels != {DISEASE_FREE} and is_too_large(setting):
+            return
         cases: Sequence[tuple[Context, Focus | None]] = [(setting.context, None)]
         for label in sorted(labels - {DISEASE_FREE})[:1]:
             cases = [
                 Face(setting, label, {"zero": x}).named() for x in possible_zeros(setting, label)
             ]
         for context, focus in cases:
-            if is_stability or is_count:
+            if seeks_rival:
                 yield context.facts
+            elif is_stability:
                 state = focus.state if focus else setting.disease_free.state
                 passes(show_stability, setting, context, state, True, {})
             elif isinstance(conclusion, Compare):

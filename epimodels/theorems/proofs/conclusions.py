@@ -22,6 +22,14 @@ from .equilibria import Table, counted_face, passes, possible_zeros, reductions
 _MOST_COUNTED, _LARGEST_BLOCK = 8, 7
 
 
+def is_too_large(setting: Setting) -> bool:
+    """Whether too many compartments depend on each other for the criteria of stability."""
+    system, algebra = setting.system, setting.algebra
+    reads = [system.reads(system.rate(x)) for x in system.kept]
+    links = [[algebra.number(int(x in row)) for x in system.kept] for row in reads]
+    return len(blocks_of(links)[-1]) > _LARGEST_BLOCK + len(setting.totals)
+
+
 class Conclusions:
     """The proposals for a claim that may be about an equilibrium."""
 
@@ -39,17 +47,10 @@ class Conclusions:
         elif is_call(conclusion, "stable", "unstable", "attracts"):
             label = setting.label(children(conclusion)[0])
             is_local = label != DISEASE_FREE and not is_call(conclusion, "attracts")
-            if is_local and self._is_too_large():
+            if is_local and is_too_large(setting):
                 return
             for data in [{}] if label == DISEASE_FREE else self._faces(label):
                 yield from (data | x for x in self._stability(label, data))
-
-    def _is_too_large(self) -> bool:
-        """Whether too many compartments depend on each other for the criteria of stability."""
-        system, algebra = self.setting.system, self.setting.algebra
-        reads = [system.reads(system.rate(x)) for x in system.kept]
-        links = [[algebra.number(int(x in row)) for x in system.kept] for row in reads]
-        return len(blocks_of(links)[-1]) > _LARGEST_BLOCK + len(self.setting.totals)
 
     def _stability(self, label: str, data: Table) -> Iterator[Table]:
         setting, conclusion = self.setting, self.statement.conclusion

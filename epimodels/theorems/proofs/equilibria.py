@@ -31,10 +31,10 @@ from ...certificates.proofs.equilibria import Face, anywhere, at_rest
 from ...certificates.proofs.setting import ENDEMIC, Setting
 from ...certificates.steps import Refused, Signs
 from ...core.budget import OverBudget, spend
+from ...core.expressions.rational import Quotient, add_up, all_factors
 from ...core.expressions.symbolic import exact
 from ...core.model import Model
 from ...core.structure.structure import structure_of
-from ...rational import Quotient, add_up, all_factors
 from .signs import text_of
 
 Table: TypeAlias = dict[str, Any]

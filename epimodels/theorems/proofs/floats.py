@@ -13,7 +13,7 @@ from ...certificates.proofs.signs import Facts
 from ...certificates.steps import Fact
 from ...core.budget import spend
 from ...core.expressions.codegen import Array
-from ...rational import Quotient
+from ...core.expressions.rational import Quotient
 
 _LOG_OF_0 = -1e4  # A term that holds a 0 is then lost beside any that does not.
 _CLEAR = 1e-9  # A sum has a sign if it is above this share of its largest term.

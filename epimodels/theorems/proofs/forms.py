@@ -21,9 +21,9 @@ from ...certificates.proofs.limit_sets import LimitSet
 from ...certificates.proofs.setting import Setting
 from ...core.budget import spend
 from ...core.expressions.codegen import Array
+from ...core.expressions.rational import Quotient, add_up, all_factors
 from ...core.model import Model, spec_of
 from ...core.structure.terms import terms_of
-from ...rational import Quotient, add_up, all_factors
 from . import floats
 from .equilibria import population_totals
 from .signs import radii, without

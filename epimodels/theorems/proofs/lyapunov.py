@@ -20,7 +20,7 @@ from ...certificates.proofs.algebra import POSITIVE, Needs
 from ...certificates.proofs.limit_sets import LimitSet
 from ...certificates.steps import Refused
 from ...core.expressions.codegen import Array
-from ...rational import Quotient, add_up, parts_by, times
+from ...core.expressions.rational import Quotient, add_up, parts_by, times
 from .equilibria import Table
 from .forms import Column, Dictionary, Shapes
 

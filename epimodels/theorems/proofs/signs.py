@@ -23,7 +23,7 @@ from ...certificates.proofs.algebra import NEGATIVE, NOT_0, NOUGHT, POSITIVE, Al
 from ...certificates.proofs.signs import Facts, product_of, sum_of
 from ...certificates.steps import Fact, Refused, Signs
 from ...core.budget import OverBudget, counted, spend
-from ...rational import Quotient, all_factors, exact_quotient
+from ...core.expressions.rational import Quotient, all_factors, exact_quotient
 from . import floats
 from .floats import variables_in
 from .sums import sums

@@ -21,7 +21,7 @@ from sympy.polys.rings import PolyElement
 from ...certificates.proofs.algebra import NOT_0, NOUGHT
 from ...certificates.proofs.signs import Facts
 from ...core.budget import spend
-from ...rational import Quotient
+from ...core.expressions.rational import Quotient
 from .floats import variables_in
 
 _MOST_PAIRS, _MOST_MULTIPLES = 40_000, 3000  # of terms, and columns of the linear program

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from sympy.polys.rings import PolyRing
 
-from epimodels.rational import exact_quotient, irreducible_factors
+from epimodels.core.expressions.rational import exact_quotient, irreducible_factors
 
 pytestmark = pytest.mark.exact_arithmetic
 

@@ -26,7 +26,7 @@ from typing import Any
 from sympy import ZZ
 from sympy.polys.rings import PolyElement, PolyRing
 
-from .core.budget import OverBudget, counted_cache, spend
+from ..budget import OverBudget, counted_cache, spend
 
 _MOST_PRODUCTS = 400_000  # of two terms, in one multiplication
 _MOST_FACTORED, _HIGHEST_FACTORED = 60, 16  # terms and degree; SymPy's search cannot be counted
