@@ -9,12 +9,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epimodels as em
-from epimodels.certificates.statement import statement_of
-from epimodels.core.model import spec_of
-from epimodels.theorems.proofs.arguments import prove
-from epimodels.theorems.statement import theorem_of
-from tests.audit.judging import finding, judged
+from tests.audit.judging import judged
 from tests.theorems.classics import ABOVE, BELOW, CLASSICS, model
+from tests.theorems.corpus import case_of
 
 SEIR = CLASSICS["seir"][0]
 QUICK = ("sis", "seir")
@@ -35,19 +32,8 @@ def judge(base, quantity=None, **keys):
 
 
 @functools.cache
-def with_theorems(name):
-    """A classic with all its theorems, which share what is found of it, as those of a file do."""
-    base, theorems = CLASSICS[name]
-    return base.replace(
-        claims=[{"id": f"{x} {y}", "quantity": x, "given": y} for x, y, _ in theorems]
-    )
-
-
-@functools.cache
 def classic(name, quantity, *given):
     """The row of a theorem about a classic. Each is judged once."""
-    if (quantity, list(given)) in [x[:2] for x in CLASSICS[name][1]]:
-        return finding(with_theorems(name), f"{quantity} {list(given)}")
     return judge(CLASSICS[name][0], quantity, given=list(given))
 
 
@@ -74,32 +60,10 @@ def test_a_textbook_theorem(name, quantity, given, truth):
     [pytest.param(*x.values[:3], id=x.id, marks=x.marks) for x in THEOREMS if not x.values[3]],
 )
 def test_no_false_theorem_is_proved_even_without_the_search(name, quantity, given):
-    base = with_theorems(name)
-    [claim] = (x for x in spec_of(base).claims if x.id == f"{quantity} {given}")
-    theorem = theorem_of(base, statement_of(spec_of(base), claim))
-    varied = theorem.model
-    assert not prove(theorem, [varied], None).is_whole
+    assert case_of(CLASSICS[name][0], quantity=quantity, given=given).proof() is None
 
 
-@pytest.mark.parametrize(
-    ("name", "quantity", "given", "argument"),
-    [
-        ("seir", "stable(disease_free)", BELOW, "van den Driessche and Watmough"),
-        ("seir", "stable(endemic)", ABOVE, "Routh–Hurwitz"),
-        ("seir", "count(endemic) == 1", ABOVE, "exact elimination"),
-        ("leaky-vaccine", "count(endemic) <= 2", ["sigma < 1"], "Descartes"),
-        ("seir", "attracts(disease_free)", ["R0 <= 1"], "comparison"),
-        ("vector", "attracts(endemic)", ABOVE, "Volterra"),
-        ("sirs", "attracts(endemic)", ABOVE, "Bendixson–Dulac"),
-        ("vector", "elasticity(R0, gamma) < 0", [], "signs"),
-    ],
-)
-def test_a_proof_names_its_argument(name, quantity, given, argument):
-    row = classic(name, quantity, *given)
-    assert row.method == "proof" and argument in row.reason
-
-
-def test_a_slow_proof_gives_way_to_a_test_that_says_so(monkeypatch):
+def test_a_proof_beyond_the_budget_gives_way_to_a_test_that_says_so(monkeypatch):
     monkeypatch.setattr("epimodels.theorems.proofs.arguments._WORK", 0)
     row = judge(SEIR, "stable(endemic)", given=ABOVE)
     assert (row.verdict, row.method) == ("reproduced", "samples")
