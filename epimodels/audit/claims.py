@@ -261,7 +261,10 @@ def _attempt(claim: Claim, quantities: CheckedEvaluator) -> Attempt:
         value = quantities.of(quantity.left if isinstance(quantity, Compare) else quantity)
         remarks = list(_remarks(claim, quantities))
         if claim.stated is None:
-            return Attempt(quantities.holds(quantity), value, reason=" ".join(remarks))
+            holds = quantities.holds(quantity)
+            if isinstance(quantity, Compare) and (error := quantities.ties.get(quantity)):
+                remarks.append(f"The sides are taken as equal, within their error of {error:.0e}.")
+            return Attempt(holds, value, reason=" ".join(remarks))
         stated = digits.reading(claim.stated, value)
         holds = digits.allowed(stated, claim.tolerance).holds(value)
         if digits.is_cut_short(stated, claim.tolerance, value):

@@ -2,7 +2,15 @@
 
 It does not if it is unstable, or if another equilibrium holds some of those runs. Otherwise runs
 from starts near and far are followed until they arrive, settle elsewhere, cycle or grow without
-bound. A run that does none of these within its limit of work counts for nothing.
+bound. A run that has shown none of these within its limit of work counts for nothing. A transient
+can be as large or as slow as one likes, so neither size nor stillness shows a fate:
+
+- A run has **settled** if Newton's method finds an equilibrium where it stands, and that is not
+  unstable. A slow passage has none.
+- It **cycles** if it comes back to the same state after many turns. A slow spiral does not.
+- It **grows** if it stays at a ceiling far above the population, once all else has come to rest or
+  repeats. A loss that rises steeply near the ceiling holds it there, so that it can be followed for
+  as long as it takes. A transient comes down again.
 
 Where the states without infection form a continuum or a seasonal cycle, or grow for ever, no single
 one can attract. A run then arrives at ``disease_free`` when the infection has died out.
@@ -11,7 +19,7 @@ one can attract. A run then arrives at ``disease_free`` when the infection has d
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +33,7 @@ from ..core.reproduction.next_generation import find_next_generation
 from ..core.solvers.breakpoints import breakpoints
 from ..core.solvers.integrate import integrate
 from ..core.solvers.invariants import system_to_solve
-from ..core.solvers.stability import MARGIN, is_stable
+from ..core.solvers.stability import MARGIN, is_stable, is_unstable
 from ..core.structure.structure import structure_of
 from . import selection
 from .equilibria import Effort, find_equilibria, listing_of
@@ -43,7 +51,18 @@ _SEED = 1e-3  # of its population, around which a compartment is drawn that is 0
 # margins above the error of a rough run.
 _NEAR, _EMPTY = 1e-4, 1e-9
 _STILL, _STILL_AT_ZERO = 1e-6, 1e-20
-_SWING, _HUGE = 1e-3, 1e15  # A run that passes the second multiple of its population grows.
+_SWING = 1e-3
+#: A run is huge above the first multiple of its population, and the ceiling is at the second. The
+#: loss per head there goes with this power, so that it is nothing to a run that is only huge.
+_HUGE, _CEILING, _STEEPNESS = 1e15, 1e30, 8
+_HELD = 1e-6  # of the ceiling, above which that loss can match a steady inflow
+#: A run gets the first number of stages, or while it keeps doubling the second, in which a steady
+#: inflow reaches the ceiling.
+_STAGES, _MOST_STAGES = 16, 64
+_RETURN = 1e-6  # of its swing, within which a cycle closes: a margin above the error of a fine run
+_STIFFER = 1e4  # Once a run is so much faster than at its start, the solver's own first step fails.
+_TURNS = 8  # A cycle may close only after several turns, as an epidemic every third year does.
+_DECAYED = 25  # After this many of its times, a disturbance is down to the error of a fine run.
 
 
 class Escape(NamedTuple):
@@ -136,8 +155,13 @@ class Attraction:
                 return next(filter(None, found), escape)
         return None
 
+    @property
+    def _watched(self) -> Array | slice:
+        """Which of the compartments that are no counters have to arrive."""
+        return self.problem.infected if self.only_dies_out else slice(None)
+
     def _has_arrived(self, states: Array) -> bool:
-        among = self.problem.kept[self.problem.infected if self.only_dies_out else slice(None)]
+        among = self.problem.kept[self._watched]
         allowed = np.where(self.target > 0, _NEAR * self.target, _EMPTY * self.sizes)
         return bool((np.abs(states.T - self.target) <= allowed)[:, among].all())
 
@@ -150,48 +174,110 @@ class Attraction:
         trickle = _FLOOR * slowest * self.sizes * (start > 0)
         limit = _MOST_CALLS * (_ROUGH / rtol) ** 0.3
 
+        huge, ceiling = np.full((2, len(start)), math.inf)
+        kept, was_huge = self.problem.kept, np.zeros(len(start), bool)
+        huge[kept], ceiling[kept] = _HUGE * self.sizes[kept], _CEILING * self.sizes[kept]
+
         def rhs(t: float, y: Array) -> Array:
-            return system.rhs(t, y, p) + trickle if next(calls) < limit else y * math.nan
+            rates = system.rhs(t, y, p) + trickle if next(calls) < limit else y * math.nan
+            if np.count_nonzero(y > huge):
+                was_huge[y > huge] = True
+                rates -= fastest * y * (y / ceiling) ** _STEEPNESS
+            return rates
+
+        def jacobian(t: float, y: Array) -> Array:
+            losses = (_STEEPNESS + 1) * fastest * (y / ceiling) ** _STEEPNESS
+            return np.nan_to_num(system.jacobian(t, y, p) - np.diag(losses))
+
+        def run(state: Array, times: Array) -> Array:
+            stops = breakpoints(system, p, times[-1]) if period else ()
+            # The rounding of a huge compartment swamps one that is all but 0.
+            atol = (_STILL_AT_ZERO / 100 if was_huge.any() else _ATOL) * self.sizes
+            stiffest = np.abs(jacobian(0, state).diagonal()).max()
+            step = 0.1 / stiffest if stiffest > _STIFFER * fastest else 0.0
+            return integrate(
+                rhs, state, times, rtol, atol, jacobian=jacobian, stops=stops, first_step=step
+            )
 
         period = self.model.period if self.is_seasonal else None
-        state, span, kept = start, period or 0.3 / slowest, self.problem.kept
-        before, was_there = None, False
-        for _ in range(16):
-            path = integrate(
-                rhs,
-                state,
-                np.append(0, np.linspace(span / 2, span, 500)),
-                rtol,
-                _ATOL * self.sizes,
-                jacobian=lambda t, y: np.nan_to_num(system.jacobian(t, y, p)),
-                stops=breakpoints(system, p, span) if period else (),
-            )[1:]
+        state, span, among = start, period or 0.3 / slowest, kept[self._watched]
+        damping = slowest if self.only_dies_out else rates.min()
+        before, was_there = np.full((2, len(start)), math.nan), False
+        for stage in range(1, _MOST_STAGES):
+            path = run(state, np.append(0, np.linspace(span / 2, span, 500)))[1:]
             if not np.isfinite(path).all():
                 return None
-            is_there = self._has_arrived(path.T)
+            is_there, is_braked = self._has_arrived(path.T), was_huge[among].any()
             if is_there and (was_there or not self.is_unstable):
-                self.arrivals += rtol == _ROUGH
+                self.arrivals += int(rtol == _ROUGH and not is_braked)
                 return None
-            state, extent = path[-1], np.array([path.min(axis=0), path.max(axis=0)])[:, kept]
-            kind = None if is_there or before is None else self._fate(before, extent, state)
-            # A weakly damped spiral repeats itself too, as does a run that the trickle holds up.
-            is_resolved = (extent[0] > _CLEAR * self.sizes[kept])[self.target[kept] > 0].all()
-            damping = slowest if self.only_dies_out else rates.min()
-            if kind and (kind != "cycles" or (span * damping > 25 and is_resolved)):
-                return Escape(kind, state, start)
-            before, was_there, span = extent, is_there, 4 * span
+            state, now = path[-1], np.array([path.min(axis=0), path.max(axis=0)])
+            motion = None if is_there else self._motion(before[:, kept], now[:, kept])
+            if motion and is_braked:
+                is_held = ((now[0] > huge) & (now[1] > _HELD * ceiling))[among].any()
+                if is_held and span * slowest > _DECAYED:
+                    return Escape("grows", state, start)
+            elif motion == "still" and self._is_resting_place(state[kept]):
+                return Escape("settles", state, start)
+            elif motion == "swings" and span * damping > _DECAYED:
+                # A run that the trickle holds up repeats itself too.
+                is_resolved = (now[0] > _CLEAR * self.sizes)[kept][self.target[kept] > 0].all()
+                if is_resolved and (rtol == _ROUGH or self._returns(run, state, span, now)):
+                    return Escape("cycles", state, start)
+            if stage >= _STAGES and not (is_braked or (now[1] > 2 * before[1])[among].any()):
+                break
+            # From rest at the ceiling, the solver would not see in time how stiff the run is there.
+            state = np.where(state > _HELD * ceiling, state * (1 + _SWING), state)
+            before, was_there, span = now, is_there, 4 * span
         return None
 
-    def _fate(self, before: Array, now: Array, state: Array) -> str | None:
-        """What a run does, from its least and greatest values in two stages, if that is plain."""
-        sizes, x = self.sizes[self.problem.kept], state[self.problem.kept]
-        among = self.problem.infected if self.only_dies_out else np.ones(len(x), bool)
-        if ((now[0] > _HUGE * sizes) & (now[0] > 2 * before[1]))[among].any():
-            return "grows"
+    def _motion(self, before: Array, now: Array) -> str | None:
+        """Whether a run is "still" or "swings", if its extremes are the same in two stages."""
+        sizes = self.sizes[self.problem.kept]
         width, noise = now[1] - now[0], _STILL * np.abs(now[1]) + _STILL_AT_ZERO * sizes
         if (np.abs(now - before) <= noise).all() and (width <= noise).all():
-            is_held = self.is_seasonal or is_stable(self.problem.eigenvalues(x)) is not False
-            return "settles" if is_held else None
+            return "still"
         repeats = (np.abs(now - before) <= 0.02 * width + noise).all()
-        swings = (width > _SWING * now[1] + _EMPTY * sizes)[among].any()
-        return "cycles" if repeats and swings else None
+        swings = (width > _SWING * now[1] + _EMPTY * sizes)[self._watched].any()
+        return "swings" if repeats and swings else None
+
+    def _is_resting_place(self, x: Array) -> bool:
+        """Whether an equilibrium lies there, and neither it nor what is absent from it takes off.
+
+        The absent compartments are looked at on their own, since they may be far slower.
+        """
+        is_absent = x <= _STILL_AT_ZERO * self.sizes[self.problem.kept]
+        x = np.where(is_absent, 0, x)
+        found, converged, _ = self.problem.on_face(x, _FINE, 12) if x.any() else (x, True, 0)
+        if not (converged and (np.abs(found - x) <= _NEAR * x).all()):
+            return False
+        invades = is_unstable(self.problem.jacobian(found)[is_absent][:, is_absent])
+        is_left = invades or is_stable(self.problem.eigenvalues(found)) is False
+        return self.is_seasonal or not is_left
+
+    def _returns(
+        self, run: Callable[[Array, Array], Array], state: Array, span: float, extent: Array
+    ) -> bool:
+        """Whether the run comes back to `state` in one of the last turns of a further stretch.
+
+        A turn ends with a season or else, as in Poincaré's map, on the plane across the run there.
+        """
+        kept, length = self.problem.kept, span / 4
+        noise = _EMPTY * extent[1] + _STILL_AT_ZERO * self.sizes
+        allowed = (_RETURN * (extent[1] - extent[0]) + noise)[kept]
+        if self.is_seasonal and (period := self.model.period):
+            seasons = np.arange(_TURNS) + math.ceil(length / period)
+            ends = list(run(state, np.append(0, period * seasons))[1:])
+        else:
+            normal, ends = np.zeros(len(state)), []
+            times = np.linspace(0, length, 20_000)
+            normal[kept] = (
+                self.problem.rates(state[kept]) / (extent[1] - extent[0] + noise)[kept] ** 2
+            )
+            heights = ((path := run(state, times)) - state) @ normal
+            for i in np.flatnonzero((heights[:-1] < 0) & (heights[1:] >= 0))[-_TURNS:]:
+                part = run(path[i], np.linspace(0, times[1], 2000))
+                near = part[np.argsort(np.abs((part - state) @ normal))[:2]]
+                a, b = (near - state) @ normal
+                ends.append(near[0] + (near[1] - near[0]) * (a / (a - b) if a != b else 0))
+        return any((np.abs(x - state)[kept] <= allowed).all() for x in ends)

@@ -13,5 +13,6 @@ three of them:
 
 `evaluate`, `threshold` and `sensitivity` hold the public functions. `along_run` has the peak, the
 integral and the crossings of a run, `differences` the slopes, `formulas` the closed forms, and
-`placeholders` what can be judged while some values only stand in.
+`placeholders` what can be judged while some values only stand in. `accuracy` has the error of each
+quantity, and `estimates` carries errors through an expression, so that they decide no comparison.
 """

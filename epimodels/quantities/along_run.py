@@ -43,16 +43,16 @@ class _Piece(NamedTuple):
 class CheckedRuns:
     """The `Runs` on which a verdict rests. What there is to say about them goes to `warnings`."""
 
-    def __init__(self, model: Model, warnings: dict[Notice, None]) -> None:
-        self.model, self.warnings = model, warnings
+    def __init__(self, model: Model, warnings: dict[Notice, None], coarseness: int = 1) -> None:
+        self.model, self.warnings, self.rtol = model, warnings, _RTOL * coarseness**3
 
     def state_at(self, time: float) -> Array:
-        run = solve(self.model, np.array([time]), _RTOL)
+        run = solve(self.model, np.array([time]), self.rtol)
         self.warnings |= dict.fromkeys(run.warnings)
         return run.values[:, 0]
 
     def _steps(self, until: float, stops: Array) -> Iterator[Step]:
-        integration = Integration(self.model, _RTOL)
+        integration = Integration(self.model, self.rtol)
         yield from integration.steps(until, stops)
         self.warnings |= dict.fromkeys(integration.notices(integration.highest[:, None]))
 

@@ -32,32 +32,26 @@ from ..core.model.quantities import (
     Trait,
     Value,
     all_have,
-    any_has,
     prepared,
     quantities_in,
 )
 from ..core.model.statements import is_condition, quantity_text
-from ..core.reproduction.linearisation import ROUNDING, checked_matrices, reproduction_number
+from ..core.reproduction.linearisation import checked_matrices, reproduction_number
 from ..core.solvers.stability import is_stable
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
 from ..equilibrium.scan import parameter_interval
 from . import differences
+from .accuracy import Accuracy, without_rounding
 
 NO_VALUE = (ModelError, SolverError, np.linalg.LinAlgError)
 """What is raised at values where a quantity does not exist."""
 
 _NAMES = (Argument.EQUILIBRIUM, Argument.PARAMETER, Argument.COMPARTMENT, Argument.INFECTED)
 
-_APPROXIMATION = 1e-8  # the relative error of a finite difference, or of a critical value
 #: The sides of an equation agree to eight digits if they are closed forms, and otherwise to five.
 _EIGHT_DIGITS, _FIVE_DIGITS = 1e-8, 1e-5
-_CANCELLATION = 1e-5  # Terms that cancel are allowed this share of that tolerance, on their sum.
-_ZERO = 1e-14  # What a solver may leave of a value that is 0, for which there is no scale.
-#: Rounding moves an eigenvalue by this share of the largest, and can split a double one into a
-#: complex pair by the square root of that.
-_SIMPLE_ROOT, _DOUBLE_ROOT = 1e-14, 1e-7
 
 OVERSHOOT = 0.25
 """Between nine or more samples, a step of a run rises by less than this share of their range."""
@@ -113,12 +107,16 @@ class Evaluator(Finder):
     `Finder` says what the methods without a docstring return.
     """
 
+    coarseness = 1
+    """The factor on the step of a finite difference. Its cube is that on the tolerance of a run."""
+
     def __init__(self, model: Model, ode: ODE) -> None:
         """The `model` gives the structure and the names, and the `ode` gives the values."""
         self.model, self.ode, self.system = model, ode, ode.system
         parameters = dict(zip(self.system.parameters, ode.p, strict=True))
         self._values = Values(parameters, self.system.definitions)
         self._peaks: dict[tuple[Node, bytes], Peak] = {}
+        self._reached: dict[bytes, Array] = {}
 
     def of(self, node: Node) -> Value:
         """The value of a tree that `read_quantity` has read."""
@@ -173,20 +171,34 @@ class Evaluator(Finder):
         """Whether a condition is true. Rounding does not count: 0.1*3 > 0.3 does not hold."""
         if not isinstance(condition, Compare):
             return bool(self.of(condition))
-        left, right = self.of(condition.left), self.of(condition.right)
-        tolerance, noise = self.allowance(condition, left, right)
-        right = left if math.isclose(left, right, rel_tol=tolerance, abs_tol=noise) else right
-        return bool(tree.COMPARISONS[condition.operator](left, right))
+        return bool(tree.COMPARISONS[condition.operator](self.order(condition), 0))
 
-    def allowance(self, condition: Compare, left: Value, right: Value) -> tuple[float, Value]:
-        """The relative and the absolute difference up to which its two sides are equal."""
-        asked = quantities_in(condition)
-        if condition.operator != "==":
-            return _APPROXIMATION if any_has(asked, Trait.SLOPE | Trait.CRITICAL) else ROUNDING, 0
-        is_exact = all_have(asked, Trait.CLOSED_FORM) and kind_of(self.model) is not Kind.SEASONAL
-        tolerance = _EIGHT_DIGITS if is_exact else _FIVE_DIGITS
-        noise = _CANCELLATION * tolerance * sum(map(self.gross, (condition.left, condition.right)))
-        return tolerance, noise + _ZERO * ((left == 0) | (right == 0)) if asked else noise
+    def order(self, comparison: Compare) -> Value:
+        """1 if the left side is the greater, -1 if it is the smaller, and 0 if they are equal.
+
+        They are equal if their difference is within its error, by `accuracy`.
+        """
+        if self.agrees(comparison):
+            return 0
+        accuracy = Accuracy(self)
+        return accuracy.known.sign(accuracy.of(self.difference(comparison)))
+
+    def agrees(self, comparison: Compare) -> bool:
+        """Whether it is an equation whose sides share enough digits."""
+        left, right = self.of(comparison.left), self.of(comparison.right)
+        is_equation = comparison.operator == "==" and left != 0  # A 0 may be an underflow.
+        return is_equation and math.isclose(left, right, rel_tol=self.agreement(comparison))
+
+    def difference(self, comparison: Compare) -> Expression:
+        """The left side less the right."""
+        node = Sum(((1, comparison.left), (-1, comparison.right)))
+        return prepared(self.system, with_inflows(self.model, node))
+
+    def agreement(self, equation: Compare) -> float:
+        """The share by which the sides of an equation may differ, whatever their errors."""
+        is_exact = all_have(quantities_in(equation), Trait.CLOSED_FORM)
+        is_seasonal = kind_of(self.model) is Kind.SEASONAL
+        return _EIGHT_DIGITS if is_exact and not is_seasonal else _FIVE_DIGITS
 
     def gross(self, node: Node) -> Value:
         """The size that a tree would have if none of its terms cancelled."""
@@ -213,7 +225,8 @@ class Evaluator(Finder):
         return complex(without_rounding(eigenvalues[int(rank) - 1], eigenvalues))
 
     def is_stable(self, label: str) -> bool:
-        stable = is_stable(self.eigenvalues(label))
+        found = self.eigenvalues(label)
+        stable = is_stable(found - found.real * (abs(found.real) <= Accuracy(self).blur(label)))
         if stable is None:
             raise SolverError(
                 f"the Jacobian at {label} does not decide: its leading eigenvalue has a real part "
@@ -236,7 +249,9 @@ class Evaluator(Finder):
         return self._unavailable()
 
     def state_at(self, time: Value) -> Array:
-        return self.runs.state_at(time)
+        if (key := np.asarray(time).tobytes()) not in self._reached:
+            self._reached[key] = self.runs.state_at(time)
+        return self._reached[key]
 
     def peak(self, expression: Expression, until: Value) -> Peak:
         if (key := (expression.node, np.asarray(until).tobytes())) not in self._peaks:
@@ -266,7 +281,7 @@ class Evaluator(Finder):
 
         slope = differences.elasticity if relative else differences.derivative
         label = quantity_text(expression.source, spec_of(self.model).declared)
-        return slope(function, label, parameter, at)
+        return slope(function, label, parameter, at, self.coarseness)
 
     def critical_value(self, kind: str, parameter: str, *arguments: Expression) -> float:
         sources = [x.source for x in arguments]
@@ -281,10 +296,3 @@ class Evaluator(Finder):
     # equilibrium but the disease-free one, and `varied` is the evaluator with one parameter
     # changed.
     generation_entry = named = count = attracts = eigenvalues = varied = locate = _unavailable
-
-
-def without_rounding(found: Value, eigenvalues: Array) -> Array:
-    """One of the `eigenvalues`, with 0 for a real or an imaginary part that is only rounding."""
-    noise = _SIMPLE_ROOT * np.abs(eigenvalues).max(axis=-1, initial=0)
-    real = np.where(abs(found.real) > noise, found.real, 0.0)
-    return real + 1j * np.where(abs(found.imag) > noise + _DOUBLE_ROOT * abs(found), found.imag, 0)

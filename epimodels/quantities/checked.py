@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..core.errors import Notice, SolverError, listed, located
 from ..core.expressions.codegen import Array
-from ..core.expressions.tree import Compare
+from ..core.expressions.tree import COMPARISONS, ONE, Call, Compare, Node, Sum
 from ..core.model import Model, ode_of, spec_of, with_values
 from ..core.model.kinds import Kind, kind_of
+from ..core.model.quantities import Term, Trait, any_has, quantities_in
 from ..core.model.statements import quantity_text
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import (
@@ -27,8 +30,10 @@ from ..equilibrium.bifurcations import critical_point
 from ..equilibrium.equilibria import FULL_EFFORT, Effort, Equilibria, find_equilibria, listing_of
 from ..equilibrium.scan import Scan, grid_within
 from ..equilibrium.search import EquilibriumProblem
+from .accuracy import Accuracy
 from .along_run import CheckedRuns
-from .base import CriticalValue, Evaluator, excess_of
+from .base import NO_VALUE, CriticalValue, Evaluator, excess_of
+from .estimates import exact_sign, in_other_last_digits
 
 SEARCHED = Notice(
     "searched-equilibria",
@@ -39,14 +44,61 @@ SEARCHED = Notice(
 class CheckedEvaluator(Evaluator):
     """The quantities of one model, from the same code and with the same checks as `check` uses."""
 
-    def __init__(self, model: Model, effort: Effort = FULL_EFFORT) -> None:
+    def __init__(self, model: Model, effort: Effort = FULL_EFFORT, coarseness: int = 1) -> None:
         super().__init__(model, ode_of(model))
-        self.effort = effort
+        self.effort, self.coarseness = effort, coarseness
         self.warnings: dict[Notice, None] = {}
+        self.ties: dict[Compare, float] = {}
+        """The comparisons whose sides were taken as equal, each with the error that allowed it."""
+
+    def order(self, comparison: Compare, checks_runs: bool = True) -> int:
+        """A close call gets a second look, in more digits if it has only parameters.
+
+        Otherwise each quantity is calculated again. If `checks_runs`, so is any run, since its
+        error has no bound.
+        """
+        if self.agrees(comparison):
+            return 0
+        accuracy, difference = Accuracy(self), self.difference(comparison)
+        sign = accuracy.known.sign(found := accuracy.of(difference))
+        is_close, asked = accuracy.known.is_close, quantities_in(comparison)
+        if is_close and not asked:
+            node = Sum(((1, comparison.left), (-1, comparison.right)))
+            sign = exact_sign(node, {**self._declared, **self.system.definitions})
+            if not sign and found.value:
+                self.ties[comparison] = float(found.error)
+            return sign
+        if sign and (is_close or (checks_runs and any_has(asked, Trait.RUN))):
+            sign = accuracy.known.sign(found := Accuracy(self, self._measured).of(difference))
+        if not math.isfinite(found.error):
+            raise SolverError(
+                "the comparison divides by a number that is 0 within its error, or takes the "
+                "logarithm of one. Write it without that division or logarithm."
+            )
+        if not sign and found.error and asked != {"count"}:
+            self.ties[comparison] = float(found.error)
+        return int(sign)
+
+    @functools.cached_property
+    def _declared(self) -> dict[str, Node]:
+        return {name: x.value for name, x in spec_of(self.model).parameters.items()}
+
+    def _measured(self, term: Term, value: float) -> float:
+        """Twice the change in a term under coarser steps and, short of a run, other rounding.
+
+        A run keeps the values, since one of them may be the very time of an event.
+        """
+        model = self.model
+        try:
+            if not (model.period or any_has(quantities_in(term.call), Trait.RUN)):
+                model = with_values(model, in_other_last_digits(self._declared))
+            return 2 * abs(float(CheckedEvaluator(model, self.effort, 2).term(term)) - value)
+        except NO_VALUE:
+            return 0.0
 
     @property
     def runs(self) -> CheckedRuns:
-        return CheckedRuns(self.model, self.warnings)
+        return CheckedRuns(self.model, self.warnings, self.coarseness)
 
     @property
     def equilibria(self) -> Equilibria:
@@ -119,7 +171,12 @@ class CheckedEvaluator(Evaluator):
         """The disease-free cycle of a seasonal model attracts without infection, so R0 decides."""
         is_seasonal = kind_of(self.model) is Kind.SEASONAL
         if is_seasonal and selection.is_standard(self.model, label, "disease_free"):
-            return self.reproduction_number() < 1
+            if sign := self.order(Compare("<", Call("R0", ()), ONE)):
+                return sign < 0
+            raise SolverError(
+                "the seasonal R0 is 1 within its error, so the linear terms do not decide "
+                "stability. Claim R0 <= 1."
+            )
         return super().is_stable(label)
 
     def count(self, label: str) -> float:
@@ -145,7 +202,8 @@ class CheckedEvaluator(Evaluator):
     def varied(self, parameter: str, value: float) -> CheckedEvaluator:
         """The quantities with one parameter changed. Their warnings are left out."""
         with located(f"at {parameter} = {value:.6g}"):
-            return CheckedEvaluator(with_values(self.model, {parameter: value}), self.effort)
+            model = with_values(self.model, {parameter: value})
+            return CheckedEvaluator(model, self.effort, self.coarseness)
 
     def locate(self, asked: CriticalValue) -> float:
         """The one threshold, Hopf point or fold in a range."""
@@ -165,8 +223,10 @@ class CheckedEvaluator(Evaluator):
         def signed(x: float) -> float:
             """Positive where the condition holds, and small where it nearly changes."""
             there = self.varied(parameter, x)
-            size = abs(there.of(excess_of(condition))) if isinstance(condition, Compare) else 1
-            return (size or 1.0) * (1 if there.holds(condition) else -1)
+            if not isinstance(condition, Compare):
+                return 1 if there.holds(condition) else -1
+            holds = COMPARISONS[condition.operator](there.order(condition, checks_runs=False), 0)
+            return (abs(there.of(excess_of(condition))) or 1.0) * (1 if holds else -1)
 
         label = quantity_text(condition, spec_of(self.model).declared)
         scan = Scan(signed, label, parameter, 0, may_jump=True)

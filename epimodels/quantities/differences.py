@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from ..core.errors import ModelError, SolverError
 from ..core.model.quantities import Value
 
 _STEP = 1e-4  # of the parameter. The rounding of twelve digits then leaves about eight in a slope.
+_TRUNCATION = _STEP**2  # of a slope, if it is taken from one side
 _DIGITS = 9  # of an elasticity; what follows them is rounding
 _SMALL = 1e-3  # An elasticity below this keeps three more decimals, and shows no kink.
 _KINK = 1e-2  # One-sided slopes that differ by this share are a margin apart from their own errors.
@@ -18,12 +21,25 @@ _SETTLED, _ROUGHLY = 1e-6, 1e-3
 _NOISE, _VANISHING = 1e-11, 1e-20
 
 
-def beside(at: Value) -> list[Value]:
+def beside(at: Value, step: float = _STEP) -> list[Value]:
     """The other values at which a function is needed for its slope: two above, and two below."""
-    return [at * (1 + k * _STEP) for k in (1, 2, -1, -2)]
+    return [at * (1 + k * step) for k in (1, 2, -1, -2)]
 
 
-def derivative(function: Callable[[float], float], label: str, name: str, at: float) -> float:
+def error_of_slope(slope: Value, value: Value, error: Value, at: Value, relative: bool) -> Value:
+    """The error of a derivative, or if `relative` of an elasticity, from that of the `value`.
+
+    Neighbouring values share most of their error, and a tenth is taken to remain in a rise.
+    """
+    with np.errstate(all="ignore"):
+        noise = error / (10 * _STEP * np.abs(value if relative else at))
+    cut = 10.0**-_DIGITS * (relative & (abs(slope) >= _SMALL))
+    return np.where(at == 0, _SETTLED * abs(slope), _TRUNCATION * abs(slope) + noise + cut)
+
+
+def derivative(
+    function: Callable[[float], float], label: str, name: str, at: float, coarseness: int = 1
+) -> float:
     """The slope of `function` at a value of the parameter `name`. `label` is for messages.
 
     Second-order differences from either side have to agree, and are then joined into one of the
@@ -39,16 +55,16 @@ def derivative(function: Callable[[float], float], label: str, name: str, at: fl
     value = function(at)
     if at == 0:
         return _at_zero(function, label, name, value)
-    rises, failure = {}, None
-    for side, places in {1: beside(at)[:2], -1: beside(at)[2:]}.items():
+    rises, failure, step = {}, None, coarseness * _STEP
+    for side, places in {1: beside(at, step)[:2], -1: beside(at, step)[2:]}.items():
         try:
             rises[side] = [function(x) - value for x in places]
         except (ModelError, SolverError) as error:
             failure = error
     if failure is not None and not rises:
         raise failure
-    size = abs(value) or max(abs(x) for pair in rises.values() for x in pair) / _STEP or 1.0
-    slopes = [side * (4 * near - far) / (2 * _STEP * size) for side, (near, far) in rises.items()]
+    size = abs(value) or max(abs(x) for pair in rises.values() for x in pair) / step or 1.0
+    slopes = [side * (4 * near - far) / (2 * step * size) for side, (near, far) in rises.items()]
     if not math.isclose(slopes[0], slopes[-1], rel_tol=_KINK, abs_tol=_SMALL):
         raise SolverError(
             f"{label} has no elasticity to {name} here: it is {slopes[0] + 0.0:.3g} for a rise "
@@ -58,16 +74,18 @@ def derivative(function: Callable[[float], float], label: str, name: str, at: fl
     slope = slopes[0]
     if len(rises) == 2:
         near, far = (up - down for up, down in zip(rises[1], rises[-1], strict=True))
-        slope = (8 * near - far) / (12 * _STEP * size)
+        slope = (8 * near - far) / (12 * step * size)
     return slope * size / at if round(slope, _DIGITS + 1) else 0.0
 
 
-def elasticity(function: Callable[[float], float], label: str, name: str, at: float) -> float:
+def elasticity(
+    function: Callable[[float], float], label: str, name: str, at: float, coarseness: int = 1
+) -> float:
     """The relative change of `function` for a relative change of the parameter."""
     value = function(at)
     if value == 0:
         raise SolverError(f"{label} is 0, so it has no relative change. Ask for its derivative.")
-    slope = derivative(function, label, name, at) * at / value if at else 0.0
+    slope = derivative(function, label, name, at, coarseness) * at / value if at else 0.0
     return round(slope, _DIGITS if abs(slope) > _SMALL else _DIGITS + 3) + 0.0
 
 

@@ -28,6 +28,7 @@ def integrate(
     band: int | None = None,
     stops: Iterable[float] = (),
     most_steps: int = 500_000,
+    first_step: float = 0.0,
 ) -> Array:
     """The solution of y' = rhs(t, y), with a row for each time. After a failure the rows are NaN.
 
@@ -41,6 +42,7 @@ def integrate(
         band: How far from its diagonal the Jacobian has entries, if that is known.
         stops: Increasing times at which `rhs` may jump.
         most_steps: The limit on the steps from one of `times` to the next.
+        first_step: The step with which each stretch begins, or 0 to leave that to the solver.
 
     >>> integrate(lambda t, y: -y, np.ones(1), [0, 1], 1e-10, 1e-14).round(6).tolist()
     [[1.0], [0.367879]]
@@ -54,7 +56,7 @@ def integrate(
         wanted = (span[0] < times) & (times <= span[1])
         grid = np.array([span[0], *times[wanted], span[1]])
         slopes = jacobian and confined(jacobian, *span)
-        path = in_one_call(confined(rhs, *span), start, grid, Dfun=slopes, **options)
+        path = in_one_call(confined(rhs, *span), start, grid, Dfun=slopes, h0=first_step, **options)
         states[wanted], start = path[1:-1], path[-1]
         if not np.isfinite(start).all():
             break

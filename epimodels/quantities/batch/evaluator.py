@@ -40,7 +40,8 @@ from ...core.structure.structure import require_infected
 from ...equilibrium import selection
 from ...equilibrium.parametric import Roots
 from .. import differences
-from ..base import NO_VALUE, Evaluator, without_rounding
+from ..accuracy import Accuracy, without_rounding
+from ..base import NO_VALUE, Evaluator
 from ..checked import CheckedEvaluator
 from .disease_free import DiseaseFreeStates, disease_free_states
 from .runs import BatchRuns
@@ -166,17 +167,24 @@ class BatchEvaluator(Evaluator):
         return expression.program.over(time, state, self.inputs(expression))[0]
 
     def holds(self, condition: Node) -> Value:
-        """As for one vector, but a comparison that a small error could tip is undecided."""
         if not isinstance(condition, Compare):
             return self.of(condition)
-        left, right = self.of(condition.left), self.of(condition.right)
-        tolerance, noise = self.allowance(condition, left, right)
-        size, gap = np.maximum(np.abs(left), np.abs(right)), np.abs(left - right)
-        allowed, asked = np.maximum(tolerance * size, noise), quantities_in(condition)
-        if asked - {"count"}:
+        return tree.COMPARISONS[condition.operator](self.order(condition), 0)
+
+    def order(self, comparison: Compare) -> Array:
+        """As for one vector, but a comparison that needs a second look is undecided."""
+        left, right = self.of(comparison.left), self.of(comparison.right)
+        accuracy, asked = Accuracy(self), quantities_in(comparison)
+        sign = accuracy.known.sign(accuracy.of(self.difference(comparison)))
+        is_close = accuracy.known.is_close
+        if comparison.operator == "==":
+            size, gap = np.maximum(np.abs(left), np.abs(right)), np.abs(left - right)
+            allowed = self.agreement(comparison) * size
             error = (_RUN_ERROR if any_has(asked, Trait.RUN) else _ERROR) * size
-            self.doubt(np.abs(gap - allowed) < error + allowed / 2)
-        return tree.COMPARISONS[condition.operator](left, np.where(gap <= allowed, left, right))
+            sign, is_close = sign * (gap > allowed), is_close & (gap >= allowed)
+            is_close |= np.abs(gap - allowed) < error + allowed / 2
+        self.doubt(is_close & np.bool(asked != {"count"}))
+        return np.broadcast_to(sign, self.size)
 
     def term(self, term: Term) -> Array:
         if Trait.ARRAYS not in term.quantity.traits:
@@ -337,8 +345,8 @@ class BatchEvaluator(Evaluator):
         return self._equations.eigenvalues(x)
 
     def is_stable(self, label: str) -> Value:
-        is_stable, is_unclear = _stability(self.eigenvalues(label))
-        self.doubt(is_unclear)
+        is_stable, is_unclear = _stability(found := self.eigenvalues(label))
+        self.doubt(is_unclear | (np.abs(found[:, 0].real) < 10 * Accuracy(self).blur(label)))
         return is_stable
 
     def eigenvalue(self, label: str, rank: Array) -> Array:
