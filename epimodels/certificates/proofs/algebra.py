@@ -329,7 +329,9 @@ class Algebra:
 
         below = [raised(written(x, True), n) for x, n in value.bottom]
         top = written(value.top, bool(below))
-        return top if not below else f"{top}/({'*'.join(below)})"
+        bottom = "*".join(below)
+        is_plain = len(below) == 1 and value.bottom[0][1] <= _HIGHEST_POWER
+        return top if not below else f"{top}/{bottom if is_plain else f'({bottom})'}"
 
     def at(self, value: Quotient, state: State) -> Quotient:
         """The value with something else in the place of some variables."""

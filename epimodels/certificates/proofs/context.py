@@ -2,7 +2,7 @@
 
 To show that a value has some signs, a `Context` adds the opposite to its facts, and follows the
 certificate's refutation of them. Each refutation is stored under the words of the step that it
-shows, and one that is evident is left out.
+shows, and one that is evident is left out. Those words are therefore part of the stored format.
 """
 
 from __future__ import annotations

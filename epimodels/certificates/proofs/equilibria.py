@@ -107,7 +107,7 @@ class Face:
         require(self.algebra.places["unknown()"] not in self.algebra.inputs(root), "it is given")
         context.show("the unknown is positive", root, POSITIVE)
         context.assume(self.algebra["unknown()"] - root, NOUGHT)
-        context.show("the unknown is a root", polynomial, NOUGHT)
+        context.show("at an equilibrium, the unknown is a root", polynomial, NOUGHT)
         for i, x in self._values(context).items():
             if x:
                 context.show("an equilibrium has this value", self.state[i] - x, NOUGHT)
@@ -116,12 +116,16 @@ class Face:
         """Each positive root gives an equilibrium on the face."""
         context = self.setting.context.given((self._at_unknown(self._polynomial()), NOUGHT))
         self.system.require_autonomous(context)
+        says = "each positive root of this polynomial gives an equilibrium, as follows"
+        context.record.note(says, self._at_unknown(self._polynomial()), NOUGHT)
         state = self._values(context)
         for name in self.present:
-            context.show(f"{name} is positive there", state[self.algebra.places[name]], POSITIVE)
+            context.show(
+                f"at a root, {name} is positive", state[self.algebra.places[name]], POSITIVE
+            )
         context.admit(self.system.needs(self.system.kept), state)
         for name, equation in equations_at(self.setting, state).items():
-            context.show(f"{name} is at rest there", equation, NOUGHT)
+            context.show(f"at a root, {name} is at rest", equation, NOUGHT)
         return state
 
     def count(self) -> tuple[int, float]:
@@ -155,7 +159,7 @@ class Face:
         texts = entries(self.data, "signs", str) or ["-", "+"]
         require(len(texts) == len(coefficients), "each coefficient has its signs")
         for x, signs in zip(coefficients, map(signs_in, texts), strict=True):
-            self.setting.context.show("a coefficient has its sign", x, signs)
+            self.setting.context.show("a coefficient of the polynomial has this sign", x, signs)
             allowed.append(signs)
         for pattern in itertools.product(*map(sorted, allowed)):
             changes = sum(a != b for a, b in itertools.pairwise(filter(None, pattern)))

@@ -61,6 +61,7 @@ class Run:
             context.show(f"the weight of {name} is positive", weight, POSITIVE)
         members = [x for x in system.reads(total) if x not in self.bounded]
         words = ", ".join(members)
+        context.record.note("this sum is bounded, as follows", total)
         if "below" in data:
             require(
                 system.is_constant(most := context.value(data["below"])), "the bound is constant"
@@ -69,10 +70,11 @@ class Run:
         else:
             most = context.value(text := entry(data, "at_most", str))
             if most:
+                context.record.note("its rate of change is at most", most)
                 self._show_falling(text, members)
             context.admit(system.needs(system.kept), assumed=Assumed.A_VALUE)
             gap = most - system.rate_of(total, Needs())
-            context.show(f"the growth of {words} is limited", gap, AT_LEAST_0)
+            context.show(f"the rate of the sum with {words} keeps to its limit", gap, AT_LEAST_0)
         self.bounded |= {*members}
 
     def _show_falling(self, text: str, members: list[str]) -> None:
@@ -88,7 +90,9 @@ class Run:
         for name, index in zip(members, places, strict=True):
             require((degree := most.top.degree(index)) > 0, f"{name} has a loss")
             leading = Quotient(most.top.coeff_wrt(index, degree), most.bottom)
-            context.show(f"{name} falls when it is large", leading, NEGATIVE)
+            context.show(
+                f"the highest power of {name} in that has a negative coefficient", leading, NEGATIVE
+            )
 
     def keep_from_zero(self, text: object) -> None:
         """A bounded run keeps away from g = 0, if g starts positive and g' > 0 on that set."""
@@ -328,9 +332,10 @@ class LimitSet:
             parts.append((context.reduced(weight), context.reduced(root), 2))
         rest = add_up([context.reduced(loss), *(-a * x**n for a, x, n in parts)])
         for weight, x, n in parts:
-            context.record.note(f"a {'square' if n == 2 else 'mean'} in -V' is made from", x)
-            context.show("its weight is not negative", weight, AT_LEAST_0)
-        context.show("the rest of -V' is not negative", rest, AT_LEAST_0)
+            kind = "the square of this" if n == 2 else "w - 1 - log w, where w - 1 is this"
+            context.record.note(f"the function's loss holds a multiple of {kind}", x)
+            context.show("the weight of that term is not negative", weight, AT_LEAST_0)
+        context.show("the rest of its loss is not negative", rest, AT_LEAST_0)
         for weight, x, _ in [*parts, (algebra.one, rest, 1)]:
             context.assume(x if context.is_plainly(weight, POSITIVE) else weight * x, NOUGHT)
 

@@ -169,8 +169,9 @@ class System:
             require(self.is_rational(g), "each side of the region is a rational function")
             is_flat = all(self.is_constant(self.slope(g, x, Needs())) for x in self.reads(g))
             require(is_flat or signs != NOUGHT, "each equation of the region is linear")
-            words = ", ".join(self.reads(g))
-            says = f"the flow does not leave the region through its side in {words}"
+            held = ", ".join(self.reads(g))
+            face = f"the face {held} = 0" if g.top.is_generator else f"the side in {held}"
+            says = f"on {face}, the flow does not point out of the region"
             wanted = NOUGHT if signs == NOUGHT else AT_LEAST_0 if is_flat else POSITIVE
             inside.given((g, NOUGHT)).show(says, self.rate_of(g, Needs()), wanted)
 

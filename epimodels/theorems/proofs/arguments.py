@@ -40,9 +40,9 @@ _ARGUMENTS = {
     "of -J": "the Routh–Hurwitz criterion",
     "right side of 1": "van den Driessche and Watmough's threshold theorem",
     "region is bounded": "Brouwer's theorem",
-    "coefficient has": "Descartes' rule of signs",
+    "coefficient of the polynomial": "Descartes' rule of signs",
     "linear bound": "comparison with a linear system",
-    "its side in": "the direction of the flow on each face of the region",
+    "does not point out": "the direction of the flow on each face of the region",
 }
 """Words of a step, and the argument that such a step belongs to."""
 
