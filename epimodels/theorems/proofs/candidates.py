@@ -110,7 +110,8 @@ def _absorbed(facts: Facts) -> Iterator[Facts]:
     """The facts with their equations solved, on either side of each switch."""
     while not facts.is_contradictory:
         algebra = facts.algebra
-        switches = (i for i, x in enumerate(algebra.variables) if x.name == "switch")
+        held = sorted({i for x, _ in facts.items for i in floats.variables_in(x)})
+        switches = (i for i in held if algebra.variables[i].name == "switch")
         if open_ := [i for i in switches if len(facts.of_variable(i)) > 1]:
             for signs in (POSITIVE, NOUGHT):
                 yield from _absorbed(facts.adding((algebra.ring.gens[open_[0]], signs)))

@@ -63,7 +63,7 @@ def _parts(
     gains, losses = ([m for m, c in main.items() if c * sign > 0] for sign in (1, -1))
     if len(gains) * len(losses) > _MOST_PAIRS:
         return {}
-    spend(len(gains) * (len(losses) + _MOST_LOSSES * len(others)))
+    spend(len(gains) * len(losses))
     for m, a in itertools.product(gains, losses):
         b = tuple(2 * i - j for i, j in zip(m, a, strict=True))
         if a < b and main.get(b, 0) < 0:
@@ -74,6 +74,7 @@ def _parts(
     for position, sign in others:
         other = facts.items[position][0]
         its_losses = [m for m, c in other.items() if c * sign < 0][:_MOST_LOSSES]
+        spend(len(gains) * len(its_losses))
         for shift in itertools.starmap(ring.monomial_div, itertools.product(gains, its_losses)):
             if shift is not None:
                 parts[ring({shift: sign}), position] = other
