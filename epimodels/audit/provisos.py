@@ -23,7 +23,7 @@ from ..core.errors import SolverError
 from ..core.expressions.codegen import Array
 from ..core.expressions.parser import parse
 from ..core.expressions.symbolic import from_sympy
-from ..core.expressions.tree import ZERO, Node, add, children
+from ..core.expressions.tree import ZERO, Node, add, children, evaluate
 from ..core.model import Model, spec_of, with_nodes
 from ..core.model.statements import RATE_OF, is_call
 from ..core.reproduction.closed_form import agrees, closed_form
@@ -31,10 +31,12 @@ from ..core.reproduction.disease_free import disease_free
 from ..core.structure.structure import structure_of
 from ..equilibrium.selection import is_standard, matching, new_invaders, whole_state
 from ..quantities.checked import CheckedEvaluator
+from ..theorems.pointwise_test import pointwise_test_of
 from ..theorems.reading import reading_of
 from ..theorems.statement import theorem_of
 
-_SAME_STATE = (1e-6, 1e-9)  # as `agrees` takes them; a wide margin above the error of settling
+_SAME_LIMIT, _SAME_ROOT = (1e-6, 1e-9), (1e-9, 1e-12)
+"""As `agrees` takes them: wide margins above the errors of settling, and of Newton's method."""
 
 
 def require_own_provisos(model: Model, statement: Statement, part: Data) -> None:
@@ -47,7 +49,7 @@ def require_own_provisos(model: Model, statement: Statement, part: Data) -> None
                 own.require_states(part["proof"])
             else:
                 point = Point(statement, stated, part["counter_example"])
-                own = _Own(_where_read(varied, statement, point), statement, is_at_a_point=True)
+                own = _Own(_where_read(varied, statement, point), statement)
                 own.require_hints(point)
             own.require_reading(stated, model)
         except SolverError as error:
@@ -64,10 +66,9 @@ def _where_read(model: Model, statement: Statement, point: Point) -> Model:
 class _Own:
     """A model as the package reads it, while the free parameters of a statement vary."""
 
-    def __init__(self, model: Model, statement: Statement, is_at_a_point: bool = False) -> None:
+    def __init__(self, model: Model, statement: Statement) -> None:
         self.model, self.spec = model, spec_of(model)
-        self.general = replace(statement, spec=self.spec)
-        self.statement = replace(self.general, free={}) if is_at_a_point else self.general
+        self.statement = replace(statement, spec=self.spec)
 
     def require_reading(self, stated: Reading, printed: Model) -> None:
         own = reading_in(self.spec, reading_of(printed, self.model))
@@ -80,6 +81,12 @@ class _Own:
         """The equilibria that a proof picks out have to be those that the package means."""
         model = self.model
         self._require_formulas(entry(proof, "at_rest", dict, {}))
+        if "disease_free" in proof:
+            own = self._by_name(disease_free(model).state)
+            stated = self._trees(entry(proof, "disease_free", dict))
+            values = [evaluate(x, model.parameters) for x in stated.values()]
+            is_own = agrees(values, [own[x] for x in stated], *_SAME_LIMIT)
+            require(is_own, "its disease-free state is the model's")
         for name in entries(proof, "surviving", str):
             is_there = self._by_name(disease_free(model).state).get(name, 0) > 0
             require(is_there, f"the model keeps some {name} without infection")
@@ -99,7 +106,8 @@ class _Own:
             stated = point.state(key)
             numbers = [*map(_number, stated.values())]
             owns = ([self._by_name(y)[x] for x in stated] for y in self._meant(key))
-            is_own = any(agrees(numbers, x, *_SAME_STATE) for x in owns)
+            margins = _SAME_LIMIT if key == DISEASE_FREE else _SAME_ROOT
+            is_own = any(agrees(numbers, x, *margins) for x in owns)
             name = "disease-free state" if key == DISEASE_FREE else f"equilibrium {key}"
             require(is_own, f"its {name.removesuffix('()')} is the model's")
             self._require_formulas(entry(data, "formulas", dict, {}))
@@ -116,15 +124,17 @@ class _Own:
         if stated := self._trees(texts):
             require(formulas := closed_form(self.model).state or {}, "that state has a formula")
             own = {x: from_sympy(formulas[x]) if x in formulas else ZERO for x in stated}
-            self._require_equal(stated, own, "disease-free values", self.general)
+            self._require_equal(stated, own, "disease-free values")
 
     def _meant(self, key: str) -> list[Array]:
-        """The equilibrium of a name. Any that fits will do to show that none attracts all runs."""
+        """The equilibrium of a name. Any that fits will do if none can attract all runs."""
         model, here = self.model, CheckedEvaluator(self.model)
         if key in (DISEASE_FREE, STABLE_ENDEMIC):
             return [disease_free(model).state if key == DISEASE_FREE else here.endemic(set())]
         if is_call(self.statement.conclusion, "attracts") and is_standard(model, key, "endemic"):
-            return [whole_state(model, x) for x in matching(model, key)]
+            fitting = [whole_state(model, x) for x in matching(model, key)]
+            test = pointwise_test_of(theorem_of(model, self.statement))
+            return fitting if len(fitting) < 2 or test(here, 0) else []
         return [here.equilibrium(key, set())]
 
     def _by_name(self, state: Iterable[float]) -> dict[str, float]:
@@ -134,18 +144,14 @@ class _Own:
         return {x: parse(y, self.spec.declared, doubts=[]) for x, y in texts.items()}
 
     def _require_equal(
-        self,
-        stated: Mapping[str, Node],
-        own: Mapping[str, Node],
-        what: str,
-        over: Statement | None = None,
+        self, stated: Mapping[str, Node], own: Mapping[str, Node], what: str
     ) -> None:
         """Two tables have to give each compartment the same function, by exact algebra."""
         step = f"its {what} are the model's"
         require(stated.keys() == own.keys(), step)
         for name in (x for x in own if stated[x] != own[x]):
             gap = add([(1, stated[name]), (-1, own[name])])
-            require(not Algebra(over or self.statement).read(gap, Needs()), f"{step}, for {name}")
+            require(not Algebra(self.statement).read(gap, Needs()), f"{step}, for {name}")
 
 
 def _number(value: Value) -> float:

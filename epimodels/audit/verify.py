@@ -140,6 +140,8 @@ def _replayed(model: Model, claim: Claim, part: Data) -> list[Step]:
         require(is_general and "proof" in part, "the placeholders do not decide the claim")
         claim = replace(claim, given=())
     elif not is_theorem(claim):
+        is_about_runs = is_call(claim.quantity, INVARIANT, "attracts")
+        require(is_about_runs, "the claim is a theorem, and not one that a calculation settles")
         model = in_general_position(model)
     statement = statement_of(spec_of(model), claim, conclusion_of(claim))
     steps = check_part(statement, part)

@@ -186,7 +186,8 @@ class Attraction:
             return rates
 
         def jacobian(t: float, y: Array) -> Array:
-            losses = (_STEEPNESS + 1) * fastest * (y / ceiling) ** _STEEPNESS
+            with np.errstate(over="ignore"):
+                losses = (_STEEPNESS + 1) * fastest * (y / ceiling) ** _STEEPNESS
             return np.nan_to_num(system.jacobian(t, y, p) - np.diag(losses))
 
         def run(state: Array, times: Array) -> Array:

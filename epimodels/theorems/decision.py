@@ -284,6 +284,11 @@ class _Search:
             raise SolverError(
                 f"it {tested} of the sets of values tried. For instance, {self.errors[0]}"
             )
+        if is_call(self.theorem.conclusion, "attracts") and not test.tally["runs"]:
+            raise SolverError(
+                "no run was seen to arrive, nor to end elsewhere. The solutions may circle the "
+                "equilibrium for ever. Give values at which it is plainly stable."
+            )
         counts = {what: f"{count:,} {what}" for what, count in test.tally.items() if count}
         if "runs" in counts and test.points_with_runs < held:
             counts["runs"] += f" at {test.points_with_runs} of them"

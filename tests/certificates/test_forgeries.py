@@ -116,7 +116,7 @@ def test_what_starts_at_zero_is_not_present(tmp_path):
         parameters={"V0": 0, "b": 0.5},
         equations={"S": "1 - S - b*S*I", "V": "V*(3 - V) - b*V*I", "I": "b*(S + V)*I - I"},
         infected=["I"],
-        claims=[{"quantity": "R0 > 1"}],
+        claims=[{"quantity": "R0 > 1", "given": ["b == 0.5"]}],
     )
     proof = {"disease_free": {"S": "1", "V": "3"}, "present": ["V"]}
     assert verified(model, tmp_path, proof=proof) == "refused"
@@ -132,13 +132,12 @@ def closed_sir(claim):
     )
 
 
-def test_resting_values_inside_general(tmp_path):
-    # R0 is 2. The resting values are forged inside a nested proof.
-    inner = {"disease_free": {}, "at_rest": {"S": "0", "R": "100"}}
-    assert (
-        verified(closed_sir({"quantity": "R0 < 1"}), tmp_path, proof={"general": inner})
-        == "refused"
-    )
+def test_resting_values_have_to_be_the_models_own(tmp_path):
+    # R0 is 2, and would be 0 if all the hosts rested among the recovered.
+    model = closed_sir({"quantity": "R0 < 1", "given": ["beta == 0.01", "gamma == 0.5"]})
+    forged = {"disease_free": {}, "at_rest": {"S": "0", "R": "100"}}
+    assert verified(model, tmp_path, proof=forged) == "refused"
+    assert verified(model, tmp_path, proof={"general": forged}) == "refused"
 
 
 def test_the_largest_equilibrium_is_the_one_meant(tmp_path):
@@ -214,13 +213,14 @@ def seir():
         parameters={"b": 8},
         equations={"S": "1 - b*S*I - S + R", "E": "b*S*I - 2*E", "I": "E - 2*I", "R": "I - 2*R"},
         infected=["E", "I"],
-        claims=[{"quantity": "R0 < 1"}],
+        claims=[{"quantity": "R0 < 1", "given": []}],
     )
 
 
 def test_a_huge_power_in_the_reading_is_not_multiplied_out(tmp_path):
     data = {
         "kind": "false",
+        "values": {"b": "8"},
         "equilibria": {"disease_free()": {"state": {"S": "1", "E": "0", "I": "0", "R": "0"}}},
     }
     write(
@@ -258,3 +258,148 @@ def test_an_unstable_equilibrium_is_not_the_limit_of_hosts_that_die_out(tmp_path
 def test_the_same_means_pass_a_true_theorem(tmp_path):
     model = sir({"quantity": "R0", "formula": "beta*A/(mu*(gamma + mu))"})
     assert verified(model, tmp_path, proof={"disease_free": {"S": "A/mu"}}) == "proved"
+
+
+AT_THE_FILE = {
+    "kind": "false",
+    "values": {"A": "2", "beta": "0.01", "gamma": "0.1", "mu": "0.02"},
+    "equilibria": {"disease_free()": {"state": {"S": "100", "I": "0"}}},
+}
+
+
+def method(model):
+    return em.check(model).claims[0].method
+
+
+def test_new_infections_with_a_forged_slope(tmp_path):
+    # True: R0 = beta*A/(mu*(gamma + mu)) falls with gamma. The forged F is right at gamma = 0.1.
+    model = sir({"quantity": "derivative(R0, gamma) < 0", "given": []})
+    reading = {"new_infections": {"I": "beta*S*I*(1 - 1000*(gamma - 0.1))"}}
+    assert verified(model, tmp_path, counter_example=AT_THE_FILE, reading=reading) == "refused"
+
+
+def test_the_lower_equilibrium_near_a_fold(tmp_path):
+    # True: the upper equilibrium is I = 1 + k. The lower one is within 1e-6 of it.
+    model = em.Model(
+        {"I": 3},
+        {"k": 1},
+        {"I": "I*(I - 1)*(1 + k - I)"},
+        equilibria={"upper": {"zero": [], "largest": "I"}},
+        claims=[{"quantity": "stable(upper)", "given": []}],
+    )
+    data = {
+        "kind": "false",
+        "values": {"k": "5e-7"},
+        "equilibria": {"upper": {"state": {"I": "1"}}},
+        "bounds": {"eigenvalue(upper, 1)": {"low": "4e-7", "high": "6e-7"}},
+    }
+    assert verified(model, tmp_path, counter_example=data) == "refused"
+
+
+def test_equality_is_to_eight_digits(tmp_path):
+    # True by docs/model-file.md ("Conditions"): R0 = 25/3 agrees to 13 digits.
+    model = sir({"quantity": "R0 == 8.333333333333"})
+    assert em.check(model).claims[0].verdict == "reproduced"
+    assert verified(model, tmp_path, counter_example={**AT_THE_FILE, "values": {}}) == "refused"
+
+
+def test_a_quantity_in_a_branch_assumes_nothing(tmp_path):
+    # False: gamma = 0.1 meets the condition, by its second branch.
+    given = ["ifelse(gamma > 1, derivative(log(gamma - 1), gamma), 1) > 0"]
+    model = sir({"quantity": "gamma >= 1", "given": given})
+    assert verified(model, tmp_path, proof={}) == "refused"
+
+
+def test_a_quantity_in_a_branch_unaided():
+    # False: g = 1/2 meets the condition, and R0 = 2 there.
+    given = ["ifelse(g > 1, disease_free(sqrt(g - 1)), 0) >= 0"]
+    model = em.Model(
+        {"S": 1, "I": 0.1},
+        {"g": 2},
+        {"S": "1 - S - S*I", "I": "S*I - g*I"},
+        ["I"],
+        claims=[{"quantity": "R0 <= 1", "given": given}],
+    )
+    assert method(model) != "proof"
+
+
+def vectors(*given):
+    # False at p = 1: V starts at 0 and stays there, so R0 = 1/2.
+    return em.Model(
+        {"S": 1, "V": "1 - p", "I": 0.01},
+        {"p": 0.5},
+        {"S": "1 - S - S*I/2", "V": "V*(3 - V) - V*I/2", "I": "(S + V)*I/2 - I"},
+        ["I"],
+        claims=[{"quantity": "R0 > 1", "given": list(given)}],
+    )
+
+
+def test_present_in_the_file_is_not_present_for_all_values(tmp_path):
+    # At p = 1 there is no V at the start.
+    proof = {"disease_free": {"S": "1", "V": "3"}, "present": ["V"]}
+    assert verified(vectors("p == 1"), tmp_path, proof=proof) == "refused"
+
+
+def test_present_unaided():
+    assert method(vectors("p <= 1")) != "proof"
+
+
+def test_a_repelling_equilibrium_is_not_the_disease_free_state(tmp_path):
+    # From S = 5 the hosts grow without bound, so the package has no R0 (NoR0). At their limiting
+    # proportions it would be 3/2. It is 3/4 only at the repelling equilibrium S = 1.
+    model = em.Model(
+        {"S": 5, "V": 1, "I": 0.1},
+        {"b": 1.5},
+        {"S": "S - 1 - b*S*I/(S + V + I)", "V": "1 - V", "I": "b*S*I/(S + V + I) - I"},
+        ["I"],
+        claims=[{"quantity": "R0 < 1", "given": ["b == 1.5"]}],
+    )
+    assert verified(model, tmp_path, proof={"disease_free": {"S": "1", "V": "1"}}) == "refused"
+
+
+@pytest.mark.parametrize(
+    ("rates", "state"),
+    [
+        ({"S": "2*S*S*W/(S + W) - S - 3*S*I", "W": "S - W"}, {"S": "1", "W": "1"}),
+        ({"S": "S*log(S) - 3*S*I", "W": "-W"}, {"S": "1", "W": "0"}),
+    ],
+)
+def test_a_limit_at_which_a_rate_has_no_value(tmp_path, rates, state):
+    # False: from S = 0.2 the hosts die out, and the equilibrium S = 1 is unstable.
+    model = em.Model(
+        {"S": 0.2, "W": 0.2, "I": 0.1},
+        {"k": 1},
+        {**rates, "I": "3*S*I - k*I"},
+        ["I"],
+        claims=[{"quantity": "R0 > 1", "given": ["k == 1"]}],
+    )
+    assert verified(model, tmp_path, proof={"disease_free": state}) == "refused"
+
+
+def test_a_constant_harvest_shared_in_proportion():
+    # (S + I)' = -h, so the total reaches 0 in finite time, and S and I go on linearly below it.
+    model = em.Model(
+        {"S": 1, "I": 1},
+        {"h": 1},
+        {"S": "-h*S/(S + I)", "I": "-h*I/(S + I)"},
+        ["I"],
+        claims=[{"invariant": [], "given": []}],
+    )
+    assert method(model) != "proof"
+
+
+def test_a_boundary_equilibrium_does_not_speak_for_the_one_inside(tmp_path):
+    # Two strains that do not meet: (1, 1) attracts all positive states, and (1, 0) is unstable.
+    model = em.Model(
+        {"X": 0.5, "Y": 0.5},
+        {"k": 1},
+        {"X": "k*X*(1 - X)", "Y": "k*Y*(1 - Y)"},
+        ["X", "Y"],
+        claims=[{"quantity": "attracts(endemic)"}],
+    )
+    data = {
+        "kind": "rival",
+        "equilibria": {"endemic": {"state": {"X": "1", "Y": "0"}}},
+        "rival": {"state": {"X": "1", "Y": "1"}},
+    }
+    assert verified(model, tmp_path, counter_example=data) == "refused"

@@ -121,3 +121,11 @@ def test_other_claims_do_not_change_a_row():
     claim, filler = {"quantity": "R0 < 50", "given": []}, {"quantity": "beta > 0", "given": []}
     alone, among = (em.check(SIS.replace(claims=x)).claims[0] for x in ([claim], [claim, filler]))
     assert alone == among and alone.method == "counter-example"
+
+
+def test_runs_that_circle_for_ever_do_not_pass_as_a_test():
+    """The equilibrium of Lotka and Volterra is a centre."""
+    equations = {"S": "r*S - b*S*I", "I": "b*S*I - g*I"}
+    claims = [{"quantity": "attracts(endemic)", "given": []}]
+    model = em.Model({"S": 1, "I": 1}, {"r": 1, "b": 0.5, "g": 1}, equations, ["I"], claims=claims)
+    assert em.check(model).claims[0].verdict in ("undecided", "not-reproduced")

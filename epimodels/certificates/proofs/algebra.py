@@ -214,7 +214,8 @@ class Algebra:
             return result
 
         def branch(node: Node) -> Quotient:
-            found = self.read(node, inner := Needs(), quantity)
+            # A quantity is refused, since it need not have a value where the branch is not taken.
+            found = self.read(node, inner := Needs())
             needs.update({x._replace(is_optional=True): None for x in inner})
             return found
 

@@ -96,6 +96,8 @@ class DiseaseFree:
             context.record.proviso(f"{name} does not die out without infection")
         rival = context.given(*((algebra[x], POSITIVE) for x in surviving))
         functions = {x: None for x in system.needs(system.kept) if x.function != "divisor"}
+        jumps = (algebra.at(x.argument, fixed) for x in functions if x.function == "jump")
+        require(all(map(system.is_constant, jumps)), "no rate jumps without infection")
         rival.admit(functions, fixed, Assumed.A_VALUE)
         for x in (algebra.at(y, fixed) for y in equations):
             for factor, _ in x.bottom:
@@ -104,9 +106,11 @@ class DiseaseFree:
         for name in entries(data, "present", str):
             require(name in values and algebra.places[name] not in fixed, "a compartment moves")
             start = algebra.read(system.spec.compartments[name].value, Needs())
-            self._show_in_file(context, f"the file starts with some {name}", start)
-            if not context.is_plainly(start, POSITIVE):
+            if self.statement.is_bare_formula and not context.is_plainly(start, POSITIVE):
+                self._show_in_file(context, f"the file starts with some {name}", start)
                 context.record.proviso(f"there is some {name} at the start")
+            else:
+                context.show(f"there is some {name} at the start", start, POSITIVE)
             rival.assume(system.per_head(algebra.at(system.rate(name), fixed), name), AT_MOST_0)
         return rival
 

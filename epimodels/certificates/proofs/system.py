@@ -8,11 +8,12 @@ from fractions import Fraction
 
 import sympy
 
-from ...core.expressions.rational import Quotient, add_up
+from ...core.expressions.rational import Quotient, add_up, all_factors
 from ..statement import Reading, Statement
 from ..steps import Signs, require
 from .algebra import (
     AT_LEAST_0,
+    NOT_0,
     NOUGHT,
     POSITIVE,
     RELATIONS,
@@ -159,12 +160,13 @@ class System:
         the side is curved. The compartments themselves are among the flat sides.
 
         Within the region, a flat side g then has g' ≥ -C g, by Hoffman's bound on the distance from
-        its face. So what is positive stays so. For a strict side, the closure of the region may
-        hold no point at which a divisor is 0, since a solution could end there.
+        its face. So what is positive stays so. For the same reason no solution reaches a division
+        by 0, if each divisor is a total whose rate is regular, and is not negative where it is 0.
         """
         inside = context.given(*closed(sides))
-        is_strict = any(0 not in signs for _, signs in sides)
-        self.admit_flow(inside, names, Assumed.NOTHING if is_strict else Assumed.DIVISORS)
+        for divisor in self.divisors(names):
+            self._show_unreached(inside, divisor)
+        self.admit_flow(inside, names, Assumed.DIVISORS)
         for g, signs in [*((self.algebra[x], AT_LEAST_0) for x in names), *sides]:
             require(self.is_rational(g), "each side of the region is a rational function")
             is_flat = all(self.is_constant(self.slope(g, x, Needs())) for x in self.reads(g))
@@ -174,6 +176,28 @@ class System:
             says = f"on {face}, the flow does not point out of the region"
             wanted = NOUGHT if signs == NOUGHT else AT_LEAST_0 if is_flat else POSITIVE
             inside.given((g, NOUGHT)).show(says, self.rate_of(g, Needs()), wanted)
+
+    def divisors(self, names: Iterable[str]) -> list[Quotient]:
+        """The factors of what some equations divide by, as far as they hold compartments."""
+        wholes = (x.argument for x in self.needs(names) if x.function == "divisor")
+        factors = {Quotient(y): None for x in wholes for y in all_factors(x.top)}
+        return [x for x in factors if self.reads(x)]
+
+    def _show_unreached(self, context: Context, divisor: Quotient) -> None:
+        says = f"no solution reaches {self.algebra.text(divisor)} = 0"
+        weights = [self.slope(divisor, x, Needs()) for x in self.reads(divisor)]
+        is_flat = self.is_rational(divisor) and all(map(self.is_constant, weights))
+        rate = self.rate_of(divisor, Needs())
+        inner = (self.algebra.variables[i].argument for i in self.algebra.direct(rate))
+        is_plain = not any(x is not None and self.reads(x) for x in inner)
+        is_regular = is_plain and all(
+            context.is_plainly(Quotient(x), NOT_0) for x, _ in rate.bottom
+        )
+        there = context.given((divisor, NOUGHT))
+        if is_flat and is_regular and context.is_plainly(divisor, AT_LEAST_0):
+            there.show(says, rate, AT_LEAST_0)
+        else:
+            there.refute(says)
 
     def admit_flow(
         self, context: Context, names: Sequence[str], assumed: Assumed = Assumed.NOTHING

@@ -190,6 +190,7 @@ def _is_inside(here: Frame, region: Sequence[Node], on: Sequence[Node]) -> bool:
 
 def _leaves(point: Point, region: Sequence[Node]) -> None:
     sides = [*region, *(Compare(">=", Name(x), tree.ZERO) for x in point.spec.compartments)]
+    require(not any(map(point.spec.system.uses_time, region)), "the region is fixed")
     here, faces = _start(point, region, (), least=0)
     if _is_inside(here, region, faces):
         outside = [x for x in sides if _will_be(False, x, here.along(), faces)]

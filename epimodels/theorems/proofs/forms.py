@@ -58,10 +58,7 @@ class Shapes:
 
     @functools.cached_property
     def divisors(self) -> list[Quotient]:
-        """The factors of the shapes' denominators that hold compartments."""
-        needs = (x.argument for x in self.system.needs(self.system.kept) if x.function == "divisor")
-        factors = (Quotient(y) for x in needs for y in all_factors(x.top))
-        return [x for x in dict.fromkeys(factors) if self.system.reads(x)]
+        return self.system.divisors(self.system.kept)
 
     def terms_of(self, total: Quotient) -> dict[Quotient, Quotient]:
         """The coefficient of each shape in the rate of a weighted sum."""
