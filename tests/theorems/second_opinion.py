@@ -2,10 +2,11 @@
 
 A step lists polynomials, each with some signs, and the checker says that no real point gives them
 all those signs. z3's nlsat decides such questions by another method, and gets nothing from the
-certificate. Its work is counted and not timed.
+certificate. Its work is counted, and a clock only ends a runaway.
 
-Where z3 gives up, the certificate's changes of variables are taken as hints. SymPy makes each one
-in the step's own facts, z3 confirms that it loses no point, and z3 then gets what is left.
+Where z3 gives up, it gets fewer facts. Then the certificate's changes of variables are taken as
+hints. SymPy makes each one in the step's own facts, z3 confirms that it loses no point, and z3 then
+gets what is left.
 """
 
 import functools
@@ -19,8 +20,9 @@ import z3
 from epimodels.certificates.proofs.context import Context, Record
 
 WHOLE, REPLAYED, UNDECIDED = "as it stands", "after changes of variables", "undecided"
+SOME = "from some of its facts"
 ANY, POSITIVE, NOUGHT = frozenset({-1, 0, 1}), frozenset({1}), frozenset({0})
-_WORK = 30_000
+_WORK, _RUNAWAY = 30_000, 120_000  # units, and milliseconds for what escapes z3's own count
 _RELATIONS = {
     (-1,): "(< {} 0)",
     (-1, 0): "(<= {} 0)",
@@ -46,6 +48,7 @@ def answer(facts, context):
     """``"sat"`` if the facts hold at some point, ``"unsat"`` if at none, or ``"unknown"``."""
     solver = z3.Tactic("qfnra-nlsat", context).solver()
     solver.set("rlimit", _WORK)
+    solver.set("timeout", _RUNAWAY)
     names = "".join(f"(declare-const v{i} Real)" for i in range(facts[0][0].ring.ngens))
     solver.from_string(names + "".join(f"(assert {_text(*x)})" for x in facts))
     return str(solver.check())
@@ -72,6 +75,14 @@ def _is_excluded(facts, context):
         cases = {-1: value < 0, 0: value == 0, 1: value > 0}
         solver.add(*(z3.Not(cases[sign]) for sign in sorted(ANY - signs)))
     return solver.check() == z3.unsat or answer(facts, context) == "unsat"
+
+
+def _is_excluded_by_some(facts, context):
+    """Whether z3 refutes the step's own fact without the longest others, such as that of R0."""
+    goal = [x for x in facts if len(x[0]) > 1][-1:]
+    lengths = sorted({len(x) for x, _ in facts}, reverse=True)[1:]
+    fewer = (tuple(x for x in facts if len(x[0]) <= n or x in goal) for n in lengths)
+    return any(answer(x, context) == "unsat" for x in fewer)
 
 
 def _changed(facts, change, context):
@@ -135,6 +146,8 @@ def opinions(check, *arguments):
         assert found != "sat", f"z3 has a point at which it is false that {says}."
         if found == "unsat":
             tally[WHOLE] += 1
+        elif _is_excluded_by_some(facts, context):
+            tally[SOME] += 1
         else:
             tally[REPLAYED if _is_replayed([*facts], *hints[facts], context) else UNDECIDED] += 1
     return tally
