@@ -25,6 +25,7 @@ from ...core.model.quantities import quantities_in
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
 from ...core.reproduction.closed_form import closed_form
 from ...core.reproduction.disease_free import disease_free
+from ...equilibrium.selection import asks_for_infection
 from ...quantities.base import NO_VALUE
 from ...quantities.checked import CheckedEvaluator
 from .conclusions import Conclusions
@@ -38,8 +39,8 @@ _ARGUMENTS = {
     "Lyapunov function is": "a Lyapunov function with LaSalle's principle",
     "Routh–Hurwitz": "the Routh–Hurwitz criterion",
     "of -J": "the Routh–Hurwitz criterion",
-    "right side of 1": "van den Driessche and Watmough's threshold theorem",
     "region is bounded": "Brouwer's theorem",
+    "right side of 1": "van den Driessche and Watmough's threshold theorem",
     "coefficient of the polynomial": "Descartes' rule of signs",
     "linear bound": "comparison with a linear system",
     "does not point out": "the direction of the flow on each face of the region",
@@ -72,11 +73,18 @@ def prove(statement: Statement, reading: Data, model: Model) -> Proof | None:
 
 
 def _reason(statement: Statement, steps: Sequence[Step]) -> str:
-    names = [*{y: 0 for x, y in _ARGUMENTS.items() if any(x in step.says for step in steps)}]
+    """The main argument of a proof, and whether it leaves the existence of an equilibrium open."""
     if statement.lyapunov is not None:
         return "Proved by the paper's function and LaSalle's principle."
-    is_global = any("in the limit" in step.says for step in steps)
-    return f"Proved by {listed(names[: 1 if is_global else 2]) or 'exact algebra'}."
+    names = [*{y: 0 for x, y in _ARGUMENTS.items() if any(x in step.says for step in steps)}]
+    is_local = is_call(statement.conclusion, "stable", "unstable")
+    chosen = [x for x in names if "Hurwitz" in x or "threshold" in x] if is_local else names[:1]
+    reason = f"Proved by {listed(chosen) or 'exact algebra'}."
+    is_counted = "count" in quantities_in(statement.conclusion)
+    is_open = asks_for_infection(statement.conclusion) and not statement.asserts_existence
+    if is_open and not (is_counted or statement.is_formula):
+        return f"{reason} That holds wherever the equilibrium exists."
+    return reason
 
 
 class Prover:
