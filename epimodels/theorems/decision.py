@@ -228,7 +228,7 @@ class _Search:
                 self.passed_over[_ABSENT if isinstance(error, NoSuchEquilibrium) else _NONE] += 1
             else:
                 self.held.append(x)
-                self.sampler.centres += [x] * are_centres
+                self.sampler.centres += [x] if are_centres else []
         return None
 
     def _counter_example(self, x: Array) -> tuple[Failure, Certified | None] | None:

@@ -47,6 +47,8 @@ _MARGIN = 1e-6  # relative; above the error of an eigenvalue in floats
 Prover = Callable[[Statement, Data, Model], Data | None]
 """From a statement, its reading and its model to the data of a proof, if there is one."""
 
+_NO_ACCIDENT = 1e-8  # Any number is within 1/q² of some p/q, so one far nearer is that fraction.
+
 
 class Start(NamedTuple):
     """A state at which a solution starts."""
@@ -341,7 +343,9 @@ def _shortest(x: Fraction) -> Fraction:
     """A far shorter fraction that is too near to be so by chance, or else x to 90 digits."""
     short = x.limit_denominator(10**36)
     is_telling = (
-        short and abs(x - short) * short.denominator**2 < 1e-8 and abs(short / x - 1) < _RADIUS
+        short
+        and abs(x - short) * short.denominator**2 < _NO_ACCIDENT
+        and abs(short / x - 1) < _RADIUS
     )
     return short if is_telling else _rounded(x, 90)
 

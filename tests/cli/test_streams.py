@@ -59,7 +59,7 @@ def test_a_reader_may_stop_early(tmp_path):
 
 
 def test_a_full_disk_anywhere_else_is_no_fault_of_ours(cli, monkeypatch):
-    def full(*_):
+    def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device", "scratch")
 
     monkeypatch.setattr(em, "check", full)

@@ -176,10 +176,8 @@ def _start(
     entry(data, "state", dict)
     here = frame(point.solved(data, unknown, lambda x: [*map(frame(x), map(_gap, faces))]))
     require(min(sign(here[x]) for x in point.spec.compartments) >= least, "the start is admitted")
-    point.note(
-        f"a solution starts at {in_words({x: here[x] for x in point.spec.compartments})}"
-        + f", at time {time}" * (time != ZERO)
-    )
+    place = in_words({x: here[x] for x in point.spec.compartments})
+    point.note(f"a solution starts at {place}" + ("" if time == ZERO else f", at time {time}"))
     return here, faces
 
 
