@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..audit.verify import Verification, Verified
 
 FOLD = '<details class="steps">'
-_MOST_STEPS = 30
+_MOST_STEPS = 60  # A longer proof shows its last ones, since the first are the routine ones.
 _LONGEST_FORMULA = 500  # characters, which fill the screen of a phone
 _SUPERSCRIPTS = {"star": "*", "endemic": "*", "disease_free": "0"}
 _PROVISOS = "This rests on the following, which is stated and not shown:"
@@ -33,10 +33,11 @@ def fold(evidence: Evidence, is_one_of_two: bool) -> str:
         title += ", with the correction" if evidence.part["correction"] else ", as printed"
     steps = [x for x, _ in itertools.groupby(evidence.steps)]
     shown = [x for x in steps if not x.is_proviso]
-    body = _list("ol", shown[:_MOST_STEPS])
-    if more := len(shown[_MOST_STEPS:]):
+    body = _list("ol", shown[-_MOST_STEPS:])
+    if more := len(shown[:-_MOST_STEPS]):
         where = "<code>epimodels verify</code> lists them all in its JSON"
-        body += f"<small>The checker passed {more} more {plural('step', more)}. {where}.</small>"
+        passed = f"The checker passed {more} more {plural('step', more)} before these."
+        body = f"<small>{passed} {where}.</small>{body}"
     if provisos := [x for x in steps if x.is_proviso]:
         body += f"<small>{_PROVISOS}</small>{_list('ul', provisos)}"
     return f"{FOLD}<summary>{title}</summary>{body}</details>"

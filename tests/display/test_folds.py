@@ -52,10 +52,10 @@ def test_the_text_of_a_step_stays_text():
 
 
 def test_a_long_proof_is_cut_with_a_count_and_keeps_its_provisos():
-    steps = [Step("long", "+".join("x" * 300)), *(Step("a step", f"x > {i}") for i in range(99))]
+    steps = [*(Step("a step", f"x > {i}") for i in range(99)), Step("long", "+".join("x" * 300))]
     [fold] = folds(proved(*steps, Step("a proviso", is_proviso=True)))
-    assert len(fold.select("ol li")) == 30 and "70 more steps" in fold.text
-    assert "599 characters" in fold.li.text and fold.ul.text == "a proviso"
+    assert len(fold.select("ol li")) == 60 and "40 more steps" in fold.text
+    assert "599 characters" in fold.select("ol li")[-1].text and fold.ul.text == "a proviso"
 
 
 def test_a_long_inequality_can_break_at_its_sign():

@@ -59,7 +59,7 @@ class Record:
     ) -> None:
         """Record a step, with a value or with its comparison with 0."""
         formula = ""
-        if value and self.algebra.direct(value) and len(value.top) <= _MOST_SHOWN:
+        if value and len(value.top) <= _MOST_SHOWN:
             relations = (f" {x} 0" for x, y in RELATIONS.items() if y == signs)
             formula = self.algebra.text(value) + next(relations, "")
         self.steps.append(Step(says, formula, excluded))
