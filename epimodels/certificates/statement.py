@@ -13,12 +13,14 @@ from typing import NamedTuple
 from ..core.errors import quoted
 from ..core.expressions import tree
 from ..core.expressions.parser import parse
-from ..core.expressions.tree import ZERO, Compare, Name, Node
+from ..core.expressions.tree import ZERO, Call, Compare, Name, Node
 from ..core.model.spec import Claim, Spec
 from ..core.model.statements import is_call
 from .arithmetic import Undecided, sign
 from .frames import Frame
 from .steps import Data, Malformed, entries, entry, typed
+
+R0 = Call("R0", ())
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ...core.expressions.rational import Quotient
 from ...core.expressions.tree import ONE, Call, Compare, Name, Node, children
 from ...core.model.quantities import calls_in, quantities_in
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
-from ..statement import Reading, Statement
+from ..statement import R0, Reading, Statement
 from ..steps import Data, Refused, Step, entries, entry, require
 from .algebra import AT_LEAST_0, NOUGHT, POSITIVE, Algebra, Needs
 from .context import Assumed, Context, Record
@@ -72,7 +72,7 @@ def generalised(statement: Statement, relation: str) -> list[Statement]:
     require(
         not statement.free and relation in ("", "<", ">"), "the claim is about one set of values"
     )
-    given = (Compare(relation, Call("R0", ()), ONE),) if relation else ()
+    given = (Compare(relation, R0, ONE),) if relation else ()
     spec, algebra = statement.spec, Algebra(statement)
     plain = (x for x in spec.parameters if x not in spec.derived)
     values = {x: algebra.constant(algebra.read(Name(x), Needs())) for x in plain}

@@ -17,7 +17,7 @@ from .context import Assumed, Context, Record
 from .disease_free import DiseaseFree, Implicit
 from .system import Side, System, side_of
 
-_AT_DISEASE_FREE = {"R0", "type_R", "next_generation", "disease_free"}
+AT_DISEASE_FREE = {"R0", "type_R", "next_generation", "disease_free"}
 _SLOPES = {"derivative", "elasticity"}
 ENDEMIC, DISEASE_FREE = "endemic()", "disease_free()"
 """The labels of the two standard equilibria, which no table of a file can take over."""
@@ -89,9 +89,9 @@ class Setting:
 
     def _is_read(self, condition: Node, label: str = DISEASE_FREE) -> bool:
         asked, labels = quantities_in(condition), self.labels_in(condition)
-        if self._disease_free is None and (asked & _AT_DISEASE_FREE or DISEASE_FREE in labels):
+        if self._disease_free is None and (asked & AT_DISEASE_FREE or DISEASE_FREE in labels):
             return False
-        known = {*_AT_DISEASE_FREE, *_SLOPES, "equilibrium", "endemic"}
+        known = {*AT_DISEASE_FREE, *_SLOPES, "equilibrium", "endemic"}
         return asked <= known and labels <= {label, DISEASE_FREE}
 
     def assume(

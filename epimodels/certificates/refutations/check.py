@@ -34,11 +34,11 @@ from ...core.model.quantities import Argument, names_given
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
 from ..arithmetic import FLOW, ONE, ZERO, Interval, Undecided, base, exactly, sign, slope
 from ..frames import Frame, State
-from ..statement import Reading, Statement
+from ..statement import R0, Reading, Statement
 from ..steps import Data, Malformed, Refused, Step, entries, entry, require
 from .identities import Identities
 from .matrices import Vector, characteristic, roots_beyond
-from .quantities import DISEASE_FREE, R0, Point, Total, differ, in_words
+from .quantities import DISEASE_FREE, STABLE_ENDEMIC, Point, Total, differ, in_words
 
 MOST_WORK = 1_500_000
 _PROBES = ("1e-9", "1", "1e9")  # sizes at which inflows, linear terms and products lead in turn
@@ -251,7 +251,8 @@ def _misses(statement: Statement, point: Point, kind: str) -> None:
         require(not exact.vanishes(exact.rate(gap), {}), "each conserved total is held")
     rival = point.at_rest(data, totals)
     require(
-        point.fits("endemic()", rival) if only_ends else differ(rival, target), "the rival differs"
+        point.fits(STABLE_ENDEMIC, rival) if only_ends else differ(rival, target),
+        "the rival differs",
     )
     point.note(f"there is another equilibrium, at {in_words(rival)}")
     here = point.at(rival)

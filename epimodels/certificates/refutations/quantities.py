@@ -46,7 +46,7 @@ from ..arithmetic import (
 )
 from ..frames import Frame, State
 from ..proofs.check import check_proof
-from ..statement import Reading, Statement
+from ..statement import R0, Reading, Statement
 from ..steps import Data, Malformed, Step, entries, entry, require, typed
 from .identities import Identities
 from .matrices import (
@@ -387,9 +387,6 @@ class Point:
         spec = dataclasses.replace(self.spec, parameters={**old, **new})
         sides = Call("count", (Name(label),)), fraction_tree(Fraction(count))
         return Statement(spec, {}, (), Compare("<=" if count else "==", *sides))
-
-
-R0 = Call("R0", ())
 
 
 def _own_members(weights: Total, totals: Sequence[Total]) -> list[str]:

@@ -214,22 +214,6 @@ class Quotient:
         top = functools.reduce(times, self.divisors.elements(), self.top.ring.one)
         return Quotient.reduced(top, Counter(split(self.top)))
 
-    def value_at(self, point: Sequence[float]) -> float:
-        """The value at a point, in floating point."""
-        return _value(self.top, point) / math.prod(_value(x, point) ** n for x, n in self.bottom)
-
-    def sign_at(self, point: Sequence[float]) -> int | None:
-        """The sign at a point in floating point, which is a guide and no proof."""
-        try:
-            values = [_value(self.top, point), *(_value(x, point) for x, n in self.bottom if n % 2)]
-        except OverflowError:
-            return None
-        return math.prod((x > 0) - (x < 0) for x in values)
-
-    def at_a_point(self) -> tuple[int, int]:
-        """The numerator and the denominator at one point in general position."""
-        return _at_a_point(self.top), math.prod(_at_a_point(x) ** n for x, n in self.bottom)
-
 
 def add_up(terms: Sequence[Quotient]) -> Quotient:
     """The sum of one quotient or more, over the least denominator that their factors give."""

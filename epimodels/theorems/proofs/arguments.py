@@ -12,7 +12,7 @@ import sympy
 
 from ...certificates.proofs.algebra import Algebra, Needs
 from ...certificates.proofs.check import check_proof, generalised
-from ...certificates.proofs.setting import Setting
+from ...certificates.proofs.setting import AT_DISEASE_FREE, Setting
 from ...certificates.statement import Statement, reading_in
 from ...certificates.steps import Data, Refused, Step
 from ...core.budget import OverBudget, budgeted
@@ -33,7 +33,7 @@ from .equilibria import Table, passes
 from .record import Memory, Searching
 
 _WORK = 1_200_000  # units for one claim
-_WITH_DISEASE_FREE = {"R0", "type_R", "next_generation", "disease_free", "attracts", "count"}
+_WITH_DISEASE_FREE = {*AT_DISEASE_FREE, "attracts", "count"}
 _ARGUMENTS = {
     "grows no faster": "comparison of the infected with their linearisation",
     "Lyapunov function is": "a Lyapunov function with LaSalle's principle",
