@@ -980,7 +980,8 @@ class SeasonalRecruitment(Family):
     }
     shares = ("a", "c")
     period = 1
-    scenarios = ({"g": 12},)
+    cycles = True
+    scenarios = ({"g": 12}, {"m": 1})
 
     def swing(self, p):
         return p.A * p.a * p.m / (p.m**2 + 4 * pi**2)
@@ -1005,7 +1006,8 @@ class SeasonalBirths(Family):
     ranges = {"N0": (100, 5000), "a": (0.2, 0.9), "beta": (0.005, 0.2), "g": (4, 50), "m": (0.2, 3)}
     shares = ("a",)
     period = 1
-    scenarios = ({"g": 12},)
+    cycles = True
+    scenarios = ({"g": 12}, {"m": 1})
 
     def r0(self, p):
         z = p.m * p.a / (2 * pi)

@@ -72,6 +72,8 @@ class Family:
     """The parameters that cannot be above 1."""
     conserved = 0
     """The number of conserved totals, each of which adds an eigenvalue of 0."""
+    cycles = False
+    """Whether the state without infection is a cycle, of which `disease_free` gives the start."""
     scenarios = ()
     """Values at which a paper states R0 again, where it has no endemic state to state."""
 

@@ -143,7 +143,10 @@ def _numbers(family, values):
             numbers["R0", tuple(at.items())] = family.truth(values | at).r0
     except (NoAnswer, ArithmeticError, ValueError):  # A misprint can be outside every formula.
         return {}
-    states = {"disease_free": truth.disease_free, "endemic": truth.endemic if truth.stable else {}}
+    states = {
+        "disease_free": {} if family.cycles else truth.disease_free,
+        "endemic": truth.endemic if truth.stable else {},
+    }
     for label, state in states.items():
         numbers |= {(f"{label}({name})", ()): x for name, x in state.items() if x}
     return numbers

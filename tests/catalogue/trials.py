@@ -57,7 +57,8 @@ class Trial:
         truths, first = self.truths, min(self.truths)
         model = self.family.model(self.values[first])
         self._rows(model, "R0", {seed: (x.r0, 0) for seed, x in truths.items()})
-        for name in [name for name, x in truths[first].disease_free.items() if x]:
+        free = {} if self.family.cycles else truths[first].disease_free
+        for name in [name for name, x in free.items() if x]:
             expected = {seed: (x.disease_free[name], 0) for seed, x in truths.items()}
             self._rows(model, f"disease_free({name})", expected)
         if not self.family.period:
@@ -71,8 +72,10 @@ class Trial:
         return self
 
     def count(self, kind):
-        """The number of draws with a fault of one kind."""
-        return len({x.seed for x in self.faults if x.kind == kind})
+        """The number of draws with a fault of one kind, or 1 if only a call for rows has one."""
+        return len({x.seed for x in self.faults if x.kind == kind} - {None}) or int(
+            any(x.kind == kind for x in self.faults)
+        )
 
     def _one_of(self, names, seed):
         return list(names)[seed % len(names)]
