@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..certificates.arithmetic import fraction_tree
@@ -12,7 +12,7 @@ from ..core.budget import Stopped, guarded
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import Call, Compare, Node, add, children, to_text
-from ..core.model import Model, spec_of, with_changes, with_nodes
+from ..core.model import Model, spec_of, with_changes, with_nodes, with_values
 from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
 from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_condition, quantity_text
@@ -31,6 +31,7 @@ from ..theorems.decision import decide
 from ..theorems.pointwise_test import stability_facts
 from ..theorems.statement import R0, Outcome, theorem_of
 from . import digits, readings
+from .choices import is_about_equations, other_readings
 from .findings import WITH_CORRECTION, Attempt, Finding, evidence_in, verdict_of, with_evidence
 from .rates import compare_rate
 
@@ -93,10 +94,21 @@ class Judge:
                 reasons = re.split(r"(?<=\.) (?=[A-Z])", printed.reason)[:1]
             if last.reason and last.reason != printed.reason:
                 reasons.append(WITH_CORRECTION + last.reason)
-        reasons += self._by_own_formulas(claim, printed)
+        is_in_doubt = False
+        for applied, attempt in {None: printed, correction: last}.items():
+            # A formula is left open where our reading holds only at the file's own values.
+            has_failed = attempt.holds is False or (attempt.holds is None and claim.formula)
+            if has_failed and (advice := self._in_doubt(claim, applied, attempt)):
+                # The verdict would rest on our guess, so nothing else that was found is offered.
+                printed, last = (Attempt(None, x.value) for x in (printed, last))
+                reasons = [(WITH_CORRECTION if applied else "") + advice]
+                is_in_doubt = True
+                break
+        else:
+            reasons += self._by_own_formulas(claim, printed)
         if not last.holds and (printed.holds is False or last.holds is False):
-            reasons += self._as_another_r0(claim, correction)
-        if claim.given is not None and claim.set:
+            reasons += self._as_another_r0(claim, {None: printed, correction: last})
+        if claim.given is not None and claim.set and not is_in_doubt:
             fixed = [f"{name} = {to_text(node)}" for name, node in claim.set.items()]
             reasons.append(f"Held fixed: {listed(fixed)}.")
         values = (last if last.holds is False else printed).counter_example
@@ -116,7 +128,7 @@ class Judge:
             formula=self.text(claim.formula) if claim.formula else None,
             counter_example=None if values is None else dict(values),
             computed_formula=None if last.holds else self._own_formula(claim, correction, last),
-            cause=None if printed.holds else claim.cause,
+            cause=None if printed.holds or is_in_doubt else claim.cause,
             note=claim.note,
         )
         return with_evidence(evidence_in({None: printed, correction: last}), vars(finding))
@@ -167,6 +179,13 @@ class Judge:
         """Test a claim once."""
         return _attempt(claim, self.variant(claim, correction))
 
+    def _in_doubt(self, claim: Claim, correction: str | None, failed: Attempt) -> str | None:
+        """What to say if a claim that has failed holds in another reading of the file."""
+        for other in other_readings(self.variant(claim, correction).model, claim, self.model):
+            if _holds(other.claim, other.model, failed.counter_example):
+                return other.advice
+        return None
+
     def _by_own_formulas(self, claim: Claim, printed: Attempt) -> Iterator[str]:
         """Whether a stated number follows from the paper's formula, where the equations differ."""
         if claim.stated is None or claim.given is not None:
@@ -183,18 +202,17 @@ class Judge:
             elif other.holds is False and printed.holds:
                 yield f"The number follows from the paper's equations, but not from {name}."
 
-    def _as_another_r0(self, claim: Claim, correction: str | None) -> Iterator[str]:
+    def _as_another_r0(self, claim: Claim, failed: Mapping[str | None, Attempt]) -> Iterator[str]:
         """What else the paper may call R0, if a claim that fails would then hold."""
-        asked = quantities_in(claim.quantity, claim.formula or claim.quantity)
-        if "R0" not in asked or claim.given is not None:
+        if "R0" not in quantities_in(claim.quantity, claim.formula or claim.quantity):
             return
-        for applied in dict.fromkeys([None, correction]):
-            model = self.variant(claim, applied).model
+        for applied, attempt in failed.items():
+            model, values = self.variant(claim, applied).model, attempt.counter_example
             found: list[readings.AlternativeR0] = []
             with contextlib.suppress(ModelError, SolverError):
-                found += _first_that_fits(readings.as_type_numbers(model, claim))
-                found += _first_that_fits(readings.with_other_splits(model, claim))
-                found = found or _first_that_fits(readings.as_powers(model, claim))
+                found += _first_that_fits(readings.as_type_numbers(model, claim), values)
+                found += _first_that_fits(readings.with_other_splits(model, claim), values)
+                found = found or _first_that_fits(readings.as_powers(model, claim), values)
             if found:
                 opening = "With the correction, it" if applied else "It"
                 ways = [f"the paper's R0 is {x.kind}: write {x.line}" for x in found]
@@ -210,23 +228,29 @@ class Judge:
                     )
 
 
-def _first_that_fits(options: Iterator[readings.AlternativeR0]) -> list[readings.AlternativeR0]:
-    return list(itertools.islice(filter(_fits, options), 1))
+def _first_that_fits(
+    options: Iterator[readings.AlternativeR0], values: Mapping[str, float] | None
+) -> list[readings.AlternativeR0]:
+    fitting = (x for x in options if _has_r0(x.model) and _holds(x.claim, x.model, values))
+    return list(itertools.islice(fitting, 1))
 
 
-def _fits(other: readings.AlternativeR0) -> bool:
-    """Whether a claim holds with another R0. One value rules most of them out."""
-    claim = other.claim
-    if claim.formula is not None:
+def _has_r0(model: Model) -> bool:
+    with contextlib.suppress(ModelError, SolverError):
+        return CheckedEvaluator(model).of(R0) >= 0
+    return False
+
+
+def _holds(claim: Claim, model: Model, values: Mapping[str, float] | None) -> bool:
+    """Whether a claim holds in another reading. The `values` at which it failed rule most out."""
+    if is_theorem(claim) and not is_about_equations(claim):
         with contextlib.suppress(ModelError, SolverError):
-            here = CheckedEvaluator(in_general_position(other.model))
-            if not here.holds(Compare("==", claim.quantity, claim.formula)):
+            theorem = theorem_of(model, statement_of(spec_of(model), claim, conclusion_of(claim)))
+            there = {x: y for x, y in (values or {}).items() if x in theorem.free}
+            here = CheckedEvaluator(with_values(theorem.model, there))
+            if all(map(here.holds, theorem.given)) and not here.holds(theorem.conclusion):
                 return False
-        try:
-            CheckedEvaluator(other.model).of(R0)
-        except (ModelError, SolverError):
-            return False
-    return bool(_attempt(claim, CheckedEvaluator(other.model)).holds)
+    return bool(_attempt(claim, CheckedEvaluator(model)).holds)
 
 
 def _attempt(claim: Claim, quantities: CheckedEvaluator) -> Attempt:

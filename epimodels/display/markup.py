@@ -1,9 +1,10 @@
 """Text for a terminal, and Markdown that reads the same in the book (MyST) and in JupyterLab."""
 
+import itertools
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ..core.model.spec import Entry
 
@@ -66,6 +67,22 @@ def wrap(text: str, first: str, later: str, unbroken: Iterable[str] = ("=",)) ->
 def indented(text: str, indent: int = 2) -> str:
     """Lines for a terminal, with those after the first indented by two more."""
     return wrap(text, " " * indent, " " * (indent + 2))
+
+
+def blocks(message: str) -> Iterator[tuple[bool, list[str]]]:
+    """A message as prose and as lines for a model file, which are indented, in turn."""
+    for is_code, lines in itertools.groupby(message.split("\n"), lambda x: x.startswith("    ")):
+        yield is_code, [one_line(line) for line in lines]
+
+
+def with_lines(message: str, indent: int = 2) -> str:
+    """Such a message for a terminal, with its prose `indented` and its lines whole."""
+    return "\n".join(
+        "\n".join(" " * (indent + 4) + x for x in lines)
+        if is_code
+        else indented(" ".join(lines), indent + 2 if index else indent)
+        for index, (is_code, lines) in enumerate(blocks(message))
+    )
 
 
 def escape(text: object) -> str:

@@ -4,8 +4,7 @@ A page typesets its formulas and sets the equilibria in a table, where a termina
 each fact.
 """
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 from ..audit.check import Report
 from ..audit.summary import summary_of
@@ -17,6 +16,7 @@ from ..core.reproduction.next_generation import NextGeneration
 from ..core.structure.structure import structure_of
 from ..equilibrium.equilibria import Equilibria
 from .markup import (
+    blocks,
     escape,
     indented,
     number,
@@ -24,6 +24,7 @@ from .markup import (
     paragraphs,
     plural,
     table,
+    with_lines,
 )
 from .typeset import name_markdown, to_latex
 from .verdicts import summary_markdown, summary_sections
@@ -151,24 +152,13 @@ def _r0_lines(report: Report) -> list[str]:
     return lines
 
 
-def _blocks(message: str) -> Iterator[tuple[bool, list[str]]]:
-    """A message as prose and as lines for a model file, which are indented, in turn."""
-    for is_code, lines in itertools.groupby(message.split("\n"), lambda x: x.startswith("    ")):
-        yield is_code, [one_line(line) for line in lines]
-
-
 def _warning_markdown(notice: Notice) -> str:
-    blocks = [
+    parts = [
         "\n".join(f"    {x}" for x in lines) if is_code else escape(" ".join(lines))
-        for is_code, lines in _blocks(notice.message)
+        for is_code, lines in blocks(notice.message)
     ]
-    return f"**Warning** (`{notice.code}`): " + "\n\n".join(blocks)
+    return f"**Warning** (`{notice.code}`): " + "\n\n".join(parts)
 
 
 def _warning_text(notice: Notice) -> str:
-    return "\n".join(
-        "\n".join(f"      {x}" for x in lines)
-        if is_code
-        else indented(" ".join(lines), 4 if index else 2)
-        for index, (is_code, lines) in enumerate(_blocks(f"[{notice.code}] {notice.message}"))
-    )
+    return with_lines(f"[{notice.code}] {notice.message}")

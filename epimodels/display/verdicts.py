@@ -17,7 +17,17 @@ from ..core.model.quantities import arities
 from ..core.model.spec import Cause
 from ..core.model.statements import RATE_OF
 from .certificates import fold
-from .markup import escape, indented, number, one_line, paragraphs, plural, table
+from .markup import (
+    blocks,
+    escape,
+    indented,
+    number,
+    one_line,
+    paragraphs,
+    plural,
+    table,
+    with_lines,
+)
 from .typeset import bracket, inline, length, name_latex, to_latex
 
 MARKS = {
@@ -117,7 +127,7 @@ def _labelled(label: str | None, text: str) -> str:
 
 def _item(text: str, *details: str | None) -> str:
     """An entry for a terminal, with its details below it."""
-    return "\n".join([indented(text), *(indented(x, 6) for x in details if x)])
+    return "\n".join([indented(text), *(with_lines(x, 6) for x in details if x)])
 
 
 def _claim_item(claim: Finding) -> str:
@@ -240,6 +250,12 @@ def _small(*parts: str | None) -> str:
     return f"<br><small>{_text(text)}</small>" if text else ""
 
 
+def _block(block: tuple[bool, list[str]]) -> str:
+    """Prose, or lines for a model file, in a cell."""
+    is_code, lines = block
+    return "".join(f"<br><code>{escape(x)}</code>" for x in lines) if is_code else _small(*lines)
+
+
 def _formula(label: str, text: str | None, quantity: str | None) -> str:
     """A line of its own in a cell, with the formula at the size of the text."""
     left = _left_side(quantity)
@@ -296,7 +312,7 @@ def _finding_row(row: Finding, anchor: str | None, reason: str) -> list[str]:
         + _formula("Stated:", row.formula, row.quantity)
         + _formula("Derived:", row.computed_formula, row.quantity)
         + _small(row.note)
-        + _small(reason)
+        + "".join(map(_block, blocks(reason)))
         + "".join(fold(x, row.correction is not None) for x in evidence_of(row)),
         _text(row.stated or ""),
         computed.removeprefix("<br>"),

@@ -30,6 +30,7 @@ from .model import (
     with_integrals,
     with_nodes,
     with_reading,
+    with_tables,
     with_values,
 )
 
@@ -47,5 +48,6 @@ __all__ = [
     "with_integrals",
     "with_nodes",
     "with_reading",
+    "with_tables",
     "with_values",
 ]

@@ -368,6 +368,13 @@ def with_reading(
     return _model_of(model._spec, populations=populations, new_infections=new)
 
 
+def with_tables(model: Model, tables: Mapping[str, Mapping[str, object]]) -> Model:
+    """A copy without its claims, and with these entries written into the tables of its file."""
+    current = model.to_dict()
+    merged = {title: {**current.get(title, {}), **entries} for title, entries in tables.items()}
+    return model._rewritten({**merged, "claims": None, "conclusions": None}, are_new=False)
+
+
 def with_integrals(model: Model, integrands: Mapping[str, Node]) -> Model:
     """A copy with one more compartment for each integrand, which holds its integral from 0."""
     spec, system = model._spec, model._spec.system

@@ -9,6 +9,7 @@ Each other reading is put into the tables ``[populations]`` and ``[new_infection
 computed from those. So the lines that a warning quotes do give the value that it states.
 """
 
+import itertools
 import json
 import math
 import re
@@ -22,13 +23,19 @@ from ..expressions.codegen import Array
 from ..expressions.tree import ZERO, Node, to_text
 from ..model import Model, spec_of, with_reading
 from ..model.spec import Members
+from ..structure.pairing import Doubt
 from ..structure.structure import Structure, structure_of, structure_with
 
 _MOST_SINGLY = 4
 """If there are more doubts than this, they are only reversed all together."""
+_MOST_REMOTE = 12
+"""Before a claim is said to fail, as many as this are reversed singly."""
 SAME_R0, _SAME_STATE = 1e-7, 1e-8
 """Two readings agree within these shares, which are above the errors of finding R0 and its
 state."""
+
+Tables = Mapping[str, Mapping[str, object]]
+"""Some entries of a model file, by the titles of their tables."""
 
 
 class Outcome(NamedTuple):
@@ -39,15 +46,21 @@ class Outcome(NamedTuple):
     state: Array
 
 
-def open_readings(model: Model) -> Iterator[Model]:
-    """The model with both tables filled in, in each other way that its file leaves open."""
+def open_readings(model: Model, remote: bool = False) -> Iterator[Model]:
+    """The model with both tables filled in, in each other way that its file leaves open.
+
+    With `remote`, also in the ways that nothing in it suggests, and with doubts reversed in pairs.
+    """
     spec, ours = spec_of(model), structure_of(model)
-    doubts = ours.network.decomposition.doubts
     if spec.populations and spec.new_infections:
         return
-    choices = [frozenset([x]) for x in doubts if len(doubts) <= _MOST_SINGLY]
-    if len(doubts) > 1:
-        choices.append(frozenset(doubts))
+    near = [x for x in ours.network.decomposition.doubts if not x.is_remote]
+    doubts = ours.network.decomposition.doubts if remote else near
+    is_few = len(doubts) <= _MOST_SINGLY
+    groups: list[Iterable[Doubt]] = [[x] for x in doubts[:_MOST_REMOTE] if is_few or remote]
+    groups += itertools.combinations(doubts, 2) if is_few and remote else ()
+    groups += [near, {*doubts} - {*near}, doubts]
+    choices = dict.fromkeys(frozenset(x) for x in groups if x)
     tables = [(x.hosts, x.new_infections) for x in (structure_with(model, y) for y in choices)]
     if joined := _with_shared_sinks(ours):
         tables.append((joined, ours.new_infections))
@@ -80,26 +93,30 @@ def ambiguities(ours: Outcome, others: Iterable[Outcome]) -> list[Notice]:
     return list(found.values())
 
 
-def _message(ours: Outcome, other: Outcome, same_hosts: bool) -> str:
-    model, structure, theirs = ours.model, structure_of(ours.model), structure_of(other.model)
-    is_split = structure.new_infections != theirs.new_infections
+def question(ours: Structure, theirs: Structure, same_hosts: bool) -> str:
+    """What two readings disagree on."""
+    model = ours.model
     if same_hosts:
-        new = [x.new_infections for x in (structure, theirs)]
+        new = [x.new_infections for x in (ours, theirs)]
         names = [x for x in model.infected if new[0].get(x) != new[1].get(x)]
-        question = f"what is a new infection into {_some(names)}"
-    else:
-        homes = [{x: y for y in z.hosts.values() for x in y} for z in (structure, theirs)]
-        names = [x for x in model.compartments if (x in homes[0]) != (x in homes[1])]
-        names = names or [x for x in model.compartments if homes[0].get(x) != homes[1].get(x)]
-        question = f"who is a host, and whether that takes in {_some(names or model.infected)}"
+        return f"what is a new infection into {_some(names)}"
+    homes = [{x: y for y in z.hosts.values() for x in y} for z in (ours, theirs)]
+    names = [x for x in model.compartments if (x in homes[0]) != (x in homes[1])]
+    names = names or [x for x in model.compartments if homes[0].get(x) != homes[1].get(x)]
+    return f"who is a host, and whether that takes in {_some(names or model.infected)}"
+
+
+def _message(ours: Outcome, other: Outcome, same_hosts: bool) -> str:
+    both = structure, theirs = structure_of(ours.model), structure_of(other.model)
+    is_split = structure.new_infections != theirs.new_infections
     values = (ours.r0, other.r0)
     digits = next(n for n in range(4, 10) if len({f"{x:.{n}g}" for x in values}) > 1)
     taken, left = (f"{value:.{digits}g}" for value in values)
-    kept, changed = (settling_lines(x, not same_hosts, is_split) for x in (structure, theirs))
+    kept, changed = (lines_of(tables_of(x, not same_hosts, is_split)) for x in both)
     return (
-        f"the equations allow two readings of {question}. R0 is {taken} in the one that was "
-        f"taken, and {left} in the other. To keep {taken}, add these lines to the model file:\n"
-        f"{kept}\nFor {left}, add these instead:\n{changed}"
+        f"the equations allow two readings of {question(structure, theirs, same_hosts)}. R0 is "
+        f"{taken} in the one that was taken, and {left} in the other. To keep {taken}, add these "
+        f"lines to the model file:\n{kept}\nFor {left}, add these instead:\n{changed}"
     )
 
 
@@ -107,22 +124,27 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
-def settling_lines(structure: Structure, populations: bool, new_infections: bool) -> str:
-    """The lines of a model file that state a reading, each indented."""
-    lines = []
+def tables_of(structure: Structure, populations: bool, new_infections: bool) -> Tables:
+    """The tables of a model file that state a reading."""
+    tables: dict[str, Mapping[str, object]] = {}
     if populations:
-        hosts = {label: list(names) for label, names in structure.hosts.items()}
-        lines += _table("populations", hosts)
+        tables["populations"] = {label: list(names) for label, names in structure.hosts.items()}
     if new_infections:
         new: Mapping[str, Node] = structure.new_infections or {structure.model.infected[0]: ZERO}
-        lines += _table("new_infections", {name: to_text(node) for name, node in new.items()})
-    return "\n".join(f"    {line}" for line in lines)
+        tables["new_infections"] = {name: to_text(node) for name, node in new.items()}
+    return tables
 
 
-def _table(title: str, entries: Mapping[str, object]) -> list[str]:
+def lines_of(tables: Tables) -> str:
+    """The tables as lines of a model file, each indented."""
+
     def written(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)
 
-    keys = [x if re.fullmatch(r"[\w-]+", x, re.ASCII) else written(x) for x in entries]
-    lines = [f"{key} = {written(value)}" for key, value in zip(keys, entries.values(), strict=True)]
-    return [f"[{title}]", *lines]
+    lines = []
+    for title, entries in tables.items():
+        lines.append(f"[{title}]")
+        for name, value in entries.items():
+            key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else written(name)
+            lines.append(f"{key} = {written(value)}")
+    return "\n".join(f"    {line}" for line in lines)

@@ -43,7 +43,7 @@ from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation
 from ..model.kinds import Kind, kind_of, require_kind
 from ..structure.structure import require_infected, structure_of
-from .ambiguity import Outcome, ambiguities, open_readings, settling_lines
+from .ambiguity import Outcome, ambiguities, lines_of, open_readings, tables_of
 from .closed_form import Formula, closed_form, with_a_whole_of_one
 from .disease_free import disease_free_start
 from .linearisation import (
@@ -171,7 +171,7 @@ def find_next_generation(model: Model) -> NextGeneration:
             raise
         raise NoR0(
             f"{error} These lines would give R0 = {other.r0:.4g}:\n"
-            f"{settling_lines(structure_of(other.model), False, True)}"
+            f"{lines_of(tables_of(structure_of(other.model), False, True))}"
         ) from None
     doubts = ambiguities(_outcome(found), _other_readings(model))
     return replace(found, warnings=(*found.warnings, *doubts))

@@ -125,3 +125,8 @@ class Questions:
         if all(self.sign_of_term(*term) < 0 for term in net.items()):
             return True
         return self.ask(lambda x: max(x.over_time(net), default=1) <= 0, [net])
+
+    def cancel(self, gain: Polynomial, loss: Polynomial) -> bool:
+        """Whether a `gain` always has the very value of a `loss`."""
+        net = plus(gain, loss)
+        return self.ask(lambda x: not any(x.over_time(net)), [net])

@@ -32,7 +32,7 @@ def test_a_gain_is_part_of_a_loss(loss, gain, deaths, rate, is_guess):
     equations = {"S": f"1 - b*S*I - {deaths}*S", "E": f"b*S*I - {loss}*E"}
     rates, structure = read(equations | {"I": f"{gain}*E - g*I", "R": "g*I"}, ["E", "I"])
     assert rates["E", "I"] == pytest.approx(rate * 3)
-    assert bool(structure.network.decomposition.doubts) == is_guess
+    assert any(not x.is_remote for x in structure.network.decomposition.doubts) == is_guess
 
 
 def test_a_gain_and_its_reductions_are_one_flow():
@@ -56,3 +56,40 @@ def test_an_accumulator_whose_gain_is_claimed_only_counts():
     _, structure = read({"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I", "C": "b*S*I"}, ["I"])
     routes = [(x.source, x.target, x.counters) for x in structure.flows]
     assert routes == [("S", "I", ("C",)), ("I", "R", ())]
+
+
+def _sei(leaving, arriving, recovered=False, mu=0.05, **values):
+    equations = {
+        "S": "mu - b*S*I - mu*S",
+        "E": f"b*S*I - {leaving} - mu*E",
+        "I": f"{arriving} - (g + mu)*I",
+    } | ({"R": "g*I - mu*R"} if recovered else {})
+    start = dict.fromkeys(equations, 0) | {"S": 0.99, "I": 0.01}
+    return em.Model(start, {"b": 0.6, "g": 0.2, "mu": mu} | values, equations, ["E", "I"])
+
+
+@pytest.mark.parametrize("recovered", [False, True])
+@pytest.mark.parametrize(
+    ("leaving", "arriving", "values", "share"),
+    [
+        ("E/L", "s*E", {"L": 4, "s": 0.25}, 0.25 / 0.3),
+        ("s*E", "E/L", {"L": 4, "s": 0.25}, 0.25 / 0.3),
+        ("E/L", "s*E", {"L": 7, "s": 0.143}, 0.143 / (1 / 7 + 0.05)),
+        ("k*E", "s*E", {"k": 0.45, "s": 0.25}, 0.25 / 0.5),
+    ],
+)
+def test_a_stage_that_is_entered_under_another_name(leaving, arriving, values, share, recovered):
+    with pytest.warns(em.ModelWarning, match="two readings"):
+        found = em.next_generation(_sei(leaving, arriving, recovered, **values))
+    assert found.r0 == pytest.approx(share * 0.6 / 0.25)
+    assert found.new_infections == {"E": "b*S*I"}
+
+
+@pytest.mark.parametrize("virus", [10, 10_000])
+@pytest.mark.parametrize("absorbed", ["", " - k*T*V"])
+def test_a_burst_below_one_is_not_silently_taken_for_a_share_of_the_cells(virus, absorbed):
+    equations = {"T": "-k*T*V", "I": "k*T*V - a*I", "V": "n*a*I - c*V" + absorbed}
+    values = {"k": 1e-4, "a": 1, "n": 0.5, "c": 0.1}
+    model = em.Model({"T": 1000, "I": 0, "V": virus}, values, equations, ["I", "V"])
+    with pytest.warns(em.ModelWarning, match="whether that takes in V"):
+        assert em.r0(model) < 1

@@ -14,7 +14,7 @@ what is left of each coefficient, and each rule takes its moves out of that. The
    compartment that the model leaves out.
 2. A gain with the very coefficient of a loss is that loss.
 3. A gain that is a multiple of a loss is a share of it, so long as the shares add up to 1 at most.
-4. A gain that is a plain number may or may not be part of a loss that is a greater number.
+4. Any other gain may or may not be part of a loss that has a greater value.
 
 Rule 2 is tried again once the changes of units between patches are known. A loss by contact at the
 very rate of a transfer, as of a virus that enters a cell, is *consumed* by that transfer. The
@@ -115,6 +115,9 @@ def _births_and_deaths(ledger: Ledger, name: str) -> None:
     """
     gains, cuts, losses = list[Move](), list[Move](), list[Move]()
     for shape in ledger.shapes[name]:
+        if (shape, name) in ledger.drawn:  # With σE drawn from E/L, the rest is (1/L - σ)E.
+            ledger.take(shape, name, rest := ledger.losses(shape, name))
+            losses.append(Move(name, None, scaled(rest, -1, shape), shape))
         # Births and deaths per head are two rates, but (b - m)*N*I/K is one.
         left = ledger.left(shape, name)
         is_linear = shape in ledger.owners or not shape

@@ -47,11 +47,12 @@ def pair_accumulators(transfers: Transfers, names: list[str], rules: list[Rule])
     ledger, others = transfers.ledger, []
     for name in names:
         before = {shape: dict(ledger.rest[shape]) for shape in ledger.shapes[name]}
-        count, doubts = len(ledger.moves), dict(ledger.doubts)
+        count, doubts, drawn = len(ledger.moves), dict(ledger.doubts), dict(ledger.drawn)
         for rule in rules:
             transfers.pair([name], rule)
         if any(ledger.left(shape, name) for shape in ledger.shapes[name] if shape):
             ledger.rest |= before
+            ledger.drawn = drawn
             ledger.doubts = doubts if len(ledger.moves) > count else ledger.doubts
             del ledger.moves[count:]
             others.append(name)

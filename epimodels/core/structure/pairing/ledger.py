@@ -28,6 +28,7 @@ from ...expressions.polynomials import (
     contains,
     divides,
     minus,
+    plus,
     scaled,
     times,
 )
@@ -44,6 +45,9 @@ class Doubt(NamedTuple):
 
     about: str
     compartment: str
+    is_remote: bool = False
+    """The equations allow the other reading, but nothing in them suggests it. So it is worth no
+    warning, and is only tried before a claim is said to fail."""
 
 
 @dataclass(eq=False)
@@ -93,6 +97,8 @@ class Ledger:
         """A factor of every term, such as a unit of time, which says nothing about any of them."""
         self.moves: list[Move] = []
         self.doubts: dict[Doubt, None] = {}
+        self.drawn: dict[tuple[Monomial, str], Polynomial] = {}
+        """What transfers have drawn from the losses of a compartment, under other names."""
         self.left_out: dict[str, Polynomial] = {}
         """For a compartment whose susceptibles are left out, the size of its population."""
 
@@ -103,6 +109,11 @@ class Ledger:
     def left(self, shape: Monomial, name: str) -> Polynomial:
         """What is left of that coefficient."""
         return self.rest.get(shape, {}).get(name, {})
+
+    def losses(self, shape: Monomial, name: str) -> Polynomial:
+        """The losses that are left in that coefficient, less what has been `drawn` from them."""
+        drawn = self.drawn.get((shape, name), {})
+        return plus(*self.signed(minus(self.left(shape, name), drawn), -1), drawn)
 
     def per_head(self, move: Move) -> Polynomial:
         """The coefficient of a move that has one shape."""
@@ -156,9 +167,11 @@ class Ledger:
         self.take(shape, name, part)
         self.moves.append(Move(None, name, scaled(part, 1, shape), shape))
 
-    def is_turnover(self, loss: Polynomial) -> bool:
-        """Whether the uninfected are born or die at this rate per head too."""
-        uninfected = [x for x in self.owners.items() if x[1] not in self.infected]
+    def is_turnover(self, loss: Polynomial, besides: str = "") -> bool:
+        """Whether the uninfected, `besides` one, are born or die at this rate per head too."""
+        uninfected = (
+            x for x in self.owners.items() if x[1] not in self.infected and x[1] != besides
+        )
         return any(contains(self.original(shape, x), loss) for shape, x in uninfected)
 
     @functools.cached_property

@@ -8,9 +8,12 @@ term of the same shape as its source. From the surest to the least sure, the rul
     share               −σE          pσE        a multiple of it, which fits into what is left
     balanced_number     −0.25E       0.2E       a smaller number, and 0.05 is how the uninfected die
     smaller_number      −0.25E       0.2E       a smaller number and no more, which is a guess
+                        −E/L         σE         a rate under another name, which is one too
 
-The last is in doubt because I could as well be a pathogen that E sheds. Then the gain would count
-as new infections, and R0 would be another number.
+The doubt is that I could as well be a pathogen that E sheds. Then the gain would count as new
+infections, and R0 would be another number. A share has it too: target cells with a burst size n
+below 1 have the very equations of an SEI model in which a share n falls ill. Only the rest of the
+model can tell a host, which is infected by contact, moves on, or dies as the uninfected do.
 
 Where compartments are fractions of different wholes, one flow has two sizes. If x₁ loses m·x₁ and
 x₂ gains m·x₁·N₁/N₂, the *conversion* is N₂/N₁: what the source loses for each unit that the target
@@ -55,6 +58,8 @@ Rule = Callable[[Gain], bool]
 
 _TWO_WHOLES = 1.1
 """Fractions that add up to more than this are not of one whole, even with a few seeded cases."""
+ROUNDED = 1.03
+"""The factor by which a rate of two digits may miss its period, as 0.14 misses 1/7."""
 
 
 class Transfers:
@@ -67,6 +72,8 @@ class Transfers:
         self.gross = {shape: dict(table) for shape, table in ledger.rest.items()}
         """Each coefficient before any transfer was taken out of it."""
         self.conversions: dict[tuple[str, str], Polynomial] = {}
+        self.shed: set[tuple[str, str]] = set()
+        """Each source and target for which the guess has been that nobody moves."""
 
     def pair(self, targets: Iterable[str], rule: Rule) -> None:
         """Try a rule on each gain that the `targets` have left, with each possible source."""
@@ -114,7 +121,8 @@ class Transfers:
 
     def _may_become(self, source: str, target: str) -> bool:
         """A host cannot become what is no host, nor the other way round."""
-        return (source in self.ledger.homes) == (target in self.ledger.homes)
+        is_alike = (source in self.ledger.homes) == (target in self.ledger.homes)
+        return is_alike and (source, target) not in self.shed
 
     def _are_one_population(self, gain: Gain) -> bool | None:
         """What ``[populations]`` says, if it lists them. Those with sizes may swap travellers."""
@@ -161,6 +169,9 @@ class Transfers:
             ]
             if rivals and not self.ledger.guess(Doubt("transfer", source), True):
                 return self._transfer(gain._replace(target=rivals[0]))
+            is_open = target in self.infected and self._may_be_shed(gain)
+            if is_open and not self._is_host(target) and self._outnumbers(target):
+                return self._guessed(gain, False)
         return self._transfer(gain)
 
     def share(self, gain: Gain) -> bool:
@@ -189,7 +200,42 @@ class Transfers:
         if is_birth and ledger.guess(Doubt("infection", target), True):
             ledger.birth(shape, target, part)
             return True
-        return self._transfer(gain)
+        # A share is surely one if the other shares are there too, so that its terms cancel.
+        if not self._may_be_shed(gain) or plus(*self.gross[shape].values()).keys().isdisjoint(part):
+            return self._transfer(gain)
+        if target in self.passive or self._is_host(target):
+            return self._guessed(gain, True, is_remote=True)
+        return self._guessed(gain, not self._outnumbers(target))
+
+    def _may_be_shed(self, gain: Gain) -> bool:
+        """Whether it is in proportion to an infected source, and the file lists no populations."""
+        is_linear = self.owners.get(gain.shape) == gain.source
+        return is_linear and gain.source in self.infected and not self.ledger.homes
+
+    def _guessed(self, gain: Gain, is_transfer: bool, is_remote: bool = False) -> bool:
+        """Make the move if that is the guess, and otherwise keep the later rules from making it."""
+        if self.ledger.guess(Doubt("transfer", gain.target, is_remote), is_transfer):
+            return self._transfer(gain)
+        self.shed.add((gain.source, gain.target))
+        return False
+
+    def _is_host(self, name: str) -> bool:
+        """Whether it moves on, is infected by a contact, or dies as the uninfected do."""
+        ledger = self.ledger
+        contacts = (x for x in ledger.shapes[name] if x and x not in self.owners)
+        is_entered = any(ledger.signed(ledger.original(x, name), 1) for x in contacts)
+        return is_entered or self._leads_on(name) or self._dies_naturally(name)
+
+    def _dies_naturally(self, name: str) -> bool:
+        """Whether it has a named loss per head that some other, uninfected compartment has too."""
+        ledger = self.ledger
+        own = ledger.original(self.terms.shape_of(name), name).items()
+        losses = ({x: c} for x, c in own if c < 0 and ledger.is_named(x))
+        return any(ledger.is_turnover(loss, name) for loss in losses)
+
+    def _outnumbers(self, name: str) -> bool:
+        """Whether it starts above all the others together, as a dose of virus may."""
+        return self.values.ask(lambda x: 2 * x.initial[name] > sum(x.initial.values()))
 
     def _acts_on_source(self, gain: Gain) -> bool:
         """Whether the shape holds the source, and the target is no predator that feeds on it."""
@@ -343,7 +389,6 @@ class Transfers:
         if said is False or not self._acts_on_source(gain):
             return False
         is_sure, loss = said or shape not in self.owners, self._plain_loss(gain)
-        losses = plus(*ledger.signed(ledger.left(shape, source), -1))
         if loss and self.values.fits(self._amount(gain), loss):
             is_host = (
                 target not in self.infected or target in self._entries or self._leads_on(target)
@@ -356,34 +401,57 @@ class Transfers:
                 self.conversions[source, target] = {times(x, y, -1): -c / d}
                 return self._transfer(gain)
             return False
-        if not losses or not self._may_be_part(gain, said, losses):
+        if not (losses := ledger.losses(shape, source)):
             return False
-        return (is_sure or ledger.guess(doubt, True)) and self._transfer(gain)
+        if not self._is_part(gain, losses, bool(said), bool(is_sure)):
+            return False
+        ledger.drawn[shape, source] = plus(
+            ledger.drawn.get((shape, source), {}), self._amount(gain)
+        )
+        return self._transfer(gain)
 
-    def _may_be_part(self, gain: Gain, said: bool | None, losses: Polynomial) -> bool:
-        """Whether a gain with other parameters than the losses is likely to be part of them."""
-        amount, target = self._amount(gain), gain.target
-        is_only = not self.ledger.gains_otherwise(target, gain.shape)
-        if said or (is_only and target in self.infected and self._leads_on(target)):
-            return (is_only or target not in self._entries) and self.values.fits(amount, losses)
-        # A parameter's value may have been typed in at one end only.
-        named = any(map(self.ledger.is_named, amount))
-        pairs = [
-            plus(amount, {x: c}) for x, c in losses.items() if self.ledger.is_named(x) != named
-        ]
-        return self.values.ask(lambda x: any(not any(x.over_time(net)) for net in pairs), pairs)
+    def _is_part(self, gain: Gain, losses: Polynomial, is_said: bool, is_sure: bool) -> bool:
+        """Whether a gain with other parameters than the `losses` is taken to be part of them.
+
+        It is if its target has no other source and is a host, or if it has the value of a loss that
+        is written in another form: a period for a rate, or a number for a name.
+        """
+        amount, target, ledger = self._amount(gain), gain.target, self.ledger
+        doubt, is_only = Doubt("transfer", target), not ledger.gains_otherwise(target, gain.shape)
+
+        def fits() -> bool:
+            return self.values.fits(amount, scaled(losses, ROUNDED))
+
+        def form(a: Polynomial) -> tuple[bool, bool]:
+            is_period = any(e < 0 for x in a for _, e in times(x, ledger.unit, -1))
+            return any(map(ledger.is_named, a)), is_period
+
+        if is_said:
+            return (is_only or target not in self._entries) and fits()
+        if is_only and target in self.infected and self._is_host(target):
+            return fits() and (is_sure or ledger.guess(doubt, True))
+        for loss in ({x: c} for x, c in losses.items() if c < 0):
+            is_respelt = form(loss) != form(amount)
+            if (is_respelt or not is_sure) and self.values.cancel(amount, loss):
+                return is_sure or ledger.guess(doubt, is_respelt)
+            is_near = is_respelt and not is_sure and self.values.fits(amount, scaled(loss, ROUNDED))
+            if is_near and not self.values.fits(scaled(amount, ROUNDED), loss):
+                return ledger.guess(doubt, False)
+        return not is_sure and ledger.guess(doubt._replace(is_remote=True), False) and fits()
 
     def _leads_on(self, name: str) -> bool:
         """Whether what `name` loses may go to an uninfected compartment, or a later stage."""
         ledger, shape = self.ledger, self.terms.shape_of(name)
         column = ledger.whole.get(shape, {})
         gainers = {x for x, a in column.items() if x != name and self.values.sign(a) > 0}
-        moved = {x.target for x in ledger.moves if x.source == name}
-        if any(x in moved or ledger.left(shape, x) for x in gainers - self.infected):
-            return True
+        for other in gainers - self.infected:
+            moves = (x for x in ledger.moves if x.source == name and x.target == other)
+            if ledger.left(shape, other) or any(moves):
+                return True
         # One that infects nobody is a latent stage, and so a host, if another stage follows it.
-        infects = any(name in self.holds(x.shape or ()) for x in self._contacts())
-        return bool(gainers & self.infected) and not infects
+        if gainers.isdisjoint(self.infected):
+            return False
+        return not any(name in self.holds(x.shape or ()) for x in self._contacts())
 
     def consumption(self, names: list[str]) -> None:
         """Join each loss by a contact to a transfer at the very same rate."""
