@@ -14,7 +14,9 @@ grow if it is above 1. Start with `next_generation`, which computes it with the 
 `disease_free`
     The state at which R0 is taken, and its checks.
 `settling`
-    How that state is found, as the limit of the system without infection.
+    The system without infection, whose limit that state is, and where it starts.
+`limits`
+    The search for that limit, and the rule that accepts one, for any number of values at once.
 `cycle`
     What a seasonal model has in its place, found by shooting.
 `periodic`

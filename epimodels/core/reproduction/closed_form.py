@@ -343,7 +343,7 @@ def _solve_state(model: Model) -> dict[str, Expr] | None:
             start[i] = _factored(start[i] / total) * symbols[name]
     for name, node in (spec.disease_free or {}).items():
         start[structure.index[name]] = constants(node)
-    settling = Settling.starting(model)
+    settling = Settling(model)
     core = settling.core
     known = {name: start[i] for name, i in structure.index.items() if i not in core}
     known |= {names[i]: sympy.S.Zero for i in core if state[i] == 0}

@@ -6,9 +6,17 @@ that x leads to one period later. The cycle starts at a fixed point,
 
     P(x) = x,
 
-and attracts if no Floquet multiplier, an eigenvalue of the monodromy matrix P'(x), is outside the
-unit circle. Running the system until it repeats could take thousands of periods, since hosts live
-long. So after a few periods Newton's method solves the equation, which is known as shooting.
+and attracts if no Floquet multiplier, an eigenvalue of the monodromy matrix M = P'(x), is outside
+the unit circle. The cycle that is meant is the one which the start leads to, as in `limits`.
+Running the system until it repeats could take thousands of periods, since hosts live long. So once
+a period changes little, h periods are skipped by the linearised map:
+
+    x ← x + (I + M + ... + Mʰ⁻¹) (P(x) - x).
+
+The number h is doubled for as long as the deciding compartments change little. Near a cycle it has
+no bound, and the step is Newton's, which is known as shooting. Unlike Newton's, it cannot go to a
+cycle that repels, and it needs no inverse of I - M. That matters if births balance deaths over the
+year: a multiplier is then 1, there is a cycle of every size, and the step keeps that of the start.
 
 With S' = 1 + cos t - S, the cycle is S = 1 + (cos t + sin t)/2:
 
@@ -26,17 +34,26 @@ import numpy as np
 
 from ..errors import ModelError
 from ..expressions.codegen import Array
+from ..expressions.rounding import NOT_ZERO
 from ..model import Model
 from ..solvers.breakpoints import breakpoints, forcing, single_switches
 from ..solvers.integrate import dense_run, integrate
-from ..solvers.newton import newton, newton_step
 from ..solvers.stability import spectral_radius
 from ..structure.structure import structure_of
+from .limits import FLOOR, RUN_ATOL, SMALL
 from .linearisation import NoR0, no_disease_free_state
-from .settling import SMALL, starting_point
+from .settling import dependence, starting_point
 
-_RTOL, _ATOL = 1e-11, 1e-14
-"""The tolerances of a run over one period, the second as a share of each compartment's scale."""
+_RTOL, _REPEATS = 1e-11, 1e-9
+"""The tolerance of a run over one period, and the change over a period that may be its error."""
+_LEAST = 1e-12
+"""Below this share of its scale, a compartment's change is measured against that. What `_REPEATS`
+leaves of it is still above the `FLOOR` of a run."""
+_STRIDE = 0.25
+"""The share by which skipped periods may change a deciding compartment."""
+_LEFT, _RESOLVED = 1e-4, 1e-7
+"""No more periods are skipped once the change over one has fallen to the first share, which is
+above the error of M. If the map is linear, a multiplier further than the second from 1 is not 1."""
 NUDGE = 1e-5
 """The relative change by which a period map is differentiated. It is about the square root of the
 map's own error, and the multipliers are then known to about as much."""
@@ -136,15 +153,12 @@ def _irregular_time(model: Model) -> float | None:
 
 @functools.lru_cache(maxsize=64)
 def disease_free_cycle(model: Model) -> Cycle:
-    """The periodic orbit that the uninfected system settles on, found by shooting.
-
-    P' is taken by finite differences, and the conserved totals are held. If Newton's method finds
-    no orbit or one that repels, the system is run for longer, and it is tried again.
-    """
+    """The periodic orbit that the uninfected system settles on. M is taken by differences."""
     state, free = starting_point(model)
     structure, edges = structure_of(model), period_breakpoints(model)
     free = [i for i in free if i not in structure.accumulators]
     laws, scale = structure.laws(free, infection=False), structure.scale[free]
+    deciding, atol = dependence(model, free)[0], RUN_ATOL * scale
 
     def whole(values: Array) -> Array:
         full = np.multiply.outer(state, np.ones(values.shape[1:]))
@@ -155,44 +169,64 @@ def disease_free_cycle(model: Model) -> Cycle:
         return structure.ode.rhs(t, whole(x))[free]
 
     def period_map(x: Array) -> Array:
-        run = integrate(rhs, x, edges, _RTOL, _ATOL * scale, stops=edges)
+        run = integrate(rhs, x, edges, _RTOL, atol, stops=edges)
         if not (np.abs(run[1:]) < _RUNAWAY * scale).all():
             raise _no_cycle()
         return run[-1]
 
-    def size_of(x: Array) -> Array:
-        return np.maximum(np.abs(x), SMALL * scale)
-
-    def linearised(x: Array) -> tuple[Array, Array]:
-        """P(x) - x and the monodromy matrix, both relative to the size of x."""
-        end, size = period_map(x), size_of(x)
-        if np.array_equal(end, x):
-            return end - x, np.eye(len(x))
-        columns = [(period_map(x + nudge) - end) / size for nudge in NUDGE * np.diag(size)]
-        return (end - x) / size, np.transpose(columns) / NUDGE
-
-    def step(x: Array) -> Array | None:
-        (gap, monodromy), size = linearised(x), size_of(x)
-        held = laws * size / np.abs(laws * size).max(axis=1, keepdims=True, initial=0)
-        matrix = np.vstack([monodromy - np.eye(len(x)), held])
-        change = newton_step(np.append(gap, [0] * len(laws)), matrix, None, equilibrate=False)
-        return None if change is None else np.maximum(x + change * size, 0)
+    def linearised(x: Array, end: Array, size: Array, is_present: Array) -> tuple[Array, Array]:
+        """P(x) - x and M - I, relative to `size`. They move no total, and nobody who is absent."""
+        # Where the map is linear, a large difference is exact, and has less of the run's error.
+        nudges, slopes = np.where(deciding, NUDGE * size, size + scale), np.zeros((len(x), len(x)))
+        for i in np.flatnonzero(is_present & (end != x).any()):
+            nudge = nudges[i] * (np.arange(len(x)) == i)
+            slopes[:, i] = (period_map(x + nudge) - end - nudge) / size * (size[i] / nudges[i])
+        held, gap = laws * size * is_present, (end - x) / size
+        held /= np.abs(held).max(axis=1, keepdims=True, initial=NOT_ZERO)
+        allowed = (np.eye(len(x)) - np.linalg.pinv(held) @ held) * is_present
+        return allowed @ gap, allowed @ slopes
 
     if not free:
         return Cycle(edges, lambda times: whole(np.empty((0, *np.shape(times)))))
-    x = state[free]
-    for periods in (1, 10, 50, 200):
-        for _ in range(periods):
-            x = period_map(x)
-        orbit = newton(step, x, lambda x: PERIODIC * size_of(x), 12)
-        if orbit.converged:
-            gap, monodromy = linearised(orbit.x)
-            alive = np.ix_(x != 0, x != 0)
-            if spectral_radius(monodromy[alive]) < 1 + NUDGE and np.abs(gap).max() < NUDGE:
-                if (path := dense_run(rhs, orbit.x, edges, _RTOL, _ATOL * scale)) is None:
+    x, runs = state[free], 0
+    is_present, blur = x != 0, 10 * NUDGE if deciding.any() else _RESOLVED
+    while runs < 400 + 100 * len(x):
+        end, size = period_map(x), np.maximum(np.abs(x), _LEAST * scale)
+        is_present |= end != 0
+        change, following = np.abs(end - x) / size, end
+        if runs and change[deciding].max(initial=0) < _STRIDE / 2:
+            gap, slopes = linearised(x, end, size, is_present)
+            runs += len(x)
+            if change.max() > _REPEATS:
+                reach = _STRIDE * np.maximum(size, SMALL * scale) / size
+                following = x + size * _skipped(gap, slopes, np.where(deciding, reach, _RUNAWAY))
+            elif spectral_radius(np.eye(len(x)) + slopes) < 1 + 10 * NUDGE:
+                left, values, right = np.linalg.svd(slopes)
+                x = x - size * (right.T @ (left.T @ gap / np.where(values > blur, values, np.inf)))
+                x[~is_present | (x < _RESOLVED * _LEAST * scale)] = 0
+                if (path := dense_run(rhs, x, edges, _RTOL, atol)) is None:
                     break
                 return Cycle(edges, functools.partial(lambda f, times: whole(f(times)), path))
+            else:  # Somebody who had all but died out can grow again.
+                following = np.maximum(x, _LEAST * scale)
+        following, runs = np.where(is_present, np.maximum(following, FLOOR * scale), 0), runs + 1
+        if runs > 1 and np.array_equal(following, x):
+            break
+        x = following
     raise _no_cycle()
+
+
+def _skipped(gap: Array, slopes: Array, reach: Array) -> Array:
+    """The change over as many periods as keep it within `reach`, if M is I + `slopes`."""
+    step, power = gap, np.eye(len(gap)) + slopes
+    enough = max(_LEFT * np.abs(gap).max(), _REPEATS / 2)
+    with np.errstate(all="ignore"):
+        for _ in range(40):
+            longer = step + power @ step
+            if np.abs(power @ gap).max() <= enough or not (np.abs(longer) <= reach).all():
+                break
+            step, power = longer, power @ power
+    return step
 
 
 def _no_cycle() -> NoR0:

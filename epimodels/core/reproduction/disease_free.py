@@ -17,6 +17,7 @@ A seasonal model has a `cycle` in its place. `disease_free_start` takes a model 
 import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,14 @@ from ..errors import Notice
 from ..expressions.codegen import Array
 from ..model import Model, ode_of, spec_of
 from ..model.kinds import Kind, kind_of
+from ..solvers.newton import SteadyState
+from ..solvers.stacked_newton import SteadyStates
 from ..structure.populations import Population
 from ..structure.structure import structure_of
 from .cycle import disease_free_cycle
+from .limits import AT_REST, stability
 from .linearisation import NoR0, no_disease_free_state
-from .settling import DiseaseFree, Settling, nonstationary, repels
+from .settling import DiseaseFree, Settling, nonstationary
 
 _GAIN = 1.01
 """Hosts have gained if their total has grown by this factor. It leaves room for a state that was
@@ -46,7 +50,7 @@ def disease_free_start(model: Model) -> DiseaseFree:
 @functools.lru_cache(maxsize=256)
 def disease_free(model: Model) -> DiseaseFree:
     """The disease-free state with time frozen at 0, or a `NoR0` if there is none."""
-    result = Settling.starting(model).run()
+    result = (settling := Settling(model)).run()
     if (result.state < 0).any():
         name = spec_of(model).system.states[int(result.state.argmin())]
         raise no_disease_free_state(
@@ -59,14 +63,36 @@ def disease_free(model: Model) -> DiseaseFree:
             message = f"the disease-free state that was found {excess}. Give it in [disease_free]."
             raise NoR0(message, "no-disease-free-state")
         return result
-    notices = _given_state_warnings(model, result)
+    notices = _given_state_warnings(settling, result.state)
     if excess:
         message = f"the state in [disease_free] {excess}. R0 is taken at it all the same."
         notices.append(Notice("unreachable-disease-free-state", message))
     return dataclasses.replace(result, warnings=tuple(notices))
 
 
-def hosts_without_births(model: Model) -> Iterator[Population]:
+class DiseaseFreeStates(NamedTuple):
+    """Each has a column for each vector of values."""
+
+    states: Array
+    """A column is NaN where `disease_free` would refuse, or has to be asked."""
+    warnings: list[Array]
+    """A row for each warning that a state in ``[disease_free]`` may call for."""
+    evaluations: int
+    """How often the rates were needed."""
+
+
+def disease_free_states(settling: Settling, p: Array, y0: Array, start: Array) -> DiseaseFreeStates:
+    """`disease_free` for a stack of values, from their `Settling.starts`."""
+    found, is_too_many = settling.limits(p, y0, start), np.zeros(start.shape[1], bool)
+    states, is_given = found.states, spec_of(settling.model).disease_free is not None
+    for hosts in _hosts_without_births(settling.model):
+        is_too_many |= _has_gained(*(hosts.weights @ x[hosts.members] for x in (y0, states)))
+    warnings = [is_too_many, *_given_state_doubts(settling, p, y0, states)] if is_given else []
+    is_valid = (states >= 0).all(axis=0) & (is_given | ~is_too_many)
+    return DiseaseFreeStates(np.where(is_valid, states, np.nan), warnings, found.evaluations)
+
+
+def _hosts_without_births(model: Model) -> Iterator[Population]:
     """The populations of hosts that nobody enters."""
     structure = structure_of(model)
     graph = structure.network.whole_graph
@@ -77,7 +103,7 @@ def hosts_without_births(model: Model) -> Iterator[Population]:
             yield group
 
 
-def has_gained(before: Array | float, after: Array | float) -> Array:
+def _has_gained(before: Array | float, after: Array | float) -> Array:
     """Whether a total of hosts has grown by more than 1 %, or which of an array of them have."""
     return np.asarray((after > _GAIN * before) & (before > 0))
 
@@ -85,28 +111,38 @@ def has_gained(before: Array | float, after: Array | float) -> Array:
 def _out_of_reach(model: Model, state: Array) -> str | None:
     """Why the initial hosts cannot get to `state`, if it holds more of them and none are born."""
     names = spec_of(model).system.states
-    for group in hosts_without_births(model):
+    for group in _hosts_without_births(model):
         before, after = group.total(ode_of(model).y0), group.total(state)
-        if has_gained(before, after):
+        if _has_gained(before, after):
             shown = [names[i] for i in group.members]
             members = " + ".join(shown if len(shown) <= 8 else [*shown[:8], "..."])
             return f"has {members} = {after:.6g}, but they start at {before:.6g} and nobody is born"
     return None
 
 
-def _given_state_warnings(model: Model, found: DiseaseFree) -> list[Notice]:
+def _given_state_doubts(settling: Settling, p: Array, y0: Array, states: Array) -> list[Array]:
+    """Where a state in ``[disease_free]`` is not at rest, and where it is unstable."""
+    structure = settling.structure
+    apart = {*structure.accumulators, *settling.unbounded}
+    kept = [i for i in structure.index.values() if i not in apart]
+    problem = SteadyState(structure.ode, kept, np.zeros((0, 0)), settling.start, structure.scale)
+    equations, x = SteadyStates(problem, p, states), states[kept]
+    with np.errstate(all="ignore"):
+        is_at_rest = equations.is_at_rest(x, AT_REST)
+        repels, _ = stability(equations, x, x != 0, structure.scales(y0)[kept])
+    return [~is_at_rest, is_at_rest & repels]
+
+
+def _given_state_warnings(settling: Settling, state: Array) -> list[Notice]:
     """Warnings if the state in [disease_free] is not at rest, or is unstable."""
-    state, structure = found.state, structure_of(model)
-    unsteady = nonstationary(model, state)
-    if moving := [x for x in unsteady if structure.index[x] not in found.unbounded]:
+    unsteady, ode = nonstationary(settling.model, state), settling.ode
+    if moving := [x for x in unsteady if settling.structure.index[x] not in settling.unbounded]:
         message = (
             f"the state in [disease_free] is not an equilibrium: {', '.join(moving)} changes "
             "there. R0 is taken at it all the same, and need not be a threshold."
         )
         return [Notice("no-disease-free-state", message)]
-    apart = {*structure.accumulators, *found.unbounded}
-    present = [i for i in np.flatnonzero(state).tolist() if i not in apart]
-    if repels(structure.ode, state, present, structure.scale):
+    if _given_state_doubts(settling, *(np.array(x)[:, None] for x in (ode.p, ode.y0, state)))[1][0]:
         message = (
             "the state in [disease_free] is unstable even without infection, which breaks "
             "condition A5 of van den Driessche and Watmough. R0 below 1 does not make it stable."

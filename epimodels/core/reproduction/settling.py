@@ -1,76 +1,43 @@
-"""How the system without infection is followed to its limit, the disease-free state.
+"""The system without infection, whose limit is the disease-free state.
 
-Setting the rates to 0 is not enough. Logistic hosts are at rest both at 0 and at their capacity,
-prey both with and without their predator, and a closed population at any size. The state that
-counts is the one which the model approaches from its own initial values, with the infected put back
-among the susceptible. That run keeps every conserved total, and picks one state out of several.
+Logistic hosts are at rest both at 0 and at their capacity, prey both with and without their
+predator, and a closed population at any size. The state that counts is the one which the model
+approaches from its own initial values, with the infected put back among the susceptible. That run
+keeps every conserved total, and picks one state out of several.
 
-A run alone never quite arrives, and Newton's method alone may find another steady state than the
-one that the system goes to. So `Settling` does both in turn:
-
-1. From where the run has got to, Newton's method looks for a state that is at rest (`is_moving`),
-   and that does not repel the compartments which are present (`repels`).
-2. If the run is close to that state, it is the limit. A linear system has no other limit to go to,
-   so it needs no run at all.
-3. If not, the run goes on for ten times as long as before.
+`Settling` sets up that system, and `limits` follows it. It does so for a stack of values, of which
+a single model is a stack of one. So one call, many rows and a search get the same state.
 
 >>> hosts = Model({"S": 1, "I": 1}, equations={"S": "S*(1 - S/40) - S*I", "I": "S*I - I"},
 ...               infected=["I"])
->>> Settling.starting(hosts).run().state.round(9).tolist()
+>>> Settling(hosts).run().state.round(9).tolist()
 [40.0, 0.0]
-
-The methods that find this state for many sets of values share the public criteria of this file.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, Notice, located, quoted
 from ..expressions.codegen import Array
-from ..expressions.tree import ZERO, evaluate
-from ..model import ODE, Model, ode_of, spec_of
-from ..solvers.integrate import integrate
+from ..expressions.tree import ZERO, Name, evaluate, names
+from ..model import Model, ode_of, spec_of
 from ..solvers.invariants import holding
-from ..solvers.newton import SOLVED, SteadyState, negligible, newton, newton_step
-from ..solvers.stability import is_stable, is_unstable
+from ..solvers.newton import SOLVED, SteadyState, negligible
+from ..solvers.stability import is_stable
+from ..solvers.stacked_newton import SteadyStates
 from ..structure.structure import require_infected, structure_of
 from ..structure.terms import terms_of
+from .limits import AT_REST, EXTINCT, Limits, Search, has_run_away
 from .linearisation import ROUNDING, NoR0, no_disease_free_state
 
-AT_REST = 1e-6
-"""A rate is at rest below this share of the terms in it. A state typed to seven digits passes."""
-EMPTY = 1e-11
-"""Below this share of its scale, a compartment of a limit is tried at exactly 0."""
-SMALL = 1e-3
-"""Below this share of its scale, a compartment's error is measured against that and not itself."""
-RUN_ATOL = 1e-24
-"""The absolute tolerance of a run towards the limit, as a share of each compartment's scale."""
-_FLOOR = 1e-22
-"""The least share that such a run can still tell from 0: a hundred times `RUN_ATOL`."""
-RUN_STEPS = 30_000
-"""The steps after which such a run is given up."""
-ROUNDS = 16
-"""How often the run is lengthened before the system is said not to settle. The last
-run is 1e16 times as long as the fastest rate's time, and floats resolve no slower rate beside
-it."""
-_RUN_RTOL = 1e-10
-"""The relative tolerance of that run, and of Newton's method where it has to do without one."""
-_ARRIVED, _NEARLY_ARRIVED = 1e-8, 1e-5
-"""The run has arrived within the first share of the limit, which leaves a margin for its own error.
-The second will do if it can go no further."""
-_NOBODY, _EXTINCT = 1e-12, 1e-9
-"""A difference below the first share of a population, or of its rates, counts as none. Below the
-second, a system that does not settle is said to die out, which only chooses the words."""
+_NOBODY = 1e-12
+"""A difference below this share of the rates of a population counts as none."""
 _FAR = 2.0**80
 """A population that starts very small meets its limits only at a far greater size."""
-_CONVERGED, _RCOND = 1e-13, 1e-15
-"""Newton's method goes on almost to the last digit, and ignores only what is singular to the last
-digit, since births and deaths can be very slow beside the other rates."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,23 +57,32 @@ class DiseaseFree:
 
 def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
     """The compartments, counters apart, that are not at rest at `state`."""
-    structure, moving = structure_of(model), is_moving(ode_of(model), state, time)
-    return [x for x, i in structure.index.items() if moving[i] and i not in structure.accumulators]
-
-
-def is_moving(ode: ODE, state: Array, time: float = 0.0) -> Array:
-    """Which compartments are not `AT_REST`."""
+    structure, ode = structure_of(model), ode_of(model)
     rates, jacobian = ode.rhs(time, state), np.nan_to_num(ode.jacobian(time, state))
-    return ~negligible(rates, jacobian, state, AT_REST, lambda: ode.rounding(time, state))
+    rests = negligible(rates, jacobian, state, AT_REST, lambda: ode.rounding(time, state))
+    return [x for x, i in structure.index.items() if not (rests[i] or i in structure.accumulators)]
 
 
-def repels(ode: ODE, state: Array, among: list[int], scale: Array) -> bool:
-    """Whether a disturbance of some compartments grows, by more than rounding could make it."""
-    jacobian = ode.jacobian(0, state)[np.ix_(among, among)]
-    if not is_unstable(jacobian):
-        return False
-    noise = (ode.rounding(0, state) / np.maximum(np.abs(state), scale))[among].max()
-    return bool(is_unstable(jacobian - noise * np.eye(len(among))))
+def dependence(model: Model, core: list[int]) -> tuple[Array, set[str]]:
+    """Which of some uninfected compartments are deciding, as `limits` has it, and what they read.
+
+    This is taken from the canonical equations. A derived parameter is not written out in them,
+    since a search may give it a value of its own.
+    """
+    spec = spec_of(model)
+    terms = terms_of(spec, dict.fromkeys(model.infected, ZERO), derive=False)
+    atoms, reads, deciding = terms.expander.atoms, dict[str, set[str]](), set[str]()
+    for name in (spec.system.states[i] for i in core):
+        reads[name] = set(
+            names(*(atoms[x].node for term in terms.equations[name] for x, _ in term))
+        )
+        for shape in terms.expander.by_shape(terms.equations[name]):
+            if [(type(atoms[x].node), power) for x, power in shape] != [(Name, 1)]:
+                deciding.update(*(atoms[x].states for x, _ in shape))
+    new = deciding
+    while new := set[str]().union(*(reads.get(x, ()) for x in new)) - deciding:
+        deciding = deciding | new
+    return np.array([x in deciding for x in reads], bool), set[str]().union(*reads.values())
 
 
 def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
@@ -143,21 +119,17 @@ def _close(a: ArrayLike, b: ArrayLike) -> bool:
 
 
 class Settling:
-    """Follow the uninfected system until Newton's method finds its limit close by.
+    """The uninfected system of a model, and of any values at which it has the same structure.
 
-    Args:
-        model: The model.
-        start: The whole state from which the run starts.
-        free: The compartments that move. The others keep their values from `start`.
-        unbounded: Those whose populations are held at their initial sizes, so that only their
-            proportions move: y' = f(y) - y·Σf/Σy.
+    A population that has no steady size is held at its initial one, so that only its proportions
+    move: y' = f(y) - y·Σf/Σy. Stacks of values and of states have a column for each vector.
     """
 
-    def __init__(
-        self, model: Model, start: Array, free: list[int], unbounded: Collection[int] = ()
-    ) -> None:
-        self.structure = structure = structure_of(model)
-        self.ode, self.start, self.free, self.unbounded = structure.ode, start, free, [*unbounded]
+    def __init__(self, model: Model) -> None:
+        self.model, self.structure = model, (structure := structure_of(model))
+        start, free = starting_point(model)
+        self.ode, self.start, self.free = structure.ode, start, free
+        self.unbounded = unbounded = _unbounded(model, start, free)
         self.core = [i for i in free if i not in structure.accumulators]
         self.accumulators = [i for i in free if i in structure.accumulators]
         laws = structure.laws(self.core, infection=False)
@@ -168,108 +140,83 @@ class Settling:
             apart = laws[~laws[:, np.isin(self.core, list(unbounded))].any(axis=1)]
             laws = np.vstack([apart, *(np.isin(self.core, group) for group in groups)])
         self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)
+        moving = [*self.core, *self.accumulators]
+        self._moving = SteadyState(self.ode, moving, laws[:0], start, structure.scale)
+        deciding, reads = dependence(model, self.core)
+        self.deciding, given = deciding | bool(unbounded), spec_of(model).disease_free or {}
+        self.given = [structure.index[name] for name in given]
+        self._given_values = structure.ode.system.program(given.values())
+        self.reads = reads | self._given_values.needed | structure.network.conversions.needed
+        """The names on which the limit depends, beside the initial values."""
 
-    @classmethod
-    def starting(cls, model: Model) -> Settling:
-        """The one that has to lead to the model's disease-free state, if there is one."""
-        start, free = starting_point(model)
-        return cls(model, start, free, _unbounded(model, start, free))
+    def starts(self, p: Array, y0: Array) -> Array:
+        """`starting_point` at other values, with NaN where this system may not be theirs.
+
+        That is so if they do not conserve its totals, or if the start depends on units that vary.
+        """
+        structure, system, core, laws = (
+            self.structure,
+            self.ode.system,
+            self.core,
+            self.problem.laws,
+        )
+        start = np.array(np.broadcast_arrays(y0[0], *structure.uninfected_initial_state([*y0]))[1:])
+        if any(flow.conversion for flow in structure.flows):
+            for row, other in enumerate(structure.uninfected_initial_state([*y0], lambda w: w * w)):
+                start[row, ~np.isclose(start[row], other, ROUNDING, 0)] = np.nan
+        if self.given:
+            start[self.given] = self._given_values.over(0, y0, p)
+        if len(laws):
+            elsewhere = start.copy()
+            elsewhere[self.free] = structure.samples()[self.free, :1]
+            rates, noise = (x.over(0, elsewhere, p)[core] for x in (system.rhs, system.rounding))
+            allowed = np.abs(laws) @ (ROUNDING * np.abs(rates) + noise)
+            start[:, ~(np.abs(laws @ rates) <= allowed).all(axis=0)] = np.nan
+        return start
+
+    def limits(self, p: Array, y0: Array, start: Array) -> Limits:
+        """Where the system leads from each start."""
+        stacks = (SteadyStates(x, p, start) for x in (self.problem, self._moving))
+        with np.errstate(all="ignore"):
+            found = Search(*stacks, self.deciding, self.structure.scales(y0)).limits()
+        if found.is_lost.tolist() == [True] and not self.accumulators:
+            # No run can cross such a trough, so only Newton's method is left.
+            problem = self.problem.moved(self.ode._replace(p=tuple(p[:, 0].tolist())), start[:, 0])
+            x, converged, _ = problem.on_face(problem.start, SOLVED / 10, 60)
+            if converged and is_stable(problem.eigenvalues(x)):
+                found.states[:, 0] = problem.whole(x)
+        return found
+
+    def changing(self, p: Array, states: Array) -> Array:
+        """Which compartments have no one value at each limit."""
+        changing = np.zeros(states.shape, bool)
+        if counters := self.accumulators:
+            changing[counters] = self.ode.system.rhs.over(0, states, p)[counters] != 0
+        changing[self.unbounded] = True
+        return changing
 
     def run(self) -> DiseaseFree:
-        """The limit, or a `NoR0` that says what the system does instead."""
-        y, free, scale, unbounded = self.start, self.free, self.structure.scale, (*self.unbounded,)
-        moving = SteadyState(self.ode, free, np.empty((0, len(free))), y, scale)
-        elsewhere = self.structure.samples_around(y, free)[:, 0]
-        here, there = (np.nan_to_num(moving.jacobian(x[free])) for x in (y, elsewhere))
-        span, has_sunk = 1 / (np.abs(here.diagonal()).max(initial=0) or 1.0), False
-        for _ in range(ROUNDS):
-            close_by = None
-            if (limit := self.limit(y)) is not None:
-                rising, rates = np.abs(self.ode.rhs(0, limit)) > 0, self.ode.rhs(0, elsewhere)
-                growing = [i for i in self.accumulators if rising[i]]
-                # An accumulator that comes to rest has a value that only the path there can give.
-                pathless = all(rising[i] or not rates[i] for i in self.accumulators)
-                gap = np.abs(y - limit) - _NOBODY * scale
-                limit[growing] = self.start[growing]
-                found = DiseaseFree(limit, (*growing, *unbounded), unbounded)
-                if (pathless and (here == there).all()) or (gap <= _ARRIVED * np.abs(limit)).all():
-                    return found
-                if pathless and (gap <= _NEARLY_ARRIVED * np.abs(limit)).all():
-                    close_by = found
-            elif self._fate(y)[1].endswith("without bound"):
-                # A linear system has no limit further out, and need not run until it overflows.
-                far = np.nan_to_num(moving.jacobian(_FAR * y[free]))
-                if (here == there).all() and (here == far).all():
-                    raise self.failure(y)
-            if not np.isfinite(later := _advanced(moving, y, span := 10 * span)).all():
-                # Close to a limit, LSODA can miss that the run is stiff, and use up its steps.
-                if close_by:
-                    return close_by
-                break
-            # A deep trough can take a compartment below the solver's tolerance, but never to 0.
-            y, floor = later, _FLOOR * scale
-            sunk = [i for i in self.core if self.start[i] > 0 and abs(y[i]) < floor[i]]
-            y[sunk], has_sunk = floor[sunk], has_sunk or bool(sunk)
-        if has_sunk and not self.accumulators:  # The run is lost, so only Newton's method is left.
-            x, converged, _ = self.problem.on_face(self.start[self.core], _RUN_RTOL, 60)
-            if converged and is_stable(self.problem.eigenvalues(x)):
-                return DiseaseFree(self.problem.whole(x), unbounded, unbounded)
-        raise self.failure(y)
+        """The model's own limit, or a `NoR0` that says what the system does instead."""
+        p, y0, start = (np.array(x, float)[:, None] for x in (self.ode.p, self.ode.y0, self.start))
+        found = self.limits(p, y0, start)
+        if np.isnan(found.states).any():
+            raise self._failure(found.reached[:, 0])
+        changing = np.flatnonzero(self.changing(p, found.states)).tolist()
+        return DiseaseFree(found.states[:, 0], (*changing,), (*self.unbounded,))
 
-    def limit(self, near: Array) -> Array | None:
-        """The steady state that Newton's method reaches, if there is one and it is not unstable."""
-        y, core, scale = near.copy(), self.core, self.problem.scale
-
-        def step(x: Array) -> Array | None:
-            residual, jacobian = self.problem.linearised(x)
-            change = newton_step(residual, np.nan_to_num(jacobian) * scale, _RCOND)
-            return None if change is None else x + change * scale
-
-        if core:
-            y[core] = newton(
-                step, y[core], lambda x: _CONVERGED * (np.abs(x) + SMALL * scale), 30
-            ).x
-        emptied = np.where(np.abs(y) < EMPTY * self.structure.scale, 0.0, y)
-        for candidate in (emptied, y):
-            if not is_moving(self.ode, candidate)[core].any():
-                alive = [i for i in core if candidate[i] or near[i]]
-                is_repelled = repels(self.ode, candidate, alive, self.structure.scale)
-                return None if is_repelled else candidate
-        return None
-
-    def failure(self, y: Array) -> NoR0:
-        """The error for a system that has come as far as `y` without settling."""
-        name, fate = self._fate(y)
-        return no_disease_free_state(
-            f"with nobody infected, {name} {fate}. Check the births and deaths in its equation, "
-            "or give the state in [disease_free]."
-        )
-
-    def _fate(self, y: Array) -> tuple[str, str]:
-        """The compartment that moves most at `y`, and what it does."""
-        growth = np.abs(y[self.core]) / self.problem.scale
-        rate = np.nan_to_num(self.ode.rhs(0, y)[self.core]) / self.problem.scale
-        worst = int(np.abs(rate).argmax())
-        fate = "does not settle"
-        if growth[worst] > 100 and rate[worst] * y[self.core][worst] > 0:
+    def _failure(self, y: Array) -> NoR0:
+        """The error for a system that has come as far as `y`. It names what moves most there."""
+        x, scale = y[self.core], self.problem.scale
+        rate = np.nan_to_num(self.ode.rhs(0, y)[self.core]) / scale
+        worst, fate = int(np.abs(rate).argmax()), "does not settle"
+        if has_run_away(x, scale)[worst] and rate[worst] * np.sign(x[worst]) > 0:
             fate = "grows without bound" if rate[worst] > 0 else "falls without bound"
-        elif growth.max() < _EXTINCT:
+        elif (np.abs(x) < EXTINCT * scale).all():
             fate = "dies out"
-        return self.ode.system.states[self.core[worst]], fate
-
-
-def _advanced(moving: SteadyState, y: Array, span: float) -> Array:
-    """The state that follows `y` after a time `span`, with NaN in it if the run fails."""
-    run = integrate(
-        lambda t, x: moving.rates(x),
-        y[moving.kept],
-        [0, span],
-        _RUN_RTOL,
-        RUN_ATOL * moving.scale,
-        jacobian=lambda t, x: np.nan_to_num(moving.jacobian(x)),
-        most_steps=RUN_STEPS,
-    )
-    return moving.whole(run[-1])
+        return no_disease_free_state(
+            f"with nobody infected, {self.ode.system.states[self.core[worst]]} {fate}. Check the "
+            "births and deaths in its equation, or give the state in [disease_free]."
+        )
 
 
 def starting_point(model: Model) -> tuple[Array, list[int]]:

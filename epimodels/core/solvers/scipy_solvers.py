@@ -18,6 +18,10 @@ else or raise an error of their own. No filter can keep the warning from users: 
 not safe in threads, and a permanent one is overridden by ``simplefilter("error")``, which would
 also throw away the part of the run that succeeded. So the warning is never issued.
 
+LSODA starts every run with Adams steps, and may never find out that it is stiff. A run that is
+known to be so is left to VODE's BDF steps. VODE keeps its state with the caller, and does not leak.
+It is always given a banded Jacobian, since in SciPy 1.17 its steps do not converge with a full one.
+
 References:
     ``odepack_lsoda_step``, in ``scipy/integrate/_odepackmodule.c``.
 """
@@ -31,7 +35,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.integrate import OdeSolver, Radau, odeint
+from scipy.integrate import OdeSolver, Radau, ode, odeint
 from scipy.linalg import get_lapack_funcs
 
 from ..expressions.codegen import Array
@@ -55,6 +59,58 @@ def in_one_call(rhs: Function, start: Array, times: Array, **options: Any) -> Ar
         # Past the first time that was not reached, odeint leaves its arrays unset.
         path[1 + np.argmin(report["tcur"] >= times[1:]) :] = np.nan
     return path
+
+
+def stiff_run(
+    rhs: Callable[[Array], Array],
+    jacobian: Callable[[Array], Array],
+    start: Array,
+    rtol: float,
+    atol: Array,
+    most_steps: int,
+) -> Array:
+    """Where y' = rhs(y) leads each column of `start` by time 1. All are NaN if one run fails.
+
+    The columns do not act on each other, so `jacobian` gives a stack with a matrix for each.
+
+    >>> decay, slopes = lambda y: 1e9 * (2 - y), lambda y: np.full((2, 1, 1), -1e9)
+    >>> stiff_run(decay, slopes, np.array([[1.0, 5]]), 1e-8, np.full((1, 2), 1e-9), 999).round(6)
+    array([[2., 2.]])
+    """
+    size, count = start.shape
+    band, (rows, columns) = size - 1, np.indices((size, size))
+    errors: list[BaseException] = []
+
+    def packed(y: Array) -> Array:
+        diagonals = np.zeros((2 * band + 1, count, size))
+        diagonals[rows - columns + band, :, columns] = np.moveaxis(jacobian(y), 0, -1)
+        return diagonals.reshape(2 * band + 1, -1)
+
+    def guarded(function: Callable[[Array], Array], shape: tuple[int, ...]) -> Function:
+        """VODE garbles an exception, even an interrupt. So one is kept, and NaN ends the run."""
+
+        def call(_: float, flat: Array) -> Array:
+            try:
+                if not errors:
+                    return function(flat.reshape(count, size).T)
+            except BaseException as error:
+                errors.append(error)
+            return np.full(shape, np.nan)
+
+        return call
+
+    rates = guarded(lambda y: rhs(y).T.ravel(), (start.size,))
+    solver = ode(rates, guarded(packed, (2 * band + 1, start.size)))
+    options = {"rtol": rtol, "atol": atol.T.ravel(), "nsteps": most_steps}
+    solver.set_integrator("vode", method="bdf", lband=band, uband=band, **options)
+    solver.set_initial_value(start.T.ravel())
+    integrator = solver._integrator  # noqa: SLF001
+    with np.errstate(all="ignore"):
+        run = _silent(type(integrator).run)
+        end, _ = run(integrator, solver.f, solver.jac, solver.y, 0.0, 1.0, (), ())
+    if errors:
+        raise errors[0]
+    return end.reshape(count, size).T if integrator.success else np.full(start.shape, np.nan)
 
 
 @contextlib.contextmanager

@@ -10,18 +10,24 @@ column leaves the iteration as soon as it has converged, so its root does not de
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..expressions.codegen import Array
+from ..expressions.codegen import Array, Program
 from .newton import SteadyState
 
 
 def solve_each(matrices: Array, vectors: Array) -> Array:
-    """The solution of each linear system in a stack, with NaN where its matrix is singular."""
+    """The solution of each linear system in a stack, with NaN where its matrix is singular.
+
+    In place of each vector there may be a matrix, whose columns are several right-hand sides.
+    """
+    if vectors.ndim < matrices.ndim:
+        return solve_each(matrices, vectors[..., None])[..., 0]
     try:
-        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        return np.linalg.solve(matrices, vectors)
     except np.linalg.LinAlgError:
         regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
         solutions = np.full(vectors.shape, np.nan)
@@ -54,12 +60,26 @@ class SteadyStates:
         y[self.problem.kept] = x
         return y
 
+    @functools.cached_property
+    def _only(self) -> list[float] | None:
+        """The parameters of a stack of one, for which Python's floats are quicker than arrays."""
+        return self.p[:, 0].tolist() if self.p.shape[1] == 1 else None
+
+    def _of(self, program: Program, x: Array) -> Array:
+        """The outputs of a program that belong to the compartments of the problem."""
+        y, p = self.whole(x), self._only
+        outputs = program(0, y[:, 0], p)[:, None] if p else program.over(0, y, self.p)
+        return outputs.take(self.problem.kept, axis=0)
+
     def rates(self, x: Array) -> Array:
-        return self.problem.ode.system.rhs.over(0, self.whole(x), self.p)[self.problem.kept]
+        return self._of(self.problem.ode.system.rhs, x)
 
     def jacobian(self, x: Array) -> Array:
         kept, jacobian = self.problem.kept, self.problem.ode.system.jacobian
-        whole = jacobian.over(0, self.whole(x), self.p)
+        y = self.whole(x)
+        whole = (
+            jacobian(0, y[:, 0], self._only)[None] if self._only else jacobian.over(0, y, self.p)
+        )
         return whole if len(kept) == len(self.origin) else whole[:, kept[:, None], kept]
 
     def step(self, x: Array, sizes: Array) -> Array:
@@ -87,9 +107,13 @@ class SteadyStates:
     def is_at_rest(self, x: Array, tolerance: float) -> Array:
         """Whether each rate is small beside its terms, as `newton.negligible` has it."""
         system, rates = self.problem.ode.system, np.abs(self.rates(x))
-        at_rest = rates <= system.rounding.over(0, self.whole(x), self.p)[self.problem.kept]
+        at_rest = rates == 0
         if not at_rest.all():
-            at_rest |= rates <= tolerance * np.einsum("cij,jc->ic", abs(self.jacobian(x)), abs(x))
+            slopes = np.abs(self.jacobian(x))
+            slopes[~np.isfinite(slopes)] = 0
+            at_rest = rates <= tolerance * np.einsum("cij,jc->ic", slopes, np.abs(x))
+        if not at_rest.all():
+            at_rest |= rates <= self._of(system.rounding, x)
         return np.asarray(at_rest.all(axis=0))
 
     def eigenvalues(self, x: Array) -> Array:

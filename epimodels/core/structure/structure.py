@@ -210,10 +210,13 @@ class Structure:
     @functools.cached_property
     def scale(self) -> Array:
         """The natural size of each compartment, which is the initial total of its population."""
-        sizes = np.abs(self.ode.y0)
-        groups = self.network.whole_graph.components
-        totals = np.bincount(groups, sizes)
-        return np.where(totals > 0, totals, sizes.max() or 1.0)[groups]
+        return self.scales(np.array(self.ode.y0)[:, None])[:, 0]
+
+    def scales(self, y0: Array) -> Array:
+        """The `scale` for each column of other initial values."""
+        groups, sizes, totals = self.network.whole_graph.components, np.abs(y0), np.zeros(y0.shape)
+        np.add.at(totals, groups, sizes)
+        return np.where(totals > 0, totals, np.where(y0.any(axis=0), sizes.max(axis=0), 1))[groups]
 
     @functools.cached_property
     def times(self) -> Array:

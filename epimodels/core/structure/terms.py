@@ -60,9 +60,12 @@ Trees = Iterable[tuple[str, Node]]
 _MOST_OPENED = 3000  # brackets, in search of one wording
 
 
-def terms_of(spec: Spec, fixed: Mapping[str, Node] | None = None) -> Terms:
-    """The canonical equations, which models share when they differ only in their values."""
-    derived, replaced = (tuple(table.items()) for table in (spec.derived, fixed or {}))
+def terms_of(spec: Spec, fixed: Mapping[str, Node] | None = None, derive: bool = True) -> Terms:
+    """The canonical equations, which models share when they differ only in their values.
+
+    Without `derive`, a derived parameter is not written out.
+    """
+    derived, replaced = (tuple(x.items()) for x in (spec.derived if derive else {}, fixed or {}))
     return _shared_terms(spec.system, spec.infected, derived, replaced)
 
 

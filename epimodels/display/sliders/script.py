@@ -125,7 +125,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
         parts = structure_of(model).linearisation
-        settling = Settling.starting(model).ode.system if _has_a_state(model) else system
+        settling = Settling(model).ode.system if _has_a_state(model) else system
     except (ModelError, SolverError):
         return "null"
     counting = [system.states[i] for i in structure_of(model).accumulators]

@@ -2,6 +2,6 @@
 
 - `structure_groups` sorts the vectors into those at which the model has the same structure.
 - `evaluator` finds the quantities of one such group, and says which vectors it leaves undecided.
-- `disease_free` finds the group's disease-free states, and `runs` makes its runs.
+- `runs` makes the group's runs.
 - `curves` reads a peak, an integral or a crossing from the steps of those runs.
 """

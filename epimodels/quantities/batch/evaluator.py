@@ -25,6 +25,8 @@ from ...core.model.kinds import Kind, kind_of
 from ...core.model.quantities import Expression, Term, Trait, Value, any_has, quantities_in
 from ...core.model.spec import Pattern
 from ...core.reproduction.ambiguity import SAME_R0
+from ...core.reproduction.disease_free import disease_free_states
+from ...core.reproduction.limits import AT_REST
 from ...core.reproduction.linearisation import (
     AT_THRESHOLD,
     meets_conditions,
@@ -32,7 +34,6 @@ from ...core.reproduction.linearisation import (
     reproduction_number,
 )
 from ...core.reproduction.next_generation import AT_TIME_ZERO, entry_of, type_rows
-from ...core.reproduction.settling import AT_REST
 from ...core.solvers.halt import Halt
 from ...core.solvers.stability import MARGIN
 from ...core.solvers.stacked_newton import SteadyStates, solve_each
@@ -43,7 +44,6 @@ from .. import differences
 from ..accuracy import Accuracy, without_rounding
 from ..base import NO_VALUE, Evaluator
 from ..checked import CheckedEvaluator
-from .disease_free import DiseaseFreeStates, disease_free_states
 from .runs import BatchRuns
 from .structure_groups import SYMBOLIC, StructureGroup, groups_of
 
@@ -197,19 +197,22 @@ class BatchEvaluator(Evaluator):
         return values
 
     @functools.cached_property
-    def _disease_free(self) -> DiseaseFreeStates:
+    def _disease_free(self) -> Array:
         if kind_of(self.model) is Kind.SEASONAL:
             self._unavailable()
-        found = disease_free_states(self.group, self.table)
+        settling = self.group.settling()
+        found = disease_free_states(settling, self.p, self.y0, settling.starts(self.p, self.y0))
         self.doubt(np.isnan(found.states).all(axis=0))
         for entries in (np.flatnonzero(x & self.is_sure) for x in found.warnings):
             self.warn_as([*entries[:1], *entries[-1:]], lambda x: x.disease_free(set()))
-        return found
+        return found.states
 
     def disease_free(self, needed: set[str]) -> Array:
-        index = self.group.structure.index
-        self.doubt(self._disease_free.changing[[index[name] for name in needed]].any(axis=0))
-        return self._disease_free.states
+        states, index = self._disease_free, self.group.structure.index
+        if needed:
+            changing = self.group.settling().changing(self.p, states)
+            self.doubt(changing[[index[name] for name in needed]].any(axis=0))
+        return states
 
     def _checked(self, F: Array, V: Array, among: Array | bool = True) -> tuple[Array, Array]:
         """F and V where they meet the conditions, and harmless matrices elsewhere."""

@@ -88,11 +88,6 @@ class StructureGroup:
         """The parameters and the initial values."""
         return np.split(table, [len(self.system.parameters)])
 
-    def scale(self, y0: Array) -> Array:
-        """`Structure.scale` for each column."""
-        totals = self.linked.T @ (self.linked @ np.abs(y0))
-        return np.where(totals > 0, totals, np.where(y0.any(axis=0), np.abs(y0).max(axis=0), 1))
-
     def conserves(self, totals: Array, states: Array, p: Array) -> Array:
         """Whether each of some weighted totals is at rest, at states that broadcast with `p`."""
         rates, noise = (x.over(0, states, p) for x in (self.system.rhs, self.system.rounding))
@@ -136,7 +131,7 @@ class StructureGroup:
     @_once
     def settling(self) -> Settling:
         """The uninfected system."""
-        return Settling.starting(self.model)
+        return Settling(self.model)
 
     @_once
     def other_readings(self) -> list[Model]:

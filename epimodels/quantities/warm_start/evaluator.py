@@ -108,9 +108,7 @@ class Tracker:
     def forget_effort(self) -> None:
         """Start afresh, as at a distant x, where a named equilibrium may lie on another branch."""
         self.named.clear()
-        # Where there is no disease-free state, it takes long to be sure.
-        is_often_absent = self.disease_free.failures > 2 and self.disease_free.seen
-        self.disease_free.spent, self.endemic.spent = math.inf if is_often_absent else 0.0, 0.0
+        self.endemic.spent = 0.0
 
     def only_follow(self) -> None:
         """From now on, do not look for an equilibrium with infection that has been lost."""

@@ -20,14 +20,13 @@ from scipy.optimize import root
 from ...core.errors import SolverError
 from ...core.expressions.codegen import Array
 from ...core.expressions.tree import ONE, ZERO, Call, Compare, Node
-from ...core.model import ODE, spec_of
+from ...core.model import ODE
 from ...core.model.quantities import STABILITIES
-from ...core.reproduction.disease_free import disease_free
-from ...core.reproduction.linearisation import ROUNDING
-from ...core.reproduction.settling import Settling, repels, starting_point
+from ...core.reproduction.disease_free import disease_free_states
+from ...core.reproduction.linearisation import ROUNDING, no_disease_free_state
+from ...core.reproduction.settling import Settling
 from ...core.solvers.newton import RCOND, SteadyState, newton_step
 from ...core.solvers.stability import is_stable
-from ...core.structure.structure import structure_of
 from ...equilibrium.bifurcations import critical_point
 from ...equilibrium.search import EquilibriumProblem, FluxBalance
 from ..base import NO_VALUE, CriticalValue, Evaluator, excess_of
@@ -66,7 +65,7 @@ class Track:
     """The equations with which the state was last found."""
 
     def __init__(self, work: Work) -> None:
-        self.work, self.spent, self.failures = work, 0.0, 0
+        self.work, self.spent = work, 0.0
         self.seen: list[Array] = []
         """The last state, and the last one that was found from scratch."""
 
@@ -82,7 +81,7 @@ class Track:
         try:
             state = find()
         except SolverError:
-            cost, self.failures = cost_of_failure, self.failures + 1
+            cost = cost_of_failure
             raise
         finally:
             self.work.add(cost)
@@ -144,65 +143,48 @@ def _relative_steps(problem: SteadyState, x: Array, rates: Array, totals: Array)
 
 
 class DiseaseFreeTrack(Track):
-    """The disease-free state, which has to stay stable while nobody is infected."""
+    """The disease-free state, which is not followed but found as for a single model.
 
-    is_linear = False
+    It saves the reading of the model's structure, and keeps the state while no value changes that
+    the uninfected system reads.
+    """
+
+    def __init__(self, work: Work) -> None:
+        super().__init__(work)
+        self._systems: dict[bytes, Settling] = {}
+        self._found: dict[object, tuple[Settling, Array | None]] = {}
 
     def __call__(self, here: Point) -> Array:
-        if self.seen and self.is_unmoved(here.ode):
-            self.work.add(0.1)
-            return self.seen[0]
-        for last in self.distinct[: 1 if self.is_linear else None]:
-            origin = last.copy()
-            if self.sets_totals(here.ode) is not None:
-                moving = [*self.given, *self.problem.kept]
-                origin[moving] = self.start(here)[moving]
-            problem = self.problem.moved(here.ode, origin)
-            state = self.corrected(problem, self.guess(problem, last))
-            if state is not None and (self.is_near_last(state) or not self.repels(here, state)):
-                self.seen[0], self.ode = state, here.ode
-                return state
-        state = self.from_scratch(lambda: here.exact.disease_free(set()), 8, 60)
-        model = here.exact.model
-        if disease_free(model).unbounded:  # It is no steady state, so it cannot be followed.
-            self.seen, self.spent = [], 0.0
-        self.problem, self.ode = Settling(model, *starting_point(model)).problem, here.ode
-        index = structure_of(model).index
-        self.given: list[int] = [index[name] for name in spec_of(model).disease_free or ()]
-        self.starts: dict[object, Array] = {}
-        x = state[self.problem.kept]
-        self.is_linear = np.array_equal(self.problem.jacobian(x), self.problem.jacobian(1.7 * x))
+        ode, signs = here.ode, np.sign([*here.ode.p, *here.ode.y0]).tobytes()
+        if signs not in self._systems:  # A value of 0 stops a flow, which changes the structure.
+            self._systems[signs] = Settling(here.exact.model)
+        settling, values = self._systems[signs], zip(ode.system.parameters, ode.p, strict=True)
+        key = (signs, ode.y0, *(value for name, value in values if name in settling.reads))
+        self.work.add(0.1)
+        if key not in self._found:
+            self._found[key] = self.found(here, settling)
+        settling, state = self._found[key]
+        if state is None:
+            raise no_disease_free_state("with nobody infected, the model settles on none.")
+        # Proportions that are at rest are no steady state, so they cannot be `shifted`.
+        self.seen = [] if settling.unbounded else [state]
+        self.problem, self.ode, self.is_given = settling.problem, ode, bool(settling.given)
         return state
 
-    def guess(self, problem: SteadyState, last: Array) -> Array:
-        """The last state, or if the equations are linear, their solution with the same zeros."""
-        x = last[problem.kept]
-        if self.is_linear and (step := newton_step(*problem.linearised(x), RCOND)) is not None:
-            moved = np.where(x > 0, x + step, 0)
-            return problem.whole(moved) if (moved[x > 0] > 0).all() else last
-        return last
-
-    def is_unmoved(self, ode: ODE) -> bool:
-        """Whether the values that have changed have no bearing on the last state."""
-        return self.sets_totals(ode) == self.sets_totals(self.ode) and (
-            ode.rhs(0, self.seen[0]).tolist() == self.ode.rhs(0, self.seen[0]).tolist()
-        )
-
-    def repels(self, here: Point, state: Array) -> bool:
-        """Whether the compartments that are present would move away from `state`."""
-        present = self.problem.kept[state[self.problem.kept] > 0].tolist()
-        return repels(here.ode, state, present, structure_of(here.model).scale)
+    def found(self, here: Point, settling: Settling) -> tuple[Settling, Array | None]:
+        """The system, which is a new one if `settling` does not apply here, and its state."""
+        p, y0 = (np.array(x, float)[:, None] for x in (here.ode.p, here.ode.y0))
+        if np.isnan(start := settling.starts(p, y0)).any():
+            self.work.add(8)
+            settling = Settling(here.exact.model)
+            start = settling.start[:, None]
+        found = disease_free_states(settling, p, y0, start)
+        self.work.add(0.2 + 3e-4 * len(y0) ** 2 + found.evaluations / 200)
+        return settling, None if np.isnan(found.states).any() else found.states[:, 0]
 
     def sets_totals(self, ode: ODE) -> tuple[float, ...] | None:
-        """The values on which `start` depends, if the state depends on where it starts."""
-        return ode.p if self.given else ode.y0 if len(self.problem.laws) else None
-
-    def start(self, here: Point) -> Array:
-        """Where the uninfected system starts, which sets its conserved totals."""
-        if (key := self.sets_totals(here.ode)) not in self.starts:
-            self.work.add(3)
-            self.starts[key] = starting_point(here.exact.model)[0]
-        return self.starts[key]
+        """The values on which the start depends, if a small change of it moves the state."""
+        return ode.p if self.is_given else ode.y0 if len(self.problem.laws) else None
 
 
 class EndemicTrack(Track):
