@@ -7,6 +7,7 @@ and from random ones. Most starts are first improved by `FluxBalance`. The searc
 about the equilibria that it does not find.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -14,9 +15,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import dok_array
 
-from ..core.expressions.codegen import Array
+from ..core.expressions.codegen import Array, Program
 from ..core.expressions.derivative import LARGE, jacobian
 from ..core.expressions.lookalikes import Names
+from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import evaluate
 from ..core.model import Model
 from ..core.solvers.integrate import integrate
@@ -24,6 +26,7 @@ from ..core.solvers.newton import SteadyState, newton, newton_step
 from ..core.solvers.sparse import rescaled, rough_run
 from ..core.structure.populations import reachable
 from ..core.structure.structure import structure_of
+from ..core.structure.terms import Terms
 
 SAME_STATE = 1e-6
 """Two numerical equilibria this close are one. A double root has only half a float's digits."""
@@ -35,6 +38,7 @@ _TIMES = np.array([0, 1e1, 1e3, 1e5, 1e7])  # of that run, in units of its faste
 _RUN_RTOL, _RUN_ATOL = 1e-5, 1e-14  # A guess needs few digits, but also in a small compartment.
 _BALANCED, _POLISHED = 1e-3, 1e-10  # the last relative step towards a guess, and towards a result
 _FLAT = 1e-12  # A singular value of the balance below this share of the largest is a continuum's.
+_NEARLY_FLAT = 1e-8  # the same share, above which Newton's method surely sees every direction
 # Shares of a compartment's scale: the least with which it starts a run, and Newton's method; that
 # below which it may be only the rounding of 0; and that below which it is plainly on its way to 0.
 _SEED, _LEAST_START, _NEGLIGIBLE, _LOST = 1e-3, 1e-30, 1e-13, 1e-40
@@ -226,4 +230,46 @@ def _polished(problem: EquilibriumProblem, guess: Array) -> Array | None:
     negligible = (x > 0) & (x < _NEGLIGIBLE * problem.scale)
     if not converged or (negligible.any() and problem.solves(np.where(negligible, 0, x))):
         return None
-    return x if problem.solves(x) else None
+    return x if problem.solves(x) and not _hides_a_drift(problem, x) else None
+
+
+def _hides_a_drift(problem: EquilibriumProblem, x: Array) -> bool:
+    """Whether `x` only seems to be at rest, because one huge term swamps several equations.
+
+    In x′ = (1 − x)eʸ − x and y′ = 7(1 − x)eʸ − y, the state (1, 90) solves each equation within the
+    rounding of x. Yet y′ − 7x′ = 7x − y is far from 0. Newton's method cannot see that, since the
+    Jacobian is singular in floating point. So where it is, the equations are written as a table of
+    coefficients times shapes, and the shapes are eliminated, the largest first. Each sum of
+    equations that arises has to be at rest too.
+    """
+    if problem.is_sparse or not x.any():
+        return False
+    matrix = np.nan_to_num(problem.linearised(x)[1] * x)[np.ix_(x > 0, x > 0)]
+    singular = np.linalg.svd(rescaled(matrix, abs(matrix).max(axis=1) + NOT_ZERO), compute_uv=False)
+    if singular[-1] > _NEARLY_FLAT * singular[0]:
+        return False
+    structure, at = structure_of(problem.model), (0.0, problem.whole(x), problem.ode.p)
+    terms = structure.network.terms
+    shapes = _shapes(terms)
+    values = shapes.over(*at)
+    sizes = (
+        np.abs(values)
+        + np.abs(np.nan_to_num(jacobian(shapes, problem.names)(*at), posinf=0, neginf=0)) @ x
+    )
+    columns = terms.by_shape.values()
+    table = np.array(
+        [[structure.values(a.get(name, {})) for a in columns] for name in problem.names]
+    )
+    for column in np.argsort(-sizes * np.abs(table).max(axis=0)):
+        if table[:, column].any():
+            pivot = table[np.abs(table[:, column]).argmax()]
+            removed = np.outer(table[:, column] / pivot[column], pivot)
+            table = np.where(np.abs(table - removed) > _FLAT * np.abs(table), table - removed, 0)
+            if (np.abs(table @ values) > _BALANCED * (np.abs(table) @ sizes)).any():
+                return True
+    return False
+
+
+@functools.lru_cache(maxsize=16)
+def _shapes(terms: Terms) -> Program:
+    return terms.system.program(terms.expander.node({x: 1.0}) for x in terms.by_shape)

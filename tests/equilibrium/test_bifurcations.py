@@ -175,3 +175,16 @@ def test_bad_arguments(models):
         em.branches(scalar("p - x"), "p")
     with pytest.raises(em.ModelError, match="seasonal"):
         em.branches(em.load(models / "cases/seasonal-seir.toml"), "beta", 0, 1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("burning", "heat"), [("a*(1 - x)*exp(y)", 7.2), ("(a*exp(y) - a*x*exp(y))", 9)]
+)
+def test_a_huge_term_makes_no_continuum(burning, heat):
+    """In this reactor, every equilibrium has 1.76·y = heat·x."""
+    equations = {"x": f"{burning} - x", "y": f"{heat}*{burning} - 1.76*y"}
+    model = em.Model({"x": 0.4, "y": 0.4}, {"a": 0.1}, equations)
+    for point in em.equilibria(model):
+        assert 1.76 * point.state["y"] == pytest.approx(heat * point.state["x"])
+    assert "continuum" not in em.branches(model, "a", 0.05, 0.25).note
