@@ -15,6 +15,7 @@ by Brent's method. Something that comes and goes between two points of the grid 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -62,14 +63,28 @@ def breakpoints(system: System, p: Sequence[float], until: float) -> Array:
     if system.time_dependent and until > 0:
         values = Values(dict(zip(system.parameters, p, strict=True)), system.definitions)
         switches, roots, floors, crests = time_terms(system)
-        found += [_edges(switch, values, until) for switch in switches]
-        found.append(np.array([evaluate(event.time, values) for event in system.events]))
-        grid = np.linspace(0, until, _SCAN)
-        found += [_roots(_of_time(program, p), grid) for program in roots]
-        found += [_jumps(_of_time(program, p), grid) for program in floors]
+        grid, inside = np.linspace(0, until, _SCAN), np.empty(0)
+        for times in itertools.chain(
+            (_edges(switch, values, until) for switch in switches),
+            (_roots(_of_time(program, p), grid) for program in roots),
+            (_jumps(_of_time(program, p), grid) for program in floors),
+        ):
+            inside = np.union1d(inside, times[(times > 0) & (times < until)])
+            _require_few(len(inside), "the equations switch", until)
+        found += [inside, np.array([evaluate(event.time, values) for event in system.events])]
         found += [_turning_points(_of_time(program, p)(grid), grid) for program in crests]
     times = np.unique(np.concatenate([[0.0, until], *found]))
     return times[(times >= 0) & (times <= until)]
+
+
+def _require_few(count: float, subject: str, until: float) -> None:
+    """Refuse more switches inside a run than the limit. Those at one time count once."""
+    if count > limits.SWITCHES:
+        raise ModelError(
+            f"{subject} at least {count:,.0f} times up to t = {until:g}, which is past the limit "
+            f"of {limits.SWITCHES:,} switches in a run. Shorten the run, lengthen the period, or "
+            "use the average."
+        )
 
 
 def single_switches(system: System, p: Sequence[float]) -> Array:
@@ -186,11 +201,17 @@ def _edges(switch: Call, values: Mapping[str, float], until: float) -> Array:
     if len(times) < 3:
         return np.array(times)
     start, end, period = times
-    if period <= 0 or until / period > limits.SWITCHES:
+    if period <= 0:
         raise ModelError(
-            f"{quoted(to_text(switch))} needs a positive period, and repeats within the limit of "
-            f"{limits.SWITCHES:,} a run. Lengthen the period, or use the pulse's average."
+            f"{quoted(to_text(switch))} needs a positive period. Write pulse(start, end, period)."
         )
+    if not 0 < end - start < period:  # It never turns on, or never turns off again.
+        return np.array([start])
+    # Each whole period has two switches, and one of them all may fall on an end of the run.
+    periods = np.floor((until - max(start, 0)) / period)
+    _require_few(2 * periods - 1, f"{quoted(to_text(switch))} switches", until)
+    if start > until:
+        return np.empty(0)
     first, last = max(0, math.floor(-start / period)), math.floor((until - start) / period)
     shifts = period * np.arange(first, max(first, last + 1))
     return np.concatenate([start + shifts, end + shifts])
@@ -211,11 +232,8 @@ def _jumps(function: _OfTime, grid: Array) -> Array:
     """The times at which a function passes a whole number, and so its floor jumps."""
     levels = np.floor(function(grid))
     changes = np.abs(np.diff(levels))
-    if np.nansum(changes) > limits.SWITCHES:
-        raise ModelError(
-            f"a floor(...) of time jumps past the limit of {limits.SWITCHES:,} times in this run. "
-            "Shorten the run."
-        )
+    # One jump may fall on each end of the run.
+    _require_few(np.nansum(changes) - 2, "a floor(...) of time switches", grid[-1])
     times = []
     for i in np.flatnonzero(changes > 0):
         low, high = sorted(map(int, levels[i : i + 2]))

@@ -7,6 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epimodels as em
+from epimodels.core.model import ode_of
+from epimodels.core.solvers.breakpoints import breakpoints
 
 pytestmark = pytest.mark.usefixtures("path")
 
@@ -125,3 +127,23 @@ def test_a_run_that_fails_says_where(rate, message):
 def test_bad_times(times):
     with pytest.raises(em.ModelError, match="times"):
         run({"x": "0"}, {"x": 1}, times)
+
+
+@pytest.mark.parametrize(
+    ("rate", "until", "switches"),
+    [
+        ("pulse(0.25, 0.75, 1)", 100_000, 200_000),
+        ("pulse(0.25, 0.75, 1)", 100_001, None),
+        ("pulse(0.25, 0.75, 1) + pulse(0.3, 0.7, 1)", 60_000, None),
+        ("pulse(0.25, 0.75, 1) + pulse(0.25, 0.75, 1)*I", 60_000, 120_000),
+        ("pulse(999990.25, 999990.75, 1)", 1_000_000, 20),
+        ("pulse(1, 3, 1)", 1_000_000, 1),
+    ],
+)
+def test_the_limit_on_switches_counts_switches(rate, until, switches):
+    system, p, _ = ode_of(em.Model({"I": 1}, equations={"I": rate}))
+    if switches is None:
+        with pytest.raises(em.ModelError, match="limit of 200,000 switches"):
+            breakpoints(system, p, until)
+    else:
+        assert len(breakpoints(system, p, until)) == switches + 2
