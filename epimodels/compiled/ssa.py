@@ -43,7 +43,7 @@ from .simd import (
 )
 
 #: The rows of `_Work.clock`. DUE is the time of the next output, and TURNS those that are left.
-T, END, FIRST, LAST, WINDOW, DUE, TURNS, EMPTIED, BUSY, NOW = range(10)
+T, END, FIRST, LAST, WINDOW, DUE, TURNS, EMPTIED, BACKWARDS, BUSY, NOW = range(11)
 _GOING = 9.0  # above every status
 
 
@@ -124,6 +124,9 @@ def _move(process: JumpProcess, work: _Work, left: Lanes) -> None:
         before, left = left, left - abs(rate)
         sign = if_less(before, 0.0, 0.0, if_less(rate, 0.0, -1.0, 1.0))
         sign = if_less(left, 0.0, sign, 0.0)
+        if count_less(sign, 0.0):
+            clock = rows(work.clock)
+            clock[BACKWARDS] = larger(if_less(sign, 0.0, float(flow), -1.0), clock[BACKWARDS])
         lowest = smaller(y[source] - sign, y[target] + sign)
         if count_less(lowest, 0.0):
             giver = if_less(0.0, sign, float(source), if_less(sign, 0.0, float(target), -1.0))
@@ -197,6 +200,7 @@ def stochastic(
                     _record(process, work, at, np.inf, out)
                     results[state.run, 0], results[state.run, 1] = status, clock[T, at]
                     results[state.run, 2] = clock[EMPTIED, at]
+                    results[state.run, 3] = clock[BACKWARDS, at]
                 if waiting == len(seeds):  # an idle lane stays at its end, where nothing moves
                     clock[BUSY, at], clock[END, at], clock[DUE, at] = 0.0, 0.0, np.inf
                     busy -= 1
@@ -206,6 +210,7 @@ def stochastic(
                 for i in range(4):
                     work.streams[i, at] = seeds[waiting, i]
                 clock[BUSY, at], clock[EMPTIED, at], clock[TURNS, at] = 1, -1, process.most_turns
+                clock[BACKWARDS, at] = -1
                 state.run, state.stop, state.done = waiting, -1, 0
                 waiting, status = waiting + 1, float(FINISHED)
         statuses = _turn(process, work, out)

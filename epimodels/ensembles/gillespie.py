@@ -20,7 +20,8 @@ from ..compiled import can_compile, run_jumps
 from ..core.errors import ModelError, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.parser import parse
-from ..core.expressions.tree import Compare, Node, evaluate, to_text
+from ..core.expressions.polynomials import ROUNDING, scaled
+from ..core.expressions.tree import Compare, Name, Node, evaluate, to_text
 from ..core.model import Model, check_model, check_start, ode_of, spec_of, validation
 from ..core.model.spec import Reaction
 from ..core.solvers import direct_method
@@ -102,6 +103,7 @@ def gillespie(
     rate_sizes = sizes[[unit_of(x, structure, sizes) for x in structure.reactions]]
     distinct, units = np.unique([*sizes, *rate_sizes], return_inverse=True)
     _require_conservation(structure)
+    _require_one_way(structure)
     ensemble = _Stochastic(
         model,
         grid,
@@ -153,6 +155,37 @@ def _require_conservation(structure: Structure) -> None:
                     f"the other end of {quoted(to_text(reaction.rate))} was not found, so a run "
                     "would not. Write the model as [[flows]], which say what each event is."
                 )
+
+
+def _require_one_way(structure: Structure) -> None:
+    """Refuse a declared rate that is forward minus backward, where the two could not be parted.
+
+    Such a rate falls as its flow goes on, and is negative once the source is empty. From outside it
+    is a constant less a multiple of the target. A run would come to rest where it is 0.
+    """
+    (system, p, y0), terms = structure.ode, structure.network.terms
+    for reaction in structure.reactions if system.flows is not None else ():
+        shapes = terms.expander.by_shape(terms.of(reaction.rate))
+        signs = {x: np.sign(sum(structure.values.over_time(a))) for x, a in shapes.items()}
+        atoms = (terms.expander.atoms[x] for shape in shapes for x, _ in shape)
+        has_function = any(x.is_factor and not isinstance(x.node, Name) for x in atoms)
+        if not (has_function or {1, -1} <= {*signs.values()}):
+            continue
+        changes = np.array([reaction.changes.get(name, 0) for name in system.states])
+        if changes.min() >= 0:
+            is_net = any(signs == {(): 1, terms.shape_of(x): -1} for x in reaction.changes)
+        else:
+            end = y0 + changes * (np.array(y0)[changes < 0] / -changes[changes < 0]).min()
+            parts = (terms.expander.node(scaled(a, 1, x)) for x, a in shapes.items())
+            rates = system.program(parts).over(0, end, p)
+            is_net = rates.sum() < -ROUNDING * np.abs(rates).sum()
+            is_net &= any(reaction.changes.get(x, 0) < 0 for x in system.states_in(reaction.rate))
+        if is_net:
+            raise ModelError(
+                f"[[flows]]: the rate {quoted(to_text(reaction.rate))} may be one flow less "
+                "another that runs the other way, and a stochastic run needs each by itself. "
+                "Write them as two flows, or as max(0, ...) if there is only one."
+            )
 
 
 def _counts(model: Model, sizes: Array) -> Array:
@@ -230,7 +263,7 @@ class _Stochastic(Ensemble):
         )
 
     def solve(self, inputs: Array, out: Array, halt: Halt) -> BatchReport:
-        results = np.zeros((len(inputs), 3))
+        results = np.zeros((len(inputs), 4))
         notices = run_jumps(
             lambda engine: engine.run_many(self.process(engine), inputs, out, results, halt),
             self.compiled,
@@ -240,14 +273,25 @@ class _Stochastic(Ensemble):
         report = BatchReport(stop_times=np.where(results[:, 0] == STOPPED, results[:, 1], np.inf))
         if notices:
             report.notices = dict.fromkeys(range(len(inputs)), notices)
-        for row, (status, t, emptied) in enumerate(results.tolist()):
+        for row, (status, t, emptied, backwards) in enumerate(results.tolist()):
             if status in _REASONS:
                 report.failures[row] = _REASONS[int(status)].format(t=t)
-            elif emptied >= 0:
+                continue
+            if emptied >= 0:
                 name = list(self.model.compartments)[int(emptied)]
                 message = (
                     f"a flow out of {name} goes on when it is empty. Those "
                     "jumps were left out, whereas the equations would take it below zero."
                 )
                 report.notices[row] = (*notices, Notice("negative-state", message))
+            if backwards >= 0:
+                message = (
+                    f"the rate {quoted(to_text(self.flows[int(backwards)].rate))} turns negative, "
+                    "and its flow then runs backwards. If it is the difference of two flows, the "
+                    "runs vary too little: write each as one of the [[flows]]."
+                )
+                report.notices[row] = (
+                    *report.notices.get(row, ()),
+                    Notice("negative-rate", message),
+                )
         return report

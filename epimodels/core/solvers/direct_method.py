@@ -249,21 +249,22 @@ def _run(
     rates: list[float],
     out: Array,
     halt: Halt,
-) -> tuple[int, float, int]:
+) -> tuple[int, float, int, int]:
     """Fill `out`, of shape (kept, times). `y` and `rates` are scratch space.
 
-    Returns the status, the time reached, and a compartment that was drawn on when empty or -1.
+    Returns the status, the time reached, a compartment that was drawn on when empty, and a reaction
+    that ran backwards. Each of the last two is -1 if there is none.
     """
     p, times, moves = process.p, process.times, process.moves
     for i in range(len(process.start)):
         y[i] = process.start[i]
     y[len(process.start)] = math.inf  # the outside world
-    t, done, turns, emptied = 0.0, 0, 0, -1
+    t, done, turns, emptied, backwards = 0.0, 0, 0, -1, -1
     for k in range(len(process.stops)):
         t = process.stops[k]
         done = _record(process, y, done, t, out)
         if not apply_events(process, uniform, t, y, rates):
-            return BAD_EVENT, t, emptied
+            return BAD_EVENT, t, emptied, backwards
         end = process.stops[min(k + 1, len(process.stops) - 1)]
         first, last = process.insides[k][0], process.insides[k][1]
         window = end - t
@@ -278,19 +279,19 @@ def _run(
             bound = rates[0]
             if rates[1] > 0:
                 _record(process, y, done, math.inf, out)
-                return STOPPED, t, emptied
+                return STOPPED, t, emptied, backwards
             if t >= end:
                 break
             turns += 1
             if turns & 1023 == 0 and (halt[0] or turns > process.most_turns):
-                return TOO_LONG, t, emptied
+                return TOO_LONG, t, emptied, backwards
             if process.thinning and not bound * (until - t) < CANDIDATES:
                 window /= 2
                 if t + window > t:
                     continue
-                return NO_VALUE, t, emptied
+                return NO_VALUE, t, emptied, backwards
             if not bound < OVERFLOW:
-                return NO_VALUE, t, emptied
+                return NO_VALUE, t, emptied, backwards
             t = t + wait / bound if bound > 0 else until
             if t >= until:
                 t, window = until, 2 * window
@@ -300,16 +301,17 @@ def _run(
             if process.thinning:
                 process.rates(min(max(t, first), last), y, p, rates)
                 if not rates[0] < OVERFLOW:
-                    return NO_VALUE, t, emptied
+                    return NO_VALUE, t, emptied, backwards
             left = share * bound
             for flow in range(len(moves)):
                 rate = rates[flow + 2]
                 left -= abs(rate)
                 if left < 0:
                     emptied = max(emptied, _move(moves[flow], process.amounts[flow], rate, y))
+                    backwards = max(backwards, flow if rate < 0 else -1)
                     break
     _record(process, y, done, math.inf, out)
-    return FINISHED, t, emptied
+    return FINISHED, t, emptied, backwards
 
 
 def _move(ends: list[int], amounts: list[float], rate: float, y: list[float]) -> int:

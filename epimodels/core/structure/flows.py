@@ -16,7 +16,8 @@ They differ where a virion is used up as it infects a cell, which is one event b
 
 They differ too where births replace deaths, as `_as_births_and_deaths` and `_replacements` explain.
 
-In a model that has ``[[flows]]``, the reactions are as declared and the flows are drawn from them.
+In a model that has ``[[flows]]``, the reactions are as declared and the flows are drawn from them,
+except that a rate which is forward minus backward is two reactions, as `_both_ways` explains.
 In one given by equations, `pairing` finds the moves from which both are made.
 """
 
@@ -165,18 +166,59 @@ def _declared(spec: Spec, terms: Terms, values: Questions) -> FlowDecomposition:
                 reactions[index] = replace(other, products=other.products + count.products)
                 reactions.remove(count)
                 break
-    arrows = [x for reaction in reactions for x in _arrows(reaction, spec, terms.accumulators)]
+    ways = [_both_ways(x, terms, values) for x in reactions]
+    # New infections stay as the file gives them, and the other reading is left to a doubt.
+    drawn = [[x] if _infects(x, spec) else both for x, both in zip(reactions, ways, strict=True)]
+    reactions = [x for both in ways for x in both]
+    arrows = [x for both in drawn for y in both for x in _arrows(y, spec, terms.accumulators)]
     arrows.sort(key=lambda x: (not x.target, not x.source))
     parallel = grouped((replace(x, rate=ZERO), x.rate) for x in arrows)
     flows = tuple(replace(flow, rate=total(rates)) for flow, rates in parallel.items())
     one_at_a_time = all(abs(n) == 1 for x in reactions for n in x.changes.values())
-    if one_at_a_time and len(arrows) == len(reactions):
+    if one_at_a_time and drawn == ways and len(arrows) == len(reactions):
         reactions = [_reaction(flow) for flow in flows]
     left_out = {}
     if any(x.target in spec.infected and not x.source for x in flows):
         left_out = find_moves(spec, terms, values, ()).left_out
-    doubts = (AS_DECLARED,) if _may_be_halves(flows, spec.infected, terms) else ()
+    doubts = (AS_DECLARED,) if drawn != ways or _may_be_halves(flows, spec.infected, terms) else ()
     return FlowDecomposition(flows, tuple(reactions), doubts, left_out)
+
+
+def _infects(reaction: Reaction, spec: Spec) -> bool:
+    return sum(reaction.changes.get(name, 0) for name in spec.infected) > 0
+
+
+def _both_ways(reaction: Reaction, terms: Terms, values: Questions) -> list[Reaction]:
+    """A reaction, or its two directions if its rate is forward minus backward.
+
+    A → B at a·A − b·B has the equations of A → B at a·A and B → A at b·B. But as one reaction it
+    would come to rest where the two go on, and a stochastic run would lose its variance.
+
+    The terms of one direction stop when what they draw on is empty, and those of the other do not.
+    Both may hold a catalyst. So β·S·I·(1 − I/K) stays whole, as does a birth at r·S·(1 − S/K).
+    """
+    taken, given = ({x for x, n in reaction.changes.items() if n * sign > 0} for sign in (-1, 1))
+    if not (taken and given):
+        return [reaction]
+    shapes, holds = terms.expander.by_shape(terms.of(reaction.rate)), terms.expander.holds
+    back = [x for x in shapes if holds(x) & given and not holds(x) >= taken]
+    forth = [x for x in shapes if x not in back]
+    known = given.union(*map(holds, forth))
+    if not (
+        back
+        and len({frozenset(holds(x) & given) for x in forth}) == 1
+        and all(holds(x) & taken for x in forth)
+        and all(holds(x) <= known and values.sign(shapes[x]) < 0 for x in back)
+    ):
+        return [reaction]
+    forward, backward = (
+        terms.expander.node(plus(*(scaled(shapes[x], sign, x) for x in side)))
+        for sign, side in ((1, forth), (-1, back))
+    )
+    return [
+        replace(reaction, rate=forward),
+        Reaction(reaction.products, reaction.reactants, backward),
+    ]
 
 
 def _arrows(reaction: Reaction, spec: Spec, passive: Collection[str]) -> Iterator[Flow]:
