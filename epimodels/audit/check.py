@@ -15,6 +15,7 @@ from ..core.model import Model, check_start, spec_of
 from ..core.model.kinds import Kind, kind_of
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.linearisation import NoR0
+from ..core.reproduction.negative_rates import negative_rates
 from ..core.reproduction.next_generation import AT_TIME_ZERO, find_next_generation
 from ..core.structure.structure import structure_of
 from ..equilibrium.equilibria import Equilibria, find_equilibria
@@ -98,7 +99,7 @@ def check(model: Model, *, certificates: str | os.PathLike[str] | None = None) -
     """
     check_start(model)
     folder = None if certificates is None else folder_of(certificates)
-    notices = [*spec_of(model).notices, *placeholder_warning(model)]
+    notices = [*spec_of(model).notices, *placeholder_warning(model), *negative_rates(model)]
     found = None
     if not model.infected:
         message = 'there is no R0, as no compartment is marked as infected. Add infected = ["I"].'
@@ -109,6 +110,8 @@ def check(model: Model, *, certificates: str | os.PathLike[str] | None = None) -
             notices += [*found.warnings, *_unsteady(model)]
         except SolverError as error:
             notices.append(Notice(error.code if isinstance(error, NoR0) else "no-r0", str(error)))
+    if found and not found.r0 and negative_rates(model):
+        found = None  # A flow that runs backwards infects nobody, which is no R0 of 0.
     if kind_of(model) is Kind.TIME_VARYING:
         notices.append(AT_TIME_ZERO)
     try:

@@ -11,7 +11,7 @@ from ..certificates.statement import statement_of
 from ..core.budget import Stopped, guarded
 from ..core.errors import ModelError, Notice, SolverError, listed, located, quoted, sentence
 from ..core.expressions.symbolic import from_sympy
-from ..core.expressions.tree import Call, Compare, Node, add, children, to_text
+from ..core.expressions.tree import Call, Compare, Node, add, children, names, to_text
 from ..core.model import Model, spec_of, with_changes, with_nodes, with_values
 from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
@@ -108,6 +108,8 @@ class Judge:
             reasons += self._by_own_formulas(claim, printed)
         if not last.holds and (printed.holds is False or last.holds is False):
             reasons += self._as_another_r0(claim, {None: printed, correction: last})
+        if not last.holds and "R0" in self.model.parameters and "R0" in names(*claim.nodes):
+            reasons.append("R0 is the file's parameter here. Write R0() for the model's own.")
         if claim.given is not None and claim.set and not is_in_doubt:
             fixed = [f"{name} = {to_text(node)}" for name, node in claim.set.items()]
             reasons.append(f"Held fixed: {listed(fixed)}.")

@@ -21,6 +21,7 @@ from ..core.model import Model, ode_of, spec_of, with_integrals, with_values
 from ..core.model.quantities import RATES
 from ..core.solvers.breakpoints import breakpoints
 from ..core.solvers.simulate import as_times, solve_quickly
+from ..core.structure.arrivals import CODE, Arrival, arrivals, set_by_events
 from ..core.structure.inflows import inflow, parse_output
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -34,7 +35,7 @@ class Prediction:
     covers. Each is found twice. The rise of a running total misses nothing, but cancels in
     the tail of an outbreak. Gauss's rule on the inflow keeps its relative accuracy there, but
     could miss a spike. So the second is used, held to within the error of the first, for which
-    30 times the solver's tolerance is allowed.
+    30 times the solver's tolerance is allowed. Those whom events move are added to it.
     """
 
     def __init__(self, model: Model, observe: Mapping[str, str]) -> None:
@@ -53,6 +54,7 @@ class Prediction:
                 self.is_incidence[column] = outputs[-1] != node
         # The names of the inflows hold brackets, so none of them is a name of the model's.
         self.model = with_integrals(model, self.inflows) if self.inflows else model
+        self._base, self._moved = model, set_by_events(model, *self.calls)
         self.system = system = spec_of(self.model).system
         self.rates: Program = system.program(self.inflows.values())
         self.outputs: Program = system.program(outputs)
@@ -109,6 +111,19 @@ class Prediction:
         halves = np.diff(edges)[:, None] / 2
         nodes = edges[:-1, None] + halves * (1 + _NODES)
         grid, where = np.unique(np.concatenate([times, nodes.ravel()]), return_inverse=True)
+        moved = (
+            [
+                *arrivals(
+                    self._base,
+                    ode_of(model),
+                    self._moved,
+                    times[-1],
+                    lambda x: self._solve(model, x, rtol, atol).T,
+                )
+            ]
+            if self._moved
+            else []
+        )
         states = self._solve(model, grid, rtol, atol)[:, where]
         at_rows, at_nodes = states[:, : len(times)], states[:, len(times) :]
         rates = self.rates.over(nodes.ravel(), at_nodes, p)
@@ -118,6 +133,12 @@ class Prediction:
             gauss = np.bincount(rows, panels, len(times))
             rise, error = np.diff(totals, prepend=0), 30 * (rtol * np.abs(totals) + (atol or 0))
             totals[:] = np.fmin(np.fmax(gauss, rise - error), rise + error)
+        for x in moved:  # An event at time 0 belongs to the first period that has a length.
+            row = min(
+                int(times.searchsorted(x.time, "left" if x.time else "right")), len(times) - 1
+            )
+            at_rows[self.system.states.index(to_text(x.call)), row] += x.number()
+            self.notices += (*x.imports(), *_on_an_edge(x, times))
         return at_rows
 
     def _solve(self, model: Model, times: Array, rtol: float, atol: float | None) -> Array:
@@ -125,6 +146,17 @@ class Prediction:
         self.fallbacks |= {x for x in run.warnings if x.code == NOT_COMPILED}
         self.notices = tuple(x for x in run.warnings if x not in self.fallbacks)
         return run.values
+
+
+def _on_an_edge(arrival: Arrival, times: Array) -> list[Notice]:
+    """A warning if an event brings people in just where one count ends and the next begins."""
+    message = (
+        f"the event at t = {arrival.time:g} falls between two periods, and {to_text(arrival.call)} "
+        "counts it in the one that ends then. If it belongs to the next, give it a later time."
+    )
+    return (
+        [Notice(CODE, message)] if arrival.time and arrival.time in times and arrival.least else []
+    )
 
 
 FLOOR = 1e-150

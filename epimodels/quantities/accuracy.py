@@ -52,6 +52,8 @@ class Source(Finder, Protocol):
 
     def inputs(self, expression: Expression) -> list[Value]: ...
 
+    def of_rates(self, term: Term) -> Term: ...
+
 
 class Accuracy:
     """Estimates of what an evaluator finds.
@@ -103,6 +105,7 @@ class Accuracy:
 
     def _inherited(self, term: Term, value: Value) -> Value:
         """The error that a term takes over from its arguments, and from the state that it reads."""
+        term = self.here.of_rates(term)
         here, name, arguments = self.here, term.quantity.name, [x for _, x in term.arguments]
         first: Any = arguments[0].source if arguments else None
         share = self._share(name)

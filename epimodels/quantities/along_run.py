@@ -47,9 +47,13 @@ class CheckedRuns:
         self.model, self.warnings, self.rtol = model, warnings, _RTOL * coarseness**3
 
     def state_at(self, time: float) -> Array:
-        run = solve(self.model, np.array([time]), self.rtol)
+        return self.states_at(np.array([time]))[0]
+
+    def states_at(self, times: Array) -> Array:
+        """A row for each time, from one run."""
+        run = solve(self.model, times, self.rtol)
         self.warnings |= dict.fromkeys(run.warnings)
-        return run.values[:, 0]
+        return run.values.T
 
     def _steps(self, until: float, stops: Array) -> Iterator[Step]:
         integration = Integration(self.model, self.rtol)

@@ -11,20 +11,22 @@ ways to find them:
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core.errors import ModelError, SolverError, located, quoted
+from ..core.errors import ModelError, Notice, SolverError, located, quoted
 from ..core.expressions import tree
 from ..core.expressions.codegen import Array, Program
 from ..core.expressions.tree import Call, Compare, Name, Node, Product, Sum, Values, add, to_text
 from ..core.model import ODE, Model, spec_of
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import (
+    RATES,
     Argument,
     Expression,
     Finder,
@@ -35,9 +37,10 @@ from ..core.model.quantities import (
     prepared,
     quantities_in,
 )
-from ..core.model.statements import is_condition, quantity_text
+from ..core.model.statements import is_call, is_condition, quantity_text
 from ..core.reproduction.linearisation import checked_matrices, reproduction_number
 from ..core.solvers.stability import is_stable
+from ..core.structure.arrivals import Arrival, arrivals, set_by_events
 from ..core.structure.inflows import with_inflows
 from ..core.structure.structure import structure_of
 from ..equilibrium import selection
@@ -52,6 +55,8 @@ _NAMES = (Argument.EQUILIBRIUM, Argument.PARAMETER, Argument.COMPARTMENT, Argume
 
 #: The sides of an equation agree to eight digits if they are closed forms, and otherwise to five.
 _EIGHT_DIGITS, _FIVE_DIGITS = 1e-8, 1e-5
+
+_SAME_COUNT = 1e-9  # Two readings of an event that agree to this share differ only by rounding.
 
 OVERSHOOT = 0.25
 """Between nine or more samples, a step of a run rises by less than this share of their range."""
@@ -141,6 +146,8 @@ class Evaluator(Finder):
 
     def term(self, term: Term) -> Value:
         """The value of one call, from the function of its quantity."""
+        if (of_rates := self.of_rates(term)) is not term:
+            return self.term(of_rates) + self._of_events(term)
         arguments = [self._argument(term, kind, x) for kind, x in term.arguments]
         try:
             value = term.quantity.function(self, *arguments)
@@ -153,6 +160,67 @@ class Evaluator(Finder):
                 f"{quoted(term.text)} has no finite value. Look for a division by zero."
             )
         return float(value)
+
+    def of_rates(self, term: Term) -> Term:
+        """The term with a rate for each ``incidence(X)`` that `with_inflows` has left in it."""
+        if not (
+            self.system.events and set_by_events(self.model, *(x.node for _, x in term.arguments))
+        ):
+            return term
+        call = tree.map_children(term.call, lambda x: with_inflows(self.model, x))
+        return prepared(self.system, call).terms[0]
+
+    def _of_events(self, term: Term) -> Value:
+        """What the `arrivals` add to a total. Other quantities read rates, and get a warning."""
+        (_, x), (_, end) = term.arguments
+        name, until, calls = term.quantity.name, self.value(end), set_by_events(self.model, x.node)
+        added: Value = 0.0
+        for arrival in arrivals(self.model, self.ode, calls, np.max(until), self.states_at):
+            if name == "total":
+                self.note(arrival.imports())
+                added += np.where(arrival.time <= until, self._impulse(x, arrival), 0)
+            elif name != "at" or np.any(arrival.time == until):
+                self.note(arrival.beside_a_rate())
+        return added if np.ndim(added) else float(added)
+
+    def _impulse(self, integrand: Expression, arrival: Arrival) -> Value:
+        """The integral across an event, at which n arrive.
+
+        An integrand w·incidence(X) + u gains w·n. That needs it to be linear in the incidence, and
+        w to be the same before and after the event.
+        """
+
+        def named(node: Node) -> Node:
+            if node == arrival.call:
+                return Name("#arrivals")
+            if is_call(node, *RATES):
+                return with_inflows(self.model, node)
+            return tree.map_children(node, named)
+
+        program, inputs, n = integrand.program, self.inputs(integrand), arrival.number()
+        program = dataclasses.replace(
+            program, parameters=(*program.parameters, "#arrivals"), outputs=(named(integrand.node),)
+        )
+        (none, once, twice), (none_after, once_after, _) = (
+            [program.over(arrival.time, state, [*inputs, k * n])[0] for k in range(3)]
+            for state in (arrival.before, arrival.after)
+        )
+        allowed = _SAME_COUNT * (np.abs(once) + np.abs(once_after))
+        gaps = np.abs([twice - 2 * once + none, once_after - none_after - once + none])
+        if np.any(np.isfinite(n) & (n > 0) & ~(gaps <= allowed)):
+            raise arrival.unclear(
+                "the expression is not proportional to it, or weighs it by something that the "
+                "event changes. Keep that count in a compartment that the event raises, and ask "
+                "for it with at(X, time)"
+            )
+        return np.where(n == 0, 0.0, once - none)
+
+    def note(self, notices: Iterable[Notice]) -> None:
+        """Keep some warnings, if this evaluator gives any."""
+
+    def states_at(self, times: Array) -> Iterable[Array]:
+        """The state of the run at each of some increasing times."""
+        return map(self.state_at, times)
 
     def _argument(self, term: Term, kind: Argument, given: Expression) -> Value | Expression | str:
         """An argument in the form that `Argument` promises to a quantity's function."""

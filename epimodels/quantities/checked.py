@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..core.expressions.tree import COMPARISONS, ONE, Call, Compare, Node, Sum
 from ..core.model import Model, ode_of, spec_of, with_values
 from ..core.model.kinds import Kind, kind_of
 from ..core.model.quantities import Term, Trait, any_has, quantities_in
-from ..core.model.statements import quantity_text
+from ..core.model.statements import quantity_text, r0_text
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.next_generation import (
     AT_TIME_ZERO,
@@ -100,6 +100,12 @@ class CheckedEvaluator(Evaluator):
     def runs(self) -> CheckedRuns:
         return CheckedRuns(self.model, self.warnings, self.coarseness)
 
+    def states_at(self, times: Array) -> Array:
+        return self.runs.states_at(times)
+
+    def note(self, notices: Iterable[Notice]) -> None:
+        self.warnings |= dict.fromkeys(notices)
+
     @property
     def equilibria(self) -> Equilibria:
         return find_equilibria(self.model, self.effort)
@@ -175,7 +181,7 @@ class CheckedEvaluator(Evaluator):
                 return sign < 0
             raise SolverError(
                 "the seasonal R0 is 1 within its error, so the linear terms do not decide "
-                "stability. Claim R0 <= 1."
+                f"stability. Claim {r0_text(spec_of(self.model).declared)} <= 1."
             )
         return super().is_stable(label)
 

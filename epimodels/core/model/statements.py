@@ -59,6 +59,11 @@ def quantity_text(node: Node, declared: Collection[str]) -> str:
     return to_text(node) if "R0" in declared else to_text(node).replace("R0()", "R0")
 
 
+def r0_text(declared: Collection[str]) -> str:
+    """How to ask for the reproduction number in a model with these names."""
+    return quantity_text(Call("R0", ()), declared)
+
+
 def read_quantity(
     value: Any, scope: Scope, comparison: bool = True, in_state: bool = False
 ) -> Node:
@@ -100,7 +105,7 @@ def _checked(node: Node, scope: Scope, place: Argument) -> Node:
             if isinstance(node, Compare):
                 return map_children(node, lambda side: _checked(side, scope, inner))
             if inner is Argument.STATE or not is_condition(node):
-                example = "R0 > 1" if inner is Argument.NUMBER else "I > 1"
+                example = f"{r0_text(scope.declared)} > 1" if inner is Argument.NUMBER else "I > 1"
                 raise ModelError(f"{quoted(to_text(node))} is no comparison. Write one: {example}.")
         case _ if isinstance(node, Call) and is_condition(node):
             raise ModelError(
@@ -118,6 +123,12 @@ def _checked(node: Node, scope: Scope, place: Argument) -> Node:
     varies = is_clock(node) or (isinstance(node, Name) and scope.varies(node))
     if place is not Argument.STATE and (varies or is_call(node, *RATES)):
         shown = to_text(node)
+        if shown == "R0":
+            kind = "compartment" if shown in scope.states else "definition"
+            raise ModelError(
+                f"the file declares R0 as a {kind}, which has no single value. Write R0() for the "
+                "reproduction number, or else say when, as in endemic(R0) or at(R0, time)."
+            )
         raise ModelError(
             f"{quoted(shown)} has no single value. Say when: endemic({shown}), "
             f"disease_free({shown}), at({shown}, time) or peak({shown}, until)."
@@ -220,7 +231,7 @@ def read_claims(value: Any, scope: Scope, named: Named) -> tuple[Claim, ...]:
                 raise ModelError(f"the id {quoted(label)} is used twice. Give each claim its own.")
         with scope.at(f"[[claims]] {quoted(label)}"):
             claims[label] = _read_claim(label, keys, scope, named)
-            _check_keys(claims[label], keys)
+            _check_keys(claims[label], keys, r0_text(scope.declared))
     return tuple(claims.values())
 
 
@@ -252,7 +263,7 @@ def _read_claim(label: str, keys: dict[str, Any], scope: Scope, named: Named) ->
         correction=read("correction", validation.one_of, named.corrections, "correction"),
         where=validation.optional_text(keys, "where"),
         says=validation.optional_text(keys, "says"),
-        given=read("given", _conditions, scope, False, '["R0 > 1"]'),
+        given=read("given", _conditions, scope, False, f'["{r0_text(scope.declared)} > 1"]'),
         region=read("region", _conditions, scope, True, '["S <= b/mu"]') or (),
         lyapunov=read("lyapunov", read_quantity, scope, comparison=False, in_state=True),
         scenario=scenario,
@@ -263,7 +274,7 @@ def _read_claim(label: str, keys: dict[str, Any], scope: Scope, named: Named) ->
     )
 
 
-def _check_keys(claim: Claim, keys: Collection[str]) -> None:
+def _check_keys(claim: Claim, keys: Collection[str], r0: str) -> None:
     """Refuse keys that do not go together."""
     subjects = [key for key in ("invariant", "rate_of", "quantity") if key in keys]
     if len(subjects) > 1:
@@ -277,7 +288,7 @@ def _check_keys(claim: Claim, keys: Collection[str]) -> None:
     if sum(answer is not None for answer in answers) != 1:
         raise ModelError(
             'give exactly one of: stated = "...", formula = "...", invariant = [...], or a '
-            'quantity that is a condition, such as "R0 > 1" or "stable(endemic)".'
+            f'quantity that is a condition, such as "{r0} > 1" or "stable(endemic)".'
         )
     if claim.tolerance is not None and claim.stated is None:
         raise ModelError("tolerance goes with stated, and is a fraction such as 0.05 for 5 %.")

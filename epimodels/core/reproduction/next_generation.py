@@ -42,6 +42,7 @@ from ..expressions.tree import to_text
 from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation
 from ..model.kinds import Kind, kind_of, require_kind
+from ..model.statements import r0_text
 from ..structure.structure import require_infected, structure_of
 from .ambiguity import Outcome, ambiguities, lines_of, open_readings, tables_of
 from .closed_form import Formula, closed_form, with_a_whole_of_one
@@ -54,6 +55,7 @@ from .linearisation import (
     reproduction_number,
     rows_of,
 )
+from .negative_rates import negative_rates
 from .periodic import periodic_number
 from .settling import nonstationary
 
@@ -167,6 +169,8 @@ def find_next_generation(model: Model) -> NextGeneration:
     try:
         found = _as_read(model)
     except NoR0 as error:
+        for notice in negative_rates(model)[:1]:
+            raise NoR0(f"{error} Note that {notice.message}", error.code) from None
         if error.code != "invalid-split" or not (other := next(_other_readings(model), None)):
             raise
         raise NoR0(
@@ -174,7 +178,7 @@ def find_next_generation(model: Model) -> NextGeneration:
             f"{lines_of(tables_of(structure_of(other.model), False, True))}"
         ) from None
     doubts = ambiguities(_outcome(found), _other_readings(model))
-    return replace(found, warnings=(*found.warnings, *doubts))
+    return replace(found, warnings=(*negative_rates(model), *found.warnings, *doubts))
 
 
 def _outcome(found: NextGeneration) -> Outcome:
@@ -323,7 +327,8 @@ def entry_of(model: Model, row: str, column: str) -> tuple[int, int]:
     """The position in K that belongs to two infected compartments."""
     infected = require_infected(model)
     kinds = Kind.AUTONOMOUS | Kind.TIME_VARYING
-    require_kind(model, kinds, "next-generation matrix", "Ask for R0 or type_R.")
+    remedy = f"Ask for {r0_text(spec_of(model).declared)} or type_R."
+    require_kind(model, kinds, "next-generation matrix", remedy)
     i, k = (validation.one_of(x, infected, "infected compartment") for x in (row, column))
     return model.infected.index(i), model.infected.index(k)
 

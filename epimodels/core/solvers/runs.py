@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import ModelError, Notice, quoted
+from ..errors import ModelError, ModelWarning, Notice, quoted
 from ..expressions.codegen import Array
 from ..expressions.lookalikes import as_declared
 from ..expressions.tree import Node
 from ..hooks import display
 from ..model import Model, ode_of, spec_of, validation
 from ..model.spec import System
-from ..structure.inflows import read_output
+from ..structure.arrivals import rate_warnings
+from ..structure.inflows import parse_output, read_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ class Run:
 
     ``run["I"]`` is a compartment at `times`, and so is a definition, a parameter or an expression.
     ``run["incidence(I)"]`` is the rate of all inflow to I, and ``run["infections(I)"]`` that of its
-    new infections.
+    new infections. Those whom an event moves are in neither rate, and a `ModelWarning` says so.
     """
 
     model: Model
@@ -40,6 +42,7 @@ class Run:
         spec = spec_of(self.model)
         if expression in spec.compartments:
             return self.values[spec.system.states.index(expression)]
+        _warn_of_events(self, expression)
         program = spec.system.program([read_output(self.model, expression)])
         return program.over(self.times, self.values, ode_of(self.model).p)[0]
 
@@ -60,6 +63,12 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.model.name!r}: {len(self.times)} times up to {self.times[-1]:g}>"
+
+
+def _warn_of_events(run: Run | Runs, expression: str) -> None:
+    if spec_of(run.model).system.events:
+        for notice in rate_warnings(run.model, parse_output(run.model, expression), run.times[-1]):
+            warnings.warn(notice.message, ModelWarning, stacklevel=3)
 
 
 def outputs_over(
@@ -125,6 +134,10 @@ class Runs:
         return self._summary
 
     def __getitem__(self, expression: str) -> Array:
+        _warn_of_events(self, expression)
+        return self._output(expression)
+
+    def _output(self, expression: str) -> Array:
         if validation.text(expression) in self.outputs:
             return self.values[:, self.outputs.index(expression)]
         system = spec_of(self.model).system
@@ -138,7 +151,7 @@ class Runs:
 
     def __contains__(self, name: object) -> bool:
         try:
-            self[name]  # type: ignore[index]
+            self._output(name)  # type: ignore[arg-type]
         except ModelError:
             return False
         return True

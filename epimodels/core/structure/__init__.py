@@ -12,4 +12,5 @@ populations     the groups of compartments that flows join
 sizes           how many individuals one unit of a compartment stands for
 totals          the parameters that stand for the total of a population
 inflows         ``incidence(X)`` and ``infections(X)`` as rates
+arrivals        those whom events add to them
 """

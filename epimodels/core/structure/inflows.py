@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+
 from ..errors import ModelError, quoted
 from ..expressions.parser import parse
-from ..expressions.tree import FUNCTIONS, Call, Node, map_children, to_text, total
+from ..expressions.tree import FUNCTIONS, ZERO, Call, Node, children, map_children, to_text, total
 from ..model import validation
 from ..model.extent import measure
 from ..model.model import Model, spec_of
-from ..model.quantities import RATES
+from ..model.quantities import QUANTITIES, RATES, Argument, Trait, replace_quantities
+from .arrivals import set_by_events
 from .structure import require_infected, structure_of
 
 
@@ -30,10 +33,27 @@ def parse_output(model: Model, text: str, doubts: list[str] | None = None) -> No
 
 
 def with_inflows(model: Model, node: Node) -> Node:
-    """The tree with the rate in place of each ``incidence(X)`` and ``infections(X)``."""
+    """The tree with the rate in place of each ``incidence(X)`` and ``infections(X)``.
+
+    A quantity of a run keeps them where an event sets X, since the rate is then not all that
+    arrives. Its evaluator takes the rate and the `arrivals` apart.
+    """
     if isinstance(node, Call) and node.function in RATES:
         return inflow(model, node)
-    return map_children(node, lambda child: with_inflows(model, child))
+    within = functools.partial(with_inflows, model)
+    if _reads_a_run(node) and set_by_events(
+        model, replace_quantities(children(node)[0], lambda _: ZERO)
+    ):
+        return map_children(node, lambda child: replace_quantities(child, within))
+    return map_children(node, within)
+
+
+def _reads_a_run(node: Node) -> bool:
+    """Whether it is a quantity that follows an expression along the run, up to a time."""
+    quantity = QUANTITIES.get(node.function) if isinstance(node, Call) else None
+    return bool(
+        quantity and Trait.RUN in quantity.traits and quantity.arguments[1:] == (Argument.TIME,)
+    )
 
 
 def inflow(model: Model, call: Call) -> Node:
@@ -56,7 +76,7 @@ def inflow(model: Model, call: Call) -> Node:
             remedy = f"Write incidence({name}) for all that enters it"
             remedy += f", or {entered}." if entered else "."
             raise ModelError(f"no new infections enter {name}. {remedy}")
-    if not flows:
+    if not flows and not set_by_events(model, call):
         raise ModelError(
             f"nothing flows into {name}. Name the compartment that the new cases enter."
         )

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import SupportsInt
 
@@ -33,6 +33,7 @@ from ...core.reproduction.linearisation import (
     next_generation_matrix,
     reproduction_number,
 )
+from ...core.reproduction.negative_rates import negative_rates
 from ...core.reproduction.next_generation import AT_TIME_ZERO, entry_of, type_rows
 from ...core.solvers.halt import Halt
 from ...core.solvers.stability import MARGIN
@@ -140,6 +141,9 @@ class BatchEvaluator(Evaluator):
         self.reasons |= {i: reason(i) for i in np.flatnonzero(has_none & self.is_sure).tolist()}
         self.doubt(has_none)
 
+    def note(self, notices: Iterable[Notice]) -> None:
+        self.notices |= dict.fromkeys(notices, 0)
+
     def warn_as(
         self, entries: Sequence[SupportsInt], ask: Callable[[CheckedEvaluator], object]
     ) -> None:
@@ -240,6 +244,8 @@ class BatchEvaluator(Evaluator):
             self.warn_as(
                 [*furthest, *unknown[:1], *unknown[-1:]], CheckedEvaluator.reproduction_number
             )
+        if negative_rates(self.model):
+            self.warn_as([*np.flatnonzero(self.is_sure)[:1]], CheckedEvaluator.reproduction_number)
         self._note_time_zero()
         return F, V, r0
 

@@ -84,3 +84,17 @@ def test_every_key_survives_saving(extension, tmp_path):
     claims[1]["given"] = ["1 < beta", "beta <= 2"]
     found = em.load(path).to_dict()
     assert {key: found[key] for key in (*tables, "claims")} == tables | {"claims": claims}
+
+
+def test_the_advice_for_a_name_r0_is_to_call_it():
+    equations = {"S": "-3*S*I", "I": "3*S*I - I", "R0": "I"}
+    model = em.Model({"S": 0.99, "I": 0.01, "R0": 0}, {}, equations, ["I"])
+    for quantity in ("R0", "R0 > 1"):
+        with pytest.raises(em.ModelError, match=r"Write R0\(\) for the reproduction number"):
+            em.evaluate(model, quantity)
+    with pytest.raises(em.ModelError, match=r"R0\(\) > 1"):
+        model.replace(claims=[{"quantity": "R0()"}])
+    assert em.evaluate(model, "R0()") == pytest.approx(3)
+    claims = [{"quantity": "R0", "stated": "3.0"}]
+    model = em.Model({"I": 0.1}, {"R0": 6}, {"I": "R0*I*(1 - I) - 2*I"}, ["I"], claims=claims)
+    assert "Write R0()" in em.check(model).claims[0].reason
