@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import random
 import warnings
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -46,39 +48,37 @@ class Trial:
                 with self._watching(seed, "equilibria"):
                     self._equilibria(seed, truth, em.equilibria(model))
             if truth.stable:
-                name = self._one_of(truth.endemic, seed)
-                with self._watching(seed, call := f"endemic({name})"):
-                    found, size = em.evaluate(model, call), max(truth.endemic.values())
-                    self._compare(seed, call, found, truth.endemic[name], size)
+                call, *expected = _question("endemic", truth.endemic, seed)
+                with self._watching(seed, call):
+                    self._compare(seed, call, em.evaluate(model, call), *expected)
         return self
 
     def together(self):
-        """The draws are rows of values for one model."""
-        truths, first = self.truths, min(self.truths)
-        model = self.family.model(self.values[first])
-        self._rows(model, "R0", {seed: (x.r0, 0) for seed, x in truths.items()})
-        free = {} if self.family.cycles else truths[first].disease_free
-        for name in [name for name, x in free.items() if x]:
-            expected = {seed: (x.disease_free[name], 0) for seed, x in truths.items()}
-            self._rows(model, f"disease_free({name})", expected)
-        if not self.family.period:
-            stable = {seed: x.endemic for seed, x in truths.items() if x.stable}
-            for name in self.family.compartments:
-                expected = {seed: (x[name], max(x.values())) for seed, x in stable.items()}
-                self._rows(model, f"endemic({name})", expected)
-            none = [seed for seed, x in truths.items() if not x.endemic or x.stable is False]
-            call = f"endemic({self.family.infected[0]})"
-            self._rows(model, call, dict.fromkeys(none, (math.nan, 0)), "are NaN")
+        """The draws are rows of values for one model. Each is asked for one compartment."""
+        family, asked = self.family, defaultdict(dict)
+        for seed, truth in self.truths.items():
+            asked["R0", None][seed] = truth.r0, 0
+            if not family.cycles:
+                call, *expected = _question("disease_free", truth.disease_free, seed)
+                asked[call, None][seed] = expected
+            if truth.stable:
+                call, *expected = _question("endemic", truth.endemic, seed)
+                asked[call, None][seed] = expected
+            elif not family.period and (not truth.endemic or truth.stable is False):
+                asked[f"endemic({family.infected[0]})", "are NaN"][seed] = math.nan, 0
+        model = family.model(self.values[min(self.values)])
+        for (quantity, due), expected in asked.items():
+            columns = {x: [self.values[seed][x] for seed in expected] for x in family.ranges}
+            with self._watching(None, call := f"rows of {quantity}", due):
+                found = em.evaluate(model, quantity, columns, progress=False)
+                for x, (seed, (true, size)) in zip(found, expected.items(), strict=True):
+                    self._compare(seed, call, x, true, size)
         return self
 
     def count(self, kind):
         """The number of draws with a fault of one kind, or 1 if only a call for rows has one."""
-        return len({x.seed for x in self.faults if x.kind == kind} - {None}) or int(
-            any(x.kind == kind for x in self.faults)
-        )
-
-    def _one_of(self, names, seed):
-        return list(names)[seed % len(names)]
+        seeds = {x.seed for x in self.faults if x.kind == kind}
+        return len(seeds - {None} or seeds)
 
     def _equilibria(self, seed, truth, listed):
         """Both states are listed with their stability, and no other with infection is stable."""
@@ -100,15 +100,6 @@ class Trial:
             if x.endemic and x not in known and (x.stable or not truth.endemic):
                 self.faults.append(Fault("wrong", seed, "equilibria", f"it lists {dict(x.state)}"))
 
-    def _rows(self, model, quantity, expected, due=None):
-        if not expected:
-            return
-        columns = {x: [self.values[seed][x] for seed in expected] for x in self.family.ranges}
-        with self._watching(None, call := f"rows of {quantity}", due):
-            found = em.evaluate(model, quantity, columns, progress=False)
-            for x, (seed, (true, size)) in zip(found, expected.items(), strict=True):
-                self._compare(seed, call, x, true, size)
-
     def _compare(self, seed, call, found, true, size=0):
         if not _close(found, true, size):
             kind = "refused" if np.isnan(found) else "wrong"
@@ -125,6 +116,12 @@ class Trial:
                 self.faults.append(Fault("refused", seed, call, str(error)))
         messages = [str(x.message) for x in caught]
         self.faults += [Fault("warned", seed, call, x) for x in messages if not (due and due in x)]
+
+
+def _question(label, state, seed):
+    """A quantity for one compartment of a state, its value, and the largest of the values."""
+    name = random.Random(seed).choice(list(state))
+    return f"{label}({name})", state[name], max(state.values())
 
 
 def _close(found, true, size):
