@@ -481,6 +481,11 @@ class Expander:
             if atom.switch is not None:
                 switches.append(atom)
                 continue
+            if exponent < 0 and isinstance(atom.node, Call) and atom.node.function == "exp":
+                # As a divisor it would overflow where the rate is merely 0.
+                power = scaled(self(atom.node.arguments[0]), exponent)
+                factors.append((1, Call("exp", (self.node(power),))))
+                continue
             node = atom.node if abs(exponent) == 1 else Power(atom.node, number(abs(exponent)))
             factors.append((1 if (exponent > 0) == (atom.divisor is None) else -1, node))
         node = multiply(sorted(factors, key=lambda factor: -factor[0]))

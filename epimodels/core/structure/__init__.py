@@ -4,6 +4,7 @@ equations → terms → flows → populations
 
 structure       `structure_of`, from which every analysis takes all of this; read this first
 terms           the equations in canonical form, and the words for a rate
+chances         a chance of infection such as 1 - exp(-I), kept whole among those terms
 valuation       the values of terms, and a record of what was asked about them
 pairing/        which loss in one equation is which gain in another
 flows           the flows and the reactions, as declared or as paired

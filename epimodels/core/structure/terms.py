@@ -53,6 +53,7 @@ from ..expressions.tree import (
     to_text,
 )
 from ..model.spec import Spec, System
+from .chances import Chances
 
 Signed = tuple[int, Node]
 Trees = Iterable[tuple[str, Node]]
@@ -87,7 +88,10 @@ class Terms:
         self.expander = Expander(system.states, meanings, set(infected))
         for name in (*system.states, *system.parameters):
             self.expander.number_of(name)
-        self.of = functools.cache(self.expander)
+        expanded = functools.cache(self.expander)
+        of_infected = (x for name, x in system.equations.items() if name in self.expander.infected)
+        chances = Chances(self.expander, map(expanded, of_infected))
+        self.of = functools.cache(lambda node: chances.whole(expanded(node)))
         """From a tree to its canonical form."""
         self.equations = {name: self.of(node) for name, node in system.equations.items()}
         self._opened = functools.lru_cache(maxsize=4096)(self._indexed_openings)

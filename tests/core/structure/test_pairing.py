@@ -1,5 +1,7 @@
 """Each rule of the pairing, on the example by which its docstring explains it."""
 
+import math
+
 import pytest
 
 import epimodels as em
@@ -93,3 +95,38 @@ def test_a_burst_below_one_is_not_silently_taken_for_a_share_of_the_cells(virus,
     model = em.Model({"T": 1000, "I": 0, "V": virus}, values, equations, ["I", "V"])
     with pytest.warns(em.ModelWarning, match="whether that takes in V"):
         assert em.r0(model) < 1
+
+
+@pytest.mark.parametrize(
+    ("force", "slope"),
+    [
+        ("c*(1 - exp(-I/K))", 2 / 50),
+        ("c - c/exp(I/K)", 2 / 50),
+        ("c*(1 - exp(-(I + p*E)/N))", None),
+        ("c*(1 - (1 - p)^I)", -2 * math.log(0.9)),
+        ("c*(1 - (1 - p*I/N)^K)", 2 * 0.1 * 50 / 100),
+        ("c*(1 - (1 + p*I/K)^(-K))", 2 * 0.1),
+        ("c*(sqrt(1 + I/K) - 1)", 1 / 50),
+        ("c*(log(K + I) - log(K))", 2 / 50),
+        ("c*(2 - exp(-I/K) - exp(-p*I))", 2 / 50 + 2 * 0.1),
+        ("c*I*exp(-p*I)", 2),
+    ],
+)
+def test_a_chance_of_infection_is_one_flow(force, slope):
+    """A share q skips the latent stage. Without infection S = 100."""
+    model = em.Model(
+        {"S": 99, "E": 0, "I": 1},
+        {"c": 2, "K": 50, "p": 0.1, "q": 0.3, "s": 0.4, "g": 0.5, "mu": 0.1},
+        {
+            "S": "100*mu - force*S - mu*S",
+            "E": "(1 - q)*force*S - (s + mu)*E",
+            "I": "q*force*S + s*E - (g + mu)*I",
+        },
+        ["E", "I"],
+        definitions={"N": "S + E + I", "force": force},
+    )
+    ill, latent = (0.3 + 0.7 * 0.4 / 0.5) / 0.6, 0.7 / 0.5
+    expected = 100 * slope * ill if slope else 2 * (ill + 0.1 * latent)
+    assert em.r0(model) == pytest.approx(expected)
+    contacts = [x.target for x in structure_of(model).flows if x.source == "S" and x.target]
+    assert contacts == ["E", "I"]
