@@ -8,7 +8,8 @@ the run's row, so it does not matter who makes the run or in which batch.
 
 import itertools
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from types import ModuleType
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled import can_compile, run_jumps
-from ..core.errors import ModelError, Notice, SolverError, located, quoted
+from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.parser import parse
 from ..core.expressions.polynomials import ROUNDING, scaled
@@ -103,7 +104,8 @@ def gillespie(
     rate_sizes = sizes[[unit_of(x, structure, sizes) for x in structure.reactions]]
     distinct, units = np.unique([*sizes, *rate_sizes], return_inverse=True)
     _require_conservation(structure)
-    _require_one_way(structure)
+    for message in _net_rates(structure):
+        warnings.warn(message, ModelWarning, stacklevel=2)
     ensemble = _Stochastic(
         model,
         grid,
@@ -157,11 +159,12 @@ def _require_conservation(structure: Structure) -> None:
                 )
 
 
-def _require_one_way(structure: Structure) -> None:
+def _net_rates(structure: Structure) -> Iterator[str]:
     """Refuse a declared rate that is forward minus backward, where the two could not be parted.
 
-    Such a rate falls as its flow goes on, and is negative once the source is empty. From outside it
-    is a constant less a multiple of the target. A run would come to rest where it is 0.
+    Such a rate falls as its flow goes on, and is negative once the source is empty. A run would
+    come to rest where it is 0. From outside, a constant less a multiple of the target is only worth
+    a warning: ``v*(N - V)`` may be births less deaths, or one flow from those who are left out.
     """
     (system, p, y0), terms = structure.ode, structure.network.terms
     for reaction in structure.reactions if system.flows is not None else ():
@@ -181,11 +184,14 @@ def _require_one_way(structure: Structure) -> None:
             is_net = rates.sum() < -ROUNDING * np.abs(rates).sum()
             is_net &= any(reaction.changes.get(x, 0) < 0 for x in system.states_in(reaction.rate))
         if is_net:
-            raise ModelError(
+            message = (
                 f"[[flows]]: the rate {quoted(to_text(reaction.rate))} may be one flow less "
                 "another that runs the other way, and a stochastic run needs each by itself. "
                 "Write them as two flows, or as max(0, ...) if there is only one."
             )
+            if changes.min() < 0:
+                raise ModelError(message)
+            yield f"{message} It was taken as one."
 
 
 def _counts(model: Model, sizes: Array) -> Array:

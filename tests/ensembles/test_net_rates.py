@@ -47,7 +47,6 @@ def test_a_reversible_reaction_of_sbml(tmp_path):
     [
         ("A", "B", "A - 3*(20 - A)"),
         ("A", None, "2*(A - 5)"),
-        (None, "A", "30 - 2*A"),
         ("A", "B", "tanh(A - B)"),
         ("A", "B", "(A - B)^3"),
     ],
@@ -55,6 +54,12 @@ def test_a_reversible_reaction_of_sbml(tmp_path):
 def test_what_cannot_be_parted_is_refused(flow):
     with pytest.raises(em.ModelError, match="Write them as two flows"):
         em.gillespie(flows({"A": 10, "B": 10}, flow), [1], seed=1)
+
+
+def test_an_inflow_that_may_be_one_flow_or_two_is_run_with_a_warning():
+    with pytest.warns(em.ModelWarning, match="taken as one"):
+        runs = em.gillespie(flows({"A": 10}, (None, "A", "2*(15 - A)")), [50], runs=3, seed=1)
+    assert runs["A"].tolist() == [[15]] * 3
 
 
 @pytest.mark.parametrize(
