@@ -1,11 +1,11 @@
 """What `explain` has found, in the same sentences for a terminal and for a page."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..core.errors import listed
 from ..core.expressions.tree import to_text
 from ..core.model import Model, spec_of
-from ..explanations.explain import Explanation, Explanations, correction_name
+from ..explanations.explain import Explanation, Explanations, PartialFit, correction_name
 from .markup import escape, number, one_line, paragraphs, plural, table, wrap
 
 _MOST_EXPLANATIONS = 8
@@ -15,7 +15,7 @@ _COUNTS = ("no change", "one change", "two changes", "three changes")
 def explanations_text(found: Explanations) -> str:
     """The explanations as a numbered list, for a terminal."""
     items = []
-    for position, item in enumerate(found[:_MOST_EXPLANATIONS], 1):
+    for position, item in enumerate(_listed(found)[:_MOST_EXPLANATIONS], 1):
         first, *rest = *(_changes(found.model, item) or ["no change"]), *_details(found, item)
         items.append("\n".join([_line(first, f"{position}. "), *(_line(x, "   ") for x in rest)]))
     return f"{one_line(found.model.name)}\n\n{_account(found, paragraphs(*items), _line, '{}')}"
@@ -29,10 +29,15 @@ def explanations_markdown(found: Explanations) -> str:
             "<br>".join(map(escape, _changes(found.model, item))) or "none",
             "<br>".join(f"<small>{escape(x)}</small>" for x in _details(found, item)) or "nothing",
         ]
-        for position, item in enumerate(found[:_MOST_EXPLANATIONS], 1)
+        for position, item in enumerate(_listed(found)[:_MOST_EXPLANATIONS], 1)
     ]
-    listing = table(["No.", "Changes", "Also needs"], rows) if rows else ""
+    heads = ["Changes", "Also needs"] if found else ["Partial fit", "What holds and what fails"]
+    listing = table(["No.", *heads], rows) if rows else ""
     return _account(found, listing, escape, "```toml\n{}\n```")
+
+
+def _listed(found: Explanations) -> Sequence[Explanation]:
+    return found.items or found.partial
 
 
 def _account(found: Explanations, listing: str, prose: Callable[[str], str], code: str) -> str:
@@ -56,14 +61,14 @@ def _opening(found: Explanations) -> str:
         return "There is nothing to explain: every claim holds as printed."
     count = f"{failing} of {total} claims {'does' if failing == 1 else 'do'}"
     text = f"{count if total > 1 else 'The claim does'} not hold as printed."
+    for name in dict.fromkeys(found.corrected.values()):
+        labels = [label for label, x in found.corrected.items() if x == name]
+        who = listed(labels) if len(labels) < 5 else f"{len(labels)} of them"
+        text += f" The correction {name} is applied to {who}, as the model file asks."
     if not found:
-        if len(found.left_out) == failing:
-            return f"{text} Nothing fits: this is not a matter of parameter values."
-        return (
-            f"{text} Nothing fits: no change to one, two or three parameters was found that makes "
-            "the stated numbers hold together, even with rounding and with one number set aside. "
-            "Look at the equations, the initial values and what each quantity means."
-        )
+        return f"{text} {_nothing_fits(found)}"
+    if not (found[0].parameters or found[0].set_aside):
+        return f"{text} Nothing more is needed."
     first, size = found[0], len(found[0].changes)
     others = "other " if first.set_aside or found.left_out else ""
     if first.set_aside and _share_aside(found):
@@ -78,6 +83,27 @@ def _opening(found: Explanations) -> str:
     if len(found) > 1:
         text += f" {len(found)} explanations fit; the fewest and simplest changes come first."
     return text
+
+
+def _nothing_fits(found: Explanations) -> str:
+    if not found.partial and set(found.failing) <= {*found.left_out, *found.corrected}:
+        if found.complete and len(found.left_out) == len(found.failing):
+            return "Nothing fits: this is not a matter of parameter values."
+        if len(found.left_out) == len(found.failing):
+            return "Nothing fits: no claim that fails could guide the search."
+    text = (
+        f"Nothing fits{'' if found.complete else ' as far as the search went'}: no change to one, "
+        "two or three parameters was found that makes the stated numbers hold together, even with "
+        "rounding and with one number set aside."
+    )
+    if not found.partial:
+        return f"{text} Look at the equations, the initial values and what each quantity means."
+    best = max(found.partial, key=lambda x: len(x.fitted))
+    fitted, rest = len(best.fitted), len(best.set_aside)
+    return (
+        f"{text} There is only a partial fit: one change fits {fitted} of the {fitted + rest} "
+        f"claims that were searched, and leaves {rest} unexplained."
+    )
 
 
 def _share_aside(found: Explanations) -> bool:
@@ -110,25 +136,30 @@ def _changes(model: Model, item: Explanation) -> list[str]:
 def _details(found: Explanations, item: Explanation) -> list[str]:
     """What an explanation needs besides its changes: rounding, or a number set aside."""
     model, lines = found.model, []
-    if item is not found[0] and len(item.rounding) > 2:
+    if item is not _listed(found)[0] and len(item.rounding) > 2:
         lines.append(f"rounding of {len(item.rounding)} values")
     elif item.rounding:
         moves = (f"{x} = {_printed(model, x)} for {item.parameters[x]}" for x in item.rounding)
         lines.append(f"rounding: {', '.join(moves)}")
-    if item.set_aside and not _share_aside(found):
+    if isinstance(item, PartialFit):
+        lines += [f"mends: {listed(item.mended)}", f"does not fit: {listed(item.set_aside)}"]
+        if not item.tested:
+            lines.append("no evidence: it was tuned to fit, and no independent number tests it")
+    elif item.set_aside and not _share_aside(found):
         lines.append(f"set aside: {_aside(found, item)}")
     return lines
 
 
 def _closing_lines(found: Explanations) -> list[str]:
     lines = list(found.notes)
-    if rest := dict.fromkeys(listed([*x.changes]) or "none" for x in found[_MOST_EXPLANATIONS:]):
+    others = _listed(found)[_MOST_EXPLANATIONS:]
+    if rest := dict.fromkeys(listed([*x.changes]) or "none" for x in others):
         lines.insert(0, f"The others change: {'; '.join(rest)}.")
     for reason in dict.fromkeys(found.left_out.values()):
         labels = [label for label, why in found.left_out.items() if why == reason]
         lines.append(f"Left out: {listed(labels)}. {reason}")
     if not found.complete:
-        lines.append("The search reached its limit of work before it had tried every set.")
+        lines.append(" ".join(["The search was not complete.", *found.gaps]))
     return lines
 
 
@@ -142,7 +173,13 @@ def _instructions(found: Explanations) -> str:
         claims = f"each claim that fails as printed{exceptions}"
     if any(x.correction for x in spec_of(found.model).claims if x.id in mended):
         claims += ", in place of any other correction"
-    return (
+    text = (
         f"To adopt {'the first' if len(found) > 1 else 'it'}, paste this at the end of the model "
         f'file, and add correction = "{correction_name(found.model)}" to {claims}.'
     )
+    if names := list(dict.fromkeys(found.corrected[x] for x in mended if x in found.corrected)):
+        text += (
+            f" It comes on top of {listed(names)}, and a claim names only one correction. So copy "
+            f"the changes of {listed(names)} into the table for the claims that need them."
+        )
+    return text

@@ -45,9 +45,13 @@ class Draft:
         return round(cost, 6)
 
     @property
+    def hidden_digits(self) -> int:
+        """How many values need hidden digits that no simple fraction accounts for."""
+        return sum(x.cost > _FRACTION for x in self.rounding.values())
+
+    @property
     def leans_on_rounding(self) -> bool:
-        """Whether it needs hidden digits that no simple fraction accounts for."""
-        return any(x.cost > _FRACTION for x in self.rounding.values())
+        return self.hidden_digits > 0
 
     @property
     def is_telling(self) -> bool:
@@ -173,7 +177,7 @@ def _written(draft: Draft, index: int, slips: list[Misprint]) -> Draft:
     short = decimals((low + high) / 2 if narrow else value) + fractions(*ends)
     misprints = sorted(slips + short, key=lambda x: x.cost)
     misprints = [x for x in misprints if low <= x.value <= high][:6] + decimals(value)
-    last = Misprint(20, repr(value), value)
+    last = Misprint(20, f"{value:.14g}", value)
     if index in draft.task.rounded:
         near = [x for x in misprints if abs(x.value - printed.value) <= printed.play * AT_THE_EDGE]
         others = [x._replace(cost=max(x.cost - 5, 1)) for x in [*near, last]]

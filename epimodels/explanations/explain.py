@@ -6,18 +6,20 @@ judged from scratch by the rules of `check`, and ranked by how few and how likel
 
 from __future__ import annotations
 
+import functools
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..audit import digits
 from ..audit.claims import Judge, is_theorem
-from ..core.errors import ModelError
+from ..audit.findings import Attempt
+from ..core.errors import ModelError, listed
 from ..core.expressions.codegen import Array
 from ..core.expressions.rounding import NOT_ZERO
 from ..core.expressions.tree import Compare, Node, map_children, number, to_text
@@ -32,6 +34,7 @@ from ..progress import progress_bar
 from ..quantities.placeholders import placeholders, resting_on
 from .drafts import Draft, tidied
 from .feasibility import Misfit
+from .misprints import without_noise
 from .search import MOST_CHANGES, Candidate, Search
 
 
@@ -52,6 +55,18 @@ class Explanation:
     """A ``[corrections]`` table to paste into the model file."""
 
 
+@dataclass(frozen=True)
+class PartialFit(Explanation):
+    """A change under which only some of the claims hold. The others are `set_aside`."""
+
+    fitted: tuple[str, ...]
+    """The ids of the claims that hold with it, among those that were searched."""
+    mended: tuple[str, ...]
+    """Those of them that fail without it."""
+    tested: bool
+    """False if it was tuned to fit one number, and mends no other that is independent of that."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Explanations(Sequence[Explanation]):
     """A list of explanations: the fewest changes first, and among those the likeliest."""
@@ -64,9 +79,15 @@ class Explanations(Sequence[Explanation]):
     left_out: Mapping[str, str]
     """The failing claims that no values can mend, each with the reason."""
     complete: bool
-    """False if the search reached its limit of work before it had tried every set."""
+    """False if the search has `gaps`."""
     notes: tuple[str, ...]
     model: Model
+    gaps: tuple[str, ...] = ()
+    """What the search did not cover, and why."""
+    partial: tuple[PartialFit, ...] = ()
+    """If nothing fits, the single changes with which the most claims hold."""
+    corrected: Mapping[str, str] = field(default_factory=dict)
+    """The failing claims that were taken with their own correction, each with its name."""
 
     def __getitem__(self, index: Any) -> Any:
         return self.items[index]
@@ -79,11 +100,14 @@ class Explanations(Sequence[Explanation]):
         return {
             "name": self.model.name,
             "status": self.status,
-            "explanations": [asdict(x) | {"set_aside": [*x.set_aside]} for x in self.items],
+            "explanations": [_as_json(x) for x in self.items],
             "failing": list(self.failing),
             "left_out": dict(self.left_out),
             "complete": self.complete,
             "notes": list(self.notes),
+            "gaps": list(self.gaps),
+            "partial": [_as_json(x) for x in self.partial],
+            "corrected": dict(self.corrected),
         }
 
     def __repr__(self) -> str:
@@ -91,6 +115,10 @@ class Explanations(Sequence[Explanation]):
 
     def _repr_markdown_(self) -> str:
         return display("explanations_markdown")(self)
+
+
+def _as_json(item: Explanation) -> dict[str, Any]:
+    return {key: list(x) if isinstance(x, tuple) else x for key, x in asdict(item).items()}
 
 
 _MOST_LISTED = 20
@@ -109,8 +137,11 @@ def explain(model: Model, *, progress: bool | None = None) -> Explanations:
     """Find the fewest changes of parameters, up to three, under which all stated numbers hold.
 
     The other values may move within the rounding of what was printed, and as a last resort one
-    stated number is set aside. The claims are taken as printed, so the corrections that they name
-    are not applied.
+    stated number is set aside. If nothing fits, the result's `partial` has the single changes with
+    which the most claims hold.
+
+    A claim that fails is taken with its correction, if that changes equations. A correction of
+    values alone is one explanation among others, and is applied only if the search needs it.
 
     Args:
         model: The model, with its claims.
@@ -127,43 +158,67 @@ def explain(model: Model, *, progress: bool | None = None) -> Explanations:
     check_model(model)
     check_start(model)
     judge = Judge(model)
-    attempts = {claim.id: judge.attempt(claim, None) for claim in spec_of(model).claims}
-    failing = tuple(label for label, attempt in attempts.items() if not attempt.holds)
-    claims, guards, left_out = [], [], {}
-    for claim in spec_of(model).claims:
-        attempt = attempts[claim.id]
-        if not (obstacle := _why_not_searched(judge, claim, attempt.reason)):
-            stated = claim.stated and digits.reading(claim.stated, attempt.value)
+    attempt = functools.cache(lambda label, correction: judge.attempt(claims[label], correction))
+    claims, corrections = {x.id: x for x in spec_of(model).claims}, spec_of(model).corrections
+    failing = tuple(label for label in claims if not attempt(label, None).holds)
+    named = {x: name for x in failing if (name := claims[x].correction)}
+    needed = {x: name for x, name in named.items() if corrections[name].equations}
+    found = _explained(judge, attempt, failing, needed, progress)
+    unmended = [x for x in (found[0].set_aside if found else ()) if x in named.keys() - needed]
+    if named != needed and (not found or any(attempt(x, named[x]).holds for x in unmended)):
+        other = _explained(judge, attempt, failing, named, progress)
+        return other if other or not found else found
+    return found
+
+
+def _explained(
+    judge: Judge,
+    attempt: Callable[[str, str | None], Attempt],
+    failing: tuple[str, ...],
+    corrected: Mapping[str, str],
+    progress: bool | None,
+) -> Explanations:
+    """The result of one search, in which some claims are taken with a correction."""
+    model, claims, guards, left_out = judge.model, [], [], {}
+    taken = [replace(x, correction=corrected.get(x.id)) for x in spec_of(model).claims]
+    attempts = {x.id: attempt(x.id, x.correction) for x in taken}
+    for claim, first in zip(taken, attempts.values(), strict=True):
+        if not (obstacle := _why_not_searched(judge, claim, first.reason)):
+            stated = claim.stated and digits.reading(claim.stated, first.value)
             claims.append(replace(claim, stated=stated))
-        elif not attempt.holds:
+        elif not first.holds:
             left_out[claim.id] = obstacle
         elif not is_theorem(claim):
             guards.append(claim)
-    if len(left_out) == len(failing):
-        status = "nothing-fits" if failing else "nothing-fails"
-        return Explanations((), status, failing, left_out, True, (), model)
+    unmended = {label for label, x in attempts.items() if not x.holds}
+    status = "nothing-fits" if failing else "nothing-fails"
+    result = Explanations((), status, failing, left_out, True, (), model, corrected=corrected)
+    if failing and not unmended:
+        return replace(result, items=(Explanation({}, {}, {}, {}, (), ""),), status="explained")
+    if unmended <= left_out.keys():
+        return result
     misfit = Misfit(judge, claims)
     misfit.calibrate([attempts[claim.id].value for claim in claims])
     count = len(misfit.table)
     total = count + sum(math.comb(count, size) for size in range(MOST_CHANGES + 1))
     with progress_bar(total, "explain", progress, "set") as advance:
         search = Search(misfit, advance)
-        for claim in (claims[row] for row in search.valueless):
+        for claim in (claims[row] for row in search.valueless if claims[row].id in unmended):
             reason = attempts[claim.id].reason
             left_out[claim.id] = f"It has no value at any of the values tried. {reason}".strip()
         choice = _Choice(model, search, guards)
-        found = choice.best() if len(left_out) < len(failing) else []
-    status = "nothing-fits" if not found else "explained"
-    if found and _too_few(search, found):
-        status = "too-few-to-tell"
-    items = tuple(explanation for _, explanation in found)
-    notes = tuple(choice.notes)
-    return Explanations(items, status, failing, left_out, not search.untried, notes, model)
+        found = choice.best() if unmended - left_out.keys() else []
+        partial = () if found else choice.partial()
+        gaps = tuple(choice.gaps(found, partial))
+    if found:
+        status = "too-few-to-tell" if _too_few(search, found) else "explained"
+    result = replace(result, items=tuple(x for _, x in found), status=status, partial=partial)
+    return replace(result, complete=not gaps, gaps=gaps, notes=tuple(dict.fromkeys(choice.notes)))
 
 
 def _why_not_searched(judge: Judge, claim: Claim, reason: str) -> str | None:
     """Why a claim cannot guide the search, which needs numbers that change smoothly."""
-    model = judge.variant(claim, None).model
+    model = judge.variant(claim, claim.correction).model
     if is_theorem(claim):
         return _FOR_ALL.format("formula" if claim.formula else "theorem")
     if digits.senseless_tolerance(claim) or resting_on(model, claim.nodes, placeholders(model)):
@@ -187,6 +242,8 @@ class _Choice:
     def __init__(self, model: Model, search: Search, guards: Sequence[Claim]) -> None:
         self.model, self.search, self.guards = model, search, guards
         self.notes: list[str] = []
+        self.unconfirmed: list[Draft] = []
+        """Drafts that fit by the search's own values, and not by those of `check`."""
 
     def best(self) -> Found:
         """The explanations to list, with or without a stated number set aside.
@@ -204,7 +261,8 @@ class _Choice:
             stands = best.is_telling
         else:
             simple = all(misprint.cost <= 4 for misprint in best.changes.values())
-            stands = simple or needed == len(rival.changes) + 1 or _rank(self.search, best) > needed
+            is_tested = _independent(_kept_gradients(self.search, best)) > needed
+            stands = simple or needed == len(rival.changes) + 1 or is_tested
         if not stands:
             return partial + whole
         odd = " or ".join(dict.fromkeys(label for _, x in partial for label in x.set_aside[:1]))
@@ -213,6 +271,46 @@ class _Choice:
         elif not best.is_telling:
             self.notes.append(f"Fewer changes would do if a stated number were wrong: {odd}.")
         return whole
+
+    def partial(self) -> tuple[PartialFit, ...]:
+        """The single changes with which the most claims hold, those that are tested first.
+
+        Hidden digits can be tuned to one more number each, and so count as one claim less.
+        """
+        found: Found = []
+
+        def misses(draft: Draft, item: Explanation) -> int:
+            return len(item.set_aside) + draft.hidden_digits
+
+        for spare, fits in enumerate(self.search.fits_of_most(), 1):
+            found += self.judged(self.drafts(fits), in_part=True)
+            if any(misses(*x) <= spare for x in found):
+                break
+        best = [self.in_part(*x) for x in found if misses(*x) == min(misses(*y) for y in found)]
+        return tuple(sorted(best, key=lambda x: (not x.tested, len(x.set_aside))))
+
+    def in_part(self, draft: Draft, item: Explanation) -> PartialFit:
+        search, claims = self.search, self.search.misfit.claims
+        kept = [i for i in sorted(search.rows) if claims[i].id not in item.set_aside]
+        new = [i for i in kept if i in search.failing]
+        tested = _independent(_unit_gradients(search, draft, new)) > 1 + draft.hidden_digits
+        fitted, mended = (tuple(claims[i].id for i in rows) for rows in (kept, new))
+        return PartialFit(**vars(item), fitted=fitted, mended=mended, tested=tested)
+
+    def gaps(self, found: Found, partial: Sequence[PartialFit]) -> Iterator[str]:
+        """What the search has not covered that could hide an answer as good as its own."""
+        search, claims = self.search, self.search.misfit.claims
+        if search.valueless:
+            yield f"It could not compute {listed([claims[i].id for i in search.valueless])}."
+        size = min((len(x.changes) for x, _ in found), default=MOST_CHANGES + 1)
+        if found:
+            spare = max(len(found[0][1].set_aside), size > 1)
+        else:
+            spare = len(partial[0].set_aside) if partial else max(len(search.failing) - 1, 0)
+        yield from search.gaps(size, spare)
+        sets = (x for x in self.unconfirmed if len(x.changes) < size)
+        if names := sorted({search.misfit.table[i].name for x in sets for i in x.changes}):
+            yield f"Changes to {listed(names)} seemed to fit, but could not be confirmed."
 
     def whole(self) -> Found:
         """The explanations with which every claim holds. A swap is one slip, in two values."""
@@ -245,7 +343,7 @@ class _Choice:
         printed = self.search.misfit.printed
         return [x for x in drafts if all(x.point[i] != printed[i] for i in x.changes)]
 
-    def judged(self, drafts: Iterable[Draft]) -> Found:
+    def judged(self, drafts: Iterable[Draft], in_part: bool = False) -> Found:
         """The drafts that pass `verified`, the likeliest first and each once."""
 
         def order(x: Draft) -> tuple[int, float, float, list[int]]:
@@ -254,7 +352,9 @@ class _Choice:
         found: Found = []
         waiting = sorted(drafts, key=order)
         for draft in itertools.islice(waiting, 2 * _MOST_LISTED):
-            explanation = verified(self.model, draft, self.search.valueless, self.guards)
+            explanation = verified(self.model, draft, self.search.valueless, self.guards, in_part)
+            if not (explanation or self.guards or draft.task.aside):
+                self.unconfirmed.append(draft)
             if explanation and all(explanation != other for _, other in found):
                 found.append((draft, explanation))
             if len(found) == _MOST_LISTED and draft is not waiting[-1]:
@@ -269,19 +369,25 @@ def _moved(search: Search, point: Array) -> float:
     return round(float(np.abs(np.log(ratios)).sum()), 2)
 
 
-def _unit_gradients(search: Search, draft: Draft) -> Array:
-    """A unit row for each stated number that is kept and that the parameters can move."""
+def _unit_gradients(search: Search, draft: Draft, rows: Iterable[int]) -> Array:
+    """A unit row for each stated number among `rows` that the draft's own values move.
+
+    A number that they do not move would hold whatever they were, and so does not test them.
+    """
     misfit = search.misfit
-    rows = [i for i in np.flatnonzero(misfit.stated) if i not in draft.task.aside]
+    moved = misfit.jacobian(draft.point, list(draft.changes or draft.rounding))
+    rows = [i for i in rows if misfit.stated[i] and np.abs(moved[i]).sum() > 0.1]
     jacobian = misfit.jacobian(draft.point, search.candidates)[rows]
-    sizes = np.linalg.norm(jacobian, axis=1)
-    return jacobian[sizes > 0.1] / sizes[sizes > 0.1, None]
+    return jacobian / np.linalg.norm(jacobian, axis=1, keepdims=True)
 
 
-def _rank(search: Search, draft: Draft) -> int:
-    """How many independent facts about the parameters the stated numbers hold."""
-    jacobian = _unit_gradients(search, draft)
-    return int(np.linalg.matrix_rank(jacobian, tol=_DEPENDENT)) if jacobian.size else 0
+def _kept_gradients(search: Search, draft: Draft) -> Array:
+    return _unit_gradients(search, draft, set(search.rows) - set(draft.task.aside))
+
+
+def _independent(gradients: Array) -> int:
+    """How many independent facts about the parameters some stated numbers hold."""
+    return int(np.linalg.matrix_rank(gradients, tol=_DEPENDENT)) if gradients.size else 0
 
 
 def _too_few(search: Search, found: Found) -> bool:
@@ -290,15 +396,17 @@ def _too_few(search: Search, found: Found) -> bool:
     unknowns = len(draft.changes) or draft.leans_on_rounding
     if not unknowns:
         return False
-    return len(_unit_gradients(search, draft)) <= unknowns or (
-        len(found) > 1 and _rank(search, draft) <= unknowns
-    )
+    gradients = _kept_gradients(search, draft)
+    return len(gradients) <= unknowns or (len(found) > 1 and _independent(gradients) <= unknowns)
 
 
 def verified(
-    model: Model, draft: Draft, left_out: Sequence[int], guards: Sequence[Claim]
+    model: Model, draft: Draft, left_out: Sequence[int], guards: Sequence[Claim], in_part: bool
 ) -> Explanation | None:
-    """The draft as an explanation, if the rules of `check` confirm it."""
+    """The draft as an explanation, if the rules of `check` confirm it.
+
+    Unless it fits only `in_part`, the claims set aside have to follow from the first of them.
+    """
     table, claims = draft.task.misfit.table, draft.task.misfit.claims
     misprints = dict(sorted(draft.changes.items())) | dict(sorted(draft.rounding.items()))
     texts = {table[i].name: table[i].written(x.text) for i, x in misprints.items()}
@@ -309,16 +417,20 @@ def verified(
         varied = tuple(x for x in model.parameters if x not in spec_of(corrected).derived)
         judge = Judge(corrected, Effort(varied=varied))
         check_start(corrected)
+
+        def holds(claim: Claim) -> bool | None:
+            return judge.attempt(claim, claim.correction).holds
+
         kept = [claim for i, claim in enumerate(claims) if i not in draft.task.aside]
-        if not all(judge.attempt(claim, None).holds for claim in [*kept, *guards]):
+        if not all(map(holds, [*kept, *guards])):
             return None
-        aside = [claim for claim in aside if not judge.attempt(claim, None).holds]
-        if not all(judge.attempt(_given(aside[0], claim), None).holds for claim in aside[1:]):
+        aside = [claim for claim in aside if not holds(claim)]
+        if not (in_part or all(holds(_given(aside[0], claim)) for claim in aside[1:])):
             return None
     except ModelError:
         return None
     changes, rounding = (
-        {table[i].name: corrected.parameters[table[i].name] for i in sorted(group)}
+        {table[i].name: without_noise(corrected.parameters[table[i].name]) for i in sorted(group)}
         for group in (draft.changes, draft.rounding)
     )
     kinds = {table[i].name: x.kind for i, x in sorted(draft.changes.items()) if x.kind}

@@ -20,6 +20,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +33,7 @@ from ..audit.claims import Judge
 from ..audit.digits import Interval, allowed
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import ZERO, Node
-from ..core.model import Parametrisation
+from ..core.model import Parametrisation, spec_of
 from ..core.model.spec import Claim
 from ..core.model.statements import is_condition
 from ..core.reproduction.linearisation import ROUNDING
@@ -51,12 +52,16 @@ _NARROWEST = 1e-14  # A margin or a bound of 0 gets this width, which is near ro
 AT_THE_EDGE = 1 + 1e-9
 """A factor on a margin, so that rounding does not put a value on its edge outside it."""
 
+Part = tuple[list[int], list[int], Tracker]
+"""Some claims, the printed values that they read, and their tracker."""
+
 
 class Misfit:
     """How far each claim is from holding, as a smooth function of the printed values.
 
     A stated number holds while its residual is within ±1, and a comparison while its residual is at
-    most 1. Claims with the same scenario and settings form one of the `parts`, and share a tracker.
+    most 1. Claims with the same scenario, correction and settings form one of the `parts`, and
+    share a tracker. A value that the claim or its correction sets does not move for that claim.
     """
 
     def __init__(self, judge: Judge, claims: Sequence[Claim]) -> None:
@@ -65,22 +70,32 @@ class Misfit:
         self.printed = np.array([x.value for x in self.table])
         self.play = np.array([x.play for x in self.table])
         self.stated = np.array([claim.stated is not None for claim in claims])
-        self.parts: list[tuple[list[int], list[int], Tracker]] = []
-        settings = [(claim.variant, frozenset(claim.set.items())) for claim in claims]
+        self.parts: list[Part] = []
+        settings = [(x.variant, x.correction, frozenset(x.set.items())) for x in claims]
         for setting in dict.fromkeys(settings):
             rows = [i for i, other in enumerate(settings) if other == setting]
             first = claims[rows[0]]
-            columns = [i for i, x in enumerate(self.table) if x.name not in first.set]
+            correction = spec_of(judge.model).corrections.get(first.correction or "")
+            fixed = {*first.set, *(correction.parameters if correction else ())}
+            columns = [i for i, x in enumerate(self.table) if x.name not in fixed]
             forms = {self.table[i].name: self.table[i].frame for i in columns}
             sides = [side for i in rows for side in _sides(claims[i].quantity)]
-            varied = Parametrisation(judge.variant(first, None).model, forms, forms)
+            varied = Parametrisation(judge.variant(first, first.correction).model, forms, forms)
             self.parts.append((rows, columns, Tracker(varied, sides, self.work)))
         noisy = any(x.is_noisy or not x.tracks_states for *_, x in self.parts)
         self.step = _NOISY_STEP if noisy else _STEP
+        self._by_signs = {np.sign(self.printed).tobytes(): self.parts}
         self._residuals = functools.lru_cache(maxsize=4096)(self._compute)
         self._columns: dict[bytes, dict[int, Array]] = {}
         """The known columns of the Jacobian at the latest points, the very latest last."""
         self._scale(self.sides(self.printed))
+
+    def _parts_at(self, point: Array) -> list[Part]:
+        """The parts for the signs of these values, on which the flows of a model depend."""
+        if (key := (signs := np.sign(point)).tobytes()) not in self._by_signs:
+            near = np.where(self.printed == 0, point, signs * np.abs(self.printed))
+            self._by_signs[key] = [(*x[:2], x[2].rebuilt(near[x[1]].tolist())) for x in self.parts]
+        return self._by_signs[key]
 
     def _scale(self, sides: Array) -> None:
         """Choose each claim's scale, so that its residual is ±1 at the ends of its margin."""
@@ -109,11 +124,11 @@ class Misfit:
         """Both sides of each claim at these printed values, with NaN where there is no value."""
         values = np.empty((len(self.claims), 2))
         with np.errstate(all="ignore"):
-            for rows, columns, tracker in self.parts:
+            for rows, columns, tracker in self._parts_at(point):
                 values[rows] = tracker(point[columns].tolist()).reshape(-1, 2)
         return np.where(np.isfinite(values), values, np.nan)
 
-    def _residual(self, gap: Array, rows: list[int] | slice) -> Array:
+    def _residual(self, gap: Array, rows: int | list[int] | slice) -> Array:
         """The residuals of some claims, whose sides differ by `gap` along its last axis."""
         return (np.arcsinh(gap / self.scale[rows]) - self.centre[rows]) / self.width[rows]
 
@@ -124,10 +139,31 @@ class Misfit:
     def __call__(self, point: Array) -> Array:
         return self._residuals(point.tobytes())
 
+    def residual(self, point: Array, row: int) -> float | None:
+        """That of one claim: NaN if it has no value, and None if that could not be told."""
+        rows, columns, tracker = next(part for part in self._parts_at(point) if row in part[0])
+        with np.errstate(all="ignore"):
+            first = 2 * rows.index(row)
+            left, right = (tracker.output(point[columns].tolist(), first + k) for k in (0, 1))
+            if left is None or right is None:
+                return None
+            return float(self._residual(np.array(left - right), row))
+
+    def renew(self, point: Array | None = None) -> None:
+        """Look again for states that were lost, and at `point` by the methods of `check`."""
+        parts = (
+            itertools.chain(*self._by_signs.values()) if point is None else self._parts_at(point)
+        )
+        for _, columns, tracker in parts:
+            tracker.renew(None if point is None else point[columns].tolist())
+        if point is not None:
+            self._residuals.cache_clear()
+            self._columns.pop(point.tobytes(), None)
+
     def in_turn(self, point: Array) -> Iterator[Array]:
         """The residuals as ever more of them are worked out, with 0 for the others."""
         residuals = np.zeros(len(self.claims))
-        for rows, columns, tracker in self.parts:
+        for rows, columns, tracker in self._parts_at(point):
             for count in (1, len(rows))[: len(rows)]:
                 with np.errstate(all="ignore"):
                     values = tracker(point[columns].tolist(), 2 * count)
@@ -150,7 +186,7 @@ class Misfit:
         points[range(1, len(points)), free] *= math.exp(self.step)
         slopes = np.zeros((len(free), len(self.claims)))
         with np.errstate(all="ignore"):
-            for rows, columns, tracker in self.parts:
+            for rows, columns, tracker in self._parts_at(point):
                 x = points[:, columns]
                 (moved,) = np.nonzero((x[1:] != x[0]).any(axis=1))
                 if len(moved):

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -111,9 +112,33 @@ class Misprint(NamedTuple):
     kind: str = ""
     """The misprint in words; empty for a value that is merely short."""
 
+    @property
+    def is_leap(self) -> bool:
+        """Whether it is an inverse or a wrong sign, which may be any distance away."""
+        return self.cost < 1.5 and self.kind not in _SLIPPED
+
+
+_SLIPPED = ("a slipped decimal point", "a wrong power of ten")
+_NOISE = 1e-15  # the relative error of a few operations in floating point
+_LONG = re.compile(r"[1-9](\.?\d){14}")
+
+
+def without_noise(value: float) -> float:
+    """The short number that `value` is but for floating point, or else `value` itself.
+
+    >>> without_noise(0.1 * 3), without_noise(1 / 3)
+    (0.3, 0.3333333333333333)
+    """
+    short = float(f"{value:.11g}")
+    return short if math.isclose(short, value, rel_tol=_NOISE) else value
+
 
 def _misprint(cost: float, text: str, kind: str = "") -> Misprint:
-    return Misprint(cost, text, evaluate(parse(text), {}), kind)
+    value = evaluate(parse(text), {})
+    if _LONG.search(text):  # The printed value was itself computed, as 1/0.14 may have been.
+        text = _plain(Decimal(f"{value:.12g}"))
+        value = float(text)
+    return Misprint(cost, text, value, kind)
 
 
 def as_printed(printed: Printed) -> Misprint:
@@ -163,9 +188,9 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
 
 def _mistyped(literal: Number) -> Iterator[tuple[float, str, str]]:
     """The slips in the digits of one number: its point, its exponent, or a digit."""
-    digits, mark, power = literal.text.lower().partition("e")
-    number = Decimal(literal.text)
-    slipped = "a wrong power of ten" if mark else "a slipped decimal point"
+    text = f"{literal.value:.12g}" if _LONG.search(literal.text) else literal.text
+    digits, mark, power = text.lower().partition("e")
+    number, slipped = Decimal(text), _SLIPPED[bool(mark)]
     for shift in range(1, 10):
         for places in (shift, -shift):
             yield min(0.8 + 0.2 * shift, 2.4), _plain(number.scaleb(places)), slipped
@@ -210,7 +235,7 @@ def fractions(low: float, high: float) -> list[Misprint]:
 
 def decimals(value: float) -> list[Misprint]:
     """`value` rounded down and up to one digit, to two and so on; the nearer one first."""
-    near = dict.fromkeys(_neighbours(value, 15))
+    near = dict.fromkeys(_neighbours(value, 14))
     return [Misprint(3 + _length(x), _plain(x), float(x)) for x in near]
 
 

@@ -194,7 +194,7 @@ _RANGE = (Argument.PARAMETER, Argument.QUANTITY, Argument.QUANTITY)
 _TABLE = (
     Quantity("R0", (), lambda here: here.reproduction_number(), _ALGEBRAIC),
     Quantity("type_R", _A, lambda here, *a: here.reproduction_number(a), _ALGEBRAIC, (1, math.inf)),
-    Quantity("next_generation", _A + _A, lambda here, *a: here.generation_entry(*a), Trait.ARRAYS),
+    Quantity("next_generation", _A + _A, lambda here, *a: here.generation_entry(*a), _AT_REST),
     Quantity("disease_free", _X, _disease_free, _ALGEBRAIC),
     Quantity("endemic", _X, _endemic, _AT_REST),
     Quantity("at", _X_UNTIL, lambda here, x, t: here.in_state(x, here.state_at(t), t), _OF_A_RUN),

@@ -26,13 +26,20 @@ from ...core.model.quantities import (
     quantities_in,
 )
 from ...core.model.spec import System
-from ...core.reproduction.linearisation import reproduction_number, rows_of
+from ...core.reproduction.linearisation import (
+    NoR0,
+    next_generation_matrix,
+    reproduction_number,
+    rows_of,
+)
+from ...core.reproduction.next_generation import entry_of
 from ...core.solvers.breakpoints import as_system
 from ...core.solvers.invariants import system_to_solve
 from ...core.structure.inflows import with_inflows
 from ...core.structure.structure import structure_of
 from ...equilibrium.equilibria import FULL_EFFORT
 from ...equilibrium.search import EquilibriumProblem
+from ...equilibrium.selection import NoSuchEquilibrium
 from ..base import NO_VALUE, CriticalValue, Evaluator
 from ..checked import CheckedEvaluator
 from .runs import RoughRuns
@@ -42,6 +49,7 @@ from .work import Work
 _INEXACT = Trait.RUN | Trait.SLOPE | Trait.CRITICAL
 _SHORT_CUTS = Trait.STEADY | _INEXACT
 """The traits for which there is a quicker way than from scratch."""
+_SIDES = (2e-5, -2e-5)  # The error of a central difference is near the square of this.
 
 
 class Tracker:
@@ -56,7 +64,7 @@ class Tracker:
     def __init__(self, varied: Parametrisation, outputs: Sequence[Node], work: Work) -> None:
         self.effort = FULL_EFFORT
         """With which an equilibrium that has been lost is looked for."""
-        self.varied, self.model, self.work = varied, varied.base, work
+        self.varied, self.model, self.work, self._nodes = varied, varied.base, work, outputs
         system, self.asked = spec_of(self.model).system, quantities_in(*outputs)
         self.outputs = [prepared(system, with_inflows(self.model, node)) for node in outputs]
         self.is_noisy = any_has(self.asked, _INEXACT) or not all_have(self.asked, Trait.STEADY)
@@ -84,6 +92,14 @@ class Tracker:
         here = self._latest(tuple(x))
         return np.array([here.output(y) if here else math.nan for y in self.outputs[:count]])
 
+    def output(self, x: Sequence[float], position: int) -> float | None:
+        """One output at x: NaN if there is no such thing, and None if it could not be computed."""
+        here, expression = self._latest(tuple(x)), self.outputs[position]
+        if not here or min(here.ode.y0) < 0:  # These values give no model.
+            return math.nan
+        value = here.output(expression)
+        return None if expression in here.lost else value
+
     def around(self, x: Sequence[float], nearby: Sequence[Sequence[float]]) -> Array:
         """A row of outputs for x, and then one for each of some points very near it."""
         values, here = self(x), self._latest(tuple(x))
@@ -97,6 +113,15 @@ class Tracker:
                 return _Nearby(here, nearby).outputs()
         return np.array([values, *map(self, nearby)])
 
+    def rebuilt(self, x: Sequence[float]) -> Tracker:
+        """A tracker that reads the model's structure at x, if there is a model there."""
+        with contextlib.suppress(*NO_VALUE):
+            varied = Parametrisation(self.varied.model(x), self.varied.forms, self.varied.forms)
+            other = Tracker(varied, self._nodes, self.work)
+            other.short_cuts &= self.short_cuts
+            return other
+        return self
+
     def _wider(self, parameter: str) -> Tracker:
         """A tracker whose x ends with the value of one parameter, in place of its own entry."""
         forms = {name: form for name, form in self.varied.forms.items() if name != parameter}
@@ -109,6 +134,14 @@ class Tracker:
         """Start afresh, as at a distant x, where a named equilibrium may lie on another branch."""
         self.named.clear()
         self.endemic.spent = 0.0
+
+    def renew(self, x: Sequence[float] | None = None) -> None:
+        """Let every track look from scratch again, and at x also where it expects nothing."""
+        for track in (self.endemic, *self.named.values(), *self.critical.values()):
+            track.spent = 0.0
+        if x is not None and (here := self._latest(tuple(x))):
+            self.endemic.seen = []
+            here.insist()
 
     def only_follow(self) -> None:
         """From now on, do not look for an equilibrium with infection that has been lost."""
@@ -133,6 +166,13 @@ class Tracker:
         return None
 
 
+def _shows_absence(error: Exception) -> bool:
+    """Whether an error says that a quantity does not exist, and not just that a search failed."""
+    if isinstance(error, NoR0):
+        return error.code != "no-disease-free-state"
+    return isinstance(error, ModelError | NoSuchEquilibrium)
+
+
 def _reads_time(system: System, outputs: Sequence[Expression]) -> bool:
     """Whether something that changes with the time is followed along a run. A grid may miss it."""
     calls = [x for x in calls_in(*(y.source for y in outputs)) if x.function != "at"]
@@ -147,14 +187,23 @@ class WarmEvaluator(Point):
         super().__init__(tracker.model, tracker.varied.ode(x))
         self.tracker, self.x, self.work = tracker, x, tracker.work
         self._outcomes: dict[object, Value] = {}
+        self.lost: set[Expression] = set()
+        """The outputs that may well have a value, although none was found."""
+        self._insists = False
+
+    def insist(self) -> None:
+        """Forget the failures, and look for an endemic state even below the threshold."""
+        self._outcomes, self.lost, self._insists = {}, set(), True
 
     def output(self, expression: Expression) -> float:
         """The value of an expression, or NaN if it has none."""
         if expression not in self._outcomes:
             try:
                 self._outcomes[expression] = self.value(expression)
-            except NO_VALUE:
+            except NO_VALUE as error:
                 self._outcomes[expression] = math.nan
+                if not _shows_absence(error):
+                    self.lost.add(expression)
         return self._outcomes[expression]
 
     @functools.cached_property
@@ -188,14 +237,21 @@ class WarmEvaluator(Point):
 
         return self._once(term.text, exactly)
 
-    def reproduction_number(self, compartments: Sequence[str] = ()) -> float:
+    def _matrices(self) -> tuple[Array, Array]:
         F, V = structure_of(self.model).linearisation(0.0, self.disease_free(set()), self.ode.p)
         self.work.add(0.2 + 2e-4 * len(F) ** 2.5)
-        return float(reproduction_number(F, V, rows_of(self.model.infected, compartments)))
+        return F, V
+
+    def reproduction_number(self, compartments: Sequence[str] = ()) -> float:
+        rows = rows_of(self.model.infected, compartments)
+        return float(reproduction_number(*self._matrices(), rows))
+
+    def generation_entry(self, row: str, column: str) -> float:
+        return float(next_generation_matrix(*self._matrices())[entry_of(self.model, row, column)])
 
     def may_persist(self) -> bool:
         with contextlib.suppress(*NO_VALUE):
-            return not self._once("R0", self.reproduction_number) < 1
+            return self._insists or not self._once("R0", self.reproduction_number) < 1
         return True
 
     def disease_free(self, needed: set[str]) -> Array:
@@ -213,6 +269,14 @@ class WarmEvaluator(Point):
         self.work.add(0.1 + 2e-4 * len(state) ** 2.5)
         problem = self.tracker.problem.moved(self.ode)
         return problem.eigenvalues(state[problem.kept])
+
+    def slope(self, expression: Expression, parameter: str, relative: bool = False) -> Value:
+        """One central difference, which does not look for a kink, if both sides have a value."""
+        at = self.parameter(parameter)
+        with contextlib.suppress(*NO_VALUE, ZeroDivisionError):
+            up, down = (self.varied(parameter, at * (1 + x)).value(expression) for x in _SIDES)
+            return (up - down) / (2 * _SIDES[0] * float((up + down) / 2 if relative else at))
+        return super().slope(expression, parameter, relative)
 
     def varied(self, parameter: str, value: float) -> WarmEvaluator:
         entries = zip(self.tracker.varied.forms, self.x, strict=True)

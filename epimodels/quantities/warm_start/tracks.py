@@ -29,6 +29,7 @@ from ...core.solvers.newton import RCOND, SteadyState, newton_step
 from ...core.solvers.stability import is_stable
 from ...equilibrium.bifurcations import critical_point
 from ...equilibrium.search import EquilibriumProblem, FluxBalance
+from ...equilibrium.selection import NoSuchEquilibrium
 from ..base import NO_VALUE, CriticalValue, Evaluator, excess_of
 from ..checked import CheckedEvaluator
 from .work import Work
@@ -77,6 +78,7 @@ class Track:
     def from_scratch(self, find: Callable[[], Array], cost: float, cost_of_failure: float) -> Array:
         """The state that `find` gives, whose cost is counted whether or not it succeeds."""
         if self.spent > _MOST_EXACT_WORK:
+            self.work.abandoned += 1
             raise SolverError("no such state was found.")
         try:
             state = find()
@@ -103,9 +105,13 @@ class Track:
         self.work.add(steps * (0.1 + 3e-4 * len(guess) ** 2))
         return problem.whole(x) if converged else None
 
-    def is_near_last(self, y: Array) -> bool:
-        """Whether `y` is so near the last state that its stability needs no second look."""
-        return bool((np.abs(y - self.seen[0]) <= _NEAR * y).all())
+    def is_near_last(self, y: Array, ode: ODE) -> bool:
+        """Whether a state and its values are so near the last that it needs no second look.
+
+        A value may change the stability and not the state, as does that of a strain that is absent.
+        """
+        is_unmoved = np.allclose(ode.p, self.ode.p, rtol=100 * _NEAR, atol=0)
+        return is_unmoved and bool((np.abs(y - self.seen[0]) <= _NEAR * y).all())
 
     def shifted(self, state: Array, odes: Sequence[ODE], origins: Sequence[ArrayLike]) -> Array:
         """The steady state for each of `odes`, as columns, from `state` for the first of them.
@@ -179,7 +185,7 @@ class DiseaseFreeTrack(Track):
             settling = Settling(here.exact.model)
             start = settling.start[:, None]
         found = disease_free_states(settling, p, y0, start)
-        self.work.add(0.2 + 3e-4 * len(y0) ** 2 + found.evaluations / 200)
+        self.work.add(0.2 + 3e-4 * len(y0) ** 2 + found.evaluations / 30)
         return settling, None if np.isnan(found.states).any() else found.states[:, 0]
 
     def sets_totals(self, ode: ODE) -> tuple[float, ...] | None:
@@ -196,12 +202,14 @@ class EndemicTrack(Track):
         is_unstable = False
         for problem, guess in self.guesses(here) if self.seen else ():
             if (state := self.corrected(problem, guess)) is not None:
-                if self.is_near_last(state) or is_stable(problem.eigenvalues(state[problem.kept])):
+                is_near = self.is_near_last(state, here.ode)
+                if is_near or is_stable(problem.eigenvalues(state[problem.kept])):
                     self.seen[0], self.ode = state, here.ode
                     return state
-                is_unstable |= guess is not self.seen[0]
+                # Where a strain is absent, it may have invaded and settled at another state.
+                is_unstable |= guess is not self.seen[0] and bool(state[problem.kept].all())
         if is_unstable or not here.may_persist():
-            raise SolverError("there is no stable endemic equilibrium.")
+            raise NoSuchEquilibrium("there is no stable endemic equilibrium.")
         state = self.by_elimination(here, lambda exact: exact.endemic(set()))
         self.balance: FluxBalance = FluxBalance(self.problem)
         return state

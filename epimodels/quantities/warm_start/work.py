@@ -8,6 +8,8 @@ class Work:
     """
 
     done = 0.0
+    abandoned = 0
+    """How often a state was lost, and was not looked for because that had cost too much."""
 
     def add(self, amount: float) -> None:
         self.done += amount
