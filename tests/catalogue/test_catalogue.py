@@ -4,9 +4,11 @@ import pytest
 
 from tests.catalogue import FAMILIES
 from tests.catalogue.__main__ import main
-from tests.catalogue.trials import Trial
+from tests.catalogue.trials import Trial, search
 
 SEEDS = range(4)  # One of each style, and one of them below the threshold.
+# A search in one of these takes as long as in ten of the others, so they are left to the command.
+LONG_SEARCHES = ("SickPredators", "SeasonalRecruitment", "SeasonalBirths")
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -24,6 +26,13 @@ def test_no_answer_is_wrong_or_refused(name):
 
     due = [x for x in trial.faults if x.kind == "warned" and "two readings" in x.detail]
     assert trial.faults == [x for x in due if has_two_readings(x.seed)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [x for x in FAMILIES if x not in LONG_SEARCHES])
+def test_a_planted_misprint_is_found(name):
+    paper, rank = search(FAMILIES[name], 0)
+    assert rank, str(paper)
 
 
 def test_the_command_counts_wrong_answers(monkeypatch, capsys):
