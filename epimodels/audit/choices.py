@@ -25,7 +25,7 @@ import numpy as np
 
 from ..core.errors import ModelError, SolverError, listed
 from ..core.expressions import tree
-from ..core.expressions.polynomials import contains, scaled
+from ..core.expressions.polynomials import contains, scaled, times
 from ..core.expressions.symbolic import exact, from_sympy
 from ..core.expressions.tree import ZERO, Name, Node, number, to_text
 from ..core.model import Model, ode_of, spec_of, with_tables
@@ -55,7 +55,7 @@ class Choice(NamedTuple):
     tables: Tables
     ours: Tables
     held: tuple[tuple[str, Node], ...] = ()
-    """New parameters, which the claim has to hold at these values."""
+    """The parameters that the claim has to hold at these values."""
 
 
 class Reading(NamedTuple):
@@ -87,7 +87,7 @@ def other_readings(model: Model, claim: Claim, file: Model) -> Iterator[Reading]
     Args:
         model: The model with the claim's correction, scenario and values.
         claim: The claim.
-        file: The model with the file's own values, which may show a total that the claim's hide.
+        file: The same without the claim's values, which may part two that the file has equal.
     """
     is_about_flows = _is_about_flows(claim)
     hosts: list[list[Choice]] = [[]]
@@ -98,7 +98,11 @@ def other_readings(model: Model, claim: Claim, file: Model) -> Iterator[Reading]
     for first in hosts:
         with contextlib.suppress(ModelError, SolverError):
             read = with_tables(model, first[0].tables) if first else model
-            kinds = [*_of_totals(read, claim, file), *([x] for x in _of_rates(read, claim))]
+            own = (with_tables(file, first[0].tables) if first else file) if claim.set else read
+            kinds = [*_of_totals(read, claim, file), *([x] for x in _of_rates(own, claim))]
+            if own.infected and (claim.set or _varies(claim)):
+                hosted = (x for x in structure_of(own).populations if x.are_hosts and not x.closed)
+                kinds += [[*_of_a_steady_size(own, claim, x)] for x in hosted]
             if len(kinds := [x for x in kinds if x]) > _MOST_POPULATIONS:
                 options = [[], [x[0] for x in kinds], *([x] for kind in kinds for x in kind)]
             else:
@@ -127,6 +131,12 @@ def _is_about_flows(claim: Claim) -> bool:
     return not is_about_equations(claim) and (counts_cases or not is_of_a_run)
 
 
+def _varies(claim: Claim) -> bool:
+    """Whether it speaks of more than one set of values."""
+    is_theorem = claim.formula is not None or claim.given is not None
+    return is_theorem or any_has(quantities_in(*claim.nodes), Trait.CRITICAL | Trait.SLOPE)
+
+
 def _joined(parts: Sequence[Tables]) -> Tables:
     titles = dict.fromkeys(title for part in parts for title in part)
     return {x: {k: v for part in parts for k, v in part.get(x, {}).items()} for x in titles}
@@ -142,10 +152,8 @@ def _of_hosts(model: Model, other: Model) -> Choice:
 def _as_in_the_file(model: Model, claim: Claim) -> Iterator[Choice]:
     """Our reading kept at all values, for a claim that goes where it might turn into another."""
     structure = structure_of(model)
-    is_varied = claim.formula is not None or claim.given is not None
-    is_varied |= any_has(quantities_in(*claim.nodes), Trait.CRITICAL | Trait.SLOPE)
     questions = structure.network.questions
-    if is_varied and (questions.signed or questions.others) and not spec_of(model).populations:
+    if _varies(claim) and (questions.signed or questions.others) and not spec_of(model).populations:
         yield Choice("who is a host at other values", tables_of(structure, True, True), {})
 
 
@@ -178,9 +186,6 @@ def _of_totals(model: Model, claim: Claim, file: Model) -> Iterator[list[Choice]
             tables = {"parameters": {new: to_text(total)}, **tied(new)}
             found.append(Choice(asked, tables, tied(ours), ((new, total),)))
         yield found
-    if model.infected and (claim.formula is not None or claim.given is not None):
-        for group in (x for x in structure.populations if x.are_hosts and not x.closed):
-            yield [*_of_a_steady_size(model, claim, group)]
 
 
 def _is_stated(model: Model, claim: Claim, group: Population, starts: dict[str, Node]) -> bool:
@@ -236,12 +241,16 @@ def _of_rates(model: Model, claim: Claim) -> Iterator[Choice]:
         for loss in () if contains(losses, gain) else ({x: c} for x, c in losses.items()):
             if not math.isclose(values(gain), values(loss), rel_tol=ROUNDED - 1):
                 continue
-            ends = [terms.expander.node(x) for x in (gain, loss)]
-            for name, meaning in (map(to_text, x) for x in (ends, ends[::-1])):
-                if name in spec.parameters and name not in claim.set:
-                    yield Choice(
-                        f"whether {name} is {meaning}", {"parameters": {name: meaning}}, {}
-                    )
+            ((other, size),) = loss.items()
+            ratio = times(other, constant, -1)  # The loss over the gain, which is to be 1.
+            for atom, power in sorted(ratio, key=lambda x: x[0] not in dict(constant)):
+                name = to_text(terms.expander.atoms[atom].node)
+                if abs(power) == 1 and name in spec.parameters and name not in claim.set:
+                    rest = times(((atom, 1),), ratio, -power)
+                    meaning = terms.expander.node({rest: (size / value) ** -power})
+                    asked, text = f"whether {name} is {to_text(meaning)}", to_text(meaning)
+                    held = () if rest else ((name, meaning),)
+                    yield Choice(asked, {"parameters": {name: text}}, {}, held)
                     break
 
 

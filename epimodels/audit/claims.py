@@ -17,6 +17,7 @@ from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
 from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_condition, quantity_text
 from ..core.reproduction.closed_form import tidy
+from ..core.reproduction.negative_rates import negative_rates
 from ..equilibrium.equilibria import FULL_EFFORT, Effort, listing_of
 from ..equilibrium.selection import asks_for_infection
 from ..quantities.checked import SEARCHED, CheckedEvaluator
@@ -96,9 +97,7 @@ class Judge:
                 reasons.append(WITH_CORRECTION + last.reason)
         is_in_doubt = False
         for applied, attempt in {None: printed, correction: last}.items():
-            # A formula is left open where our reading holds only at the file's own values.
-            has_failed = attempt.holds is False or (attempt.holds is None and claim.formula)
-            if has_failed and (advice := self._in_doubt(claim, applied, attempt)):
+            if advice := self._in_doubt(claim, applied, attempt):
                 # The verdict would rest on our guess, so nothing else that was found is offered.
                 printed, last = (Attempt(None, x.value) for x in (printed, last))
                 reasons = [(WITH_CORRECTION if applied else "") + advice]
@@ -181,10 +180,19 @@ class Judge:
         """Test a claim once."""
         return _attempt(claim, self.variant(claim, correction))
 
-    def _in_doubt(self, claim: Claim, correction: str | None, failed: Attempt) -> str | None:
-        """What to say if a claim that has failed holds in another reading of the file."""
-        for other in other_readings(self.variant(claim, correction).model, claim, self.model):
-            if _holds(other.claim, other.model, failed.counter_example):
+    def _in_doubt(self, claim: Claim, correction: str | None, attempt: Attempt) -> str | None:
+        """What to say if a claim holds in another reading of the file, and did not in ours."""
+        if attempt.holds:
+            return None
+        model = self.variant(claim, correction).model
+        # Another reading mends no placeholder, nor a theorem that was too hard to decide.
+        is_hard = claim.formula is None and is_theorem(claim)
+        is_hard |= is_call(claim.quantity, "attracts")
+        if attempt.holds is None and (is_hard or placeholders(model)):
+            return None
+        file = self.variant(replace(claim, set={}), correction).model
+        for other in other_readings(model, claim, file):
+            if _holds(other.claim, other.model, attempt.counter_example):
                 return other.advice
         return None
 
@@ -275,6 +283,10 @@ def _attempt(claim: Claim, quantities: CheckedEvaluator) -> Attempt:
             require_real_values(model, missing)
         if placeholders(model):  # Any values will do, but at 1 a factor 1 - p would vanish.
             quantities = CheckedEvaluator(model := in_general_position(model))
+        if quantities_in(quantity) & {"R0", "type_R"} and (negative := negative_rates(model)):
+            why = sentence(negative[0].message)
+            if not quantities.of(R0):  # A flow that runs backwards infects nobody.
+                return Attempt(None, None, reason=why)
         if is_call(quantity, INVARIANT, "attracts"):
             outcome = decide(theorem_of(model, statement_of(spec_of(model), claim)))
             return _as_attempt(outcome, None)

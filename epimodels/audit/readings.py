@@ -21,6 +21,7 @@ from ..core.errors import ModelError, SolverError
 from ..core.expressions import tree
 from ..core.expressions.tree import ONE, Call, Compare, Name, Node, Power, number, to_text
 from ..core.model import Model, spec_of, with_reading
+from ..core.model.quantities import QUANTITIES, Argument, arguments_of
 from ..core.model.spec import Claim, Flow
 from ..core.model.statements import quantity_text
 from ..core.structure.structure import structure_of
@@ -46,6 +47,11 @@ class AlternativeR0(NamedTuple):
 
 
 def replaced(node: Node, old: Node, new: Node) -> Node:
+    """The tree with `new` for each value `old`. A parameter that a quantity varies is no value."""
+    if node != old and isinstance(node, Call) and node.function in QUANTITIES:
+        given = arguments_of(node)
+        parts = (x if kind is Argument.PARAMETER else replaced(x, old, new) for kind, x in given)
+        return Call(node.function, tuple(parts))
     return new if node == old else tree.map_children(node, lambda x: replaced(x, old, new))
 
 

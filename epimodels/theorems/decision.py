@@ -68,6 +68,7 @@ class _Search:
         self.asked = self.trials.asked
         self.held: list[Array] = []
         """The values at which the conclusion has held."""
+        self.has_held = False
         self.passed_over: Counter[str] = Counter()
         self.errors: list[Exception] = []
         self.irregular: tuple[Array, Failure, Certified | None] | None = None
@@ -209,7 +210,7 @@ class _Search:
     ) -> Outcome | None:
         """Try points until `enough` have held in all. The outcome is that of a counter-example."""
         while len(self.held) < enough and len(self.suspects) < _MOST_SUSPECTS:
-            if not self.held and self.passed_over[_NONE] >= _WITHOUT_A_VALUE:
+            if not self.has_held and self.passed_over[_NONE] >= _WITHOUT_A_VALUE:
                 break
             if (x := next(points, None)) is None:
                 break
@@ -228,6 +229,7 @@ class _Search:
                 self.passed_over[_ABSENT if isinstance(error, NoSuchEquilibrium) else _NONE] += 1
             else:
                 self.held.append(x)
+                self.has_held = True
                 self.sampler.centres += [x] if are_centres else []
         return None
 

@@ -95,6 +95,26 @@ OPEN = {
         {"quantity": "R0", "formula": "b/g"},
         "whether s is 1/L",
     ),
+    "a period with another value": (
+        sei("E/L", "s*E", L=4, s=0.25),
+        {"quantity": "R0", "stated": "3.000", "set": {"L": 10}},
+        "whether s is 1/L",
+    ),
+    "a rate with another value": (
+        sei("E/L", "s*E", L=4, s=0.25),
+        {"quantity": "R0", "stated": "3.000", "set": {"s": 0.1}},
+        "whether L is 1/s",
+    ),
+    "the elasticity of a total that births keep up": (
+        RECRUITED,
+        {"quantity": "elasticity(R0, mu)", "stated": "-0.0909"},
+        "whether N is the total",
+    ),
+    "other births": (
+        RECRUITED,
+        {"quantity": "R0", "stated": "2.727", "set": {"A": 50}},
+        "whether N is the total",
+    ),
     "two names for a rate": (
         sei("k*E", "s*E", k=0.25, s=0.25),
         {"quantity": "R0", "formula": "b/g"},
@@ -244,3 +264,22 @@ def test_a_report_shows_the_lines_whole():
     report = em.check(model.replace(claims=[claim]))
     assert '\n          [compartments]\n          S = "N - 1"' in repr(report)
     assert '<br><code>S = "N - 1"</code>' in report._repr_markdown_()
+
+
+def test_a_negative_rate_in_a_claim_gives_no_r0_of_zero():
+    row = judged(sir((999, 1, 0), N=1000), quantity="R0 < 1", set={"b": -0.3})
+    assert row.verdict == "undecided" and "is negative at b = -0.3" in row.reason
+
+
+def test_the_papers_formula_is_not_put_in_for_the_parameter_that_a_quantity_varies():
+    claims = [
+        {"quantity": "R0", "formula": "b/g"},
+        {"quantity": "threshold(R0, 0.1, 5)", "stated": "1.00"},
+    ]
+    assert em.check(sir((999, 1, 0), N=1000, R0=2.5, b="R0*g").replace(claims=claims)).ok
+
+
+def test_a_formula_is_tested_although_it_has_no_value_at_a_share_above_one():
+    model = sir((0.99, 0.01, 0), "S*(1 - (1 - p)^(b*I))", p=0.03)
+    assert judged(model, quantity="R0", formula="-b*log(1 - p)/g").holds
+    assert not judged(model, quantity="R0", formula="b*p/g").holds

@@ -93,3 +93,11 @@ def test_infection_less_recovery_as_one_flow():
     model = flows({"S": 999, "I": 1}, ("S", "I", "2*S*I/1000 - I"), infected="I")
     with pytest.raises(em.SolverError, match="would give R0 = 2"):
         em.r0(model)
+
+
+@pytest.mark.parametrize("rate", ["b - d*A", "d*(B - A)", "b*B/20 - d*A"])
+def test_an_inflow_of_births_less_deaths_is_two_jumps(rate):
+    """Arrivals at the rate 20 who each leave at the rate 1 have a Poisson distribution."""
+    model = flows({"A": 20, "B": 20}, (None, "A", rate), b=20, d=1)
+    ends = em.gillespie(model, [8], runs=600, seed=1)["A"]
+    assert (ends.mean(), ends.var()) == pytest.approx((20, 20), rel=0.2)

@@ -27,7 +27,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..expressions.polynomials import Polynomial, contains, grouped, plus, same, scaled
+from ..expressions.polynomials import Polynomial, contains, divides, grouped, plus, same, scaled
 from ..expressions.tree import ZERO, total
 from ..model.spec import Flow, Reaction, Spec
 from .pairing import Doubt, Ledger, Move, find_moves
@@ -199,7 +199,7 @@ def _both_ways(reaction: Reaction, terms: Terms, values: Questions) -> list[Reac
     """
     taken, given = ({x for x, n in reaction.changes.items() if n * sign > 0} for sign in (-1, 1))
     if not (taken and given):
-        return [reaction]
+        return _births_less_deaths(reaction, terms, values)
     shapes, holds = terms.expander.by_shape(terms.of(reaction.rate)), terms.expander.holds
     back = [x for x in shapes if holds(x) & given and not holds(x) >= taken]
     forth = [x for x in shapes if x not in back]
@@ -218,6 +218,31 @@ def _both_ways(reaction: Reaction, terms: Terms, values: Questions) -> list[Reac
     return [
         replace(reaction, rate=forward),
         Reaction(reaction.products, reaction.reactants, backward),
+    ]
+
+
+def _births_less_deaths(reaction: Reaction, terms: Terms, values: Questions) -> list[Reaction]:
+    """An inflow, or an inflow and an outflow if it has a loss per head, as (b − d)·S has.
+
+    A loss that is a multiple of a gain only scales it down, as in (1 − p)·b·S. One that divides a
+    constant gain may count those who are left out, as in v·(N − V). Neither is taken apart.
+    """
+    if [*reaction.changes.values()] != [1]:
+        return [reaction]
+    own, rate = terms.shape_of(*reaction.changes), terms.of(reaction.rate)
+    shapes = terms.expander.by_shape(rate)
+    gains = [x for x, c in shapes.get(own, {}).items() if values.sign_of_term(x, c) > 0]
+    deaths = {
+        x: -c
+        for x, c in shapes.get(own, {}).items()
+        if not any(divides(y, x) for y in gains)
+        and not any(divides(x, y) for y in shapes.get((), ()))
+    }
+    if not deaths or not (births := plus(rate, loss := scaled(deaths, 1, own))):
+        return [reaction]
+    return [
+        replace(reaction, rate=terms.expander.node(births)),
+        Reaction(reaction.products, reaction.reactants, terms.expander.node(loss)),
     ]
 
 

@@ -14,8 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
 
 FOLDER = Path(__file__).parents[2] / "models"
 LEFT_OUT = ("seasonal-seir", "period-lockdown", "fixed-doses", "one-day-campaign")
-"""Those that are seasonal, or have no infection."""
+"""Those that are seasonal, or have no infection. Several in ordinary/ are ambiguous by design."""
 FILES = [x for x in sorted(FOLDER.glob("*/*.toml")) if x.stem not in LEFT_OUT]
+FILES = [x for x in FILES if x.parent.name != "ordinary"]
 LONG = [x for x in FILES if "chitnis" in x.stem]
 BOOK = ("fiv", "fiv-vertical", "predation", "zika")
 

@@ -414,7 +414,8 @@ class Transfers:
         """Whether a gain with other parameters than the `losses` is taken to be part of them.
 
         It is if its target has no other source and is a host, or if it has the value of a loss that
-        is written in another form: a period for a rate, or a number for a name.
+        is written in another form: a period for a rate, or a number for a name. Just one name for
+        another is more likely chance.
         """
         amount, target, ledger = self._amount(gain), gain.target, self.ledger
         doubt, is_only = Doubt("transfer", target), not ledger.gains_otherwise(target, gain.shape)
@@ -422,16 +423,12 @@ class Transfers:
         def fits() -> bool:
             return self.values.fits(amount, scaled(losses, ROUNDED))
 
-        def form(a: Polynomial) -> tuple[bool, bool]:
-            is_period = any(e < 0 for x in a for _, e in times(x, ledger.unit, -1))
-            return any(map(ledger.is_named, a)), is_period
-
         if is_said:
             return (is_only or target not in self._entries) and fits()
         if is_only and target in self.infected and self._is_host(target):
             return fits() and (is_sure or ledger.guess(doubt, True))
-        for loss in ({x: c} for x, c in losses.items() if c < 0):
-            is_respelt = form(loss) != form(amount)
+        for key, loss in ((x, {x: c}) for x, c in losses.items() if c < 0):
+            is_respelt = not _is_quotient(times(min(amount, key=len), key, -1))
             if (is_respelt or not is_sure) and self.values.cancel(amount, loss):
                 return is_sure or ledger.guess(doubt, is_respelt)
             is_near = is_respelt and not is_sure and self.values.fits(amount, scaled(loss, ROUNDED))
