@@ -17,6 +17,8 @@ grow if it is above 1. Start with `next_generation`, which computes it with the 
     The system without infection, whose limit that state is, and where it starts.
 `limits`
     The search for that limit, and the rule that accepts one, for any number of values at once.
+`spiral`
+    What takes over from it if an oscillation dies down very slowly.
 `cycle`
     What a seasonal model has in its place, found by shooting.
 `periodic`

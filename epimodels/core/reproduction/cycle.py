@@ -42,7 +42,7 @@ from ..solvers.stability import spectral_radius
 from ..structure.structure import structure_of
 from .limits import FLOOR, RUN_ATOL, SMALL
 from .linearisation import NoR0, no_disease_free_state
-from .settling import dependence, starting_point
+from .settling import Settling, dependence, starting_point
 
 _RTOL, _REPEATS = 1e-11, 1e-9
 """The tolerance of a run over one period, and the change over a period that may be its error."""
@@ -158,7 +158,7 @@ def disease_free_cycle(model: Model) -> Cycle:
     structure, edges = structure_of(model), period_breakpoints(model)
     free = [i for i in free if i not in structure.accumulators]
     laws, scale = structure.laws(free, infection=False), structure.scale[free]
-    deciding, atol = dependence(model, free)[0], RUN_ATOL * scale
+    (deciding, _, is_timed), atol = dependence(model, free), RUN_ATOL * scale
 
     def whole(values: Array) -> Array:
         full = np.multiply.outer(state, np.ones(values.shape[1:]))
@@ -178,7 +178,7 @@ def disease_free_cycle(model: Model) -> Cycle:
         """P(x) - x and M - I, relative to `size`. They move no total, and nobody who is absent."""
         # Where the map is linear, a large difference is exact, and has less of the run's error.
         nudges, slopes = np.where(deciding, NUDGE * size, size + scale), np.zeros((len(x), len(x)))
-        for i in np.flatnonzero(is_present & (end != x).any()):
+        for i in np.flatnonzero(is_present):
             nudge = nudges[i] * (np.arange(len(x)) == i)
             slopes[:, i] = (period_map(x + nudge) - end - nudge) / size * (size[i] / nudges[i])
         held, gap = laws * size * is_present, (end - x) / size
@@ -186,8 +186,11 @@ def disease_free_cycle(model: Model) -> Cycle:
         allowed = (np.eye(len(x)) - np.linalg.pinv(held) @ held) * is_present
         return allowed @ gap, allowed @ slopes
 
-    if not free:
-        return Cycle(edges, lambda times: whole(np.empty((0, *np.shape(times)))))
+    if not is_timed and not (settling := Settling(model)).unbounded:
+        # Only the infection has seasons, so the cycle is a steady state.
+        if ((rest := settling.run().state[free]) < 0).any():
+            raise _no_cycle()
+        return Cycle(edges, lambda times: whole(np.multiply.outer(rest, np.ones(np.shape(times)))))
     x, runs = state[free], 0
     is_present, blur = x != 0, 10 * NUDGE if deciding.any() else _RESOLVED
     while runs < 400 + 100 * len(x):

@@ -47,14 +47,14 @@ FLOOR = 1e-22
 """The least share that a run can still tell from 0: a hundred times `RUN_ATOL`."""
 _ROUGH, _PRECISE = 1e-6, 1e-12
 """The relative tolerances of a run that only chooses a root, and of one whose path matters."""
-_NEAR, _ARRIVED = 1e-2, 1e-8
+NEAR, _ARRIVED = 1e-2, 1e-8
 """A run is near a root within the first share of it, where terms of second order are a hundredth of
 the linear ones. It has arrived within the second, which leaves a margin for its own error."""
 _EMPTY = 1e-11
 """Below this share of its scale, a compartment of a root is 0, unless the run stays there."""
-_RUN_STEPS, _ROUNDS = 30_000, 16
-"""The steps after which a run is given up, and how often it is lengthened. The last run is 1e16
-times as long as the fastest rate's time, and floats resolve no slower rate beside it."""
+_RUN_STEPS, _ROUNDS = 4000, 16
+"""The steps after which a rough run is given up, and how often it is lengthened. The last run is
+1e16 times as long as the fastest rate's time, and floats resolve no slower rate beside it."""
 _CONVERGED, _REGULAR, _RCOND = 1e-11, 1e12, 1e-15
 """The error after a Newton step below the first share is about its square. Beyond the second
 condition number a step is taken by least squares. That ignores only what is singular to the last
@@ -71,7 +71,7 @@ class Limits(NamedTuple):
     reached: Array
     """How far each run had come."""
     is_lost: Array
-    """Whether the solver failed after a compartment had sunk below what it can resolve."""
+    """Whether the solver gave up."""
     evaluations: int
     """How often the runs needed the rates."""
 
@@ -96,7 +96,7 @@ class Search:
         """Where each run leads. If a run of several fails, none of those left has a limit."""
         start, core = self.equations.origin, self.equations.problem.kept
         states, y, going = np.full(start.shape, np.nan), start.copy(), np.arange(start.shape[1])
-        has_sunk, is_lost, needs_path = np.zeros((3, len(going)), bool)
+        is_lost, needs_path = np.zeros((2, len(going)), bool)
         some, span, evaluations = self, np.zeros(len(going)), 0
         for count in range(_ROUNDS + 1):
             x = y[core][:, going]
@@ -118,13 +118,13 @@ class Search:
             later, used = some.advanced(y[:, going], span[going], is_precise)
             evaluations += used
             if not np.isfinite(later).all():
-                is_lost[going] = has_sunk[going]
+                is_lost[going] = True
                 break
             # A deep trough can take a compartment below the solver's tolerance, but never to 0.
             floor = FLOOR * some.scale[core]
             sunk = (y[core][:, going] > 0) & (np.abs(later[core]) < floor)
             later[core] = np.where(sunk, floor, later[core])
-            y[:, going], has_sunk[going] = later, has_sunk[going] | sunk.any(axis=0)
+            y[:, going] = later
         if needs_path.any() and not is_precise:
             again = self.columns(needs_path).limits(True)
             states[:, needs_path], evaluations = again.states, evaluations + again.evaluations
@@ -143,7 +143,7 @@ class Search:
         roots, is_stuck, is_neutral = np.full(x.shape, np.nan), *np.zeros((2, x.shape[1]), bool)
         first = x + _step(self.equations, x, rates, jacobian, scale)
         # Most runs are plainly still on their way, which one step shows.
-        is_short = np.abs(first - x) <= 2 * (_NEAR * np.abs(x) + EXTINCT * scale)
+        is_short = np.abs(first - x) <= 2 * (NEAR * np.abs(x) + EXTINCT * scale)
         tried = np.flatnonzero(is_short[self.deciding].all(axis=0))
         if not len(tried):
             return roots, is_stuck, is_neutral
@@ -155,7 +155,7 @@ class Search:
         repels, attracts = stability(equations, root, is_present, scale)
         near_zero = np.where(root == 0, (_EMPTY / 10 if is_precise else EXTINCT) * scale, 0)
         margin = _ARRIVED * size + near_zero
-        is_linear = (gap <= _NEAR * size + near_zero)[self.deciding].all(axis=0)
+        is_linear = (gap <= NEAR * size + near_zero)[self.deciding].all(axis=0)
         is_linear &= (np.abs(first - root) <= gap / 10 + margin).all(axis=0)
         is_limit = is_at_rest & ~repels & (is_present | (rates == 0)).all(axis=0)
         is_limit &= (gap <= margin).all(axis=0) | attracts & is_linear & (not is_precise)
@@ -200,7 +200,8 @@ class Search:
             return span[:, None, None] * _finite(moving.jacobian(x))
 
         rtol = _PRECISE if is_precise else _ROUGH / np.sqrt(len(span))
-        end = stiff_run(rhs, jacobian, y[kept], rtol, RUN_ATOL * self.scale[kept], _RUN_STEPS)
+        steps = round(_RUN_STEPS * (_ROUGH / rtol) ** (1 / 6))  # The method has order 5.
+        end = stiff_run(rhs, jacobian, y[kept], rtol, RUN_ATOL * self.scale[kept], steps)
         return moving.whole(end), calls
 
 

@@ -17,6 +17,7 @@ a single model is a stack of one. So one call, many rows and a search get the sa
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,12 +28,12 @@ from ..expressions.tree import ZERO, Name, evaluate, names
 from ..model import Model, ode_of, spec_of
 from ..solvers.invariants import holding
 from ..solvers.newton import SOLVED, SteadyState, negligible
-from ..solvers.stability import is_stable
 from ..solvers.stacked_newton import SteadyStates
 from ..structure.structure import require_infected, structure_of
 from ..structure.terms import terms_of
 from .limits import AT_REST, EXTINCT, Limits, Search, has_run_away
 from .linearisation import ROUNDING, NoR0, no_disease_free_state
+from .spiral import centre
 
 _NOBODY = 1e-12
 """A difference below this share of the rates of a population counts as none."""
@@ -63,18 +64,29 @@ def nonstationary(model: Model, state: Array, time: float = 0.0) -> list[str]:
     return [x for x, i in structure.index.items() if not (rests[i] or i in structure.accumulators)]
 
 
-def dependence(model: Model, core: list[int]) -> tuple[Array, set[str]]:
-    """Which of some uninfected compartments are deciding, as `limits` has it, and what they read.
+class Dependence(NamedTuple):
+    """How the rates of some compartments depend on the state, the values and the time."""
 
-    This is taken from the canonical equations. A derived parameter is not written out in them,
-    since a search may give it a value of its own.
+    deciding: Array
+    """Which are in a term that is not linear, or feed one that is. See `limits`."""
+    names: set[str]
+    is_timed: bool
+
+
+def dependence(model: Model, core: list[int]) -> Dependence:
+    """What the canonical equations of some compartments show, when nobody is infected.
+
+    A derived parameter is not written out in them, since a search may give it a value of its own.
     """
     spec = spec_of(model)
     terms = terms_of(spec, dict.fromkeys(model.infected, ZERO), derive=False)
     atoms, reads, deciding = terms.expander.atoms, dict[str, set[str]](), set[str]()
+    is_timed = False
     for name in (spec.system.states[i] for i in core):
-        reads[name] = set(
-            names(*(atoms[x].node for term in terms.equations[name] for x, _ in term))
+        nodes = [atoms[x].node for x in {x for term in terms.equations[name] for x, _ in term}]
+        reads[name], is_timed = (
+            set(names(*nodes)),
+            is_timed or any(map(spec.system.uses_time, nodes)),
         )
         for shape in terms.expander.by_shape(terms.equations[name]):
             if [(type(atoms[x].node), power) for x, power in shape] != [(Name, 1)]:
@@ -82,7 +94,8 @@ def dependence(model: Model, core: list[int]) -> tuple[Array, set[str]]:
     new = deciding
     while new := set[str]().union(*(reads.get(x, ()) for x in new)) - deciding:
         deciding = deciding | new
-    return np.array([x in deciding for x in reads], bool), set[str]().union(*reads.values())
+    mask = np.array([x in deciding for x in reads], bool)
+    return Dependence(mask, set[str]().union(*reads.values()), is_timed)
 
 
 def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
@@ -142,7 +155,7 @@ class Settling:
         self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)
         moving = [*self.core, *self.accumulators]
         self._moving = SteadyState(self.ode, moving, laws[:0], start, structure.scale)
-        deciding, reads = dependence(model, self.core)
+        deciding, reads, _ = dependence(model, self.core)
         self.deciding, given = deciding | bool(unbounded), spec_of(model).disease_free or {}
         self.given = [structure.index[name] for name in given]
         self._given_values = structure.ode.system.program(given.values())
@@ -177,15 +190,17 @@ class Settling:
     def limits(self, p: Array, y0: Array, start: Array) -> Limits:
         """Where the system leads from each start."""
         stacks = (SteadyStates(x, p, start) for x in (self.problem, self._moving))
+        search = Search(*stacks, self.deciding, self.structure.scales(y0))
         with np.errstate(all="ignore"):
-            found = Search(*stacks, self.deciding, self.structure.scales(y0)).limits()
-        if found.is_lost.tolist() == [True] and not self.accumulators:
-            # No run can cross such a trough, so only Newton's method is left.
+            found = search.limits()
+            if found.is_lost.tolist() != [True] or not self.deciding.any():
+                return found
             problem = self.problem.moved(self.ode._replace(p=tuple(p[:, 0].tolist())), start[:, 0])
-            x, converged, _ = problem.on_face(problem.start, SOLVED / 10, 60)
-            if converged and is_stable(problem.eigenvalues(x)):
-                found.states[:, 0] = problem.whole(x)
-        return found
+            root, evaluations = centre(problem, found.reached[self.core, 0], self.deciding)
+            if root is not None:
+                states, fills = search.with_counters(problem.whole(root)[:, None], found.reached)
+                found.states[:] = np.where(fills, np.nan, states)
+        return found._replace(evaluations=found.evaluations + evaluations)
 
     def changing(self, p: Array, states: Array) -> Array:
         """Which compartments have no one value at each limit."""
