@@ -51,9 +51,8 @@ _LEAST = 1e-12
 leaves of it is still above the `FLOOR` of a run."""
 _STRIDE = 0.25
 """The share by which skipped periods may change a deciding compartment."""
-_LEFT, _RESOLVED = 1e-4, 1e-7
-"""No more periods are skipped once the change over one has fallen to the first share, which is
-above the error of M. If the map is linear, a multiplier further than the second from 1 is not 1."""
+_BLUR, _RESOLVED = 1e-4, 1e-7
+"""Bounds on the error of M: `_REPEATS` over `NUDGE`, and a margin above it where M is constant."""
 NUDGE = 1e-5
 """The relative change by which a period map is differentiated. It is about the square root of the
 map's own error, and the multipliers are then known to about as much."""
@@ -181,6 +180,8 @@ def disease_free_cycle(model: Model) -> Cycle:
         for i in np.flatnonzero(is_present):
             nudge = nudges[i] * (np.arange(len(x)) == i)
             slopes[:, i] = (period_map(x + nudge) - end - nudge) / size * (size[i] / nudges[i])
+        # A linear compartment that seems to feel a nudge no more than the run's error does not.
+        slopes[np.outer(~deciding, deciding) & (np.abs(slopes) < _BLUR)] = 0
         held, gap = laws * size * is_present, (end - x) / size
         held /= np.abs(held).max(axis=1, keepdims=True, initial=NOT_ZERO)
         allowed = (np.eye(len(x)) - np.linalg.pinv(held) @ held) * is_present
@@ -191,42 +192,57 @@ def disease_free_cycle(model: Model) -> Cycle:
         if ((rest := settling.run().state[free]) < 0).any():
             raise _no_cycle()
         return Cycle(edges, lambda times: whole(np.multiply.outer(rest, np.ones(np.shape(times)))))
-    x, runs = state[free], 0
-    is_present, blur = x != 0, 10 * NUDGE if deciding.any() else _RESOLVED
-    while runs < 400 + 100 * len(x):
-        end, size = period_map(x), np.maximum(np.abs(x), _LEAST * scale)
-        is_present |= end != 0
-        change, following = np.abs(end - x) / size, end
-        if runs and change[deciding].max(initial=0) < _STRIDE / 2:
-            gap, slopes = linearised(x, end, size, is_present)
-            runs += len(x)
-            if change.max() > _REPEATS:
-                reach = _STRIDE * np.maximum(size, SMALL * scale) / size
-                following = x + size * _skipped(gap, slopes, np.where(deciding, reach, _RUNAWAY))
-            elif spectral_radius(np.eye(len(x)) + slopes) < 1 + 10 * NUDGE:
-                left, values, right = np.linalg.svd(slopes)
-                x = x - size * (right.T @ (left.T @ gap / np.where(values > blur, values, np.inf)))
-                x[~is_present | (x < _RESOLVED * _LEAST * scale)] = 0
-                if (path := dense_run(rhs, x, edges, _RTOL, atol)) is None:
-                    break
-                return Cycle(edges, functools.partial(lambda f, times: whole(f(times)), path))
-            else:  # Somebody who had all but died out can grow again.
-                following = np.maximum(x, _LEAST * scale)
-        following, runs = np.where(is_present, np.maximum(following, FLOOR * scale), 0), runs + 1
-        if runs > 1 and np.array_equal(following, x):
-            break
-        x = following
-    raise _no_cycle()
+
+    def settled(may_skip: bool) -> Array:
+        """The start of the cycle."""
+        x, runs, has_skipped = state[free], 0, False
+        is_present = x != 0
+        while runs < 400 + 100 * len(x):
+            end, size = period_map(x), np.maximum(np.abs(x), _LEAST * scale)
+            is_present |= end != 0
+            change, following = np.abs(end - x) / size, end
+            if change.max(initial=0) <= _REPEATS:
+                gap, slopes = linearised(x, end, size, is_present)
+                if spectral_radius(np.eye(len(x)) + slopes) < 1 + _BLUR:
+                    left, values, right = np.linalg.svd(slopes)
+                    errors = np.abs(right) @ deciding
+                    # A family of cycles keeps some quantity. If that mixes deciding compartments,
+                    # it need not be linear, and skipping may have changed it.
+                    kept = left.T[values < _RESOLVED + _BLUR * errors] * (x > _LEAST * scale)
+                    mixed = (np.abs(kept[:, deciding]) > SMALL).sum(axis=1) > 1
+                    if has_skipped and mixed.sum() > laws[:, deciding].any(axis=1).sum():
+                        return settled(False)
+                    values[values < _RESOLVED + NUDGE * errors] = np.inf
+                    x = x - size * (left.T @ gap / values @ right)
+                    return np.where(is_present & (x > _RESOLVED * _LEAST * scale), x, 0)
+                following = np.maximum(x, _LEAST * scale)  # Who has all but died out can grow.
+            elif runs and may_skip and change[deciding].max(initial=0) < _STRIDE / 2:
+                gap, slopes = linearised(x, end, size, is_present)
+                reach = np.where(deciding, _STRIDE * np.maximum(1, SMALL * scale / size), _RUNAWAY)
+                following = x + size * _skipped(gap, slopes, reach, deciding)
+                runs, has_skipped = runs + len(x), True
+            following = np.where(is_present, np.maximum(following, FLOOR * scale), 0)
+            if np.array_equal(following, x):
+                break
+            x, runs = following, runs + 1
+        raise _no_cycle()
+
+    if (path := dense_run(rhs, settled(True), edges, _RTOL, atol)) is None:
+        raise _no_cycle()
+    return Cycle(edges, lambda times: whole(path(times)))
 
 
-def _skipped(gap: Array, slopes: Array, reach: Array) -> Array:
-    """The change over as many periods as keep it within `reach`, if M is I + `slopes`."""
+def _skipped(gap: Array, slopes: Array, reach: Array, deciding: Array) -> Array:
+    """The change over as many periods as keep it within `reach`, if M is I + `slopes`.
+
+    It ends sooner if what one more period would add is lost in the error of M or of a run.
+    """
     step, power = gap, np.eye(len(gap)) + slopes
-    enough = max(_LEFT * np.abs(gap).max(), _REPEATS / 2)
     with np.errstate(all="ignore"):
         for _ in range(40):
-            longer = step + power @ step
-            if np.abs(power @ gap).max() <= enough or not (np.abs(longer) <= reach).all():
+            longer, moved = step + power @ step, np.abs(step[deciding]).max(initial=0)
+            is_done = np.abs(power @ gap).max() <= max(_BLUR * moved, _REPEATS / 2)
+            if is_done or not (np.abs(longer) <= reach).all():
                 break
             step, power = longer, power @ power
     return step

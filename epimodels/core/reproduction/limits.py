@@ -24,6 +24,7 @@ show that this start leads to it.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -89,6 +90,9 @@ class Search:
     """The natural sizes of the whole states."""
 
     def columns(self, chosen: Array) -> Search:
+        """The search for those columns at which `chosen` is true."""
+        if chosen.all():
+            return self
         parts = self.equations.columns(chosen), self.moving.columns(chosen)
         return Search(*parts, self.deciding, self.scale[:, chosen])
 
@@ -149,10 +153,12 @@ class Search:
             return roots, is_stuck, is_neutral
         equations = self.equations.columns(tried)
         x, rates, first, scale = (array[:, tried] for array in (x, rates, first, scale))
-        root = _root(equations, x, first, scale)
+        constant = None if self.deciding.any() else jacobian[tried]
+        root = _root(equations, x, first, scale, constant)
+        jacobian = _finite(equations.jacobian(root)) if constant is None else constant
         is_present, gap, size = (x != 0) | (root != 0), np.abs(x - root), np.abs(root)
-        is_at_rest = equations.is_at_rest(root, AT_REST)
-        repels, attracts = stability(equations, root, is_present, scale)
+        is_at_rest = equations.is_at_rest(root, AT_REST, jacobian)
+        repels, attracts = stability(equations, root, is_present, scale, jacobian)
         near_zero = np.where(root == 0, (_EMPTY / 10 if is_precise else EXTINCT) * scale, 0)
         margin = _ARRIVED * size + near_zero
         is_linear = (gap <= NEAR * size + near_zero)[self.deciding].all(axis=0)
@@ -164,7 +170,7 @@ class Search:
         if not self.deciding.any():
             is_stuck[tried] |= (repels | ~is_at_rest) & has_run_away(x, scale).any(axis=0)
         if (is_limit & ~attracts).any():
-            is_neutral[tried] = ~stability(equations, root, root != 0, scale)[1]
+            is_neutral[tried] = ~stability(equations, root, root != 0, scale, jacobian)[1]
         return roots, is_stuck, is_neutral
 
     def with_counters(self, states: Array, y: Array) -> tuple[Array, Array]:
@@ -194,7 +200,9 @@ class Search:
         def rhs(x: Array) -> Array:
             nonlocal calls
             calls += 1
-            return span * moving.rates(x)
+            rates = moving.rates(x)
+            # A step may overshoot 0 by its tolerance, where a fractional power has no value.
+            return span * (moving.rates(np.maximum(x, 0)) if math.isnan(rates.sum()) else rates)
 
         def jacobian(x: Array) -> Array:
             return span[:, None, None] * _finite(moving.jacobian(x))
@@ -236,22 +244,32 @@ def _step(equations: SteadyStates, x: Array, rates: Array, jacobian: Array, scal
     return (solved[..., 0] * sizes).T
 
 
-def _root(equations: SteadyStates, x: Array, first: Array, scale: Array) -> Array:
-    """Where Newton's method leads from x by way of `first`, with 0 for what is all but 0."""
+def _root(
+    equations: SteadyStates, x: Array, first: Array, scale: Array, constant: Array | None
+) -> Array:
+    """Where Newton's method leads from x by way of `first`, with 0 for what is all but 0.
+
+    Linear equations have a `constant` Jacobian.
+    """
     root, change, going = first.copy(), first - x, np.arange(x.shape[1])
     for _ in range(8):
         sizes = np.abs(root[:, going]) + EXTINCT * SMALL * scale[:, going]
         if not len(going := going[(np.abs(change) > _CONVERGED * sizes).any(axis=0)]):
             break
         some, at = equations.columns(going), root[:, going]
-        change = _step(some, at, some.rates(at), _finite(some.jacobian(at)), scale[:, going])
+        jacobian = _finite(some.jacobian(at)) if constant is None else constant[going]
+        change = _finite(_step(some, at, some.rates(at), jacobian, scale[:, going]))
         root[:, going] += change
     stays = (np.abs(root - x) < np.abs(x) / 2) & (np.abs(x) > 2 * FLOOR * scale)
     return np.where((np.abs(root) < _EMPTY * scale) & ~stays, 0.0, root)
 
 
 def stability(
-    equations: SteadyStates, x: Array, is_present: Array, scale: Array
+    equations: SteadyStates,
+    x: Array,
+    is_present: Array,
+    scale: Array,
+    jacobian: Array | None = None,
 ) -> tuple[Array, Array]:
     """Whether some disturbance of those present grows, and whether every one dies out.
 
@@ -259,7 +277,7 @@ def stability(
     """
     problem = equations.problem
     among = is_present.T[:, :, None] & is_present.T[:, None, :]
-    jacobian = np.where(among, _finite(equations.jacobian(x)), 0)
+    jacobian = np.where(among, _finite(equations.jacobian(x)) if jacobian is None else jacobian, 0)
     jacobian = problem.restricted(jacobian) if len(problem.pivots) else jacobian
     eigenvalues = spectrum(jacobian[0])[None] if len(jacobian) == 1 else spectrum(jacobian)
     above, below = inertia(eigenvalues)

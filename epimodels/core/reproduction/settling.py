@@ -17,6 +17,7 @@ a single model is a stack of one. So one call, many rows and a search get the sa
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -161,6 +162,17 @@ class Settling:
         self._given_values = structure.ode.system.program(given.values())
         self.reads = reads | self._given_values.needed | structure.network.conversions.needed
         """The names on which the limit depends, beside the initial values."""
+        self._returned = functools.lru_cache(maxsize=1)(self._uninfected)
+
+    def _uninfected(self, values: bytes) -> Array:
+        """`Structure.uninfected_initial_state`, for the bytes of a stack of initial values."""
+        structure = self.structure
+        y0 = np.frombuffer(values).reshape(len(self.start), -1)
+        start = np.array(np.broadcast_arrays(y0[0], *structure.uninfected_initial_state([*y0]))[1:])
+        if any(flow.conversion for flow in structure.flows):
+            for row, other in enumerate(structure.uninfected_initial_state([*y0], lambda w: w * w)):
+                start[row, ~np.isclose(start[row], other, ROUNDING, 0)] = np.nan
+        return start
 
     def starts(self, p: Array, y0: Array) -> Array:
         """`starting_point` at other values, with NaN where this system may not be theirs.
@@ -173,10 +185,7 @@ class Settling:
             self.core,
             self.problem.laws,
         )
-        start = np.array(np.broadcast_arrays(y0[0], *structure.uninfected_initial_state([*y0]))[1:])
-        if any(flow.conversion for flow in structure.flows):
-            for row, other in enumerate(structure.uninfected_initial_state([*y0], lambda w: w * w)):
-                start[row, ~np.isclose(start[row], other, ROUNDING, 0)] = np.nan
+        start = self._returned(np.asarray(y0, float).tobytes()).copy()
         if self.given:
             start[self.given] = self._given_values.over(0, y0, p)
         if len(laws):
@@ -195,10 +204,11 @@ class Settling:
             found = search.limits()
             if found.is_lost.tolist() != [True] or not self.deciding.any():
                 return found
-            problem = self.problem.moved(self.ode._replace(p=tuple(p[:, 0].tolist())), start[:, 0])
-            root, evaluations = centre(problem, found.reached[self.core, 0], self.deciding)
+            root, evaluations = centre(search.equations, found.reached[self.core, 0], self.deciding)
             if root is not None:
-                states, fills = search.with_counters(problem.whole(root)[:, None], found.reached)
+                states, fills = search.with_counters(
+                    search.equations.whole(root[:, None]), found.reached
+                )
                 found.states[:] = np.where(fills, np.nan, states)
         return found._replace(evaluations=found.evaluations + evaluations)
 

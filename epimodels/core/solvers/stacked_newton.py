@@ -104,12 +104,12 @@ class SteadyStates:
                 break
         return roots
 
-    def is_at_rest(self, x: Array, tolerance: float) -> Array:
+    def is_at_rest(self, x: Array, tolerance: float, jacobian: Array | None = None) -> Array:
         """Whether each rate is small beside its terms, as `newton.negligible` has it."""
         system, rates = self.problem.ode.system, np.abs(self.rates(x))
         at_rest = rates == 0
         if not at_rest.all():
-            slopes = np.abs(self.jacobian(x))
+            slopes = np.abs(self.jacobian(x) if jacobian is None else jacobian)
             slopes[~np.isfinite(slopes)] = 0
             at_rest = rates <= tolerance * np.einsum("cij,jc->ic", slopes, np.abs(x))
         if not at_rest.all():

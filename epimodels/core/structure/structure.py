@@ -396,6 +396,10 @@ class Structure:
             i for x, i in self.index.items() if x in read - {*infected} and (ill < well)[i].all()
         }
 
+    @functools.cached_property
+    def _came_from(self) -> Array:
+        return self.running(infection=True).origins([*self.susceptible])
+
     def uninfected_initial_state(
         self, initial: Sequence[Any], number: Callable[[float], Any] = float
     ) -> list[Any]:
@@ -413,7 +417,6 @@ class Structure:
         left_out = {self.index[name] for name in self.network.decomposition.left_out}
         course = self.running(infection=True)
         reached = np.asarray(course.reaches[[*self.susceptible, *self.infected]].any(axis=0))
-        came_from = functools.cache(lambda: course.origins([*self.susceptible]))
         for group in self.populations:
             weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
             susceptible = [i for i in group.members if i in self.susceptible]
@@ -425,7 +428,7 @@ class Structure:
             for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
                 origins = susceptible
                 if len(susceptible) > 1:
-                    origins = np.compress(came_from()[susceptible, i], susceptible).tolist()
+                    origins = np.compress(self._came_from[susceptible, i], susceptible).tolist()
                     origins = origins or susceptible
                 returning.setdefault(tuple(origins), []).append(i)
                 state[i] = number(0)

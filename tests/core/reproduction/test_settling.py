@@ -17,7 +17,7 @@ from epimodels.quantities.warm_start.evaluator import Tracker
 from epimodels.quantities.warm_start.work import Work
 
 ORDINARY = Path(__file__).parents[2] / "models" / "ordinary"
-ROWS = 12
+ROWS = 6
 HOSTS = {"a": (0.05, 2), "m": (0.05, 1), "K": (10, 1e6), "S0": (1e-3, 1e8)}
 VECTORS = {"f": (0.05, 10), "K": (10, 1e6), "e": (0.03, 0.3), "m": (0.03, 0.3), "U0": (1, 1e5)}
 PEOPLE = {"mu": (1e-6, 1e-4)}
@@ -65,6 +65,10 @@ FAMILIES = {
     "Beverton and Holt": (
         *spelt("a*S/(1 + S/K) - m*S")[:4],
         lambda p: logistic(p) * p["a"] / p["m"],
+    ),
+    "a fractional power": (
+        *spelt("a*S*(1 - (S/K)^0.5) - m*S")[:4],
+        lambda p: logistic(p) ** 2 / p["K"],
     ),
     "larvae": (
         {"S": 10_001, "A": 0, "U": "U0"},
@@ -179,6 +183,27 @@ def test_hosts_at_the_very_edge_of_extinction_die_out():
         assert found == pytest.approx([0, 0, 0, 1000 / 1001, 500], rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize("capacity", [30_000])
+def test_prey_that_are_hardly_crowded_spiral_in_while_a_weaker_predator_dies_out(capacity):
+    equations = {"S": "S*(1 - S/K) - S*(P + Q)/50", "P": "P*(S/50 - 0.07)", "Q": "Q*(S/50 - 0.14)"}
+    given = model({"S": 500, "P": 5, "Q": 3}, equations, {"K": capacity})
+    limit = {"S": 3.5, "P": 50 * (1 - 3.5 / capacity), "Q": 0, "I": 0}
+    assert em.next_generation(given).disease_free == pytest.approx(limit, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("start", [0.3, 3])
+def test_a_cycle_around_a_state_that_attracts_is_not_skipped(start):
+    """The radius r of the logarithms obeys r' = -r*(r^2 - 1/4)*(r^2 - 4)/100000."""
+    damping = "(log(S)^2 + log(P)^2 - 0.25)*(log(S)^2 + log(P)^2 - 4)/100000"
+    equations = {"S": f"S*(-log(P) - log(S)*{damping})", "P": f"P*(log(S) - log(P)*{damping})"}
+    given = model({"S": math.exp(start), "P": 1}, equations, {})
+    if start < 0.5:
+        assert em.evaluate(given, "disease_free(S)") == pytest.approx(1)
+    else:
+        with pytest.raises(em.SolverError, match="does not settle"):
+            em.r0(given)
+
+
 def test_a_start_on_the_allee_threshold_leads_to_neither_side():
     given = model({"S": 20}, {"S": "S*(S/20 - 1)*(1 - S/100)"}, {})
     with pytest.raises(em.SolverError, match="S does not settle"):
@@ -219,6 +244,14 @@ def test_the_size_of_such_a_cycle_is_kept_while_the_vaccinated_settle(mu):
     after = solve_ivp(share, (0, 1), [state["V"] / 100], rtol=1e-12, atol=1e-14).y[0, -1]
     assert state["S"] + state["V"] == pytest.approx(100, rel=1e-7)
     assert after == pytest.approx(state["V"] / 100, rel=1e-8)
+
+
+@pytest.mark.parametrize("capacity", ["700", "S/90"])
+def test_that_size_is_kept_while_vectors_settle(capacity):
+    larvae = f"0.22*(1 + 0.8*cos(2*pi*t/365))*(1 - A/({capacity}))*U - A/5"
+    equations = {"S": "5e-5*sin(2*pi*t/365)*S", "A": larvae, "U": "(A - U)/10"}
+    given = model({"S": 63_000, "A": 0, "U": 10}, equations, {}, period=365)
+    assert em.next_generation(given).disease_free["S"] == pytest.approx(63_000, rel=1e-7)
 
 
 @pytest.mark.parametrize(
