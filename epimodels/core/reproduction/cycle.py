@@ -39,6 +39,7 @@ from ..model import Model
 from ..solvers.breakpoints import breakpoints, forcing, single_switches
 from ..solvers.integrate import dense_run, integrate
 from ..solvers.stability import spectral_radius
+from ..structure.populations import reachable
 from ..structure.structure import structure_of
 from .limits import FLOOR, RUN_ATOL, SMALL
 from .linearisation import NoR0, no_disease_free_state
@@ -157,7 +158,9 @@ def disease_free_cycle(model: Model) -> Cycle:
     structure, edges = structure_of(model), period_breakpoints(model)
     free = [i for i in free if i not in structure.accumulators]
     laws, scale = structure.laws(free, infection=False), structure.scale[free]
-    (deciding, _, is_timed), atol = dependence(model, free), RUN_ATOL * scale
+    (deciding, reads, is_timed), atol = dependence(model, free), RUN_ATOL * scale
+    links = np.array([[y in reads[x] for y in reads] for x in reads], bool).reshape(2 * [len(free)])
+    feels = reachable(links)
 
     def whole(values: Array) -> Array:
         full = np.multiply.outer(state, np.ones(values.shape[1:]))
@@ -180,8 +183,7 @@ def disease_free_cycle(model: Model) -> Cycle:
         for i in np.flatnonzero(is_present):
             nudge = nudges[i] * (np.arange(len(x)) == i)
             slopes[:, i] = (period_map(x + nudge) - end - nudge) / size * (size[i] / nudges[i])
-        # A linear compartment that seems to feel a nudge no more than the run's error does not.
-        slopes[np.outer(~deciding, deciding) & (np.abs(slopes) < _BLUR)] = 0
+        slopes *= feels  # Elsewhere there is only the error of the runs.
         held, gap = laws * size * is_present, (end - x) / size
         held /= np.abs(held).max(axis=1, keepdims=True, initial=NOT_ZERO)
         allowed = (np.eye(len(x)) - np.linalg.pinv(held) @ held) * is_present
@@ -239,9 +241,9 @@ def _skipped(gap: Array, slopes: Array, reach: Array, deciding: Array) -> Array:
     """
     step, power = gap, np.eye(len(gap)) + slopes
     with np.errstate(all="ignore"):
-        for _ in range(40):
-            longer, moved = step + power @ step, np.abs(step[deciding]).max(initial=0)
-            is_done = np.abs(power @ gap).max() <= max(_BLUR * moved, _REPEATS / 2)
+        for _ in range(round(-np.log2(_RESOLVED))):
+            longer, error = step + power @ step, np.where(deciding, _BLUR, _RESOLVED) * np.abs(step)
+            is_done = np.abs(power @ gap).max() <= max(error.max(), _REPEATS / 2)
             if is_done or not (np.abs(longer) <= reach).all():
                 break
             step, power = longer, power @ power

@@ -106,7 +106,7 @@ class Search:
             x = y[core][:, going]
             rates, jacobian = some.equations.rates(x), _finite(some.equations.jacobian(x))
             roots, is_stuck, is_neutral = some.judged(x, rates, jacobian, is_precise)
-            is_found = ~np.isnan(roots).any(axis=0)
+            is_found = np.asarray(~np.isnan(roots).any(axis=0))
             done, found = going[is_found], some.columns(is_found)
             states[:, done] = y[:, done]
             states[core[:, None], done] = roots[:, is_found]

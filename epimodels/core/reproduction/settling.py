@@ -70,7 +70,8 @@ class Dependence(NamedTuple):
 
     deciding: Array
     """Which are in a term that is not linear, or feed one that is. See `limits`."""
-    names: set[str]
+    reads: dict[str, set[str]]
+    """The names in the rate of each."""
     is_timed: bool
 
 
@@ -96,7 +97,7 @@ def dependence(model: Model, core: list[int]) -> Dependence:
     while new := set[str]().union(*(reads.get(x, ()) for x in new)) - deciding:
         deciding = deciding | new
     mask = np.array([x in deciding for x in reads], bool)
-    return Dependence(mask, set[str]().union(*reads.values()), is_timed)
+    return Dependence(mask, reads, is_timed)
 
 
 def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
@@ -160,7 +161,9 @@ class Settling:
         self.deciding, given = deciding | bool(unbounded), spec_of(model).disease_free or {}
         self.given = [structure.index[name] for name in given]
         self._given_values = structure.ode.system.program(given.values())
-        self.reads = reads | self._given_values.needed | structure.network.conversions.needed
+        self.reads = self._given_values.needed.union(
+            structure.network.conversions.needed, *reads.values()
+        )
         """The names on which the limit depends, beside the initial values."""
         self._returned = functools.lru_cache(maxsize=1)(self._uninfected)
 
@@ -198,17 +201,15 @@ class Settling:
 
     def limits(self, p: Array, y0: Array, start: Array) -> Limits:
         """Where the system leads from each start."""
-        stacks = (SteadyStates(x, p, start) for x in (self.problem, self._moving))
-        search = Search(*stacks, self.deciding, self.structure.scales(y0))
+        equations, moving = (SteadyStates(x, p, start) for x in (self.problem, self._moving))
+        search = Search(equations, moving, self.deciding, self.structure.scales(y0))
         with np.errstate(all="ignore"):
             found = search.limits()
             if found.is_lost.tolist() != [True] or not self.deciding.any():
                 return found
-            root, evaluations = centre(search.equations, found.reached[self.core, 0], self.deciding)
+            root, evaluations = centre(equations, found.reached[self.core, 0], self.deciding)
             if root is not None:
-                states, fills = search.with_counters(
-                    search.equations.whole(root[:, None]), found.reached
-                )
+                states, fills = search.with_counters(equations.whole(root[:, None]), found.reached)
                 found.states[:] = np.where(fills, np.nan, states)
         return found._replace(evaluations=found.evaluations + evaluations)
 

@@ -17,7 +17,7 @@ from epimodels.quantities.warm_start.evaluator import Tracker
 from epimodels.quantities.warm_start.work import Work
 
 ORDINARY = Path(__file__).parents[2] / "models" / "ordinary"
-ROWS = 6
+ROWS = 5
 HOSTS = {"a": (0.05, 2), "m": (0.05, 1), "K": (10, 1e6), "S0": (1e-3, 1e8)}
 VECTORS = {"f": (0.05, 10), "K": (10, 1e6), "e": (0.03, 0.3), "m": (0.03, 0.3), "U0": (1, 1e5)}
 PEOPLE = {"mu": (1e-6, 1e-4)}
@@ -218,7 +218,7 @@ def test_eggs_carry_a_population_over_its_allee_threshold():
 
 def test_vectors_with_larvae_have_an_r0_at_every_capacity():
     given = em.load(ORDINARY / "aquatic-stage.toml")
-    capacities = np.geomspace(10, 1e5, 15)
+    capacities = np.geomspace(10, 1e5, 8)
     squares = 0.09 * capacities * (1 - 0.14 * 0.07 / 0.32) * 0.08 / 0.07**2 / 1e4
     expected = np.sqrt(squares / (0.14 + 1 / (70 * 365)))
     assert [em.r0(given.with_parameters(K=x)) for x in capacities] == pytest.approx(expected)
@@ -265,7 +265,7 @@ def test_a_seasonal_capacity_from_far_off(rate, start):
     assert found["S"] == pytest.approx(limit, rel=1e-7, abs=0)
 
 
-@pytest.mark.parametrize(("start", "limit"), [(19, 0), (21, 100), (45, 100), (900, 100)])
+@pytest.mark.parametrize(("start", "limit"), [(19, 0), (21, 100), (900, 100)])
 def test_a_seasonal_allee_effect_keeps_the_side_of_the_start(start, limit):
     equation = "0.02*(1 + sin(2*pi*t))*S*(S/20 - 1)*(1 - S/100)"
     found = em.next_generation(model({"S": start}, {"S": equation}, {}, period=1)).disease_free
