@@ -72,6 +72,7 @@ class Misfit:
         self.stated = np.array([claim.stated is not None for claim in claims])
         self.parts: list[Part] = []
         settings = [(x.variant, x.correction, frozenset(x.set.items())) for x in claims]
+        alike: dict[object, Tracker] = {}
         for setting in dict.fromkeys(settings):
             rows = [i for i, other in enumerate(settings) if other == setting]
             first = claims[rows[0]]
@@ -81,7 +82,8 @@ class Misfit:
             forms = {self.table[i].name: self.table[i].frame for i in columns}
             sides = [side for i in rows for side in _sides(claims[i].quantity)]
             varied = Parametrisation(judge.variant(first, first.correction).model, forms, forms)
-            self.parts.append((rows, columns, Tracker(varied, sides, self.work)))
+            self.parts.append((rows, columns, tracker := Tracker(varied, sides, self.work)))
+            tracker.disease_free.share(alike.setdefault(setting[:2], tracker).disease_free)
         noisy = any(x.is_noisy or not x.tracks_states for *_, x in self.parts)
         self.step = _NOISY_STEP if noisy else _STEP
         self._by_signs = {np.sign(self.printed).tobytes(): self.parts}

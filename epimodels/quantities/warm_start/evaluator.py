@@ -128,6 +128,7 @@ class Tracker:
         forms[parameter] = Name(VALUE)
         wider = Tracker(Parametrisation(self.model, forms, forms), (), self.work)
         wider.use_exact_runs()
+        wider.disease_free.share(self.disease_free)
         return wider
 
     def forget_effort(self) -> None:

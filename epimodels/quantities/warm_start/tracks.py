@@ -160,6 +160,10 @@ class DiseaseFreeTrack(Track):
         self._systems: dict[bytes, Settling] = {}
         self._found: dict[object, tuple[Settling, Array | None]] = {}
 
+    def share(self, other: DiseaseFreeTrack) -> None:
+        """Keep one store of states with the track of a model that differs only in its values."""
+        self._systems, self._found = other._systems, other._found
+
     def __call__(self, here: Point) -> Array:
         ode, signs = here.ode, np.sign([*here.ode.p, *here.ode.y0]).tobytes()
         if signs not in self._systems:  # A value of 0 stops a flow, which changes the structure.
