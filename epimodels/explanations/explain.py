@@ -161,7 +161,7 @@ def explain(model: Model, *, progress: bool | None = None) -> Explanations:
     attempt = functools.cache(lambda label, correction: judge.attempt(claims[label], correction))
     claims, corrections = {x.id: x for x in spec_of(model).claims}, spec_of(model).corrections
     failing = tuple(label for label in claims if not attempt(label, None).holds)
-    named = {x: name for x in failing if (name := claims[x].correction)}
+    named = {x: name for x in failing if (name := claims[x].correction) and _alters(model, name)}
     needed = {x: name for x, name in named.items() if corrections[name].equations}
     found = _explained(judge, attempt, failing, needed, progress)
     unmended = [x for x in (found[0].set_aside if found else ()) if x in named.keys() - needed]
@@ -169,6 +169,14 @@ def explain(model: Model, *, progress: bool | None = None) -> Explanations:
         other = _explained(judge, attempt, failing, named, progress)
         return other if other or not found else found
     return found
+
+
+def _alters(model: Model, name: str) -> bool:
+    """Whether a correction has yet to be applied."""
+    spec = spec_of(model)
+    correction, values = spec.corrections[name], {x: y.value for x, y in spec.parameters.items()}
+    changes = {**correction.equations, **{x: y.value for x, y in correction.parameters.items()}}
+    return any(spec.system.equations.get(x, values.get(x)) != node for x, node in changes.items())
 
 
 def _explained(

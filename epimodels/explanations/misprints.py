@@ -173,7 +173,7 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
         if value > 1:
             yield 2.5, f"1/({text}*{factor})", f"a period given for a rate, and {units} mixed up"
     if value < 0:
-        yield 1, text.removeprefix("-"), "a wrong sign"
+        yield 0.9, text.removeprefix("-"), "a wrong sign"
     if 0 < value < 1 and isinstance(node, Number):
         yield 2.5, _plain(1 - Decimal(text)), "a share given for its complement"
         unit = 10.0 ** int(Decimal(text).as_tuple().exponent)

@@ -1,8 +1,8 @@
 """Where the claims may hold as one printed value goes through all that it may have stood for.
 
-The value climbs a ladder of factors, from 1/10,000 to 10,000, and visits the inverses and wrong
-signs that lie beyond it. A claim's residual r is known only at these points. The claim leaves the
-step between two of them open if:
+The value climbs a ladder of factors, from 1e-8 to 1e4, and visits the inverses and wrong signs that
+lie beyond it. A claim's residual r is known only at these points. The claim leaves the step between
+two of them open if:
 
 - r passes through its margin there, which is widened by what rounding could do;
 - |r| has a dip at either end, which is no further from the margin than it is deep; or
@@ -30,6 +30,8 @@ from .feasibility import Misfit
 from .misprints import TELLING, Misprint
 
 _DECADES = (0.15, 0.3, 0.6, 1, 1.5, 2, 2.5, 3, 4)
+_SMALLER = (-5, -6.5, -8)
+"""A rate of mass action can be that much smaller. One that much larger would make runs stiff."""
 _HALVINGS = 3
 _BEYOND = 6  # A trend at the end of the ladder may go on for so many more steps.
 SEEN = 0.01
@@ -39,6 +41,8 @@ _MOST_WORK = 6000
 """The work after which the scan of one value computes nothing more."""
 _DEAR = 300.0
 """A far rung that takes more work than this, and thrice that of any near one, is the last."""
+_MOST_WASTED = 1500
+"""After this much work for no value, only the surroundings of known values are looked at."""
 
 
 class Scan:
@@ -46,9 +50,11 @@ class Scan:
 
     def __init__(self, misfit: Misfit, index: int, slips: Sequence[Misprint]) -> None:
         self.misfit, self.index, self.spent = misfit, index, 0.0
+        self._wasted, self._valued = 0.0, set[float]()
         self.printed = float(misfit.printed[index])
         centre = self.printed or 0.01
-        ladder = [centre, *(centre * 10.0 ** (side * x) for x in _DECADES for side in (1, -1))]
+        powers = (0, *_DECADES, *(-x for x in _DECADES), *_SMALLER)
+        ladder = [centre * 10.0**x for x in powers]
         ladder += [-x for x in ladder if x < 0]
         self.slips = [x.value for x in slips if x.cost <= TELLING]
         far = [x.value for x in slips if x.is_leap and not min(ladder) <= x.value <= max(ladder)]
@@ -62,7 +68,7 @@ class Scan:
         point[self.index] = value
         return point
 
-    def outwards(self, values: Sequence[float]) -> list[float]:
+    def _outwards(self, values: Sequence[float]) -> list[float]:
         """The values in the order in which a state is best followed: up in size, and then down."""
         size = abs(self.printed)
         return sorted(values, key=lambda x: (x < 0, abs(x) < size, abs(abs(x) - size)))
@@ -76,9 +82,9 @@ class Scan:
     def residuals(self, row: int, values: Sequence[float]) -> Array:
         """One claim's residuals at some values."""
         new = [x for x in values if (x, row) not in self._known]
-        for value in self.outwards(new):
+        for value in self._outwards(new):
             before, found = self.misfit.work.done, None
-            if self.spent < _MOST_WORK and self._ends[0] <= abs(value) <= self._ends[1]:
+            if self._affords(value):
                 found = self.misfit.residual(self.point(value), row)
             self.spent += (cost := self.misfit.work.done - before)
             if not self.printed or 0.1 < abs(value / self.printed) < 10:
@@ -88,7 +94,22 @@ class Scan:
             self._known[value, row] = math.nan if found is None else found
             if found is None:
                 self._lost.add((value, row))
+                self._wasted += cost
+            elif not math.isnan(found):
+                self._valued.add(value)
         return np.array([self._known[x, row] for x in values])
+
+    def _affords(self, value: float) -> bool:
+        if self._wasted > _MOST_WASTED and not any(
+            x and 1 / 4 < value / x < 4 for x in self._valued
+        ):
+            return False
+        return self.spent < _MOST_WORK and self._ends[0] <= abs(value) <= self._ends[1]
+
+    def probes(self, row: int) -> list[Array]:
+        """Some points at which a claim has a value, for one that has none as printed."""
+        values = [*self.slips[:4], *self._outwards(self.ladder[4:-1:2])]
+        return [self.point(x) for x in values if not math.isnan(self.residuals(row, [x])[0])]
 
     def _rules_out(self, row: int, r: Array, leeway: float) -> Array:
         """For each step, whether a claim with these residuals at the ends misses all along it."""

@@ -60,15 +60,16 @@ class Search:
         self.advance = advance
         self.misprints = [misprints_of(x, misfit.table) for x in misfit.table]
         self.scans = [Scan(misfit, i, slips) for i, slips in enumerate(self.misprints)]
-        missing, slopes = np.isnan(misfit(printed)), misfit.jacobian(printed, range(len(printed)))
+        missing = np.isnan(misfit(printed))
         self.probes: list[list[Array]] = []
         """Starting points past thresholds, if some claim has no value as printed."""
         candidates = []
-        for scan, column in zip(self.scans, slopes.T, strict=True):
+        moved = () if missing.all() else range(len(printed))
+        is_seen = (np.abs(misfit.jacobian(printed, moved)) > SEEN).any(axis=0)
+        for scan in self.scans:
             misfit.renew()
-            far = scan.outwards(scan.ladder[1:-1:2] if missing.any() else [])
-            self.probes.append([scan.point(x) for x in far])
-            if (np.abs(column) > SEEN).any() or any(map(scan.moves, range(len(missing)))):
+            self.probes.append(scan.probes(int(missing.argmax())) if missing.any() else [])
+            if (moved and is_seen[scan.index]) or any(map(scan.moves, range(len(missing)))):
                 candidates.append(scan.index)
             advance(1)
         for row in np.flatnonzero(missing).tolist():
@@ -246,7 +247,7 @@ class Search:
         for pair in itertools.combinations(self.candidates, 2):
             point = printed.copy()
             point[list(pair)] = printed[list(pair[::-1])]
-            if self.misfit.work.done > BUDGET:
+            if self.misfit.work.done > BUDGET / 2:
                 self.untried[2] += 1
             elif point[pair[0]] != point[pair[1]]:
                 task = self.task(pair).without(*pair)

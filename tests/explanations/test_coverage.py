@@ -56,6 +56,12 @@ def test_both_sides_of_a_hump_are_found():
     assert {x.changes["mu"] for x in found if "mu" in x.changes} == {0.1, 0.6}
 
 
+def test_a_value_is_found_far_along_a_plateau():
+    paper = planted(FAMILIES["Absorption"], 5)
+    assert paper.printed / paper.values[paper.parameter] > 1e7
+    assert paper.rank(em.explain(paper.model)) == 1
+
+
 @pytest.mark.parametrize("printed", [0.1 * 3 * 10, 0.1 * 3 / 100, 1 / 0.3, 0.3 / 7, "3/70"])
 def test_no_value_has_the_noise_of_floating_point(printed):
     best = em.explain(sir(claims_of(TRUE), gamma=printed))[0]
@@ -127,6 +133,11 @@ def test_a_claim_is_taken_with_its_corrected_equations():
     assert (found.status, found[0].changes, found.left_out) == ("explained", {"gamma": 0.3}, {})
     assert found.corrected == dict.fromkeys(found.failing, "deaths")
     assert len(found.failing) == 4
+
+
+def test_a_correction_that_is_already_applied_is_not_named():
+    model = sir(claims_of(TRUE, correction="deaths"), IMMORTAL, DEATHS, gamma=3)
+    assert em.explain(model.with_correction("deaths")).corrected == {}
 
 
 def test_a_correction_may_be_all_that_is_needed():
