@@ -82,6 +82,8 @@ class Scan:
     def residuals(self, row: int, values: Sequence[float]) -> Array:
         """One claim's residuals at some values."""
         new = [x for x in values if (x, row) not in self._known]
+        if new:  # The scan has limits of its own, and does not pay for the failures of another.
+            self.misfit.renew()
         for value in self._outwards(new):
             before, found = self.misfit.work.done, None
             if self._affords(value):

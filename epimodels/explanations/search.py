@@ -24,7 +24,7 @@ import numpy as np
 from ..core.errors import listed
 from ..core.expressions.codegen import Array
 from ..core.expressions.tree import walk
-from ..core.model.quantities import Trait, all_have, quantities_in
+from ..core.model.quantities import Trait, all_have, any_has, quantities_in
 from .feasibility import AT_THE_EDGE, Misfit, Relaxation
 from .misprints import misprints_of
 from .scan import SEEN, Scan
@@ -61,18 +61,19 @@ class Search:
         self.misprints = [misprints_of(x, misfit.table) for x in misfit.table]
         self.scans = [Scan(misfit, i, slips) for i, slips in enumerate(self.misprints)]
         missing = np.isnan(misfit(printed))
+        cheapest = sorted(range(len(missing)), key=self._expense)
+        absent = [row for row in cheapest if missing[row]]
         self.probes: list[list[Array]] = []
         """Starting points past thresholds, if some claim has no value as printed."""
         candidates = []
         moved = () if missing.all() else range(len(printed))
         is_seen = (np.abs(misfit.jacobian(printed, moved)) > SEEN).any(axis=0)
         for scan in self.scans:
-            misfit.renew()
-            self.probes.append(scan.probes(int(missing.argmax())) if missing.any() else [])
-            if (moved and is_seen[scan.index]) or any(map(scan.moves, range(len(missing)))):
+            self.probes.append(scan.probes(absent[0]) if absent else [])
+            if (moved and is_seen[scan.index]) or any(map(scan.moves, cheapest)):
                 candidates.append(scan.index)
             advance(1)
-        for row in np.flatnonzero(missing).tolist():
+        for row in absent:
             missing[row] = all(np.isnan(x.residuals(row, x.ladder)).all() for x in self.scans)
         self.valueless: Indices = tuple(np.flatnonzero(missing).tolist())
         """Claims that have no value wherever the search looked."""
@@ -90,6 +91,11 @@ class Search:
         self._freed_for = 0
         self._distances: dict[Indices, tuple[int, float]] = {}
 
+    def _expense(self, row: int) -> tuple[bool, bool]:
+        """Whether a claim needs a critical value, and whether it needs more than algebra."""
+        asked = quantities_in(self.misfit.claims[row].quantity)
+        return any_has(asked, Trait.CRITICAL), not all_have(asked, Trait.CLOSED_FORM)
+
     def _leeway(self) -> Array:
         """How many of its own margins the rounding of the table can move each claim."""
         misfit, rounded = self.misfit, list(self.rounded)
@@ -105,9 +111,9 @@ class Search:
         """The claims that have a value, with those first that rule out the most for least work."""
         claims, misses = self.misfit.claims, self.misfit.excess(self.misfit(self.misfit.printed))
 
-        def order(i: int) -> tuple[bool, bool, bool]:
-            is_cheap = all_have(quantities_in(claims[i].quantity), Trait.CLOSED_FORM)
-            return not claims[i].stated, misses[i] == 0, not is_cheap
+        def order(i: int) -> tuple[bool, ...]:
+            is_critical, needs_more = self._expense(i)
+            return is_critical, not claims[i].stated, misses[i] == 0, needs_more
 
         return sorted((i for i in range(len(claims)) if i not in self.valueless), key=order)
 

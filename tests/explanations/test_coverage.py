@@ -62,6 +62,13 @@ def test_a_value_is_found_far_along_a_plateau():
     assert paper.rank(em.explain(paper.model)) == 1
 
 
+def test_a_share_that_is_printed_in_per_cent():
+    """With a share p vaccinated at birth, R0 = 3 (1 - p) and I* = (R0 - 1)/12."""
+    claims = claims_of({"R0": "1.950", "endemic(I)": "0.07917"})
+    vaccinated = {"S": "(1 - p)*mu - beta*S*I - mu*S", "R": "p*mu + gamma*I - mu*R"}
+    assert em.explain(sir(claims, vaccinated, p=35))[0].changes == {"p": 0.35}
+
+
 @pytest.mark.parametrize("printed", [0.1 * 3 * 10, 0.1 * 3 / 100, 1 / 0.3, 0.3 / 7, "3/70"])
 def test_no_value_has_the_noise_of_floating_point(printed):
     best = em.explain(sir(claims_of(TRUE), gamma=printed))[0]
