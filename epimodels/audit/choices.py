@@ -22,6 +22,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from sympy import Expr
 
 from ..core.errors import ModelError, SolverError, listed
 from ..core.expressions import tree
@@ -108,7 +109,9 @@ def other_readings(model: Model, claim: Claim, file: Model) -> Iterator[Reading]
             else:
                 picks = itertools.product(*([None, *x] for x in kinds))
                 options = [[x for x in pick if x] for pick in picks]
-            states = [[x] for x in _of_susceptibles(read)] if is_about_flows else []
+            # Attraction is from every start with the file's totals, so the file's own says nothing.
+            is_of_start = is_about_flows and not is_call(claim.quantity, "attracts")
+            states = [[x] for x in _of_susceptibles(read)] if is_of_start else []
             combined += [[*first, *x, *y] for x in options for y in [[], *states]]
     # Among as many changes, one of the hosts explains the most.
     combined.sort(key=lambda x: (len(x), x[:1] not in hosts))
@@ -272,14 +275,20 @@ def _of_susceptibles(model: Model) -> Iterator[Choice]:
     for start in ([x if i in moving else initial[i] for i, x in enumerate(returned)], initial):
         state, table = found.state.copy(), dict[str, object]()
         for group in (x for x in structure.populations if x.are_hosts):
-            nodes = {i: from_sympy(start[i]) for i in group.members if i not in structure.infected}
+            nodes = {i: _plain(start[i]) for i in group.members if i not in structure.infected}
             tried = state.copy()
             tried[[*nodes]] = [tree.evaluate(x, model.parameters) for x in nodes.values()]
             if not (np.allclose(tried, state, atol=0) or nonstationary(model, tried, found.time)):
                 state, table = tried, table | {names[i]: to_text(x) for i, x in nodes.items()}
         if not any(np.array_equal(state, x) for x in seen):
             seen.append(state)
-            ours = closed_form(model).state_texts or {}
-            kept = {x: ours.get(x, found.state[structure.index[x]].item()) for x in table}
+            ours = dict(zip(names, map(exact, found.state.tolist()), strict=True))
+            ours |= closed_form(model).state or {}
+            kept = {x: to_text(_plain(ours[x])) for x in table}
             asked = "who counts as susceptible in the disease-free state"
             yield Choice(asked, {"disease_free": table}, {"disease_free": kept})
+
+
+def _plain(formula: Expr) -> Node:
+    """Its tree, with a plain number as a decimal."""
+    return number(float(formula)) if formula.is_number else from_sympy(formula)
