@@ -67,7 +67,7 @@ class Search:
         """Starting points past thresholds, if some claim has no value as printed."""
         candidates = []
         moved = () if missing.all() else range(len(printed))
-        is_seen = (np.abs(misfit.jacobian(printed, moved)) > SEEN).any(axis=0)
+        is_seen = np.abs(misfit.jacobian(printed, moved)).max(axis=0) > SEEN
         for scan in self.scans:
             self.probes.append(scan.probes(absent[0]) if absent else [])
             if (moved and is_seen[scan.index]) or any(map(scan.moves, cheapest)):
