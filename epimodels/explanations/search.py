@@ -249,11 +249,11 @@ class Search:
 
     def swaps(self) -> list[Candidate]:
         """The pairs of values that fit when they change places."""
-        found, printed = [], self.misfit.printed
+        found, printed, limit = [], self.misfit.printed, self.misfit.work.done + BUDGET / 4
         for pair in itertools.combinations(self.candidates, 2):
             point = printed.copy()
             point[list(pair)] = printed[list(pair[::-1])]
-            if self.misfit.work.done > BUDGET / 2:
+            if self.misfit.work.done > limit:
                 self.untried[2] += 1
             elif point[pair[0]] != point[pair[1]]:
                 task = self.task(pair).without(*pair)
