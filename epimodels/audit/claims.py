@@ -97,7 +97,7 @@ class Judge:
                 reasons.append(WITH_CORRECTION + last.reason)
         is_in_doubt = False
         for applied, attempt in {None: printed, correction: last}.items():
-            if advice := self._in_doubt(claim, applied, attempt):
+            if advice := self.in_doubt(claim, applied, attempt):
                 # The verdict would rest on our guess, so nothing else that was found is offered.
                 printed, last = (Attempt(None, x.value) for x in (printed, last))
                 reasons = [(WITH_CORRECTION if applied else "") + advice]
@@ -180,7 +180,7 @@ class Judge:
         """Test a claim once."""
         return _attempt(claim, self.variant(claim, correction))
 
-    def _in_doubt(self, claim: Claim, correction: str | None, attempt: Attempt) -> str | None:
+    def in_doubt(self, claim: Claim, correction: str | None, attempt: Attempt) -> str | None:
         """What to say if a claim holds in another reading of the file, and did not in ours."""
         if attempt.holds:
             return None

@@ -125,6 +125,10 @@ _MOST_LISTED = 20
 _MOST_TIDIED = 60
 _DEPENDENT = 1e-3  # Unit gradients are dependent to within this, a margin above their own error.
 _FOR_ALL = "A {} has to hold for all values, so no choice of values mends it."
+_IN_DOUBT = (
+    "It holds as printed in another reading of the model file. Run check for the lines that say "
+    "which is meant."
+)
 _NO_GRADIENT = (
     "A count, an equation or a region holds or fails outright, so it cannot guide the search. "
     "State a number that goes with it, such as a fold."
@@ -191,7 +195,9 @@ def _explained(
     taken = [replace(x, correction=corrected.get(x.id)) for x in spec_of(model).claims]
     attempts = {x.id: attempt(x.id, x.correction) for x in taken}
     for claim, first in zip(taken, attempts.values(), strict=True):
-        if not (obstacle := _why_not_searched(judge, claim, first.reason)):
+        if not is_theorem(claim) and judge.in_doubt(claim, claim.correction, first):
+            left_out[claim.id] = _IN_DOUBT
+        elif not (obstacle := _why_not_searched(judge, claim, first.reason)):
             stated = claim.stated and digits.reading(claim.stated, first.value)
             claims.append(replace(claim, stated=stated))
         elif not first.holds:

@@ -283,3 +283,9 @@ def test_a_formula_is_tested_although_it_has_no_value_at_a_share_above_one():
     model = sir((0.99, 0.01, 0), "S*(1 - (1 - p)^(b*I))", p=0.03)
     assert judged(model, quantity="R0", formula="-b*log(1 - p)/g").holds
     assert not judged(model, quantity="R0", formula="b*p/g").holds
+
+
+def test_no_misprint_is_sought_for_a_number_that_holds_in_another_reading():
+    model, claim, _ = OPEN["the immune at the start"]
+    found = em.explain(model.replace(claims=[{"id": "r0", **claim}]))
+    assert not found and "another reading" in found.left_out["r0"]
