@@ -79,6 +79,8 @@ def tidied(search: Search, fit: Candidate, swapped: bool = False) -> Draft:
             for (i, _), (_, other) in zip(pair, pair[::-1], strict=True)
         }
         draft = replace(draft, task=fit.task.without(*changes), changes=changes)
+    elif outright := _one_slip(search, fit):
+        return outright
     options = [_finished(search, _simple_rounding(draft))]
     if draft.task.rounded and not options[0].is_telling:
         # A misprint may show only while the other values are free within their rounding.
@@ -86,6 +88,20 @@ def tidied(search: Search, fit: Candidate, swapped: bool = False) -> Draft:
         if named is not draft:
             options.append(_finished(search, _simple_rounding(named)))
     return min(options, key=lambda option: option.cost)
+
+
+def _one_slip(search: Search, fit: Candidate) -> Draft | None:
+    """A common slip near a single change, if it fits with every other value as printed.
+
+    A descent from the candidate may not get there: close to a threshold it loses the endemic state.
+    """
+    for index in fit.task.changed if len(fit.task.changed) == 1 else ():
+        task = fit.task.without(index, *fit.task.rounded)
+        for slip in (x for x in search.misprints[index] if x.cost <= TELLING):
+            is_near = abs(slip.value - fit.point[index]) < abs(slip.value) / 2
+            if is_near and task.fits(point := search.scans[index].point(slip.value)):
+                return Draft(task, point, {index: slip}, {})
+    return None
 
 
 def _within_reach(draft: Draft, index: int, misprints: Iterable[Misprint]) -> list[Misprint]:

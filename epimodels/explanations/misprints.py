@@ -165,7 +165,12 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
     inverse = f"1/{text}" if isinstance(node, Number) else f"1/({text})"
     if isinstance(node, Product) and len(node.factors) == 2 and node.factors[0][1] == ONE:
         inverse = to_text(node.factors[1][1]) if node.factors[1][0] < 0 else inverse
-    yield 1.1, inverse, "a period given for a rate" if value > 1 else "a rate given for a period"
+    inverted = "a period given for a rate" if value > 1 else "a rate given for a period"
+    yield 1.1, inverse, inverted
+    if value > 0 and printed.play and isinstance(node, Number):  # 7.14 is 1/0.14, rounded.
+        shorter = _neighbours(1 / value, _length(Decimal(text)) - 1)
+        for short in (x for x in shorter if abs(1 / float(x) - value) <= printed.play):
+            yield 1.15, _plain(short), inverted
     for factor, (short, long) in CONVERSIONS.items():
         units = f"{short}s and {long}s"
         yield 2, f"{text}*{factor}", f"{units} mixed up"

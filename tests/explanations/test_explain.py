@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -172,3 +173,21 @@ def test_zika_needs_two_changes_and_has_one_odd_number():
     for explanation in found:
         values = model.with_parameters(explanation.parameters).parameters
         assert values["b"] * values["beta_h"] == pytest.approx(0.125, rel=2e-3)
+
+
+@pytest.mark.parametrize(("printed", "meant"), [(7.14, 0.14), (3.33, 0.3), (0.182, 5.5)])
+def test_an_inverse_that_was_rounded_is_named(printed, meant):
+    claims = [
+        {"quantity": "R0", "stated": f"{6 / meant:.6f}"},
+        {"quantity": "endemic(S)", "stated": f"{meant / 6:.7f}"},
+    ]
+    equations = {"S": "g*I - 6*S*I", "I": "6*S*I - g*I"}
+    sis = em.Model({"S": 0.99, "I": 0.01}, {"g": printed}, equations, ["I"], claims=claims)
+    first = em.explain(sis)[0]
+    assert float(first.changes["g"]) == meant and "given for a" in first.misprints["g"]
+
+
+@pytest.mark.slow
+def test_a_slip_is_found_close_to_a_threshold_among_rounded_values():
+    first = em.explain(em.load(Path(__file__).with_name("eggs.toml")))[0]
+    assert (first.changes, first.rounding) == ({"me": 0.14}, {})
