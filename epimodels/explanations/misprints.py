@@ -169,8 +169,8 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
     yield 1.1, inverse, inverted
     if value > 0 and printed.play and isinstance(node, Number):  # 7.14 is 1/0.14, rounded.
         shorter = _neighbours(1 / value, _length(Decimal(text)) - 1)
-        for short in (x for x in shorter if abs(1 / float(x) - value) <= printed.play):
-            yield 1.15, _plain(short), inverted
+        for meant in (x for x in shorter if abs(1 / float(x) - value) <= printed.play):
+            yield 1.15, _plain(meant), inverted
     for factor, (short, long) in CONVERSIONS.items():
         units = f"{short}s and {long}s"
         yield 2, f"{text}*{factor}", f"{units} mixed up"
