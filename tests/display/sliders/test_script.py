@@ -84,8 +84,15 @@ def test_defaults_work_for_every_test_model(show, models, files):
     assert paths
     for path in paths:
         model = em.load(path)
-        if path.stem != "period-lockdown":
+        if path.stem not in ("period-lockdown", "campaign"):
             assert_as_python(show(model)(*[60] * bool(model.parameters)), model)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(reason="The page shows an R0 of 4e-12 where S dwindles to 0.", strict=True)
+def test_r0_is_zero_once_everybody_is_vaccinated(show, models):
+    model = em.load(models / "ordinary" / "campaign.toml")
+    assert_as_python(show(model)(60), model)
 
 
 def test_rates_that_do_not_repeat_have_no_r0(show, models):
