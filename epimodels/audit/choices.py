@@ -33,7 +33,7 @@ from ..core.model import Model, ode_of, spec_of, with_tables
 from ..core.model.algebra import Algebra
 from ..core.model.quantities import RATES, Trait, all_have, any_has, quantities_in
 from ..core.model.spec import Claim
-from ..core.model.statements import INVARIANT, RATE_OF, is_call
+from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_theorem
 from ..core.reproduction.ambiguity import Tables, lines_of, open_readings, question, tables_of
 from ..core.reproduction.closed_form import closed_form, weighted_total
 from ..core.reproduction.disease_free import disease_free_start
@@ -136,8 +136,7 @@ def _is_about_flows(claim: Claim) -> bool:
 
 def _varies(claim: Claim) -> bool:
     """Whether it speaks of more than one set of values."""
-    is_theorem = claim.formula is not None or claim.given is not None
-    return is_theorem or any_has(quantities_in(*claim.nodes), Trait.CRITICAL | Trait.SLOPE)
+    return is_theorem(claim) or any_has(quantities_in(*claim.nodes), Trait.CRITICAL | Trait.SLOPE)
 
 
 def _joined(parts: Sequence[Tables]) -> Tables:
@@ -163,7 +162,7 @@ def _as_in_the_file(model: Model, claim: Claim) -> Iterator[Choice]:
 def _of_totals(model: Model, claim: Claim, file: Model) -> Iterator[list[Choice]]:
     """For each population, the parameters that may be its total. So may none."""
     structure, names = structure_of(model), spec_of(model).system.states
-    for group in [x for x in structure.populations if x.closed] + structure.invariant_totals:
+    for group in structure.held_groups:
         starts = {names[i]: spec_of(model).compartments[names[i]].value for i in group.members}
         if (group.weights != 1).any() or _is_stated(model, claim, group, starts):
             continue
@@ -174,7 +173,7 @@ def _of_totals(model: Model, claim: Claim, file: Model) -> Iterator[list[Choice]
             start = tree.add([(1, Name(name)), *((-1, x) for x in rest)])
             return {"compartments": {first: to_text(start)}}
 
-        asked = f"which parameter is the total of {_sum_of(model, group)}"
+        asked = f"which parameter is the total of {group.as_sum(names)}"
         ours = next((x for x, y in named_totals(structure).items() if y is group), None)
         found = [
             Choice(asked, tied(name), tied(ours) if ours and ours != name else {})
@@ -209,11 +208,6 @@ def _sizes(model: Model, group: Population, name: str) -> tuple[float, list[floa
     return model.parameters[name], [group.total(start), group.total(well)]
 
 
-def _sum_of(model: Model, group: Population) -> str:
-    names = [spec_of(model).system.states[i] for i in group.members]
-    return " + ".join(names if len(names) <= 8 else [*names[:8], "..."])
-
-
 def _of_a_steady_size(model: Model, claim: Claim, group: Population) -> Iterator[Choice]:
     """Each parameter that has the value at which births and deaths hold a population."""
     spec, structure = spec_of(model), structure_of(model)
@@ -226,7 +220,7 @@ def _of_a_steady_size(model: Model, claim: Claim, group: Population) -> Iterator
             size = from_sympy(weighted_total(group.weights, parts).factor())
             # If that size is one parameter, then the equations have named the total themselves.
             for name in (x for x in names if x not in tree.names(size) and tree.children(size)):
-                asked = f"whether {name} is the total of {_sum_of(model, group)}"
+                asked = f"whether {name} is the total of {group.as_sum(spec.system.states)}"
                 yield Choice(asked, {"parameters": {name: to_text(size)}}, {})
 
 

@@ -15,7 +15,14 @@ from ..core.expressions.tree import Call, Compare, Node, add, children, names, t
 from ..core.model import Model, spec_of, with_changes, with_nodes, with_values
 from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
-from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_condition, quantity_text
+from ..core.model.statements import (
+    INVARIANT,
+    RATE_OF,
+    is_call,
+    is_condition,
+    is_theorem,
+    quantity_text,
+)
 from ..core.reproduction.closed_form import tidy
 from ..core.reproduction.negative_rates import negative_rates
 from ..equilibrium.equilibria import FULL_EFFORT, Effort, listing_of
@@ -37,11 +44,6 @@ from .findings import WITH_CORRECTION, Attempt, Finding, evidence_in, verdict_of
 from .rates import compare_rate
 
 _LONGEST_FORMULA = 300  # characters
-
-
-def is_theorem(claim: Claim) -> bool:
-    """Whether the claim is about all parameter values, and not only the file's."""
-    return claim.formula is not None or claim.given is not None
 
 
 def conclusion_of(claim: Claim) -> Node:
@@ -95,13 +97,11 @@ class Judge:
                 reasons = re.split(r"(?<=\.) (?=[A-Z])", printed.reason)[:1]
             if last.reason and last.reason != printed.reason:
                 reasons.append(WITH_CORRECTION + last.reason)
-        is_in_doubt = False
         for applied, attempt in {None: printed, correction: last}.items():
             if advice := self.in_doubt(claim, applied, attempt):
                 # The verdict would rest on our guess, so nothing else that was found is offered.
                 printed, last = (Attempt(None, x.value) for x in (printed, last))
                 reasons = [(WITH_CORRECTION if applied else "") + advice]
-                is_in_doubt = True
                 break
         else:
             reasons += self._by_own_formulas(claim, printed)
@@ -109,7 +109,7 @@ class Judge:
             reasons += self._as_another_r0(claim, {None: printed, correction: last})
         if not last.holds and "R0" in self.model.parameters and "R0" in names(*claim.nodes):
             reasons.append("R0 is the file's parameter here. Write R0() for the model's own.")
-        if claim.given is not None and claim.set and not is_in_doubt:
+        if claim.given is not None and claim.set and not advice:
             fixed = [f"{name} = {to_text(node)}" for name, node in claim.set.items()]
             reasons.append(f"Held fixed: {listed(fixed)}.")
         values = (last if last.holds is False else printed).counter_example
@@ -129,7 +129,7 @@ class Judge:
             formula=self.text(claim.formula) if claim.formula else None,
             counter_example=None if values is None else dict(values),
             computed_formula=None if last.holds else self._own_formula(claim, correction, last),
-            cause=None if printed.holds or is_in_doubt else claim.cause,
+            cause=None if printed.holds or advice else claim.cause,
             note=claim.note,
         )
         return with_evidence(evidence_in({None: printed, correction: last}), vars(finding))

@@ -19,11 +19,11 @@ from ..core.errors import ModelError, located, quoted, suggestion
 from ..core.hooks import display
 from ..core.model import Model, check_model, spec_of
 from ..core.model.spec import Claim
-from ..core.model.statements import INVARIANT, is_call, is_condition
+from ..core.model.statements import INVARIANT, is_call, is_condition, is_theorem
 from ..equilibrium.selection import asks_for_infection
 from ..formats.certificates import files_in, folder_of, read_certificate
 from ..quantities.placeholders import in_general_position, placeholders, resting_on
-from .claims import Judge, conclusion_of, is_theorem
+from .claims import Judge, conclusion_of
 from .provisos import require_own_provisos
 
 _REMEDY = "Check that it is this model's, or write it again with check --certificates."

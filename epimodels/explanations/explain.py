@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..audit import digits
-from ..audit.claims import Judge, is_theorem
+from ..audit.claims import Judge
 from ..audit.findings import Attempt
 from ..core.errors import ModelError, listed
 from ..core.expressions.codegen import Array
@@ -27,7 +27,7 @@ from ..core.hooks import display
 from ..core.model import Model, check_model, check_start, scope_of, spec_of, with_nodes
 from ..core.model.quantities import STABILITIES, quantities_in
 from ..core.model.spec import Claim
-from ..core.model.statements import is_call, is_condition
+from ..core.model.statements import is_call, is_condition, is_theorem
 from ..equilibrium.equilibria import Effort
 from ..formats.model_file import toml_key, toml_value
 from ..progress import progress_bar

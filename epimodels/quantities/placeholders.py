@@ -119,5 +119,5 @@ def _numbers_in(node: Node, model: Model) -> list[Node]:
 def _totals(model: Model) -> list[Node]:
     """The initial value of each compartment that belongs to a conserved total."""
     structure, states = structure_of(model), spec_of(model).system.states
-    held = [x for x in structure.populations if x.closed] + structure.invariant_totals
+    held = structure.held_groups
     return [Call("at", (Name(states[i]), number(0))) for group in held for i in group.members]

@@ -114,8 +114,7 @@ def _with_totals_tied(model: Model, is_lenient: bool) -> Model:
     with contextlib.suppress(ModelError, SolverError):
         structure, spec = structure_of(model), spec_of(model)
         named = dict(named_totals(structure)) if model.infected else {}
-        held = [x for x in structure.populations if x.closed] + structure.invariant_totals
-        for group in held if is_lenient else ():
+        for group in structure.held_groups if is_lenient else ():
             equal = [
                 x for x, y in model.parameters.items() if y == group.total(structure.ode.y0) > 1
             ]

@@ -43,6 +43,11 @@ def _places(*wanted: Argument) -> set[tuple[str, int]]:
     return {(x.name, i) for x in quantities for i, kind in enumerate(x.arguments) if kind in wanted}
 
 
+def is_theorem(claim: Claim) -> bool:
+    """Whether the claim is about all parameter values, and not only the file's."""
+    return claim.formula is not None or claim.given is not None
+
+
 def is_condition(node: Node) -> bool:
     """Whether the tree is true or false, and not a number."""
     if isinstance(node, Call) and node.function in QUANTITIES:

@@ -114,8 +114,7 @@ def _out_of_reach(model: Model, state: Array) -> str | None:
     for group in _hosts_without_births(model):
         before, after = group.total(ode_of(model).y0), group.total(state)
         if _has_gained(before, after):
-            shown = [names[i] for i in group.members]
-            members = " + ".join(shown if len(shown) <= 8 else [*shown[:8], "..."])
+            members = group.as_sum(names)
             return f"has {members} = {after:.6g}, but they start at {before:.6g} and nobody is born"
     return None
 

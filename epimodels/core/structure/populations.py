@@ -57,6 +57,11 @@ class Population:
         """The weighted sum of its members in a whole state."""
         return float(self.weights @ np.take(state, self.members))
 
+    def as_sum(self, names: Sequence[str]) -> str:
+        """Its members for a message, as in "S + I + R", from the names of the whole state."""
+        shown = [names[i] for i in self.members]
+        return " + ".join(shown if len(shown) <= 8 else [*shown[:8], "..."])
+
 
 class FlowGraph:
     """Some flows as a directed graph, with a vertex for each compartment.

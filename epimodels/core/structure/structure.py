@@ -362,6 +362,11 @@ class Structure:
         is_invariant = total > 0 and (np.abs(change(1)) < _AT_REST).all()
         return bool(is_invariant and any((change(x) > _AT_REST).any() for x in LARGER_TOTALS))
 
+    @property
+    def held_groups(self) -> list[Population]:
+        """The groups that keep their totals: the closed populations and the `invariant_totals`."""
+        return [x for x in self.populations if x.closed] + self.invariant_totals
+
     def held_totals(self, among: Sequence[int]) -> Array:
         """The conservation laws and the `invariant_totals` among some compartments."""
         laws = self.laws(among)
@@ -376,8 +381,7 @@ class Structure:
     @functools.cached_property
     def counters(self) -> list[int]:
         """The accumulators outside every conserved total. Equilibria leave them out."""
-        held = [x for x in self.populations if x.closed] + self.invariant_totals
-        kept = {i for group in held for i in group.members}
+        kept = {i for group in self.held_groups for i in group.members}
         return [i for i in self.accumulators if i not in kept]
 
     @functools.cached_property
