@@ -200,6 +200,8 @@ class _Search:
                     return outcome_of(facts, None)
                 raise SolverError(
                     "it seems to fail, but only by rounding. Move away from the bifurcation."
+                    if failure.is_tie
+                    else f"it seems to fail, as {failure.facts}, but that could not be verified."
                 ) from None
         if guessed := self.trials.guessed(model):
             return outcome_of(f"{sentence(guessed[0].facts)}.", guessed[1])

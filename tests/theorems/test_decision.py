@@ -225,7 +225,10 @@ def test_a_seasonal_disease_free_state_is_judged_by_the_periodic_r0():
         {"I": 0.1}, {"b": 1}, {"I": "b*(1 + cos(2*pi*t))*(1 - I)*I - 2*I"}, ["I"], period=1
     )
     for quantity in ("stable(disease_free)", "attracts(disease_free)"):
-        assert [judge(sis, quantity, set={"b": b}).holds for b in (1.5, 2.5)] == [True, False]
+        verdicts = [judge(sis, quantity, set={"b": b}).verdict for b in (1.5, 2.5)]
+        assert verdicts == ["reproduced", "not-reproduced"]
+        row = judge(sis, quantity, given=["R0 < 2"])
+        assert row.verdict == "not-reproduced" and 2 < row.counter_example["b"] < 4
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ from ...core.expressions import tree
 from ...core.expressions.tree import Call, Compare, Name, Node, children, to_text
 from ...core.model.quantities import Argument, names_given
 from ...core.model.statements import INVARIANT, RATE_OF, is_call
-from ..arithmetic import FLOW, ONE, ZERO, Interval, Undecided, base, exactly, sign, slope
+from ..arithmetic import FLOW, ONE, ZERO, Interval, Undecided, Unreached, base, exactly, sign, slope
 from ..frames import Frame, State
 from ..statement import R0, Reading, Statement
 from ..steps import Data, Malformed, Refused, Step, entries, entry, require
@@ -222,7 +222,8 @@ def _misses(statement: Statement, point: Point, kind: str) -> None:
         rate = slope(here.along()(statement.lyapunov or tree.ZERO), FLOW)
         require(sign(rate) > 0, "the function grows")
         return point.note(f"there the paper's function grows at the rate {base(rate)}")
-    require(not point.spec.system.time_dependent, "the equations do not change with time")
+    if point.spec.system.time_dependent:
+        raise Unreached("it is not shown that the equations do not change with time")
     target = point.state(label)
     # On a continuum of disease-free states, the claim is only that R0 ≤ 1 and the infection ends.
     only_ends = point.key(label) == DISEASE_FREE and not _is_regular(point, target)
