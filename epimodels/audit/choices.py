@@ -35,7 +35,7 @@ from ..core.model.quantities import RATES, Trait, all_have, any_has, quantities_
 from ..core.model.spec import Claim
 from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_theorem
 from ..core.reproduction.ambiguity import Tables, lines_of, open_readings, question, tables_of
-from ..core.reproduction.closed_form import closed_form, weighted_total
+from ..core.reproduction.closed_form import closed_form, in_factors, weighted_total
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.settling import nonstationary
 from ..core.structure.pairing.transfers import ROUNDED
@@ -217,7 +217,7 @@ def _of_a_steady_size(model: Model, claim: Claim, group: Population) -> Iterator
         names = [x for x, value in free if may_be_total(x, structure, value, [total])]
         if names and (state := closed_form(model).state):
             parts = (state.get(spec.system.states[i], 0) for i in group.members)
-            size = from_sympy(weighted_total(group.weights, parts).factor())
+            size = from_sympy(in_factors(weighted_total(group.weights, parts)))
             # If that size is one parameter, then the equations have named the total themselves.
             for name in (x for x in names if x not in tree.names(size) and tree.children(size)):
                 asked = f"whether {name} is the total of {group.as_sum(spec.system.states)}"

@@ -244,7 +244,7 @@ def _hides_a_drift(problem: EquilibriumProblem, x: Array) -> bool:
     """
     if problem.is_sparse or not x.any():
         return False
-    matrix = np.nan_to_num(problem.linearised(x)[1] * x)[np.ix_(x > 0, x > 0)]
+    matrix = np.nan_to_num(problem.linearised(x)[1][np.ix_(x > 0, x > 0)] * x[x > 0])
     singular = np.linalg.svd(rescaled(matrix, abs(matrix).max(axis=1) + NOT_ZERO), compute_uv=False)
     if singular[-1] > _NEARLY_FLAT * singular[0]:
         return False

@@ -271,7 +271,7 @@ def _entry(expression: Expr) -> Expr:
     if size(expanded := multiplied_out(plain)) <= size(plain) + _LONGEST_TO_FACTOR:
         options.append(sympy.factor_terms(expanded))
     if expression.is_rational_function() and sympy.count_ops(expression) < _LONGEST_TO_FACTOR:
-        options.append(_factored(expression))
+        options.append(in_factors(expression))
     return min(options, key=sympy.count_ops)
 
 
@@ -340,7 +340,7 @@ def _solve_state(model: Model) -> dict[str, Expr] | None:
     for name, group in named_totals(structure).items():
         total = weighted_total(group.weights, [initial[i] for i in group.members])
         for i in group.members:
-            start[i] = _factored(start[i] / total) * symbols[name]
+            start[i] = in_factors(start[i] / total) * symbols[name]
     for name, node in (spec.disease_free or {}).items():
         start[structure.index[name]] = constants(node)
     settling = Settling(model)
@@ -361,7 +361,7 @@ def _solve_state(model: Model) -> dict[str, Expr] | None:
     return formulas if gives_state(formulas, model, *_SAME_STATE) else None
 
 
-def _factored(expression: Expr) -> Expr:
+def in_factors(expression: Expr) -> Expr:
     """The expression in factors, or as it is if those take too much work."""
     with contextlib.suppress(OverBudget), counted(_TO_FACTOR):
         return factorise(expression)
