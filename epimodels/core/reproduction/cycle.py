@@ -17,6 +17,7 @@ The number h is doubled for as long as the deciding compartments change little. 
 no bound, and the step is Newton's, which is known as shooting. Unlike Newton's, it cannot go to a
 cycle that repels, and it needs no inverse of I - M. That matters if births balance deaths over the
 year: a multiplier is then 1, there is a cycle of every size, and the step keeps that of the start.
+If they do not, and nothing depends on the size, the cycle is that of the proportions.
 
 With S' = 1 + cos t - S, the cycle is S = 1 + (cos t + sin t)/2:
 
@@ -27,23 +28,25 @@ With S' = 1 + cos t - S, the cycle is S = 1 + (cos t + sin t)/2:
 """
 
 import functools
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import ModelError
 from ..expressions.codegen import Array
 from ..expressions.rounding import NOT_ZERO
-from ..model import Model
+from ..model import ODE, Model
 from ..solvers.breakpoints import breakpoints, forcing, single_switches
+from ..solvers.floquet import magnus_mesh
 from ..solvers.integrate import dense_run, integrate
 from ..solvers.stability import spectral_radius
 from ..structure.populations import reachable
 from ..structure.structure import structure_of
 from .limits import FLOOR, RUN_ATOL, SMALL
 from .linearisation import NoR0, no_disease_free_state
-from .settling import Settling, dependence, starting_point
+from .settling import Settling, dependence
 
 _RTOL, _REPEATS = 1e-11, 1e-9
 """The tolerance of a run over one period, and the change over a period that may be its error."""
@@ -66,6 +69,8 @@ _SAME_TIME, _APART, _BESIDE = 1e-12, 1e-11, 1e-9
 """Margins above the rounding of a time, as shares: an edge is the end of the period within the
 first, two edges have a time between them beyond the second, and a switch is examined from the third
 away. That is a whole period after 1e9 of them, so nothing later is examined."""
+_CELLS = 256
+"""The parts of a period in which births are looked at, to see whether they go with the size."""
 _RUNAWAY = 1e16
 """A compartment at this multiple of its scale grows without bound: its start is lost in
 rounding."""
@@ -78,6 +83,8 @@ class Cycle:
     edges: Array
     states: Callable[[Array | float], Array]
     """From a time within the period to the state, or from several to columns of states."""
+    unbounded: tuple[int, ...] = ()
+    """The members of populations that have no steady size, and are held at their initial one."""
 
     @property
     def start(self) -> Array:
@@ -151,30 +158,67 @@ def _irregular_time(model: Model) -> float | None:
     return float(times[0])
 
 
+def seasonal_settling(model: Model) -> Settling:
+    """The uninfected system, with its populations examined all through a period."""
+    return Settling(model, magnus_mesh(period_breakpoints(model), _CELLS)[0])
+
+
 @functools.lru_cache(maxsize=64)
 def disease_free_cycle(model: Model) -> Cycle:
-    """The periodic orbit that the uninfected system settles on. M is taken by differences."""
-    state, free = starting_point(model)
-    structure, edges = structure_of(model), period_breakpoints(model)
-    free = [i for i in free if i not in structure.accumulators]
-    laws, scale = structure.laws(free, infection=False), structure.scale[free]
-    (deciding, reads, is_timed), atol = dependence(model, free), RUN_ATOL * scale
-    links = np.array([[y in reads[x] for y in reads] for x in reads], bool).reshape(2 * [len(free)])
-    feels = reachable(links)
+    """The periodic orbit that the uninfected system settles on, or else that its proportions do."""
+    settling = seasonal_settling(model)
+    structure, core, held = settling.structure, settling.core, settling.unbounded
+    own = _PeriodMap(settling, structure.ode)
+    deciding, reads, is_timed = dependence(model, core)
+    if not is_timed:  # Only the infection has seasons, so the cycle is a steady state.
+        if ((rest := settling.run().state[core]) < 0).any():
+            raise _no_cycle()
+        return Cycle(
+            own.edges, lambda t: own.whole(np.multiply.outer(rest, np.ones(np.shape(t)))), (*held,)
+        )
+    links = np.array([[y in reads[x] for y in reads] for x in reads], bool).reshape(2 * [len(core)])
+    if held:
+        is_held = np.isin(core, held)
+        in_shares = _PeriodMap(settling, settling.ode)
+        joined = links | np.outer(is_held, is_held)
+        shares = _orbit(in_shares, settling.problem.laws, settling.deciding, joined)
+        start, end = shares.start, own.whole(own(shares.start[core]))
+        groups = ([i for i in x.members if i in held] for x in structure.populations)
+        drifting = (x for x in groups if abs((end - start)[x].sum()) > _SAME * start[x].sum())
+        if unbounded := tuple(itertools.chain(*drifting)):
+            return replace(shares, unbounded=unbounded)
+    return _orbit(own, structure.laws(core, infection=False), deciding, links)
 
-    def whole(values: Array) -> Array:
-        full = np.multiply.outer(state, np.ones(values.shape[1:]))
-        full[free] = values
+
+class _PeriodMap:
+    """The map P of some equations, on the compartments that are free to move without infection."""
+
+    def __init__(self, settling: Settling, ode: ODE) -> None:
+        self.state, self.free, self.ode = settling.start, settling.core, ode
+        self.edges = period_breakpoints(settling.model)
+        self.scale = settling.structure.scale[self.free]
+
+    def whole(self, values: Array) -> Array:
+        full = np.multiply.outer(self.state, np.ones(values.shape[1:]))
+        full[self.free] = values
         return full
 
-    def rhs(t: float, x: Array) -> Array:
-        return structure.ode.rhs(t, whole(x))[free]
+    def rhs(self, t: float, x: Array) -> Array:
+        return self.ode.rhs(t, self.whole(x))[self.free]
 
-    def period_map(x: Array) -> Array:
-        run = integrate(rhs, x, edges, _RTOL, atol, stops=edges)
-        if not (np.abs(run[1:]) < _RUNAWAY * scale).all():
+    def __call__(self, x: Array) -> Array:
+        run = integrate(self.rhs, x, self.edges, _RTOL, RUN_ATOL * self.scale, stops=self.edges)
+        if not (np.abs(run[1:]) < _RUNAWAY * self.scale).all():
             raise _no_cycle()
         return run[-1]
+
+
+def _orbit(period_map: _PeriodMap, laws: Array, deciding: Array, links: Array) -> Cycle:
+    """The cycle that the start leads to. M is taken by differences.
+
+    The `links` say which compartments are in the equation of each.
+    """
+    edges, scale, feels = period_map.edges, period_map.scale, reachable(links)
 
     def linearised(x: Array, end: Array, size: Array, is_present: Array) -> tuple[Array, Array]:
         """P(x) - x and M - I, relative to `size`. They move no total, and nobody who is absent."""
@@ -189,15 +233,9 @@ def disease_free_cycle(model: Model) -> Cycle:
         allowed = (np.eye(len(x)) - np.linalg.pinv(held) @ held) * is_present
         return allowed @ gap, allowed @ slopes
 
-    if not is_timed and not (settling := Settling(model)).unbounded:
-        # Only the infection has seasons, so the cycle is a steady state.
-        if ((rest := settling.run().state[free]) < 0).any():
-            raise _no_cycle()
-        return Cycle(edges, lambda times: whole(np.multiply.outer(rest, np.ones(np.shape(times)))))
-
     def settled(may_skip: bool) -> Array:
         """The start of the cycle."""
-        x, runs, has_skipped = state[free], 0, False
+        x, runs, has_skipped = period_map.state[period_map.free], 0, False
         is_present = x != 0
         while runs < 400 + 100 * len(x):
             end, size = period_map(x), np.maximum(np.abs(x), _LEAST * scale)
@@ -229,9 +267,9 @@ def disease_free_cycle(model: Model) -> Cycle:
             x, runs = following, runs + 1
         raise _no_cycle()
 
-    if (path := dense_run(rhs, settled(True), edges, _RTOL, atol)) is None:
+    if (path := dense_run(period_map.rhs, settled(True), edges, _RTOL, RUN_ATOL * scale)) is None:
         raise _no_cycle()
-    return Cycle(edges, lambda times: whole(path(times)))
+    return Cycle(edges, lambda times: period_map.whole(path(times)))
 
 
 def _skipped(gap: Array, slopes: Array, reach: Array, deciding: Array) -> Array:

@@ -44,7 +44,8 @@ def disease_free_start(model: Model) -> DiseaseFree:
     if kind_of(model) is not Kind.SEASONAL:
         return disease_free(model)
     cycle = disease_free_cycle(model)
-    return DiseaseFree(cycle.start, cycle.oscillating, time=float(cycle.edges[0]))
+    changing = tuple(sorted({*cycle.oscillating, *cycle.unbounded}))
+    return DiseaseFree(cycle.start, changing, cycle.unbounded, float(cycle.edges[0]))
 
 
 @functools.lru_cache(maxsize=256)

@@ -100,28 +100,29 @@ def dependence(model: Model, core: list[int]) -> Dependence:
     return Dependence(mask, reads, is_timed)
 
 
-def _unbounded(model: Model, start: Array, free: list[int]) -> list[int]:
+def _unbounded(model: Model, start: Array, free: list[int], times: Array) -> list[int]:
     """The members of the populations that grow or shrink at the same rate whatever their size.
 
     R0 can then still be taken, if neither it nor anybody else depends on that size. The test is
     that multiplying the members by a factor multiplies their rates by the same, and leaves F, V and
-    the other rates as they are.
+    the other rates as they are, at each of the `times`.
     """
     structure = structure_of(model)
     (system, p, _), found = structure.ode, list[int]()
     core = [i for i in free if i not in structure.accumulators]
-    state = structure.samples_around(start, free)[:, 0]
-    rates = system.rhs(0, state, p)
+    state = np.repeat(structure.samples_around(start, free)[:, :1], len(times), axis=1)
+    rates = system.rhs.over(times, state, p)
 
     def is_homogeneous(members: list[int], factor: float) -> bool:
-        factors = np.where(np.isin(np.arange(len(state)), members), factor, 1.0)
-        matrices = (structure.linearisation(0.0, y, p) for y in (state, factors * state))
-        scaled = system.rhs(0, factors * state, p)
+        factors = np.where(np.isin(np.arange(len(state)), members), factor, 1.0)[:, None]
+        matrices = (structure.linearisation(times, y, p) for y in (state, factors * state))
+        scaled = system.rhs.over(times, factors * state, p)
         return _close(scaled[core], (factors * rates)[core]) and _close(*matrices)
 
     for group in (x for x in structure.populations if not x.closed):
         members = [i for i in group.members if i in core]
-        changes = abs(rates[members].sum()) > _NOBODY * np.abs(rates[members]).sum()
+        own = rates[members]
+        changes = (np.abs(own.sum(axis=0)) > _NOBODY * np.abs(own).sum(axis=0)).any()
         factors = (2.0**10, _FAR)
         if changes and start[members].any() and all(is_homogeneous(members, x) for x in factors):
             found += members
@@ -137,14 +138,15 @@ class Settling:
     """The uninfected system of a model, and of any values at which it has the same structure.
 
     A population that has no steady size is held at its initial one, so that only its proportions
-    move: y' = f(y) - y·Σf/Σy. Stacks of values and of states have a column for each vector.
+    move: y' = f(y) - y·Σf/Σy. It is known as such by its rates at the `times`. Stacks of values and
+    of states have a column for each vector.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, times: ArrayLike = (0.0,)) -> None:
         self.model, self.structure = model, (structure := structure_of(model))
         start, free = starting_point(model)
         self.ode, self.start, self.free = structure.ode, start, free
-        self.unbounded = unbounded = _unbounded(model, start, free)
+        self.unbounded = unbounded = _unbounded(model, start, free, np.asarray(times))
         self.core = [i for i in free if i not in structure.accumulators]
         self.accumulators = [i for i in free if i in structure.accumulators]
         laws = structure.laws(self.core, infection=False)

@@ -7,10 +7,11 @@ function reproductionNumber(system, p, startOf) {
   const start = zeros(system.states.length);
   startOf(0, start, p, start);
   if (![...p, ...start].every(Number.isFinite)) throw new Failure(NO_STATE);
-  if (system.infection.period) return periodicNumber(system, p, start);
-  const n = system.infection.infected.length;
   // A population that grows for ever is followed in proportions, by equations of its own.
-  const state = settled({ ...system, ...system.infection.settling }, p, start);
+  const uninfected = { ...system, ...system.infection.settling };
+  if (system.infection.period) return periodicNumber(system, uninfected, p, start);
+  const n = system.infection.infected.length;
+  const state = settled(uninfected, p, start);
   const { F, V } = linearisation(system, p, 0, state);
   const lu = factorise(V.slice(), n);
   if (range(n).some((i) => !(lu[i * n + i] > 1e-13 * abs(V[i * n + i])))) throw neverEnds();
@@ -41,14 +42,15 @@ function settled(system, p, start) {
   const solver = new Solver(system, p, start, 1, options);
   const { n, y, slope, turnover, peak, jacobian } = solver;
   // Births that just replace deaths leave rounding in a slope, and no turnover to compare it with.
-  // The floor is set at the start, since one that grew with the state would take growth for rest.
+  // The floor shrinks with the state but never grows, so it takes neither decay nor growth for rest.
   dense(system.jacobian, n, solver.clock(0), y, p, jacobian);
   const fastest = largest(y.map((_, i) => jacobian[i * n + i]).filter(Number.isFinite));
-  const rounding = y.map((x) => 1e-14 * fastest * abs(x));
+  const first = y.map(abs);
+  const rounding = (i) => 1e-14 * fastest * min(first[i], abs(y[i]));
   solver.linearise();
   let end = (solver.span = 1 / (largest(solver.jacobian) || 1));
   for (let round = 0; round < 32; round++) {
-    const moving = (i) => !(abs(slope[i]) <= max(1e-11 * turnover[i], rounding[i]));
+    const moving = (i) => !(abs(slope[i]) <= max(1e-11 * turnover[i], rounding(i)));
     const empty = (i) => abs(y[i]) < 1e-12 * peak[i] && slope[i] * y[i] <= 0;
     if (y.every((_, i) => !moving(i) || empty(i))) {
       const state = y.map((x, i) => (empty(i) ? 0 : x));
@@ -97,14 +99,14 @@ function cycleStart(periodMap, start, free) {
 }
 
 // The number by which new infections have to be divided for the infection to hold level.
-function periodicNumber(system, p, start) {
+function periodicNumber(system, uninfected, p, start) {
   const { held, infected } = system.infection;
   const [period, n] = [system.infection.period(p), infected.length];
   // The second period, because a pulse may be cut short in the first.
   const stops = stopsOf(system, p, period, 2 * period);
   requireRepeats(system, p, period, stops);
   const periodMap = (y, times = [], arrive) => {
-    const solver = new Solver(system, p, y, period, { rtol: 1e-7, steps: 2e4, held });
+    const solver = new Solver(uninfected, p, y, period, { rtol: 1e-7, steps: 2e4, held });
     solver.run(stops, times, () => arrive(solver));
     return solver;
   };

@@ -17,8 +17,8 @@ from ...core.model import Model, scope_of, spec_of
 from ...core.model.algebra import Algebra
 from ...core.model.kinds import Kind, kind_of
 from ...core.model.spec import System
-from ...core.reproduction.cycle import period_breakpoints
-from ...core.reproduction.disease_free import disease_free
+from ...core.reproduction.cycle import period_breakpoints, seasonal_settling
+from ...core.reproduction.disease_free import disease_free_start
 from ...core.reproduction.settling import Settling
 from ...core.solvers.breakpoints import time_terms, timing_parameters
 from ...core.solvers.invariants import system_to_solve
@@ -125,7 +125,7 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     try:
         starts = _starts(model, [x for x in sliders if x.name in model.parameters])
         parts = structure_of(model).linearisation
-        settling = Settling(model).ode.system if _has_a_state(model) else system
+        settling = _uninfected(model)
     except (ModelError, SolverError):
         return "null"
     counting = [system.states[i] for i in structure_of(model).accumulators]
@@ -142,14 +142,14 @@ def _infection(model: Model, sliders: Sequence[Slider]) -> str:
     )
 
 
-def _has_a_state(model: Model) -> bool:
-    """Whether the model has a steady disease-free state. Rates that do not repeat are refused."""
-    if kind_of(model) is Kind.SEASONAL:
+def _uninfected(model: Model) -> System:
+    """The equations that lead to the disease-free state. Rates that do not repeat are refused."""
+    if is_seasonal := kind_of(model) is Kind.SEASONAL:
         period_breakpoints(model)
-        return False
     with contextlib.suppress(SolverError):  # The sliders may yet reach values that give it one.
-        return bool(disease_free(model))
-    return False
+        if disease_free_start(model).unbounded:
+            return (seasonal_settling if is_seasonal else Settling)(model).ode.system
+    return spec_of(model).system
 
 
 def _starts(model: Model, sliders: Sequence[Slider]) -> list[str]:

@@ -246,6 +246,49 @@ def test_the_size_of_such_a_cycle_is_kept_while_the_vaccinated_settle(mu):
     assert after == pytest.approx(state["V"] / 100, rel=1e-8)
 
 
+def growing(births, b, vaccination="0"):
+    """Measles under seasonal contact, in a population whose size has no bearing on it."""
+    infection = "3*(1 + cos(2*pi*t)/3)*S*I/(S + I + R)"
+    equations = {
+        "S": f"{births}*(S + I + R) - {infection} - ({vaccination} + d)*S",
+        "I": f"{infection} - (1 + d)*I",
+        "R": f"I + {vaccination}*S - d*R",
+    }
+    return em.Model({"S": 990, "I": 10, "R": 0}, {"b": b, "d": 0.02}, equations, ["I"], period=1)
+
+
+@pytest.mark.parametrize("b", [0.01, 0.02, 0.03])
+@pytest.mark.parametrize("births", ["b", "b*(1 + sin(2*pi*t))", "10*b*pulse(0.3, 0.4, 1)"])
+def test_a_seasonal_population_with_no_steady_size_is_taken_in_proportions(births, b):
+    report = em.check(growing(births, b))
+    assert report.r0 == pytest.approx(3 / 1.02, rel=1e-8)
+    assert [x.code for x in report.warnings] == ["no-steady-population"] * (b != 0.02)
+
+
+@pytest.mark.parametrize("b", [0.005, 0.4])
+def test_the_proportions_of_such_a_population_may_follow_the_seasons(b):
+    """The susceptible share obeys s' = b - (b + v(t))*s, and R0 is the mean of F over that of V."""
+
+    def rates(t, x):
+        change = b - (b + 0.1 * (1 + math.sin(2 * math.pi * t))) * x[0]
+        return [change, 3 * (1 + math.cos(2 * math.pi * t) / 3) * x[0]]
+
+    empty, full = (
+        solve_ivp(rates, (0, 1), [s, 0], rtol=1e-12, atol=1e-14).y[:, -1] for s in (0, 1)
+    )
+    share = empty[0] / (1 - full[0] + empty[0])
+    expected = (empty[1] + share * (full[1] - empty[1])) / 1.02
+    assert em.r0(growing("b", b, "0.1*(1 + sin(2*pi*t))")) == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_brief_intake_gives_a_population_a_steady_size():
+    """Between the intakes the population shrinks at the same rate whatever its size."""
+    equations = {"S": "1e4*pulse(0.5, 0.501, 1) - S/10 - 3*S*I/(S + I)", "I": "3*S*I/(S + I) - I"}
+    report = em.check(em.Model({"S": 9, "I": 1}, {}, equations, ["I"], period=1))
+    size = 1e5 * -math.expm1(-1e-4) * math.exp(-0.0499) / -math.expm1(-0.1)
+    assert not report.warnings and report.disease_free["S"] == pytest.approx(size, rel=1e-7)
+
+
 @pytest.mark.parametrize("capacity", ["700", "S/90"])
 def test_that_size_is_kept_while_vectors_settle(capacity):
     larvae = f"0.22*(1 + 0.8*cos(2*pi*t/365))*(1 - A/({capacity}))*U - A/5"

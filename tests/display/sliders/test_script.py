@@ -84,15 +84,22 @@ def test_defaults_work_for_every_test_model(show, models, files):
     assert paths
     for path in paths:
         model = em.load(path)
-        if path.stem not in ("period-lockdown", "campaign"):
+        if path.stem != "period-lockdown":
             assert_as_python(show(model)(*[60] * bool(model.parameters)), model)
 
 
-@pytest.mark.slow
-@pytest.mark.xfail(reason="The page shows an R0 of 4e-12 where S dwindles to 0.", strict=True)
-def test_r0_is_zero_once_everybody_is_vaccinated(show, models):
-    model = em.load(models / "ordinary" / "campaign.toml")
-    assert_as_python(show(model)(60), model)
+@pytest.mark.parametrize("rate", [1e-5, 1e-3, 0.1])
+def test_r0_is_zero_once_everybody_is_vaccinated(show, models, rate):
+    model = em.load(models / "ordinary" / "campaign.toml").with_parameters(v=rate)
+    assert show(model)()["r0"] == 0
+
+
+@pytest.mark.parametrize("births", ["b", "b*(1 + sin(2*pi*t))"])
+def test_a_seasonal_population_that_grows_for_ever(show, births):
+    infection = "beta*(1 + cos(2*pi*t)/3)*S*I/(S + I)"
+    equations = {"S": f"{births}*(S + I) - {infection} - S/50", "I": f"{infection} - (1 + 1/50)*I"}
+    model = em.Model({"S": 99, "I": 1}, {"beta": 3, "b": 0.05}, equations, ["I"], period=1)
+    assert show(model)()["r0"] == pytest.approx(3 / 1.02, rel=1e-4)
 
 
 def test_rates_that_do_not_repeat_have_no_r0(show, models):
