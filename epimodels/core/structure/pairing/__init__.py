@@ -82,7 +82,11 @@ def find_moves(
     active = [name for name in spec.compartments if name not in passive]
     infected, infections = [name for name in active if name in ledger.infected], Infections(ledger)
     for name in infected:
+        infections.typed_contacts(name)
+        infections.net_deaths(name)
+        infections.shares_of_totals(name)
         infections.scaled_down_gains(name)
+    infections.lessened_contacts()
     for name in infected:
         infections.infected_births(name)
 

@@ -11,7 +11,10 @@ I′ = βI(1 − I/n − R/n) − γI has a gain and three negative terms:
 
 The last two are no losses. Each is the gain βI times −x/n for a compartment x, so they are
 *reductions* of it, and the three make one flow. That also shows the size n of the population, and
-parts β from −γ.
+parts β from −γ. The size may be a compartment too, as in βI(N − I) or βI(1 − I/N).
+
+A contact may also be lessened by something else, as by awareness M in (β − c·M)·S·I. The term
+−c·M·S·I is then no loss either, since the susceptibles are spared just as much.
 
 An infected birth is a gain in proportion to the compartment itself. In I′ = … + pμI − μI, a share p
 of the newborn is infected. In I′ = … + vdI − dI, treatment spares a share v of the deaths. The form
@@ -24,12 +27,14 @@ from __future__ import annotations
 import functools
 
 from ...expressions.polynomials import (
+    UNIT,
     Monomial,
     Polynomial,
     agree,
     common_factor,
     contains,
     divides,
+    grouped,
     minus,
     plus,
     product,
@@ -50,17 +55,131 @@ class Infections:
         self.holds, self.owners = ledger.holds, ledger.owners
 
     @functools.cached_property
-    def _explicit(self) -> set[str]:
-        """The infected compartments that gain from a contact which an uninfected one loses by."""
-        return {
-            name
+    def _contacts(self) -> list[tuple[Monomial, str, str]]:
+        """Each shape by which an uninfected compartment loses and an infected one gains.
+
+        Deaths from crowding may have the same shape, and outweigh the gain.
+        """
+        return [
+            (shape, source, name)
             for shape, table in self.ledger.whole.items()
             if shape not in self.owners and not self.infected.isdisjoint(self.holds(shape))
-            for source in (self.holds(shape) - self.infected) & table.keys()
-            for name in self.infected & table.keys()
+            for source in sorted((self.holds(shape) - self.infected) & table.keys())
+            for name in sorted(self.infected & table.keys())
             if min(table[source].values()) < 0 < max(table[name].values())
-            and self.values.sign(table[name]) > 0
-        }
+            and (
+                self.values.sign(table[name]) > 0
+                or any(table[source].get(x, 0) < 0 < c for x, c in table[name].items())
+            )
+        ]
+
+    @functools.cached_property
+    def _explicit(self) -> set[str]:
+        """The infected compartments whose susceptibles have an equation."""
+        return {name for _, _, name in self._contacts}
+
+    def lessened_contacts(self) -> None:
+        """Find what the infected lose, and the susceptibles keep, by a multiple of a contact."""
+        ledger = self.ledger
+        contacts = grouped((source, shape) for shape, source, _ in self._contacts)
+        for source, bases in contacts.items():
+            for shape in list(ledger.shapes[source]):
+                kept = ledger.left(shape, source)
+                if self.values.sign(kept) <= 0 or not any(_extends(x, shape) for x in bases):
+                    continue
+                lost = {x: a for x, a in ledger.rest[shape].items() if x in self.infected and a}
+                if not plus(kept, *lost.values()):
+                    ledger.take(shape, source, kept)
+                    for name, part in lost.items():
+                        ledger.take(shape, name, part)
+                        ledger.moves.append(Move(source, name, scaled(part, 1, shape), shape))
+
+    def typed_contacts(self, name: str) -> None:
+        """Part a contact from crowding where plain numbers have added them up.
+
+        With 0.1*S*I - 0.02*(S + I)*I, the infected gain 0.08*S*I and the susceptibles lose more.
+        Where there are infected births, the crowding may be theirs, and is left among the gains.
+        """
+        ledger, typed, own = self.ledger, self.terms.typed_numbers, self.terms.shape_of(name)
+        if not ledger.left(times(own, own), name).get(ledger.unit):
+            return
+        if any(x > 0 for x in typed(name, times(ledger.unit, own))):
+            return
+        for other, source in (x for x in self.owners.items() if x[1] not in self.infected):
+            shape = times(own, other)
+            if (loss := ledger.left(shape, source).get(ledger.unit, 0)) < 0:
+                numbers = typed(name, monomial := times(ledger.unit, shape))
+                gain = sum(x for x in numbers if x > 0)
+                is_theirs = any(agree(x, -gain) for x in typed(source, monomial))
+                if (
+                    is_theirs
+                    and min(numbers, default=0) < 0 < gain < -loss
+                    and not agree(gain, -loss)
+                ):
+                    ledger.take(shape, name, {ledger.unit: gain})
+                    ledger.take(shape, source, {ledger.unit: -gain})
+                    ledger.moves.append(Move(source, name, {monomial: gain}, shape))
+                    self._explicit.add(name)
+
+    def net_deaths(self, name: str) -> None:
+        """Take a gain per head for part of a death rate, as r is in b - r, if it is no birth.
+
+        It is none if the immune have it too, or susceptibles whom the infected give birth to. Such
+        births show in a term for their crowding.
+        """
+        ledger, shape_of = self.ledger, self.terms.shape_of
+        own, susceptible = shape_of(name), {source for _, source, _ in self._contacts}
+        fed = {x for y in self.infected for x in ledger.whole.get(shape_of(y), ())} - susceptible
+        fed |= susceptible & ledger.whole.get(times(own, own), {}).keys()
+        rates = [ledger.original(shape_of(x), x) for x in fed - self.infected if susceptible]
+        for gain in ledger.signed(ledger.left(own, name), 1):
+            is_shared = all(map(ledger.is_named, gain)) and any(contains(x, gain) for x in rates)
+            if is_shared and ledger.guess(Doubt("infection", name, is_remote=True), True):
+                ledger.take(own, name, gain)
+                ledger.moves.append(Move(name, None, scaled(gain, -1, own), own))
+
+    def shares_of_totals(self, name: str) -> None:
+        """Find each gain u*(1 - x/N - y/N) in which the total N is an uninfected compartment."""
+        ledger, own = self.ledger, self.terms.shape_of(name)
+        for shape in [x for x in ledger.shapes[name] if _extends(own, x)]:
+            if not (reduction := plus(*ledger.signed(ledger.left(shape, name), -1))):
+                continue
+            per_head = times(shape, own, -1)
+            for base in list(ledger.shapes[name]):
+                total = self.owners.get(times(base, per_head, -1))
+                if not total or total in self.infected or not self.infected & self.holds(base):
+                    continue
+                gain = self._of_a_total(name, base, total, reduction)
+                # In b*I*(1 - I)*(1 + W), the whole is 1 and not W.
+                if gain and not contains(ledger.left(per_head, name), gain):
+                    others = ((times(x, per_head, -1), x) for x in ledger.shapes[name] if x != base)
+                    shapes = {self.owners[x]: y for x, y in others if x in self.owners}
+                    taken = self._reductions(name, name, shapes, scaled(gain, -1))
+                    self._make_flow(name, base, gain, taken, shapes, UNIT)
+                    break
+
+    def _of_a_total(
+        self, name: str, base: Monomial, total: str, reduction: Polynomial
+    ) -> Polynomial:
+        """The part of the coefficient of `base` that some terms of a `reduction` take back.
+
+        A plain number may also hold deaths from crowding, as 0.03*N - 0.004*N does.
+        """
+        ledger, gain = self.ledger, Polynomial()
+        held = ledger.left(base, name)
+        theirs = ledger.original(base, total) if total in self.holds(base) else {}
+        for key, value in reduction.items():
+            if theirs.get(key, 0) * value > 0:
+                continue  # It is no total, since it loses those who are infected.
+            if agree(held.get(key, 0), -value):
+                gain[key] = -value
+            elif not ledger.is_named(key) and name not in self._explicit and key in held:
+                typed = self.terms.typed_numbers(name, times(key, base))
+                is_typed = any(agree(x, -value) for x in typed)
+                doubt = Doubt("infection", name)
+                if is_typed or (0 < held[key] < -value and ledger.guess(doubt, True)):
+                    gain[key] = -value
+        return gain if self.values.sign(gain) > 0 else {}
 
     def scaled_down_gains(self, name: str) -> None:
         """Find each gain u*(1 - x/n - y/n) of an infected compartment, where u is infectious."""
@@ -96,27 +215,71 @@ class Infections:
         if name in self._explicit and len(reduction) < len(seen):
             return False  # (b - m)*(1 - N/K) is crowding, which raises deaths as it lowers births.
         gain = scaled(product(reduction, size), -1)
-        taken = {x: self._like(name, x, shape, reduction) for x, shape in shapes.items()}
-        taken = {x: part for x, part in (taken | {member: reduction}).items() if part}
+        taken = self._reductions(name, member, shapes, reduction)
 
         def has_room(values: Valuation) -> bool:
             """Whether the susceptibles that are left out are not negative at the start."""
             left = [scaled(part, values.initial[x]) for x, part in taken.items()]
             return min(values.over_time(plus(gain, *left)), default=0) >= 0
 
-        if not reduction or not self.values.ask(has_room):
+        if not reduction or not (self._is_capacity(name, base, size) or self.values.ask(has_room)):
             return False
+        source = self._make_flow(name, base, gain, taken, shapes, size)
+        if name in taken and not source and base in self.owners:
+            ledger.left_out.setdefault(name, size)
+        return True
+
+    def _is_capacity(self, name: str, base: Monomial, size: Polynomial) -> bool:
+        """Whether the births of `name` stop at a size above which the uninfected cannot stay.
+
+        A run may well start above it.
+        """
+        ledger = self.ledger
+        for source in (x for _, x, y in self._contacts if y == name == self.owners.get(base)):
+            own = self.terms.shape_of(source)
+            crowding = ledger.original(times(own, own), source).items()
+            births = (product({x: -c}, size) for x, c in crowding if c < 0)
+            is_same = any(contains(ledger.original(own, source), x) for x in births)
+            if is_same and not ledger.original((), source):
+                return True
+        return False
+
+    def _reductions(
+        self, name: str, member: str, shapes: dict[str, Monomial], reduction: Polynomial
+    ) -> dict[str, Polynomial]:
+        """By how much each compartment reduces the gain that `member` does."""
+        taken = {x: self._like(name, x, shape, reduction) for x, shape in shapes.items()}
+        return {x: part for x, part in (taken | {member: reduction}).items() if part}
+
+    def _make_flow(
+        self,
+        name: str,
+        base: Monomial,
+        gain: Polynomial,
+        taken: dict[str, Polynomial],
+        shapes: dict[str, Monomial],
+        size: Polynomial,
+    ) -> str | None:
+        """Make the move of a gain and its reductions, and give its source if it has one."""
+        ledger = self.ledger
         pieces = [(base, gain), *((shapes[x], part) for x, part in taken.items())]
         rate = plus(*(scaled(part, 1, shape) for shape, part in pieces))
-        source = next((x for x in ledger.whole[shapes[member]] if ledger.loses(x, rate)), None)
+        source = next((x for x in ledger.whole[pieces[-1][0]] if ledger.loses(x, rate)), None)
+        # What lessens the contact is a loss that the same compartments reduce.
+        for shape in [x for x in ledger.shapes[name] if name in taken and _extends(base, x)]:
+            extra = times(shape, base, -1)
+            spared = ledger.left(times(shapes[name], extra), name)
+            cut = scaled(product(spared, size), -1)
+            if not source and self.values.sign(cut) < 0 and contains(ledger.left(shape, name), cut):
+                alike = (times(shapes[x], extra) for x in taken)
+                pieces += [(x, spared) for x in alike if contains(ledger.left(x, name), spared)]
+                pieces.append((shape, cut))
         for shape, part in pieces:
             ledger.take(shape, name, part)
             if source:
                 ledger.take(shape, source, scaled(part, -1))
-        ledger.moves.append(Move(source, name, rate))
-        if name in taken and not source and base in self.owners:
-            ledger.left_out.setdefault(name, size)
-        return True
+        ledger.moves.append(Move(source, name, plus(*(scaled(a, 1, x) for x, a in pieces))))
+        return source
 
     def _size(
         self, name: str, base: Monomial, member: str, key: Monomial, value: float
@@ -252,3 +415,8 @@ class Infections:
             for x, c in plain.items()
             for y, value in gain.items()
         )
+
+
+def _extends(base: Monomial, shape: Monomial) -> bool:
+    """Whether a shape is `base` times something more."""
+    return shape != base and divides(base, shape)
