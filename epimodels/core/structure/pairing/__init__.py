@@ -11,7 +11,7 @@ gain and a loss can only be the two ends of one flow if they have the same shape
 what is left of each coefficient, and each rule takes its moves out of that. The surest go first:
 
 1. A gain that other terms scale down, as in ``beta*I*(1 - I - R)``, is one flow. It comes from a
-   compartment that the model leaves out.
+   compartment that the model leaves out. A contact that something lessens is one flow too.
 2. A gain with the very coefficient of a loss is that loss.
 3. A gain that is a multiple of a loss is a share of it, so long as the shares add up to 1 at most.
 4. Any other gain may or may not be part of a loss that has a greater value.

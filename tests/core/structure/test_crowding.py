@@ -1,0 +1,127 @@
+"""Losses that only lessen new infections, and those that are deaths, in models from textbooks."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+
+import epimodels as em
+from tests.audit.judging import judged
+from tests.core.structure.spellings import SPELLINGS
+
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
+
+VALUES = {"a": 0.5, "m": 0.2, "c": 0.004, "b": 0.03, "d": 0.4, "g": 0.3, "s": 0.7, "K": 8}
+VALUES |= {"A": 20, "e": 0.25, "q": 0.6, "w": 0.15, "h": 3, "r": 0.35}
+AWARE = "(b - c*M/(h + M))"
+GAO = "(a - r + (1 - e)*r*({0})/K)"
+
+#: The initial values, the infected, R0 as derived from F and V on paper, and the equations.
+MODELS = {
+    "crowding that outweighs the contact": (
+        *({"S": 1, "I": 1}, "I", "b*K*(a - m)/a"),
+        "a*(S + I) - m*S - S*(S + I)/K - b*S*I",
+        "-m*I - I*(S + I)/K + b*S*I",
+    ),
+    "crowding that the contact outweighs": (
+        *({"S": 1, "I": 1}, "I", "h*K*(a - m)/a"),
+        "a*(S + I) - m*S - S*(S + I)/K - h*S*I",
+        "-m*I - I*(S + I)/K + h*S*I",
+    ),
+    "a logistic total": (
+        *({"I": 1, "N": 100}, "I", "b*(a - m)/(c*(d + a))"),
+        "b*(N - I)*I - (d + m + c*N)*I",
+        "(a - m - c*N)*N - d*I",
+    ),
+    "a total, and a rate of death that equals the contact": (
+        *({"E": 0, "I": 1, "R": 0, "N": 90}, "E I", "d*s/((s + m)*(g + 0.4 + m))"),
+        "d*(N - E - I - R)*I/N - (s + m)*E",
+        "s*E - (g + 0.4 + m)*I",
+        "g*I - m*R",
+        "A - m*N - 0.4*I",
+    ),
+    "a total and a leaky vaccine": (
+        *({"I": 1, "V": 0, "N": 100}, "I", "s*(m + e*w)/(m + w)/(g + m + d)"),
+        "s*(N - I - (1 - e)*V)*I/N - (g + m + d)*I",
+        "w*(N - I - V) - e*s*V*I/N - m*V",
+        "A - m*N - d*I",
+    ),
+    "totals of hosts and of vectors": (
+        *({"Y": 1, "X": 0, "N": 90, "V": 900}, "Y X", "sqrt(w*e*h*m/(w^2*(g + m)*A))"),
+        "w*(N - Y)*X/N - (m + g)*Y",
+        "e*(V - X)*Y/N - w*X",
+        "A - m*N",
+        "h - w*V",
+    ),
+    "awareness": (
+        *({"S": 99, "E": 0, "I": 1, "M": 0}, "E I", "(b - c*q/(h*w + q))*A/m/(g + m)*s/(s + m)"),
+        f"A - {AWARE}*S*I - m*S",
+        f"{AWARE}*S*I - (s + m)*E",
+        "s*E - (g + m)*I",
+        "q + e*I - w*M",
+    ),
+    "awareness, with the susceptibles left out": (
+        *({"I": 1, "N": 100, "M": 0}, "I", "(b - c*q/(h*w + q))*A/m/(g + m + d)"),
+        f"{AWARE}*(N - I)*I - (g + m + d)*I",
+        "A - m*N - d*I",
+        "q + e*I - w*M",
+    ),
+    "infected births, from above the capacity": (
+        *({"S": 90, "I": 10}, "I", "(r*m/a + b*K*(1 - m/a))/d"),
+        "a*S*(1 - (S + I)/K) - m*S - b*S*I",
+        "r*I*(1 - (S + I)/K) + b*S*I - d*I",
+    ),
+    "a death rate that is births less growth": (
+        *({"S": 9, "I": 1, "R": 0}, "I", "h/(g + a - e*r)"),
+        f"(a - e*r*(S + I + R)/K)*(S + I + R) - h*S*I/(S + I + R) - {GAO.format('S + I + R')}*S",
+        f"h*S*I/(S + I + R) - (g + {GAO.format('S + I + R')})*I",
+        f"g*I - {GAO.format('S + I + R')}*R",
+    ),
+    "the same without immunity": (
+        *({"S": 9, "I": 1}, "I", "h/(g + a - e*r)"),
+        f"(a - e*r*(S + I)/K)*(S + I) - h*S*I/(S + I) - {GAO.format('S + I')}*S + g*I",
+        f"h*S*I/(S + I) - (g + {GAO.format('S + I')})*I",
+    ),
+    "a factor that is no total": (
+        *({"I": 0.01, "W": 0.1}, "I", "s*(1 + q/w)/g"),
+        "s*(1 + W)*I*(1 - I) - g*I",
+        "q - w*W",
+    ),
+}
+
+
+def built(name, in_numbers=False):
+    start, infected, r0, *equations = MODELS[name]
+    if in_numbers:
+        equations = [re.sub(r"\w+", lambda x: str(VALUES.get(x[0], x[0])), y) for y in equations]
+    model = em.Model(start, VALUES, dict(zip(start, equations, strict=True)), infected.split())
+    return model, eval(r0.replace("^", "**"), {"sqrt": math.sqrt}, VALUES)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_r0_is_that_of_the_textbook_in_every_spelling(name):
+    model, r0 = built(name)
+    found = em.next_generation(model)
+    assert (found.r0, found.warnings) == (pytest.approx(r0), ())
+    for spelling in SPELLINGS:
+        other = em.next_generation(spelling(model, np.random.default_rng(0)).model)
+        assert other.r0 == pytest.approx(r0) or other.warnings, spelling.__name__
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_numbers_in_place_of_names_get_no_true_claim_accused(name):
+    model, r0 = built(name, in_numbers=True)
+    found = em.next_generation(model)
+    assert found.r0 == pytest.approx(r0) or found.warnings
+    assert judged(model, quantity="R0", stated=f"{r0:#.5g}").verdict != "not-reproduced"
+    assert judged(model, quantity="R0", stated=f"{1.07 * r0:#.5g}").verdict == "not-reproduced"
+
+
+def test_a_claim_is_tried_with_the_brackets_as_they_were_typed():
+    """Multiplied out, these deaths from crowding are a limit on infected births."""
+    equations = {"S": "A - m*S - b*S*I", "I": "b*S*I + r*I - (d + r*(S + I)/K)*I"}
+    model = em.Model({"S": 99, "I": 1}, VALUES | {"K": 400}, equations, ["I"])
+    row = judged(model, quantity="R0", stated=f"{(3 + 0.35) / (0.4 + 0.35 / 4):.4f}")
+    assert row.verdict == "undecided" and 'I = "b*S*I + r*I"' in row.reason
+    assert judged(model, quantity="R0", stated=f"{(3 + 0.35 * 0.75) / 0.4:.3f}").holds
