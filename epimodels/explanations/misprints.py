@@ -167,14 +167,15 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
         inverse = to_text(node.factors[1][1]) if node.factors[1][0] < 0 else inverse
     inverted = "a period given for a rate" if value > 1 else "a rate given for a period"
     yield 1.1, inverse, inverted
-    if value > 0 and printed.play and isinstance(node, Number):  # 7.14 is 1/0.14, rounded.
-        shorter = _neighbours(1 / value, _length(Decimal(text)) - 1)
-        for meant in (x for x in shorter if abs(1 / float(x) - value) <= printed.play):
-            yield 1.15, _plain(meant), inverted
+    yield from ((1.15, x, inverted) for x in _before_rounding(printed, 1, -1))
+    if value > 1 and not printed.play:  # The paper worked with 0.143, and printed 7 days.
+        yield from ((TELLING, f"{1 / value:.{digits}g}", inverted) for digits in (2, 3, 4))
     for factor, (short, long) in CONVERSIONS.items():
         units = f"{short}s and {long}s"
         yield 2, f"{text}*{factor}", f"{units} mixed up"
         yield 2, f"{text}/{factor}", f"{units} mixed up"
+        for scale in (factor, 1 / factor):
+            yield from ((2.05, x, f"{units} mixed up") for x in _before_rounding(printed, scale, 1))
         if value > 1:
             yield 2.5, f"1/({text}*{factor})", f"a period given for a rate, and {units} mixed up"
     if value < 0:
@@ -189,6 +190,18 @@ def _slips(printed: Printed, table: Sequence[Printed]) -> Iterator[tuple[float, 
     for other in table:
         if other.value * value > 0 or (value == 0 and other.value > 0):
             yield 3, to_text(other.node), f"the value printed for {other.name}"
+
+
+def _before_rounding(printed: Printed, scale: float, power: int) -> Iterator[str]:
+    """The shorter numbers x for which (x/scale)^power rounds to the printed one.
+
+    So 7.14 may be 1/0.14, and 0.0712 may be 26/365.
+    """
+    if printed.value > 0 and printed.play and isinstance(printed.node, Number):
+        digits = _length(Decimal(printed.node.text)) - 1
+        for meant in _neighbours(scale * printed.value**power, digits):
+            if abs((float(meant) / scale) ** power - printed.value) <= printed.play:
+                yield _plain(meant)
 
 
 def _mistyped(literal: Number) -> Iterator[tuple[float, str, str]]:

@@ -160,3 +160,29 @@ def test_corrected_values_are_applied_where_the_search_needs_them():
     found = em.explain(sir([*claims_of(TRUE), figure], (), corrections, beta=12))
     assert (found[0].changes, found[0].set_aside) == ({"beta": 1.2}, ())
     assert [*found.corrected.values()] == ["figure"]
+
+
+@pytest.mark.parametrize(
+    ("printed", "meant"), [({"mu": 10}, "1/10"), ({"mu": 100}, "0.1"), ({"beta": 0.0012}, "1.2")]
+)
+@pytest.mark.parametrize(
+    "threshold",
+    ["threshold(gamma, 0.01, 5)", "threshold(gamma, 0, 5)", "threshold(gamma, 0.01, 5, R0 < 1)"],
+)
+def test_a_threshold_that_the_misprint_takes_out_of_its_range_is_kept(threshold, printed, meant):
+    """R0 is 1 where gamma is beta - mu."""
+    found = em.explain(sir(claims_of({"R0": "3.000", threshold: "1.100"}), **printed))
+    assert found[0].parameters == dict.fromkeys(printed, meant)
+    assert found.complete and not found.left_out
+
+
+@pytest.mark.parametrize(
+    ("printed", "meant", "slip"),
+    [(0.0712, 26, "days and years mixed up"), (7, 0.143, "a period given for a rate")],
+)
+def test_a_slip_is_named_although_one_of_its_two_values_was_rounded(printed, meant, slip):
+    r0 = 60 / (meant + 0.1)
+    stated = {"R0": f"{r0:#.6g}", "endemic(I)": f"{0.1 * (r0 - 1) / 60:#.6g}"}
+    stated["endemic(R)"] = f"{meant * (r0 - 1) / 60:#.6g}"
+    found = em.explain(sir(claims_of(stated), beta=60, gamma=printed))[0]
+    assert (found.parameters, found.misprints) == ({"gamma": str(meant)}, {"gamma": slip})

@@ -10,14 +10,15 @@ from __future__ import annotations
 
 import abc
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import root
+from scipy.optimize import brentq, root
 
-from ...core.errors import SolverError
+from ...core.errors import ModelError, SolverError
 from ...core.expressions.codegen import Array
 from ...core.expressions.tree import ONE, ZERO, Call, Compare, Node
 from ...core.model import ODE
@@ -41,6 +42,8 @@ _AT_REST = 1e-9  # of the terms in a rate, which gives the nine digits that a se
 #: Powell's method stops at this relative step, and has found the point if this much is left of its
 #: equations. The second is a margin between that step and a miss, which is of the order of 1.
 _POWELL_STEP, _POWELL_RESIDUAL = 1e-11, 1e-8
+_OFF_ZERO = 1e-14
+"""The share of a range by which an end at 0 is moved inwards, as R0 may be infinite just there."""
 _MOST_EXACT_WORK = 1100
 """The work after which a state that has been lost is no longer looked for from scratch."""
 
@@ -256,6 +259,9 @@ class CriticalTrack(Track):
             if found is not None and asked.low <= found[-1] <= asked.high:
                 self.seen[0] = found
                 return float(found[-1])
+        if asked.kind == "threshold" and (value := self.between_the_ends(here, asked)) is not None:
+            self.seen = [np.array([value])]
+            return value
 
         def exactly() -> Array:
             if asked.kind == "threshold":
@@ -266,6 +272,29 @@ class CriticalTrack(Track):
             return np.array([*point.state.values(), point.value])
 
         return float(self.from_scratch(exactly, 400, 400)[-1])
+
+    def between_the_ends(self, here: Point, asked: CriticalValue) -> float | None:
+        """A threshold by Brent's method, or None if the quantity has no value somewhere on the way.
+
+        A range whose ends are on one side has no threshold or several, and so gives no value.
+        """
+
+        @functools.cache
+        def excess(value: float) -> float:
+            self.work.add(0.3)
+            there = here.varied(asked.parameter, value)
+            if not math.isfinite(found := self.equations(there, asked, np.zeros(0))[0]):
+                raise SolverError("the quantity has no value.")
+            return float(found)
+
+        span = asked.high - asked.low
+        ends = asked.low or _OFF_ZERO * span, asked.high or -_OFF_ZERO * span
+        try:
+            if excess(ends[0]) * excess(ends[1]) <= 0:
+                return float(brentq(excess, *ends, xtol=math.ulp(0), rtol=_POWELL_STEP, disp=False))
+        except NO_VALUE:
+            return None
+        raise ModelError("there is not one threshold in the range.")
 
     def followed(self, here: Point, asked: CriticalValue, last: Array) -> Array | None:
         """The point near `last`, by Powell's method in the logarithms."""
