@@ -3,7 +3,7 @@
 A claim that fails may fail only because of one of our guesses:
 
 - who is a host, and what is a new infection, wherever the pairing of flows had a doubt, or
-  differs from the brackets in the equations;
+  differs from what the signs, brackets and numbers in the equations show;
 - which parameter is the total of a population, if only their values show it;
 - whether a rate is another name for a loss of the same value, as σ may be for 1/L;
 - who counts as susceptible in the disease-free state of a population that could rest at any size.
@@ -27,15 +27,22 @@ from sympy import Expr
 
 from ..core.errors import ModelError, SolverError, listed
 from ..core.expressions import tree
-from ..core.expressions.polynomials import contains, minus, plus, scaled, times
+from ..core.expressions.polynomials import contains, scaled, times
 from ..core.expressions.symbolic import exact, from_sympy
 from ..core.expressions.tree import ZERO, Name, Node, number, to_text
-from ..core.model import Model, ode_of, spec_of, with_tables
+from ..core.model import Model, ode_of, spec_of, with_reading, with_tables
 from ..core.model.algebra import Algebra
 from ..core.model.quantities import RATES, Trait, all_have, any_has, quantities_in
 from ..core.model.spec import Claim
 from ..core.model.statements import INVARIANT, RATE_OF, is_call, is_theorem
-from ..core.reproduction.ambiguity import Tables, lines_of, open_readings, question, tables_of
+from ..core.reproduction.ambiguity import (
+    Tables,
+    lines_of,
+    open_readings,
+    question,
+    tables_of,
+    with_numbers_named,
+)
 from ..core.reproduction.closed_form import closed_form, in_factors, weighted_total
 from ..core.reproduction.disease_free import disease_free_start
 from ..core.reproduction.settling import nonstationary
@@ -161,26 +168,16 @@ def _as_in_the_file(model: Model, claim: Claim) -> Iterator[Choice]:
 
 
 def _as_typed(model: Model, claim: Claim) -> Iterator[Choice]:
-    """The terms with a plus sign as the new infections, if we part crowding from them otherwise.
+    """The new infections that only the typing of the equations shows.
 
-    Multiplied out, births that crowding lowers look like deaths that it raises. Brackets show which
-    was meant. They may also mean nothing, so only a number or a formula is tried with them.
+    That may mean nothing, so only a number or a formula is tried with them.
     """
     spec, structure = spec_of(model), structure_of(model)
-    if spec.new_infections or spec.system.flows is not None or not (claim.stated or claim.formula):
+    if not (claim.stated or claim.formula):
         return
-    terms, ours, typed = structure.network.terms, structure.new_infections, dict[str, Node]()
-    for name in model.infected:
-        moving = (x for x in structure.flows if x.target == name and x.source in model.infected)
-        moved = plus(*(terms.of(x.rate) for x in moving))
-        gains = (x for sign, x in tree.summands(spec.system.equations[name]) if sign > 0)
-        typed[name] = tree.total(x for x in gains if not contains(moved, terms.of(x)))
-    gaps = (minus(terms.of(x), terms.of(ours.get(name, ZERO))) for name, x in typed.items())
-    shapes = {shape for gap in gaps for shape in terms.expander.by_shape(gap)}
-    if shapes - {*map(terms.shape_of, model.infected)}:
-        table = {name: to_text(x) for name, x in typed.items() if terms.of(x)}
-        kept = tables_of(structure, False, True)
-        yield Choice("what is a new infection", {"new_infections": table}, kept)
+    typed = structure.network.typed_infections
+    for new in filter(None, [typed and typed.terms, with_numbers_named(model)]):
+        yield _of_hosts(model, with_reading(model, spec.populations, new))
 
 
 def _of_totals(model: Model, claim: Claim, file: Model) -> Iterator[list[Choice]]:

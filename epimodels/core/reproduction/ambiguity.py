@@ -9,6 +9,7 @@ Each other reading is put into the tables ``[populations]`` and ``[new_infection
 computed from those. So the lines that a warning quotes do give the value that it states.
 """
 
+import contextlib
 import itertools
 import json
 import math
@@ -18,10 +19,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import Notice
+from ..errors import ModelError, Notice
 from ..expressions.codegen import Array
-from ..expressions.tree import ZERO, Node, to_text
-from ..model import Model, spec_of, with_reading
+from ..expressions.polynomials import same
+from ..expressions.tree import (
+    ZERO,
+    Name,
+    Node,
+    Number,
+    Power,
+    map_children,
+    number,
+    substitute,
+    to_text,
+)
+from ..model import Model, spec_of, with_reading, with_tables
 from ..model.spec import Members
 from ..structure.pairing import Doubt
 from ..structure.structure import Structure, structure_of, structure_with
@@ -64,10 +76,51 @@ def open_readings(model: Model, remote: bool = False) -> Iterator[Model]:
     tables = [(x.hosts, x.new_infections) for x in (structure_with(model, y) for y in choices)]
     if joined := _with_shared_sinks(ours):
         tables.append((joined, ours.new_infections))
+    if (typed := ours.network.typed_infections) and typed.is_suggested:
+        tables.append((ours.hosts, typed.terms))
+    # With the susceptibles left out, one number may hold both an infection and a move.
+    inflows = (x.rate for x in ours.flows if x.source is None and x.target in model.infected)
+    is_left_out = any(c < 0 for x in inflows for c in ours.network.terms.of(x).values())
+    if is_left_out and len(model.infected) > 1 and (named := with_numbers_named(model)):
+        tables.append((ours.hosts, named))
     for hosts, new in tables:
         if new != ours.new_infections or (not spec.populations and hosts != ours.hosts):
             populations = spec.populations or {x: Members(names) for x, names in hosts.items()}
             yield with_reading(model, populations, new or {model.infected[0]: ZERO})
+
+
+def with_numbers_named(model: Model) -> dict[str, Node]:
+    """The new infections if each number in the equations had a name, and so joined no sum.
+
+    There are none if they would be ours, or if the file leaves nothing to be read.
+    """
+    spec, system, names = spec_of(model), spec_of(model).system, dict[Node, str]()
+    taken = {*model.parameters, *model.compartments, *system.definitions}
+    fresh = (x for n in itertools.count() if (x := f"k_{n}") not in taken)
+
+    def named(node: Node) -> Node:
+        if isinstance(node, Number) and node.value not in (0, 1):
+            return Name(names.setdefault(number(node.value), next(fresh)))
+        if isinstance(node, Power):
+            return Power(named(node.base), node.exponent)
+        return map_children(node, named)
+
+    if spec.new_infections is not None or system.flows is not None:
+        return {}
+    tables = {
+        title: {name: to_text(named(node)) for name, node in table.items()}
+        for title, table in (("equations", system.equations), ("definitions", system.definitions))
+    }
+    if not (numbers := {name: node for node, name in names.items()}):
+        return {}
+    tables["parameters"] = {name: to_text(node) for name, node in numbers.items()}
+    with contextlib.suppress(ModelError):
+        found = structure_of(with_tables(model, tables)).new_infections
+        new = {name: substitute(node, numbers) for name, node in found.items()}
+        ours, of = structure_of(model).new_infections, structure_of(model).network.terms.of
+        if not all(same(of(new.get(x, ZERO)), of(ours.get(x, ZERO))) for x in model.infected):
+            return new
+    return {}
 
 
 def _with_shared_sinks(structure: Structure) -> dict[str, tuple[str, ...]]:

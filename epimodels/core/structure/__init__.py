@@ -8,6 +8,7 @@ chances         a chance of infection such as 1 - exp(-I), kept whole among thos
 valuation       the values of terms, and a record of what was asked about them
 pairing/        which loss in one equation is which gain in another
 flows           the flows and the reactions, as declared or as paired
+typed           the new infections as the signs and brackets of the equations have them
 conservation    the totals that the equations conserve
 populations     the groups of compartments that flows join
 sizes           how many individuals one unit of a compartment stands for

@@ -39,6 +39,7 @@ from .flows import read_flows
 from .pairing import Doubt
 from .populations import FlowGraph, Population, inferred_populations, is_law
 from .terms import Terms, terms_of
+from .typed import TypedInfections, typed_infections
 from .valuation import Questions, Valuation
 
 _AT_REST = 1e-13
@@ -136,6 +137,10 @@ class Network:
             return {name: chosen[name] for name in infected if name in chosen}
         inflows = grouped((x.target, x.rate) for x in self.flows if x.source not in infected)
         return {name: self._sum(name, inflows[name]) for name in infected if name in inflows}
+
+    @functools.cached_property
+    def typed_infections(self) -> TypedInfections | None:
+        return typed_infections(self.spec, self.terms, self.flows, self.new_infections)
 
     def _sum(self, name: str, rates: list[Node]) -> Node:
         """Some inflows of one compartment as one rate, in the words of its equation."""

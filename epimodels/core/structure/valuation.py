@@ -126,6 +126,10 @@ class Questions:
             return True
         return self.ask(lambda x: max(x.over_time(net), default=1) <= 0, [net])
 
+    def has_value(self, a: Polynomial) -> bool:
+        """Whether it can be worked out, as it cannot with a divisor of 0."""
+        return self.ask(lambda x: bool(x.over_time(a)), [])
+
     def cancel(self, gain: Polynomial, loss: Polynomial) -> bool:
         """Whether a `gain` always has the very value of a `loss`."""
         net = plus(gain, loss)

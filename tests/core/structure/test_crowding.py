@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import epimodels as em
+from epimodels.core.structure.structure import structure_of
 from tests.audit.judging import judged
 from tests.core.structure.spellings import SPELLINGS
 
@@ -83,6 +84,34 @@ MODELS = {
         f"(a - e*r*(S + I)/K)*(S + I) - h*S*I/(S + I) - {GAO.format('S + I')}*S + g*I",
         f"h*S*I/(S + I) - (g + {GAO.format('S + I')})*I",
     ),
+    "fast and slow progression": (
+        *({"E": 0, "I": 0.01}, "E I", "h*(s + e*m)/((s + m)*(g + m))"),
+        "(1 - e)*h*I*(1 - E - I) - (s + m)*E",
+        "e*h*I*(1 - E - I) + s*E - (g + m)*I",
+    ),
+    "the same with reinfection, and recovery to latency": (
+        *({"E": 0, "I": 0.01}, "E I", "h*(s + e*m)/(m*(g + s + m))"),
+        "(1 - e)*h*I*(1 - E - I) - r*h*E*I - (s + m)*E + g*I",
+        "e*h*I*(1 - E - I) + r*h*E*I + s*E - (g + m)*I",
+    ),
+    "cases with and without symptoms, of a total": (
+        *({"C": 1, "I": 1, "N": 90}, "C I", "s*(e/(d + m) + (1 - e)/(g + m))"),
+        "e*s*(C + I)*(N - C - I)/N - (d + m)*C",
+        "(1 - e)*s*(C + I)*(N - C - I)/N - (g + m)*I",
+        "A - m*N",
+    ),
+    "relapse": (
+        *({"I": 0.01, "R": 0}, "I R", "s*(w + m)/(m*(g + w + m))"),
+        "s*I*(1 - I - R) - (g + m)*I + w*R",
+        "g*I - (w + m)*R",
+    ),
+    "a predator that is infected by its prey": (
+        *({"S": 9, "I": 1, "Y": 5, "Z": 0}, "I Z", "sqrt(b*A/m*q*e*h/w/((d + e*h/w)*w))"),
+        "A - m*S - b*S*Z",
+        "b*S*Z - d*I - e*I*(Y + Z)",
+        "h + r*e*I*(Y + Z) - w*Y - q*e*I*Y",
+        "q*e*I*Y - w*Z",
+    ),
     "a factor that is no total": (
         *({"I": 0.01, "W": 0.1}, "I", "s*(1 + q/w)/g"),
         "s*(1 + W)*I*(1 - I) - g*I",
@@ -125,3 +154,27 @@ def test_a_claim_is_tried_with_the_brackets_as_they_were_typed():
     row = judged(model, quantity="R0", stated=f"{(3 + 0.35) / (0.4 + 0.35 / 4):.4f}")
     assert row.verdict == "undecided" and 'I = "b*S*I + r*I"' in row.reason
     assert judged(model, quantity="R0", stated=f"{(3 + 0.35 * 0.75) / 0.4:.3f}").holds
+
+
+@pytest.mark.parametrize("others", ["1 - S", "1 - S^2"])
+def test_a_split_that_cuts_through_a_bracket_is_warned_of(others):
+    equations = {"S": "m - s*S*I - m*S", "I": f"s*S*I - g*I - d*I*({others})"}
+    found = em.next_generation(em.Model({"S": 0.9, "I": 0.1}, VALUES, equations, ["I"]))
+    assert f"and {0.7 / 0.3:.4g} in the other" in found.warnings[0].message
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 1])
+def test_strains_that_leave_out_the_same_susceptibles_are_no_patches(share):
+    equations = {"X": "h*X*(1 - X - Y) - (g + w)*X", "Y": "s*Y*(1 - X - Y) + q*w*X - g*Y"}
+    model = em.Model({"X": 0.01, "Y": 0}, VALUES | {"q": share}, equations, ["X", "Y"])
+    report = em.check(model)
+    assert report.r0 == pytest.approx(3 / 0.45)
+    assert not any(x.conversion for x in structure_of(model).flows)
+
+
+@pytest.mark.parametrize("losses", ["(0.2 + 0.05)", "0.25"])
+def test_relapse_at_the_very_number_of_transmission(losses):
+    equations = {"I": f"0.2*I*(1 - I - R) - {losses}*I + 0.2*R", "R": f"0.2*I - {losses}*R"}
+    model = em.Model({"I": 0.01, "R": 0}, {}, equations, ["I", "R"])
+    row = judged(model, quantity="R0", stated=f"{0.2 * 0.25 / (0.25**2 - 0.2**2):.3f}")
+    assert row.verdict == ("reproduced" if "+" in losses else "undecided")

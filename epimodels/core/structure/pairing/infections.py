@@ -95,30 +95,34 @@ class Infections:
                         ledger.moves.append(Move(source, name, scaled(part, 1, shape), shape))
 
     def typed_contacts(self, name: str) -> None:
-        """Part a contact from crowding where plain numbers have added them up.
+        """Find a contact that plain numbers have added to something else, at one of its ends.
 
-        With 0.1*S*I - 0.02*(S + I)*I, the infected gain 0.08*S*I and the susceptibles lose more.
-        Where there are infected births, the crowding may be theirs, and is left among the gains.
+        With 0.1*S*I - 0.02*(S + I)*I, the infected gain 0.08*S*I and the susceptibles lose more. A
+        predator that feeds on the prey which infects it loses less. Where there are infected
+        births, the crowding may be theirs, and is left among the gains.
         """
-        ledger, typed, own = self.ledger, self.terms.typed_numbers, self.terms.shape_of(name)
-        if not ledger.left(times(own, own), name).get(ledger.unit):
-            return
-        if any(x > 0 for x in typed(name, times(ledger.unit, own))):
-            return
-        for other, source in (x for x in self.owners.items() if x[1] not in self.infected):
-            shape = times(own, other)
-            if (loss := ledger.left(shape, source).get(ledger.unit, 0)) < 0:
-                numbers = typed(name, monomial := times(ledger.unit, shape))
-                gain = sum(x for x in numbers if x > 0)
-                is_theirs = any(agree(x, -gain) for x in typed(source, monomial))
-                if (
-                    is_theirs
-                    and min(numbers, default=0) < 0 < gain < -loss
-                    and not agree(gain, -loss)
-                ):
-                    ledger.take(shape, name, {ledger.unit: gain})
-                    ledger.take(shape, source, {ledger.unit: -gain})
-                    ledger.moves.append(Move(source, name, {monomial: gain}, shape))
+        ledger, own, unit = self.ledger, self.terms.shape_of(name), self.ledger.unit
+
+        def typed(of: str, shape: Monomial) -> list[float]:
+            return self.terms.typed_numbers(of, times(unit, shape))
+
+        is_crowded = ledger.left(times(own, own), name).get(unit, 0) < 0
+        is_crowded = is_crowded and max(typed(name, own), default=0) <= 0
+        crowded = [times(own, x) for x in self.owners if is_crowded]
+        for shape in dict.fromkeys([*crowded, *ledger.shapes[name]]):
+            for source in sorted(self.holds(shape) - self.infected):
+                net, loss = (ledger.left(shape, x).get(unit, 0) for x in (name, source))
+                is_short = net > max(-loss, 0) and not self.infected.isdisjoint(self.holds(shape))
+                if agree(net, -loss) or not (is_short or shape in crowded):
+                    continue
+                gain = sum(x for x in typed(name, shape) if x > 0)
+                is_hidden = (
+                    agree(gain, net) if is_short else net < gain < -loss and not agree(gain, -loss)
+                )
+                if gain and is_hidden and any(agree(x, -gain) for x in typed(source, shape)):
+                    ledger.take(shape, name, {unit: gain})
+                    ledger.take(shape, source, {unit: -gain})
+                    ledger.moves.append(Move(source, name, {times(unit, shape): gain}, shape))
                     self._explicit.add(name)
 
     def net_deaths(self, name: str) -> None:
@@ -173,6 +177,8 @@ class Infections:
                 continue  # It is no total, since it loses those who are infected.
             if agree(held.get(key, 0), -value):
                 gain[key] = -value
+            elif name not in self.holds(base):  # What is left of a gain could be no loss.
+                gain |= {key: held[key]} if 0 < held.get(key, 0) < -value else {}
             elif not ledger.is_named(key) and name not in self._explicit and key in held:
                 typed = self.terms.typed_numbers(name, times(key, base))
                 is_typed = any(agree(x, -value) for x in typed)
@@ -264,7 +270,9 @@ class Infections:
         ledger = self.ledger
         pieces = [(base, gain), *((shapes[x], part) for x, part in taken.items())]
         rate = plus(*(scaled(part, 1, shape) for shape, part in pieces))
-        source = next((x for x in ledger.whole[pieces[-1][0]] if ledger.loses(x, rate)), None)
+        losing = (x for x in ledger.whole[pieces[-1][0]] if ledger.loses(x, rate))
+        source = next((x for x in losing if not ledger.lessens_a_gain(base, x, gain)), None)
+        ledger.wholes.append({name, *taken} if name in taken and not source else {name})
         # What lessens the contact is a loss that the same compartments reduce.
         for shape in [x for x in ledger.shapes[name] if name in taken and _extends(base, x)]:
             extra = times(shape, base, -1)
@@ -309,14 +317,16 @@ class Infections:
             if mirrors:  # It is a flow of its own, unless it scales down the same loss too.
                 if any(self.ledger.loses(other, {times(x, base): c}) for other in mirrors):
                     return size
-            elif self.ledger.is_named(common_factor([x, key])) or agree(c, -value):
+            elif self.ledger.is_named(common_factor([x, key])):
                 return size
+            elif agree(c, -value):
+                return None if self._is_relapse(name, base, {key: value}, False) else size
         above = tuple(x for x in key if x[1] > 0)
         if member != name or mirrors or self.ledger.is_named(above):
             return None
         if name in self.ledger.left_out:
             return self.ledger.left_out[name]
-        if self._explicit:
+        if self._explicit or self._is_relapse(name, base, {key: value}, True):
             return None
         typed = [{times(x, key, -1): c / -value} for x, c in related]
         if not is_own or (typed and len(gains.get(related[0][0], ())) > 1):
@@ -328,6 +338,18 @@ class Infections:
             if is_sure or self.ledger.guess(Doubt("infection", name), True):
                 return size
         return typed[0] if typed else None
+
+    def _is_relapse(self, name: str, base: Monomial, reduction: Polynomial, is_usual: bool) -> bool:
+        """Whether 0.1*r is a loss of r, in 0.5*i*(1 - i - r) + 0.1*r, and not 0.1*r*(1 - 5*i)."""
+        ledger, own, source = self.ledger, self.terms.shape_of(name), self.owners.get(base, name)
+        if source == name or not contains(ledger.left(times(own, own), name), reduction):
+            return False
+        gain = ledger.left(base, name)
+        if not self.values.fits(gain, ledger.left(base, source)):
+            return False
+        typed = self.terms.typed_numbers(source, times(ledger.unit, base))
+        is_typed = len(typed) > 1 and any(contains(gain, {ledger.unit: -x}) for x in typed)
+        return is_typed or ledger.guess(Doubt("infection", name, not is_usual), is_usual)
 
     def _like(self, name: str, member: str, shape: Monomial, model: Polynomial) -> Polynomial:
         """The part of a coefficient that reduces the same gain as `model` does."""

@@ -101,6 +101,8 @@ class Ledger:
         """What transfers have drawn from the losses of a compartment, under other names."""
         self.left_out: dict[str, Polynomial] = {}
         """For a compartment whose susceptibles are left out, the size of its population."""
+        self.wholes: list[set[str]] = []
+        """Compartments that leave the same susceptibles out, and so are of one population."""
 
     def original(self, shape: Monomial, name: str) -> Polynomial:
         """The coefficient of a shape in the equation of `name`."""
@@ -161,6 +163,12 @@ class Ledger:
     def loses(self, name: str, rate: Polynomial) -> bool:
         """Whether every term of `rate` is a loss in the equation of `name`."""
         return contains(self.terms.equations[name], scaled(rate, -1))
+
+    def lessens_a_gain(self, shape: Monomial, name: str, part: Polynomial) -> bool:
+        """Whether `name` only seems to lose a `part`, as it does p*β in a gain of (1 - p)*β."""
+        return any(
+            contains(x, scaled(part, -1)) for x in self.signed(self.original(shape, name), 1)
+        )
 
     def birth(self, shape: Monomial, name: str, part: Polynomial) -> None:
         """Make a move from outside of part of a coefficient."""

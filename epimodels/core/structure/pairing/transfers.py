@@ -23,6 +23,7 @@ gains. The rules compare a gain with a loss after that conversion.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -255,7 +256,7 @@ class Transfers:
             (monomial,), back = ratio, ratios.get((target, source), {})
             is_patch = self.ledger.in_fractions and {source, target} <= self._entries
             is_far = is_patch and (self._are_patches(source, target) or _is_quotient(monomial))
-            if is_far or contains(product(ratio, back), UNIT):
+            if (is_far or contains(product(ratio, back), UNIT)) and self.values.has_value(ratio):
                 accepted.append(ratio)
         found = {ends: x for ends, x in ratios.items() if any(contains(x, y) for y in accepted)}
         sizes = {name: home.size for name, home in self.ledger.homes.items() if home.size}
@@ -317,9 +318,10 @@ class Transfers:
     def _patches(self) -> dict[str, set[str]]:
         """For each compartment, those that the surest flows join it to."""
         groups = {name: {name} for name in self.ledger.shapes}
-        for move in self.ledger.moves:
-            if move.source and move.target and groups[move.source] is not groups[move.target]:
-                small, large = sorted((groups[move.source], groups[move.target]), key=len)
+        pairs = [(x.source, x.target) for x in self.ledger.moves if x.source and x.target]
+        for a, b in pairs + [x for y in self.ledger.wholes for x in itertools.pairwise(y)]:
+            if groups[a] is not groups[b]:
+                small, large = sorted((groups[a], groups[b]), key=len)
                 large |= small
                 groups |= dict.fromkeys(small, large)
         return groups
