@@ -14,6 +14,7 @@ is used.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
@@ -145,8 +146,8 @@ class Algebra:
 
     def direct(self, value: Quotient) -> set[int]:
         """The variables in a quotient."""
-        parts = [value.top, *(x for x, _ in value.bottom)]
-        return {i for x in parts for i, n in enumerate(x.degrees()) if n > 0}
+        monomials = itertools.chain(value.top, *(x for x, _ in value.bottom))
+        return {*itertools.compress(itertools.count(), map(any, zip(*monomials, strict=True)))}
 
     def inputs(self, value: Quotient) -> set[int]:
         """The same, with those in the arguments of its functions."""
@@ -336,8 +337,9 @@ class Algebra:
 
     def at(self, value: Quotient, state: State) -> Quotient:
         """The value with something else in the place of some variables."""
-        new = {i: state[i] for i in self.direct(value) if i in state}
-        for i in sorted(self.direct(value) - state.keys()):
+        held = self.direct(value)
+        new = {i: state[i] for i in held if i in state}
+        for i in sorted(held - state.keys()):
             name, _, argument = self.variables[i]
             if argument is not None and self.inputs(argument) & state.keys():
                 new[i] = self.apply(name, self.at(argument, state))
@@ -349,13 +351,13 @@ class Algebra:
         def terms(polynomial: PolyElement) -> Iterator[Quotient]:
             yield self.zero
             for powers, part in parts_by(polynomial, lambda m: tuple(m[i] for i in new)).items():
-                shift = tuple(dict(zip(new, powers, strict=True)).get(i, 0) for i in places)
+                shift = tuple(map(dict(zip(new, powers, strict=True)).get, places, zeros))
                 factors = (x**n for x, n in zip(new.values(), powers, strict=True) if n)
                 yield math.prod(factors, start=Quotient(part.quo_term((shift, ZZ.one))))
 
         if not new.keys() & self.direct(value):
             return value
-        places = range(self.ring.ngens)
+        places, zeros = range(self.ring.ngens), self.ring.zero_monom
         below = (self.inverse(add_up([*terms(x)])) ** n for x, n in value.bottom)
         return math.prod(below, start=add_up([*terms(value.top)]))
 
