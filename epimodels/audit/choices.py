@@ -273,7 +273,10 @@ def _of_rates(model: Model, claim: Claim) -> Iterator[Choice]:
 
 
 def _of_susceptibles(model: Model) -> Iterator[Choice]:
-    """The disease-free state with the recovered left immune, and without the first cases too."""
+    """The disease-free state with the recovered left immune, and without the first cases too.
+
+    Where there are several kinds of susceptible, the first cases may all have been of one.
+    """
     spec, structure = spec_of(model), structure_of(model)
     if not model.infected or spec.disease_free is not None:
         return
@@ -287,7 +290,14 @@ def _of_susceptibles(model: Model) -> Iterator[Choice]:
     only = [x if i in moving else exact(0) for i, x in enumerate(initial)]
     returned = structure.uninfected_initial_state(only, exact)
     seen = [found.state]
-    for start in ([x if i in moving else initial[i] for i, x in enumerate(returned)], initial):
+    starts = [[x if i in moving else initial[i] for i, x in enumerate(returned)], initial]
+    for group in (x for x in structure.populations if (x.weights == 1).all()):
+        kinds = [i for i in group.members if i in structure.susceptible]
+        cases = sum(initial[i] for i in group.members if i in structure.infected)
+        for kind in kinds if len(kinds) > 1 else ():
+            own = {i: initial[i] + cases * (i == kind) for i in group.members}
+            starts.append([own.get(i, x) for i, x in enumerate(returned)])
+    for start in starts:
         state, table = found.state.copy(), dict[str, object]()
         for group in (x for x in structure.populations if x.are_hosts):
             nodes = {i: _plain(start[i]) for i in group.members if i not in structure.infected}

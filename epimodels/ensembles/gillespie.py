@@ -104,7 +104,7 @@ def gillespie(
     rate_sizes = sizes[[unit_of(x, structure, sizes) for x in structure.reactions]]
     distinct, units = np.unique([*sizes, *rate_sizes], return_inverse=True)
     _require_conservation(structure)
-    for message in _net_rates(structure):
+    for message in (*_net_rates(structure), *_separate_totals(structure)):
         warnings.warn(message, ModelWarning, stacklevel=2)
     ensemble = _Stochastic(
         model,
@@ -157,6 +157,18 @@ def _require_conservation(structure: Structure) -> None:
                     f"the other end of {quoted(to_text(reaction.rate))} was not found, so a run "
                     "would not. Write the model as [[flows]], which say what each event is."
                 )
+
+
+def _separate_totals(structure: Structure) -> Iterator[str]:
+    """Warn of a total with its own equation, whose losses cannot be joined to its members'."""
+    system, equations = structure.ode.system, structure.network.terms.equations
+    for total in dict.fromkeys(x.total for x in structure.network.decomposition.wholes):
+        if total and system.flows is None and min(equations[total].values(), default=0) < 0:
+            yield (
+                f"{total} is a total of other compartments, but a death is run as one jump for it "
+                "and another for them, so the variance is wrong. Write an equation for the "
+                f"susceptibles in place of that for {total}."
+            )
 
 
 def _net_rates(structure: Structure) -> Iterator[str]:

@@ -31,6 +31,7 @@ from ..model.quantities import RATES
 from .structure import structure_of
 
 CODE = "event-incidence"
+_LEFT_OUT = "#susceptible"  # No compartment can have this name.
 
 
 class Arrival(NamedTuple):
@@ -144,7 +145,14 @@ def _infections(
     """
     ill, nobody = {*model.infected}, 0 * least
     targets = {name} & ill or ill
-    counters = {x for flow in structure_of(model).flows for x in flow.counters}
+    structure = structure_of(model)
+    counters = {x for flow in structure.flows for x in flow.counters}
+    for members, total in structure.network.decomposition.wholes:
+        if members & targets:  # The susceptibles that are left out make up the difference.
+            rises = dict(rises)
+            whole = rises.pop(total, nobody) if total else nobody
+            rises[_LEFT_OUT] = whole - sum(rises.get(x, nobody) for x in sorted(members))
+            break
 
     def moved(sign: int, among: set[str]) -> Array:
         return sum((np.maximum(sign * rises[x], 0) for x in rises if x in among - counters), nobody)

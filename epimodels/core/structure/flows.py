@@ -30,7 +30,7 @@ from dataclasses import dataclass, replace
 from ..expressions.polynomials import Polynomial, contains, divides, grouped, plus, same, scaled
 from ..expressions.tree import ZERO, total
 from ..model.spec import Flow, Reaction, Spec
-from .pairing import Doubt, Ledger, Move, find_moves
+from .pairing import Doubt, Ledger, Move, Whole, find_moves
 from .terms import Terms
 from .valuation import Questions
 
@@ -48,6 +48,7 @@ class FlowDecomposition:
     doubts: tuple[Doubt, ...]
     left_out: Mapping[str, Polynomial]
     """For each compartment whose susceptibles the model leaves out, the size of its population."""
+    wholes: tuple[Whole, ...]
 
 
 def read_flows(
@@ -69,7 +70,8 @@ def read_flows(
     if replaced := _replacements(ledger.moves, terms):
         moves = _merged(ledger.moves + replaced)
         reactions = [_reaction(_flow(move, terms), move.consumed) for move in moves]
-    return FlowDecomposition(flows, tuple(reactions), tuple(ledger.doubts), ledger.left_out)
+    found = tuple(ledger.doubts), ledger.left_out, tuple(ledger.wholes)
+    return FlowDecomposition(flows, tuple(reactions), *found)
 
 
 def _merged(moves: Iterable[Move]) -> list[Move]:
@@ -177,11 +179,12 @@ def _declared(spec: Spec, terms: Terms, values: Questions) -> FlowDecomposition:
     one_at_a_time = all(abs(n) == 1 for x in reactions for n in x.changes.values())
     if one_at_a_time and drawn == ways and len(arrows) == len(reactions):
         reactions = [_reaction(flow) for flow in flows]
-    left_out = {}
+    left_out, wholes = {}, {}
     if any(x.target in spec.infected and not x.source for x in flows):
-        left_out = find_moves(spec, terms, values, ()).left_out
+        ledger = find_moves(spec, terms, values, ())
+        left_out, wholes = ledger.left_out, ledger.wholes
     doubts = (AS_DECLARED,) if drawn != ways or _may_be_halves(flows, spec.infected, terms) else ()
-    return FlowDecomposition(flows, tuple(reactions), doubts, left_out)
+    return FlowDecomposition(flows, tuple(reactions), doubts, left_out, tuple(wholes))
 
 
 def _infects(reaction: Reaction, spec: Spec) -> bool:

@@ -393,7 +393,7 @@ class Structure:
     def susceptible(self) -> set[int]:
         """The compartments that new infections draw from.
 
-        Where no outflow matches an inflow, they are those that the infected deplete.
+        Where no outflow matches an inflow, they are those that the infected deplete, but for totals.
         """
         infected, system = self.model.infected, self.ode.system
         sources = {x.source for x in self.flows if x.target in infected} - {None, *infected}
@@ -401,9 +401,8 @@ class Structure:
             return {self.index[str(name)] for name in sources}
         well, ill = (system.rhs.over(0, self.samples(x), self.ode.p) for x in (False, True))
         read = set().union(*(system.states_in(system.equations[x]) for x in infected))
-        return {
-            i for x, i in self.index.items() if x in read - {*infected} and (ill < well)[i].all()
-        }
+        read -= {*infected, *(x.total for x in self.network.decomposition.wholes)}
+        return {i for x, i in self.index.items() if x in read and (ill < well)[i].all()}
 
     @functools.cached_property
     def _came_from(self) -> Array:
@@ -416,7 +415,8 @@ class Structure:
 
         The infected go back to the `susceptible` compartments that they can have come from, in
         proportion to the initial values of those. So does whoever has no way back, unless the
-        compartment fills without infection too, as a predator's does.
+        compartment fills without infection too, as a predator's does. Susceptibles that have no
+        equation get them back as the others are emptied.
 
         Args:
             initial: The initial values, as numbers, arrays or formulas.
@@ -424,15 +424,18 @@ class Structure:
         """
         state, graph = list(initial), self.running(infection=False)
         left_out = {self.index[name] for name in self.network.decomposition.left_out}
+        of_a_whole = {self.index[x] for y in self.network.decomposition.wholes for x in y.members}
         course = self.running(infection=True)
         reached = np.asarray(course.reaches[[*self.susceptible, *self.infected]].any(axis=0))
         for group in self.populations:
             weight = {i: number(w) for i, w in zip(group.members, group.weights, strict=True)}
             susceptible = [i for i in group.members if i in self.susceptible]
-            if not susceptible or not left_out.isdisjoint(group.members):
-                continue
             fills = graph.reaches[graph.births + susceptible].any(axis=0)
             stays = np.asarray(fills | graph.reaches[:, susceptible].any(axis=1))
+            if not susceptible or not left_out.isdisjoint(group.members):
+                for i in (i for i in weight if i in of_a_whole and reached[i] and not stays[i]):
+                    state[i] = number(0)
+                continue
             returning: dict[tuple[int, ...], list[int]] = {}
             for i in (i for i in weight if i in self.infected or (reached[i] and not stays[i])):
                 origins = susceptible

@@ -68,10 +68,10 @@ from ..terms import Terms
 from ..valuation import Questions
 from .accumulators import RIVAL_COUNTS, attach_counter, in_order, pair_accumulators
 from .infections import Infections
-from .ledger import Doubt, Ledger, Move
+from .ledger import Doubt, Ledger, Move, Whole
 from .transfers import Transfers
 
-__all__ = ["Doubt", "Ledger", "Move", "find_moves"]
+__all__ = ["Doubt", "Ledger", "Move", "Whole", "find_moves"]
 
 
 def find_moves(

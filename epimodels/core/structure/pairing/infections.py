@@ -43,7 +43,7 @@ from ...expressions.polynomials import (
 )
 from ...expressions.tree import Name
 from ..valuation import Valuation
-from .ledger import Doubt, Ledger, Move
+from .ledger import Doubt, Ledger, Move, Whole
 
 
 class Infections:
@@ -159,7 +159,8 @@ class Infections:
                     others = ((times(x, per_head, -1), x) for x in ledger.shapes[name] if x != base)
                     shapes = {self.owners[x]: y for x, y in others if x in self.owners}
                     taken = self._reductions(name, name, shapes, scaled(gain, -1))
-                    self._make_flow(name, base, gain, taken, shapes, UNIT)
+                    if not self._make_flow(name, base, gain, taken, shapes, UNIT):
+                        ledger.wholes[Whole(frozenset(taken), total)] = None
                     break
 
     def _of_a_total(
@@ -233,6 +234,10 @@ class Infections:
         source = self._make_flow(name, base, gain, taken, shapes, size)
         if name in taken and not source and base in self.owners:
             ledger.left_out.setdefault(name, size)
+        # If some of them breed, then the size is a capacity, and the gain is infected births.
+        rates = (ledger.original(self.terms.shape_of(x), x) for x in taken.keys() - self.infected)
+        if name in taken and not source and not any(ledger.signed(x, 1) for x in rates):
+            ledger.wholes[Whole(frozenset(taken), None)] = None
         return True
 
     def _is_capacity(self, name: str, base: Monomial, size: Polynomial) -> bool:
@@ -272,7 +277,6 @@ class Infections:
         rate = plus(*(scaled(part, 1, shape) for shape, part in pieces))
         losing = (x for x in ledger.whole[pieces[-1][0]] if ledger.loses(x, rate))
         source = next((x for x in losing if not ledger.lessens_a_gain(base, x, gain)), None)
-        ledger.wholes.append({name, *taken} if name in taken and not source else {name})
         # What lessens the contact is a loss that the same compartments reduce.
         for shape in [x for x in ledger.shapes[name] if name in taken and _extends(base, x)]:
             extra = times(shape, base, -1)

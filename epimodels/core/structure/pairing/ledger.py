@@ -50,6 +50,14 @@ class Doubt(NamedTuple):
     warning, and is only tried before a claim is said to fail."""
 
 
+class Whole(NamedTuple):
+    """A population whose susceptibles have no equation, and are its total less the `members`."""
+
+    members: frozenset[str]
+    total: str | None
+    """The compartment that holds the total, unless that is a constant."""
+
+
 @dataclass(eq=False)
 class Move:
     """A `Flow` whose rate is still in canonical form."""
@@ -101,8 +109,7 @@ class Ledger:
         """What transfers have drawn from the losses of a compartment, under other names."""
         self.left_out: dict[str, Polynomial] = {}
         """For a compartment whose susceptibles are left out, the size of its population."""
-        self.wholes: list[set[str]] = []
-        """Compartments that leave the same susceptibles out, and so are of one population."""
+        self.wholes: dict[Whole, None] = {}
 
     def original(self, shape: Monomial, name: str) -> Polynomial:
         """The coefficient of a shape in the equation of `name`."""

@@ -72,6 +72,7 @@ class Transfers:
         self.holds, self.owners = ledger.holds, ledger.owners
         self.gross = {shape: dict(table) for shape, table in ledger.rest.items()}
         """Each coefficient before any transfer was taken out of it."""
+        self.totals = {x.total for x in ledger.wholes}
         self.conversions: dict[tuple[str, str], Polynomial] = {}
         self.shed: set[tuple[str, str]] = set()
         """Each source and target for which the guess has been that nobody moves."""
@@ -121,9 +122,9 @@ class Transfers:
         return not any(self.ledger.is_multiple(births, x, loss, y) for x in births for y in loss)
 
     def _may_become(self, source: str, target: str) -> bool:
-        """A host cannot become what is no host, nor the other way round."""
+        """A host cannot become what is no host, nor the other way round. A total is neither."""
         is_alike = (source in self.ledger.homes) == (target in self.ledger.homes)
-        return is_alike and (source, target) not in self.shed
+        return is_alike and (source, target) not in self.shed and target not in self.totals
 
     def _are_one_population(self, gain: Gain) -> bool | None:
         """What ``[populations]`` says, if it lists them. Those with sizes may swap travellers."""
@@ -319,7 +320,7 @@ class Transfers:
         """For each compartment, those that the surest flows join it to."""
         groups = {name: {name} for name in self.ledger.shapes}
         pairs = [(x.source, x.target) for x in self.ledger.moves if x.source and x.target]
-        for a, b in pairs + [x for y in self.ledger.wholes for x in itertools.pairwise(y)]:
+        for a, b in pairs + [x for y in self.ledger.wholes for x in itertools.pairwise(y.members)]:
             if groups[a] is not groups[b]:
                 small, large = sorted((groups[a], groups[b]), key=len)
                 large |= small

@@ -1,4 +1,4 @@
-"""Losses that only lessen new infections, and those that are deaths, in models from textbooks."""
+"""What is a new infection where there is crowding, awareness or no equation for the susceptibles."""
 
 import math
 import re
@@ -178,3 +178,56 @@ def test_relapse_at_the_very_number_of_transmission(losses):
     model = em.Model({"I": 0.01, "R": 0}, {}, equations, ["I", "R"])
     row = judged(model, quantity="R0", stated=f"{0.2 * 0.25 / (0.25**2 - 0.2**2):.3f}")
     assert row.verdict == ("reproduced" if "+" in losses else "undecided")
+
+
+@pytest.mark.parametrize(
+    ("start", "equations"),
+    [
+        ({"I": 10, "R": 5}, ["s*I*(100 - I - R)/100 - g*I", "g*I"]),
+        ({"E": 0.1, "I": 0, "R": 0.2}, ["s*I*(1 - E - I - R) - w*E", "w*E - g*I", "g*I"]),
+        ({"I": 10, "R": 5, "N": 100}, ["s*I*(N - I - R)/N - g*I", "e*g*I", "-(1 - e)*g*I"]),
+    ],
+)
+def test_the_recovered_go_back_to_susceptibles_that_are_left_out(start, equations):
+    infected = [x for x in "EI" if x in start]
+    model = em.Model(start, VALUES, dict(zip(start, equations, strict=True)), infected)
+    assert em.r0(model) == pytest.approx(0.7 / 0.3)
+    assert judged(model, quantity="R0", formula="s/g").verdict == "reproduced"
+    immune = start["R"] / (100 if start["R"] > 1 else 1)
+    row = judged(model, quantity="R0", stated=f"{0.7 / 0.3 * (1 - immune):.4f}")
+    assert row.verdict == "undecided"
+    state = em.next_generation(model).disease_free
+    assert state == {x: start[x] if x == "N" else 0 for x in start}
+
+
+def test_the_first_cases_may_all_have_been_unvaccinated():
+    start = {"S": "(1 - q)*1000 - 10", "V": "q*1000", "I": 10}
+    equations = {"S": "-s*S*I/1000", "V": "-e*s*V*I/1000", "I": "s*(S + e*V)*I/1000 - g*I"}
+    model = em.Model(start, VALUES, equations, ["I"])
+    assert judged(model, quantity="R0", formula="s*(1 - q + e*q)/g").verdict == "undecided"
+    assert judged(model, quantity="R0", formula="s*(1 - e*q)/g").verdict == "not-reproduced"
+
+
+@pytest.mark.parametrize(
+    ("total", "changes", "cases"),
+    [
+        ({}, {"I": "I + (100 - I - R)/2"}, 45),
+        ({"N": 100}, {"I": "I + (N - I - R)/2"}, 45),
+        ({"N": 100}, {"I": "I + 7", "N": "N + 7"}, 0),
+    ],
+)
+def test_an_event_infects_susceptibles_that_are_left_out(total, changes, cases):
+    equations = {"I": f"b*I*({'N' if total else 100} - I - R) - g*I", "R": "g*I"}
+    model = em.Model(
+        {"I": 10, "R": 0} | total,
+        {"b": 1e-12, "g": 0.1},
+        equations | dict.fromkeys(total, "0"),
+        ["I"],
+        events=[{"time": 1, "set": changes}],
+    )
+    assert em.evaluate(model, "total(infections(I), 2)") == pytest.approx(cases, abs=1e-6)
+
+
+def test_a_stochastic_run_warns_of_a_total_with_its_own_deaths():
+    with pytest.warns(em.ModelWarning, match="N is a total"):
+        em.gillespie(built("a logistic total")[0], [0, 0.1], runs=1, seed=1)
