@@ -46,6 +46,11 @@ def divides(a: Monomial, b: Monomial) -> bool:
     return all(exponents.get(atom, 0) / exponent >= 1 for atom, exponent in a)
 
 
+def extends(a: Monomial, b: Monomial) -> bool:
+    """Whether `b` is `a` times something more."""
+    return a != b and divides(a, b)
+
+
 def collected(terms: Iterable[tuple[K, float]]) -> dict[K, float]:
     """The sum of some terms, without those that cancel to within rounding."""
     net: dict[K, float] = {}

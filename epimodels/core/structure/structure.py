@@ -393,7 +393,8 @@ class Structure:
     def susceptible(self) -> set[int]:
         """The compartments that new infections draw from.
 
-        Where no outflow matches an inflow, they are those that the infected deplete, but for totals.
+        Where no outflow matches an inflow, they are those that the infected deplete. A total is
+        never one.
         """
         infected, system = self.model.infected, self.ode.system
         sources = {x.source for x in self.flows if x.target in infected} - {None, *infected}

@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..expressions.polynomials import Polynomial, contains, minus, plus, scaled
+from ..expressions.polynomials import Polynomial, contains, grouped, minus, plus, scaled
 from ..expressions.tree import ZERO, Node, summands, total
 from ..model.spec import Flow, Spec
 from .terms import Terms
@@ -34,6 +34,7 @@ def typed_infections(
     if spec.new_infections is not None or spec.system.flows is not None:
         return None
     infected, atoms = {*spec.infected}, terms.expander.atoms
+    moves = grouped((x.target, terms.of(x.rate)) for x in flows if x.source in infected)
 
     def with_others(a: Polynomial) -> Polynomial:
         """The terms that depend on somebody uninfected."""
@@ -41,8 +42,7 @@ def typed_infections(
 
     def is_move(gain: Polynomial, name: str) -> bool:
         holds = set().union(*map(terms.expander.holds, terms.expander.by_shape(gain)))
-        moving = (x.rate for x in flows if x.target == name and x.source in infected)
-        return holds <= infected and contains(plus(*map(terms.of, moving)), gain)
+        return holds <= infected and contains(plus(*moves.get(name, ())), gain)
 
     typed, differs, is_suggested = dict[str, Node](), False, False
     for name in spec.infected:

@@ -1,4 +1,4 @@
-"""What is a new infection where there is crowding, awareness or no equation for the susceptibles."""
+"""New infections beside crowding and awareness, and those of susceptibles that are left out."""
 
 import math
 import re

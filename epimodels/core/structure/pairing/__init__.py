@@ -53,7 +53,9 @@ Where a rule has to guess, it records a `Doubt`. The equations can be read again
 reversed, and `reproduction.ambiguity` warns if R0 then differs.
 
     ledger          the moves, what is left, and how a coefficient is cut into rates
-    infections      rule 1, and infected births
+    contacts        who infects whom, and what lessens that
+    left_out        rule 1
+    births          infected births
     transfers       rules 2 to 4, and changes of units between patches
     accumulators    compartments that nothing depends on, which hold hosts or only keep a count
 """
@@ -67,8 +69,10 @@ from ...model.spec import Spec
 from ..terms import Terms
 from ..valuation import Questions
 from .accumulators import RIVAL_COUNTS, attach_counter, in_order, pair_accumulators
-from .infections import Infections
+from .births import Births
+from .contacts import Contacts
 from .ledger import Doubt, Ledger, Move, Whole
+from .left_out import LeftOut
 from .transfers import Transfers
 
 __all__ = ["Doubt", "Ledger", "Move", "Whole", "find_moves"]
@@ -80,15 +84,16 @@ def find_moves(
     """A `Ledger` with the moves whose balance is exactly the model's equations."""
     ledger, passive = Ledger(spec, terms, values, reversed_doubts), terms.accumulators
     active = [name for name in spec.compartments if name not in passive]
-    infected, infections = [name for name in active if name in ledger.infected], Infections(ledger)
+    infected, contacts = [name for name in active if name in ledger.infected], Contacts(ledger)
+    births, left_out = Births(ledger, contacts), LeftOut(ledger, contacts)
     for name in infected:
-        infections.typed_contacts(name)
-        infections.net_deaths(name)
-        infections.shares_of_totals(name)
-        infections.scaled_down_gains(name)
-    infections.lessened_contacts()
+        contacts.hidden_by_numbers(name)
+        births.net_deaths(name)
+        left_out.shares_of_totals(name)
+        left_out.scaled_down_gains(name)
+    contacts.lessened()
     for name in infected:
-        infections.infected_births(name)
+        births.infected_births(name)
 
     order, rules = infected + [x for x in active if x not in ledger.infected], Transfers(ledger)
     rules.pair(order, rules.equal)
