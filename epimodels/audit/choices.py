@@ -295,7 +295,7 @@ def _of_susceptibles(model: Model) -> Iterator[Choice]:
         kinds = [i for i in group.members if i in structure.susceptible]
         cases = sum(initial[i] for i in group.members if i in structure.infected)
         for kind in kinds if len(kinds) > 1 else ():
-            own = {i: initial[i] + cases * (i == kind) for i in group.members}
+            own = {i: initial[i] for i in group.members} | {kind: initial[kind] + cases}
             starts.append([own.get(i, x) for i, x in enumerate(returned)])
     for start in starts:
         state, table = found.state.copy(), dict[str, object]()
