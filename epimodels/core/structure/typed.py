@@ -48,6 +48,8 @@ def typed_infections(
     for name in spec.infected:
         parts = summands(spec.system.equations[name])
         typed[name] = total(x for sign, x in parts if sign > 0 and not is_move(terms.of(x), name))
+        if len(parts) == 1 or not terms.of(typed[name]):  # Gains and losses share a bracket.
+            typed[name] = ours.get(name, ZERO)
         new = terms.of(ours.get(name, ZERO))
         if gap := with_others(minus(terms.of(typed[name]), new)):
             differs = True

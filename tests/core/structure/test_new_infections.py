@@ -231,3 +231,13 @@ def test_an_event_infects_susceptibles_that_are_left_out(total, changes, cases):
 def test_a_stochastic_run_warns_of_a_total_with_its_own_deaths():
     with pytest.warns(em.ModelWarning, match="N is a total"):
         em.gillespie(built("a logistic total")[0], [0, 0.1], runs=1, seed=1)
+
+
+@pytest.mark.parametrize(
+    "vectors", ["-(w*V - e*U*I)", "(e*U*I - w*V)/1", "-w*V/2 - (w*V/2 - e*U*I)", "e*U*I - w*V"]
+)
+def test_a_bracket_around_gains_and_losses_is_no_second_reading(vectors):
+    equations = {"S": "-s*S*V", "I": "s*S*V - g*I", "U": "w - e*U*I - w*U", "V": vectors}
+    model = em.Model({"S": 1, "I": 0, "U": 1, "V": 0}, VALUES, equations, ["I", "V"])
+    found = em.next_generation(model)
+    assert (found.r0, found.warnings) == (pytest.approx(math.sqrt(0.7 * 0.25 / 0.3 / 0.15)), ())
