@@ -102,7 +102,8 @@ def other_readings(model: Model, claim: Claim, file: Model) -> Iterator[Reading]
     hosts: list[list[Choice]] = [[]]
     if is_about_flows and model.infected:
         hosts += [[_of_hosts(model, x)] for x in open_readings(model, remote=True)]
-        hosts += [[x] for x in (*_as_in_the_file(model, claim), *_as_typed(model, claim))]
+        hosts += [[x] for x in _as_in_the_file(model, claim)]
+        hosts += [[x] for x in _as_typed(model, claim) if [x] not in hosts]
     combined: list[list[Choice]] = []
     for first in hosts:
         with contextlib.suppress(ModelError, SolverError):

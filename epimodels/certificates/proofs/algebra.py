@@ -14,7 +14,6 @@ is used.
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
@@ -146,8 +145,8 @@ class Algebra:
 
     def direct(self, value: Quotient) -> set[int]:
         """The variables in a quotient."""
-        monomials = itertools.chain(value.top, *(x for x, _ in value.bottom))
-        return {*itertools.compress(itertools.count(), map(any, zip(*monomials, strict=True)))}
+        parts = [value.top, *(x for x, _ in value.bottom)]
+        return {i for x in parts for i, n in enumerate(x.degrees()) if n > 0}
 
     def inputs(self, value: Quotient) -> set[int]:
         """The same, with those in the arguments of its functions."""
@@ -351,13 +350,14 @@ class Algebra:
         def terms(polynomial: PolyElement) -> Iterator[Quotient]:
             yield self.zero
             for powers, part in parts_by(polynomial, lambda m: tuple(m[i] for i in new)).items():
-                shift = tuple(map(dict(zip(new, powers, strict=True)).get, places, zeros))
+                power_of = dict(zip(new, powers, strict=True))
+                shift = tuple(power_of.get(i, 0) for i in places)
                 factors = (x**n for x, n in zip(new.values(), powers, strict=True) if n)
                 yield math.prod(factors, start=Quotient(part.quo_term((shift, ZZ.one))))
 
         if not new.keys() & self.direct(value):
             return value
-        places, zeros = range(self.ring.ngens), self.ring.zero_monom
+        places = range(self.ring.ngens)
         below = (self.inverse(add_up([*terms(x)])) ** n for x, n in value.bottom)
         return math.prod(below, start=add_up([*terms(value.top)]))
 

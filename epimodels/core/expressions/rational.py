@@ -196,8 +196,6 @@ class Quotient:
         return add_up([self, -other])
 
     def __mul__(self, other: Quotient) -> Quotient:
-        if not (self.bottom or other.bottom):
-            return Quotient(times(self.top, other.top))
         left = Quotient.reduced(self.top, other.divisors)
         right = Quotient.reduced(other.top, self.divisors)
         top = times(left.top, right.top)

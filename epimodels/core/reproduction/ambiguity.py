@@ -10,6 +10,7 @@ computed from those. So the lines that a warning quotes do give the value that i
 """
 
 import contextlib
+import functools
 import itertools
 import json
 import math
@@ -89,7 +90,8 @@ def open_readings(model: Model, remote: bool = False) -> Iterator[Model]:
             yield with_reading(model, populations, new or {model.infected[0]: ZERO})
 
 
-def with_numbers_named(model: Model) -> dict[str, Node]:
+@functools.lru_cache(maxsize=64)
+def with_numbers_named(model: Model) -> Mapping[str, Node]:
     """The new infections if each number in the equations had a name, and so joined no sum.
 
     There are none if they would be ours, or if the file leaves nothing to be read.

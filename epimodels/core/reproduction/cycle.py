@@ -46,7 +46,7 @@ from ..structure.populations import reachable
 from ..structure.structure import structure_of
 from .limits import FLOOR, RUN_ATOL, SMALL
 from .linearisation import NoR0, no_disease_free_state
-from .settling import Settling, dependence
+from .settling import Settling
 
 _RTOL, _REPEATS = 1e-11, 1e-9
 """The tolerance of a run over one period, and the change over a period that may be its error."""
@@ -169,7 +169,7 @@ def disease_free_cycle(model: Model) -> Cycle:
     settling = seasonal_settling(model)
     structure, core, held = settling.structure, settling.core, settling.unbounded
     own = _PeriodMap(settling, structure.ode)
-    deciding, reads, is_timed = dependence(model, core)
+    deciding, reads, is_timed = settling.dependence
     if not is_timed:  # Only the infection has seasons, so the cycle is a steady state.
         if ((rest := settling.run().state[core]) < 0).any():
             raise _no_cycle()
@@ -183,7 +183,7 @@ def disease_free_cycle(model: Model) -> Cycle:
         joined = links | np.outer(is_held, is_held)
         shares = _orbit(in_shares, settling.problem.laws, settling.deciding, joined)
         start, end = shares.start, own.whole(own(shares.start[core]))
-        groups = ([i for i in x.members if i in held] for x in structure.populations)
+        groups = settling.held_groups
         drifting = (x for x in groups if abs((end - start)[x].sum()) > _SAME * start[x].sum())
         if unbounded := tuple(itertools.chain(*drifting)):
             return replace(shares, unbounded=unbounded)

@@ -151,7 +151,9 @@ class Settling:
         self.accumulators = [i for i in free if i in structure.accumulators]
         laws = structure.laws(self.core, infection=False)
         groups = [[i for i in x.members if i in unbounded] for x in structure.populations]
-        if groups := [group for group in groups if group]:
+        self.held_groups = groups = [group for group in groups if group]
+        """The `unbounded`, by their populations."""
+        if groups:
             totals = tuple(tuple((self.ode.system.states[i], 1.0) for i in x) for x in groups)
             self.ode = self.ode._replace(system=holding(self.ode.system, totals, None))
             apart = laws[~laws[:, np.isin(self.core, list(unbounded))].any(axis=1)]
@@ -159,7 +161,8 @@ class Settling:
         self.problem = SteadyState(self.ode, self.core, laws, start, structure.scale)
         moving = [*self.core, *self.accumulators]
         self._moving = SteadyState(self.ode, moving, laws[:0], start, structure.scale)
-        deciding, reads, _ = dependence(model, self.core)
+        self.dependence = dependence(model, self.core)
+        deciding, reads, _ = self.dependence
         self.deciding, given = deciding | bool(unbounded), spec_of(model).disease_free or {}
         self.given = [structure.index[name] for name in given]
         self._given_values = structure.ode.system.program(given.values())

@@ -196,6 +196,7 @@ def test_the_recovered_go_back_to_susceptibles_that_are_left_out(start, equation
     immune = start["R"] / (100 if start["R"] > 1 else 1)
     row = judged(model, quantity="R0", stated=f"{0.7 / 0.3 * (1 - immune):.4f}")
     assert row.verdict == "undecided"
+    assert ("[populations]" if "N" in start else "[disease_free]") in row.reason
     state = em.next_generation(model).disease_free
     assert state == {x: start[x] if x == "N" else 0 for x in start}
 

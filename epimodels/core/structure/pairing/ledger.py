@@ -171,11 +171,9 @@ class Ledger:
         """Whether every term of `rate` is a loss in the equation of `name`."""
         return contains(self.terms.equations[name], scaled(rate, -1))
 
-    def lessens_a_gain(self, shape: Monomial, name: str, part: Polynomial) -> bool:
-        """Whether `name` only seems to lose a `part`, as it does p*β in a gain of (1 - p)*β."""
-        return any(
-            contains(x, scaled(part, -1)) for x in self.signed(self.original(shape, name), 1)
-        )
+    def lessens_a_gain(self, a: Polynomial, loss: Polynomial) -> bool:
+        """Whether a `loss` in a coefficient only seems one, as -p*β does in a gain of (1 - p)*β."""
+        return any(contains(x, loss) for x in self.signed(a, 1))
 
     def birth(self, shape: Monomial, name: str, part: Polynomial) -> None:
         """Make a move from outside of part of a coefficient."""

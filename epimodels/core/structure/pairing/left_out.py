@@ -174,7 +174,9 @@ class LeftOut:
         pieces = [(base, gain), *((shapes[x], part) for x, part in taken.items())]
         rate = plus(*(scaled(part, 1, shape) for shape, part in pieces))
         losing = (x for x in ledger.whole[pieces[-1][0]] if ledger.loses(x, rate))
-        source = next((x for x in losing if not ledger.lessens_a_gain(base, x, gain)), None)
+        loss = scaled(gain, -1)
+        sources = (x for x in losing if not ledger.lessens_a_gain(ledger.original(base, x), loss))
+        source = next(sources, None)
         # What lessens the contact is a loss that the same compartments reduce.
         for shape in [x for x in ledger.shapes[name] if name in taken and extends(base, x)]:
             extra = times(shape, base, -1)

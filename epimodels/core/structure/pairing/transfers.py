@@ -151,8 +151,7 @@ class Transfers:
         """The source has that very loss left. If two gain it, which one gets it is a guess."""
         shape, source, target, part = gain
         left, loss = self.ledger.left(shape, source), scaled(self._amount(gain), -1)
-        # The -p*beta in a gain of (1 - p)*beta is no loss.
-        if not contains(left, loss) or any(contains(x, loss) for x in self.ledger.signed(left, 1)):
+        if not contains(left, loss) or self.ledger.lessens_a_gain(left, loss):
             return False
         if target in self.passive and source in self.infected:
             # To take all of d from -(1 - v)*d would leave v*d as infected births.
