@@ -9,7 +9,7 @@ the run's row, so it does not matter who makes the run or in which batch.
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from types import ModuleType
@@ -18,11 +18,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled import can_compile, run_jumps
-from ..core.errors import ModelError, ModelWarning, Notice, SolverError, located, quoted
+from ..core.errors import ModelError, ModelWarning, Notice, located, quoted
 from ..core.expressions.codegen import Array
 from ..core.expressions.parser import parse
-from ..core.expressions.polynomials import ROUNDING, scaled
-from ..core.expressions.tree import Compare, Name, Node, evaluate, to_text
+from ..core.expressions.tree import Compare, Node, evaluate, to_text
 from ..core.model import Model, check_model, check_start, ode_of, spec_of, validation
 from ..core.model.spec import Reaction
 from ..core.solvers import direct_method
@@ -31,10 +30,10 @@ from ..core.solvers.direct_method import MOST_JUMPS, NEARLY_WHOLE, STOPPED, Jump
 from ..core.solvers.halt import Halt
 from ..core.solvers.runs import Runs
 from ..core.solvers.simulate import as_times
-from ..core.structure.conservation import left_null_space
 from ..core.structure.sizes import given_sizes, unit_of
 from ..core.structure.structure import Structure, structure_of
 from .batches import BatchReport, Ensemble, Recording, Summary, allocate, as_texts, run_all
+from .jumps import check_jumps
 from .workers import as_count
 
 _REMEDY = (
@@ -103,8 +102,7 @@ def gillespie(
     start, sizes = _counts(model, given), np.nan_to_num(given, nan=1.0)
     rate_sizes = sizes[[unit_of(x, structure, sizes) for x in structure.reactions]]
     distinct, units = np.unique([*sizes, *rate_sizes], return_inverse=True)
-    _require_conservation(structure)
-    for message in (*_net_rates(structure), *_separate_totals(structure)):
+    for message in check_jumps(structure):
         warnings.warn(message, ModelWarning, stacklevel=2)
     ensemble = _Stochastic(
         model,
@@ -139,71 +137,6 @@ def _sizes(structure: Structure, population: float | None) -> Array:
                 f"{name} is a fraction, but a stochastic run moves whole individuals. {_REMEDY}"
             )
     return sizes
-
-
-def _require_conservation(structure: Structure) -> None:
-    """Refuse inferred reactions that change a total which the equations conserve at all values."""
-    names, terms = structure.ode.system.states, structure.network.terms
-    if structure.ode.system.flows is not None:
-        return
-    for law in left_null_space(list(terms.equations.values())):
-        members = {names[i] for i in np.flatnonzero(law)}
-        if not np.isin(law, (0, 1)).all():
-            continue
-        for reaction in structure.reactions:
-            if sum(change for name, change in reaction.changes.items() if name in members):
-                raise SolverError(
-                    f"the equations conserve {' + '.join(x for x in names if x in members)}, but "
-                    f"the other end of {quoted(to_text(reaction.rate))} was not found, so a run "
-                    "would not. Write the model as [[flows]], which say what each event is."
-                )
-
-
-def _separate_totals(structure: Structure) -> Iterator[str]:
-    """Warn of a total with its own equation, whose losses cannot be joined to its members'."""
-    system, equations = structure.ode.system, structure.network.terms.equations
-    for total in dict.fromkeys(x.total for x in structure.network.decomposition.wholes):
-        if total and system.flows is None and min(equations[total].values(), default=0) < 0:
-            yield (
-                f"{total} is a total of other compartments, but a death is run as one jump for it "
-                "and another for them, so the variance is wrong. Write an equation for the "
-                f"susceptibles in place of that for {total}."
-            )
-
-
-def _net_rates(structure: Structure) -> Iterator[str]:
-    """Refuse a declared rate that is forward minus backward, where the two could not be parted.
-
-    Such a rate falls as its flow goes on, and is negative once the source is empty. A run would
-    come to rest where it is 0. From outside, a constant less a multiple of the target is only worth
-    a warning: ``v*(N - V)`` may be births less deaths, or one flow from those who are left out.
-    """
-    (system, p, y0), terms = structure.ode, structure.network.terms
-    for reaction in structure.reactions if system.flows is not None else ():
-        shapes = terms.expander.by_shape(terms.of(reaction.rate))
-        signs = {x: np.sign(sum(structure.values.over_time(a))) for x, a in shapes.items()}
-        atoms = (terms.expander.atoms[x] for shape in shapes for x, _ in shape)
-        has_function = any(x.is_factor and not isinstance(x.node, Name) for x in atoms)
-        if not (has_function or {1, -1} <= {*signs.values()}):
-            continue
-        changes = np.array([reaction.changes.get(name, 0) for name in system.states])
-        if changes.min() >= 0:
-            is_net = any(signs == {(): 1, terms.shape_of(x): -1} for x in reaction.changes)
-        else:
-            end = y0 + changes * (np.array(y0)[changes < 0] / -changes[changes < 0]).min()
-            parts = (terms.expander.node(scaled(a, 1, x)) for x, a in shapes.items())
-            rates = system.program(parts).over(0, end, p)
-            is_net = rates.sum() < -ROUNDING * np.abs(rates).sum()
-            is_net &= any(reaction.changes.get(x, 0) < 0 for x in system.states_in(reaction.rate))
-        if is_net:
-            message = (
-                f"[[flows]]: the rate {quoted(to_text(reaction.rate))} may be one flow less "
-                "another that runs the other way, and a stochastic run needs each by itself. "
-                "Write them as two flows, or as max(0, ...) if there is only one."
-            )
-            if changes.min() < 0:
-                raise ModelError(message)
-            yield f"{message} It was taken as one."
 
 
 def _counts(model: Model, sizes: Array) -> Array:

@@ -63,6 +63,39 @@ def test_an_inflow_that_may_be_one_flow_or_two_is_run_with_a_warning():
 
 
 @pytest.mark.parametrize(
+    "equations",
+    [
+        {"I": "k*(20 - I) - I"},
+        {"I": "(k + 2*I/20)*(20 - I) - I"},
+        {"I": "-I - (I - 20)*0.5"},
+        {"I": "k*(1 + sin(t)/2)*(20 - I) - I"},
+        {"N": "0", "I": "(k + I/10)*(N - I) - I"},
+        {"I": "2*I*(20 - I)/20 - I", "V": "k*(20 - V) - V/5"},
+    ],
+)
+def test_an_equation_that_may_hold_one_flow_or_two_is_run_with_a_warning(equations):
+    model = em.Model(dict.fromkeys(equations, 5), {"k": 0.5}, equations=equations, infected=["I"])
+    with pytest.warns(em.ModelWarning, match=rf"\] {[*equations][-1]}: .* as births and deaths"):
+        em.gillespie(model, [0.01], seed=1)
+
+
+@pytest.mark.parametrize(
+    ("equations", "infected"),
+    [
+        ({"S": "k*(20 - S) - S*I/10", "I": "S*I/10 - I"}, ["I"]),
+        ({"S": "k*(20 - S) - S*I/10", "I": "S*I/10 - (1 + k)*I"}, []),
+        ({"I": "k*(20 - I - R) - I", "R": "I"}, ["I"]),
+        ({"A": "10 - k*A"}, []),
+    ],
+)
+def test_births_and_deaths_that_are_plain_get_no_warning(equations, infected):
+    start = dict.fromkeys(equations, 5)
+    model = em.Model(start, {"k": 0.5}, equations=equations, infected=infected)
+    runs = em.gillespie(model, [0], seed=1)
+    assert {x: runs[x].item() for x in start} == start
+
+
+@pytest.mark.parametrize(
     "flow",
     [(None, "A", "A*(1 - A/20)"), (None, "A", "A*(20 - A)"), ("B", "A", "A*(20 - A)")],
 )
