@@ -204,8 +204,7 @@ def _of_totals(model: Model, claim: Claim, file: Model) -> Iterator[list[Choice]
             and any(may_be_total(name, structure, *_sizes(x, group, name)) for x in (model, file))
         ]
         if ours and ours not in spec_of(model).derived:
-            taken = {*model.parameters, *model.compartments, *spec_of(model).system.definitions}
-            new = next(x for n in itertools.count() if (x := f"N_{n}") not in taken)
+            new = next(spec_of(model).unused_names("N"))
             total = number(model.parameters[ours])
             tables = {"parameters": {new: to_text(total)}, **tied(new)}
             found.append(Choice(asked, tables, tied(ours), ((new, total),)))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import graphlib
+import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -301,6 +302,10 @@ class Spec:
         return Names(
             dict.fromkeys([*self.compartments, *self.parameters, *self.system.definitions])
         )
+
+    def unused_names(self, stem: str) -> Iterator[str]:
+        """The names stem_0, stem_1 and so on, but for those that are declared."""
+        return (x for n in itertools.count() if (x := f"{stem}_{n}") not in self.declared)
 
     @cached_property
     def derived(self) -> dict[str, Node]:

@@ -97,8 +97,7 @@ def with_numbers_named(model: Model) -> Mapping[str, Node]:
     There are none if they would be ours, or if the file leaves nothing to be read.
     """
     spec, system, names = spec_of(model), spec_of(model).system, dict[Node, str]()
-    taken = {*model.parameters, *model.compartments, *system.definitions}
-    fresh = (x for n in itertools.count() if (x := f"k_{n}") not in taken)
+    fresh = spec.unused_names("k")
 
     def named(node: Node) -> Node:
         if isinstance(node, Number) and node.value not in (0, 1):
