@@ -294,8 +294,9 @@ class Relaxation:
         step = _solve(matrix, np.r_[-residuals[rows], np.zeros(count)], low, high)
         left = self.misfit.excess(residuals + jacobian @ step, _INSIDE)
         self.misfit.work.add(0.3 + 0.1 * count)
-        if left.any() and (left @ left < 4 * len(left) or not stated.all()):
-            # The least squares may miss a claim while a point that misses none exists.
+        if (left.any() or self.rounded) and (left @ left < 4 * len(left) or not stated.all()):
+            # Take the shortest step into the margins. Least squares may miss a claim needlessly,
+            # and where no claim sees some combination of values, they follow the slopes' errors.
             ones, size = np.ones(len(left)), len(left)
             matrix = np.block([[jacobian, -np.eye(size)], [_RIDGE * np.eye(count, count + size)]])
             low, high = np.r_[low, np.where(stated, -_INSIDE, -np.inf)], np.r_[high, _INSIDE * ones]

@@ -166,8 +166,10 @@ def test_zika_needs_two_changes_and_has_one_odd_number():
     found = em.explain(model)
     pairs = [set(x.changes) for x in found]
     assert found.complete
-    assert {len(pair) for pair in pairs} == {2}
-    assert all(x in pairs for x in ({"beta_h", "gamma_v"}, {"b", "beta_v"}, {"beta_v", "beta_h"}))
+    # One change sets b*beta_h, and the other the mosquitoes' reproduction number.
+    factors = ("b", "beta_h", "beta_v", "gamma_v", "mu_v")
+    expected = {frozenset((x, y)) for x in factors[:2] for y in factors if x != y}
+    assert set(map(frozenset, pairs)) == expected
     stated = {claim["id"]: claim.get("stated") for claim in model.to_dict()["claims"]}
     assert {stated[x.set_aside[0]] for x in found} == {"2.3116"}
     for explanation in found:

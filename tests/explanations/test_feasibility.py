@@ -57,6 +57,27 @@ def test_a_point_is_within_a_distance_only_if_its_last_claim_is(last):
     assert Relaxation(misfit, ()).is_within(misfit.printed, (0, 1)) == (last == "0.100")
 
 
+@pytest.mark.parametrize(
+    ("contact", "beta"),
+    [
+        ("a*b*c", 1.3 * 2.1 * 1.7),
+        ("(a + b)*c", (1.3 + 2.1) * 1.7),
+        ("c*a/(a + b)*9", 1.7 * 1.3 / (1.3 + 2.1) * 9),
+    ],
+)
+def test_a_step_leaves_alone_the_combinations_that_no_claim_sees(contact, beta):
+    """The claims see only the rate of contact, and need it to be larger by one part in 10,000."""
+    R0 = beta * 1.0001
+    exact = {"R0": R0, "endemic(S)": 1 / R0, "endemic(I)": 0.2 * (1 - 1 / R0)}
+    equations = {"S": f"0.2 - {contact}*S*I - 0.2*S", "I": f"{contact}*S*I - I"}
+    stated = {key: f"{x:#.7g}" for key, x in exact.items()}
+    misfit = misfit_of({"S": 0.9, "I": 0.1}, {"a": 1.3, "b": 2.1, "c": 1.7}, equations, stated)
+    task = Relaxation(misfit, (), (0, 1, 2))
+    step, _ = task.step(misfit.printed, 0.3)
+    assert np.abs(step).max() < 1e-4
+    assert task.fits(task.moved(misfit.printed, step))
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_bounded_step_is_as_good_as_scipys(seed):
     random = np.random.default_rng(seed)
