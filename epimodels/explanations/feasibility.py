@@ -86,18 +86,29 @@ class Misfit:
             tracker.disease_free.share(alike.setdefault(setting[:2], tracker).disease_free)
         noisy = any(x.is_noisy or not x.tracks_states for *_, x in self.parts)
         self.step = _NOISY_STEP if noisy else _STEP
-        self._by_signs = {np.sign(self.printed).tobytes(): self.parts}
+        self._trackers = {np.sign(self.printed).tobytes(): [[x] for *_, x in self.parts]}
+        """For each set of signs and each part, a tracker for each way in which the flows run."""
+        self._tracker = functools.lru_cache(maxsize=4096)(self._find_tracker)
         self._residuals = functools.lru_cache(maxsize=4096)(self._compute)
         self._columns: dict[bytes, dict[int, Array]] = {}
         """The known columns of the Jacobian at the latest points, the very latest last."""
         self._scale(self.sides(self.printed))
 
-    def _parts_at(self, point: Array) -> list[Part]:
-        """The parts for the signs of these values, on which the flows of a model depend."""
-        if (key := (signs := np.sign(point)).tobytes()) not in self._by_signs:
+    def _parts_at(self, point: Array) -> Iterator[Part]:
+        """The parts, with trackers that have the structure of the model at these values."""
+        for part, (rows, columns, _) in enumerate(self.parts):
+            yield rows, columns, self._tracker(point.tobytes(), part)
+
+    def _find_tracker(self, values: bytes, part: int) -> Tracker:
+        point, (_, columns, first) = np.frombuffer(values), self.parts[part]
+        if (key := (signs := np.sign(point)).tobytes()) not in self._trackers:
             near = np.where(self.printed == 0, point, signs * np.abs(self.printed))
-            self._by_signs[key] = [(*x[:2], x[2].rebuilt(near[x[1]].tolist())) for x in self.parts]
-        return self._by_signs[key]
+            self._trackers[key] = [[x.rebuilt(near[i].tolist())] for _, i, x in self.parts]
+        known, x = self._trackers[key][part], point[columns].tolist()
+        found = next((y for y in known if y.has_flows_of(x)), None) or first.rebuilt(x)
+        if found not in known:
+            known.append(found)
+        return found
 
     def _scale(self, sides: Array) -> None:
         """Choose each claim's scale, so that its residual is ±1 at the ends of its margin."""
@@ -143,7 +154,8 @@ class Misfit:
 
     def residual(self, point: Array, row: int) -> float | None:
         """That of one claim: NaN if it has no value, and None if that could not be told."""
-        rows, columns, tracker = next(part for part in self._parts_at(point) if row in part[0])
+        part = next(i for i, (rows, *_) in enumerate(self.parts) if row in rows)
+        (rows, columns, _), tracker = self.parts[part], self._tracker(point.tobytes(), part)
         with np.errstate(all="ignore"):
             first = 2 * rows.index(row)
             left, right = (tracker.output(point[columns].tolist(), first + k) for k in (0, 1))
@@ -153,12 +165,13 @@ class Misfit:
 
     def renew(self, point: Array | None = None) -> None:
         """Look again for states that were lost, and at `point` by the methods of `check`."""
-        parts = (
-            itertools.chain(*self._by_signs.values()) if point is None else self._parts_at(point)
-        )
-        for _, columns, tracker in parts:
-            tracker.renew(None if point is None else point[columns].tolist())
-        if point is not None:
+        if point is None:
+            for known in itertools.chain(*self._trackers.values()):
+                for tracker in known:
+                    tracker.renew()
+        else:
+            for _, columns, tracker in self._parts_at(point):
+                tracker.renew(point[columns].tolist())
             self._residuals.cache_clear()
             self._columns.pop(point.tobytes(), None)
 

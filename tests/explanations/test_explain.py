@@ -193,3 +193,51 @@ def test_an_inverse_that_was_rounded_is_named(printed, meant):
 def test_a_slip_is_found_close_to_a_threshold_among_rounded_values():
     first = em.explain(em.load(Path(__file__).with_name("eggs.toml")))[0]
     assert (first.changes, first.rounding) == ({"me": 0.14}, {})
+
+
+SHARES = {
+    "vaccine": (
+        {
+            "S": "0.01 - b*S*I - 0.03*S",
+            "V": "0.02*S - (1 - p)*b*V*I - 0.01*V",
+            "I": "b*I*(S + (1 - p)*V) - g*I",
+        },
+        ["I"],
+        lambda p, b, g: b * (1 + 2 * (1 - p)) / 3 / g,
+    ),
+    "masks": (
+        {"S": "0.01 - (1 - p)*b*S*I - 0.01*S", "I": "(1 - p)*b*S*I - g*I"},
+        ["I"],
+        lambda p, b, g: (1 - p) * b / g,
+    ),
+    "asymptomatic": (
+        {
+            "S": "0.01 - b*S*(I + A/2) - 0.01*S",
+            "E": "b*S*(I + A/2) - 0.2*E",
+            "I": "0.2*p*E - g*I",
+            "A": "0.2*(1 - p)*E - g*A",
+        },
+        ["E", "I", "A"],
+        lambda p, b, g: b * (p + (1 - p) / 2) / g,
+    ),
+    "survival": (
+        {"S": "0.01 - b*S*I - 0.01*S", "E": "b*S*I - 0.2*E", "I": "0.2*p*E - g*I"},
+        ["E", "I"],
+        lambda p, b, g: b * p / g,
+    ),
+}
+
+
+@pytest.mark.parametrize("printed", [37, 3.7])
+@pytest.mark.parametrize("name", SHARES)
+def test_a_share_that_is_printed_above_one_is_found(name, printed):
+    """At the printed value the flows are others than at the right one, and so is R0's formula."""
+    equations, infected, R0 = SHARES[name]
+    claims = [
+        {"quantity": "R0", "stated": f"{R0(0.37, 0.9, 0.1):.4f}"},
+        {"quantity": "R0", "set": {"b": 0.5, "g": 0.3}, "stated": f"{R0(0.37, 0.5, 0.3):.4f}"},
+    ]
+    start = dict.fromkeys(equations, 0) | {"S": 0.99, "I": 0.01}
+    values = {"p": printed, "b": 0.9, "g": 0.1}
+    found = em.explain(em.Model(start, values, equations, infected, claims=claims))
+    assert (found[0].changes, found[0].set_aside) == ({"p": pytest.approx(0.37)}, ())
