@@ -19,7 +19,7 @@ True
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -121,6 +121,12 @@ class Network:
         self.index = {name: i for i, name in enumerate(system.states)}
         self.accumulators = [self.index[name] for name in self.terms.accumulators]
         self.graph = functools.lru_cache(maxsize=8)(self._graph)
+
+    def valuation(self, p: Iterable[float], y0: Iterable[float]) -> Valuation:
+        """The values of its terms at other parameters and initial values, in the system's order."""
+        system = self.spec.system
+        parameters = dict(zip(system.parameters, p, strict=True))
+        return Valuation(self.terms, parameters, dict(zip(system.states, y0, strict=True)))
 
     def _graph(self, running: tuple[bool, ...]) -> FlowGraph:
         flows = [x for x, on in zip(self.flows, running, strict=True) if on]

@@ -116,15 +116,13 @@ class StructureGroup:
     def admits(self, table: Array) -> Array:
         """Which columns belong to it, given that they have its signs."""
         is_member = np.asarray((self._marks(table) == self.marks).all(axis=0))
-        network, system = self.structure.network, self.system
+        network = self.structure.network
         if others := network.questions.others:
             differs = (table != self.own)[self.asked_about].any(axis=0)
             places = np.flatnonzero(is_member & differs)
             p, y0 = (x.T.tolist() for x in self.split(table[:, places]))
             for i, own_p, own_y0 in zip(places.tolist(), p, y0, strict=True):
-                parameters = dict(zip(system.parameters, own_p, strict=True))
-                initial = dict(zip(system.states, own_y0, strict=True))
-                values = Valuation(network.terms, parameters, initial)
+                values = network.valuation(own_p, own_y0)
                 is_member[i] = all(question(values) == answer for question, answer in others)
         return is_member
 

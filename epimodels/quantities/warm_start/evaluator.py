@@ -37,7 +37,6 @@ from ...core.solvers.breakpoints import as_system
 from ...core.solvers.invariants import system_to_solve
 from ...core.structure.inflows import with_inflows
 from ...core.structure.structure import structure_of
-from ...core.structure.valuation import Valuation
 from ...equilibrium.equilibria import FULL_EFFORT
 from ...equilibrium.search import EquilibriumProblem
 from ...equilibrium.selection import NoSuchEquilibrium
@@ -127,10 +126,8 @@ class Tracker:
         """Whether the flows at x are this model's, as they are not once a share has passed 1."""
         if not (here := self._latest(tuple(x))):
             return True
-        network, (system, p, y0) = structure_of(self.model).network, here.ode
-        parameters = dict(zip(system.parameters, p, strict=True))
-        initial = dict(zip(system.states, y0, strict=True))
-        return network.questions.same_answers(Valuation(network.terms, parameters, initial))
+        network = structure_of(self.model).network
+        return network.questions.same_answers(network.valuation(here.ode.p, here.ode.y0))
 
     def _wider(self, parameter: str) -> Tracker:
         """A tracker whose x ends with the value of one parameter, in place of its own entry."""
