@@ -6,6 +6,8 @@ import pytest
 
 from book import chromium
 
+SCREENS = [(width, scheme) for width in (360, 390, 1280) for scheme in ("light", "dark")]
+
 
 @pytest.fixture(scope="session")
 def browser():
