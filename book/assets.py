@@ -81,6 +81,7 @@ def setup(app: Sphinx) -> None:
     app.connect("build-finished", _copy)
     # Sphinx cannot see the formulas of the scoreboard, or of an HTML output.
     app.set_html_assets_policy("always")
-    for sheet in ("book.css", "cells.css", "verdicts.css"):
+    for sheet in ("book.css", "cells.css", "formulas.css", "verdicts.css"):
         app.add_css_file(sheet, priority=900)
-    app.add_js_file("book.js", loading_method="defer")
+    for script in ("formulas.js", "book.js"):
+        app.add_js_file(script, loading_method="defer")

@@ -24,11 +24,7 @@
     const article = document.querySelector(".bd-article");
     if (!article) return;
     article.querySelectorAll("table.table:not(.verdicts, .conclusions)").forEach(stack);
-    for (const formula of article.querySelectorAll("span.math")) {
-      const inner = formula.querySelector("mjx-math");
-      const line = formula.closest(".stacked tr, summary") ?? formula.closest("p, li, dd, figcaption") ?? article;
-      formula.classList.toggle("long", !!inner && inner.offsetWidth > line.clientWidth);
-    }
+    fitFormulas(article);
     for (const box of article.querySelectorAll(`${WIDE}, span.math`)) {
       const scrolls = box.scrollWidth > box.clientWidth && box.clientWidth > 0;
       box.classList.toggle("scrolls", scrolls);
