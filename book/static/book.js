@@ -1,31 +1,37 @@
-// Whatever is too wide for the column scrolls sideways, and the keyboard can reach it.
+// Fit the page to the column. Code, which scrolls instead, can be reached by the keyboard.
 (() => {
-  const WIDE = "div.math, pre, .pst-scrollable-table-container, .cell_output, .sig";
+  const WIDE = ".math, pre, .pst-scrollable-table-container, .cell_output";
 
-  // Rows of words read better one below another. Rows of numbers are there to be compared.
-  function stack(table) {
+  // A table that is too wide is set tighter, so that numbers can still be compared. If that is not
+  // enough, or it holds sentences, each row becomes an item of a list.
+  function fitTable(table) {
     const heads = [...(table.tHead?.rows[0].cells ?? [])];
     const rows = [...(table.tBodies[0]?.rows ?? [])];
     const isWords = (cell) => /(\p{L}{2,}\W+){2}\p{L}{2}/u.test(cell.textContent);
     const wordy = heads.map((head, i) => head.textContent === "Meaning" || rows.some((row) => isWords(row.cells[i] ?? head)));
-    table.classList.remove("stacked");
-    const box = table.parentElement;
-    if (box.scrollWidth <= box.clientWidth + 1 || !wordy.includes(true)) return;
-    if (table.querySelector("thead .math")) return;
-    table.classList.add("stacked");
+    const fits = () => table.parentElement.scrollWidth <= table.parentElement.clientWidth;
+    table.classList.remove("tight", "stacked");
+    if (fits()) return;
+    table.classList.add("tight");
+    if (fits() && !wordy.includes(true)) return;
+    table.classList.replace("tight", "stacked");
+    if (table.querySelector(".cell-label, .words")) return;
     for (const cell of rows.flatMap((row) => [...row.cells].slice(1))) {
-      const label = heads[cell.cellIndex].textContent.trim();
-      cell.classList.toggle("words", wordy[cell.cellIndex]);
-      if (label !== "Meaning" && heads.length > 2) cell.dataset.label = label;
+      const head = heads[cell.cellIndex];
+      cell.classList.toggle("words", !!wordy[cell.cellIndex]);
+      if (!head || head.textContent === "Meaning" || (heads.length === 2 && wordy[1]) || !cell.textContent.trim()) continue;
+      const label = Object.assign(document.createElement("span"), { className: "cell-label", ariaHidden: true });
+      label.append(...head.cloneNode(true).childNodes, " ");
+      cell.prepend(label);
     }
   }
 
   function mark() {
     const article = document.querySelector(".bd-article");
     if (!article) return;
-    article.querySelectorAll("table.table:not(.verdicts, .conclusions)").forEach(stack);
+    article.querySelectorAll("table.table:not(.verdicts, .conclusions)").forEach(fitTable);
     fitFormulas(article);
-    for (const box of article.querySelectorAll(`${WIDE}, span.math`)) {
+    for (const box of article.querySelectorAll(WIDE)) {
       const scrolls = box.scrollWidth > box.clientWidth && box.clientWidth > 0;
       box.classList.toggle("scrolls", scrolls);
       if (scrolls) box.tabIndex = 0;
@@ -54,7 +60,9 @@
     // On a phone the height changes with every scroll.
     let width = innerWidth;
     addEventListener("resize", () => width !== (width = innerWidth) && mark());
-    document.addEventListener("toggle", mark, true);
+    // Many folds may open at once.
+    let waiting;
+    document.addEventListener("toggle", () => (waiting ||= setTimeout(() => ((waiting = null), mark()))), true);
     document.documentElement.dataset.ready = "";
   });
 

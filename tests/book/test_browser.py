@@ -10,9 +10,16 @@ from book.contents import pages
 PHONE, DESKTOP = 360, 1280
 FAULTS = (Path(__file__).parent / "faults.js").read_text(encoding="utf-8")
 WCAG = {"type": "tag", "values": ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa"]}
+RECOLOUR = "(scheme) => (document.documentElement.dataset.theme = scheme)"
+# A fold that has opened may put a wide matrix in another.
 UNFOLD = """async () => {
-  document.querySelectorAll(".bd-article details:not([name])").forEach((d) => (d.open = true));
-  await new Promise((done) => setTimeout(() => requestAnimationFrame(done), 100));
+  const closed = () => document.querySelectorAll(".bd-article details:not([name], [open])");
+  while (closed().length) {
+    const toggled = new Promise((done) => closed()[0].addEventListener("toggle", done));
+    closed().forEach((fold) => (fold.open = true));
+    await toggled;
+    await new Promise((done) => setTimeout(() => requestAnimationFrame(done), 100));
+  }
   document.getAnimations().forEach((animation) => animation.finish());
 }"""
 
@@ -26,15 +33,18 @@ def violations(tab):
 
 
 @pytest.mark.parametrize("page", [*pages(), "search"])
-@pytest.mark.parametrize(("width", "scheme"), [(DESKTOP, "light"), (PHONE, "dark")])
+@pytest.mark.parametrize(("width", "scheme"), [(DESKTOP, "light"), (390, "light"), (PHONE, "dark")])
 def test_the_page_is_whole_and_accessible(visit, page, width, scheme):
-    """Colours do not depend on the width, so two loads cover both widths and both schemes."""
-    tab = visit(page, width, scheme)
+    """Each width is seen in both schemes. Contrast does not depend on it, so axe sees only two."""
+    tab = visit(page, width, scheme, has_touch=True)
     assert tab.get_attribute("html", "data-theme") == scheme
     assert tab.evaluate(FAULTS) == []
     tab.evaluate(UNFOLD)
     assert tab.evaluate(FAULTS) == []
-    assert violations(tab) == []
+    if width in (DESKTOP, PHONE):
+        assert violations(tab) == []
+    tab.evaluate(RECOLOUR, {"light": "dark", "dark": "light"}[scheme])
+    assert tab.evaluate(FAULTS) == []
 
 
 @pytest.mark.parametrize(
@@ -43,6 +53,7 @@ def test_the_page_is_whole_and_accessible(visit, page, width, scheme):
         (r"<p>So \beta is $R_0$.</p>", "raw TeX"),
         ('<p style="width: 900px">wide</p>', "cut off at the right"),
         ('<div style="overflow: auto"><p style="width: 900px">wide</p></div>', "not by keyboard"),
+        (rf'<div class="math" tabindex="0">\[{"x + " * 30}1\]</div>', "cut off at the right"),
         (r'<p class="math">\(\nosuchcommand\)</p>', "wrong TeX"),
     ],
 )
