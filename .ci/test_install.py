@@ -18,6 +18,7 @@ import pytest
 from packaging.version import Version
 
 import epimodels as em
+from book.wheel import build, copy_sources
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
@@ -46,21 +47,26 @@ def run(*words, cwd, status=(0,)):
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    """Built from a copy, since what an earlier build left behind could hide a missing file."""
-    folder = tmp_path_factory.mktemp("wheel")
-    shutil.copytree(ROOT / "epimodels", folder / "epimodels")
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, folder)
-    run(sys.executable, "-m", "build", cwd=folder)
-    [built] = folder.glob("dist/*.whl")
-    return built
+    """The wheel that the site offers."""
+    return build(ROOT, tmp_path_factory.mktemp("wheel"))
+
+
+def held(wheel):
+    return {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
 
 
 def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
-    held = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     tracked = set(run("git", "ls-files", "epimodels", cwd=ROOT).stdout.split())
-    assert tracked <= held
-    assert all(name.startswith("epimodels/") for name in held)
+    assert tracked <= held(wheel)
+    assert all(name.startswith("epimodels/") for name in held(wheel))
+
+
+def test_the_source_distribution_gives_the_same_files(wheel, tmp_path):
+    """`build` makes one, and then a wheel from it, with only what pyproject.toml requires."""
+    copy_sources(ROOT, tmp_path)
+    run(sys.executable, "-m", "build", cwd=tmp_path)
+    [built] = tmp_path.glob("dist/*.whl")
+    assert held(built) == held(wheel)
 
 
 def test_uv_takes_no_prerelease(tmp_path):

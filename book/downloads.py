@@ -17,7 +17,7 @@ from epimodels.display.verdicts import CERTIFICATES
 from epimodels.formats.certificates import Certificate, write_certificates
 from epimodels.formats.files import PAPERS
 
-from . import repository
+from . import install, repository
 from .contents import PDF, notes
 
 LOGGER = logging.getLogger(__name__)
@@ -33,11 +33,11 @@ def _model_files(notebook: Path) -> list[Path]:
     ]
 
 
-def _write(notebook: Path, folder: Path) -> list[str]:
+def _write(notebook: Path, folder: Path, package: install.Package) -> list[str]:
     """Fill the folder with what the page offers; returns the names of the models."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    shutil.copy(notebook, folder)
+    install.copy_with_note(notebook, folder, package)
     names = []
     for path in _model_files(notebook):
         try:
@@ -93,8 +93,8 @@ def _offer(
         return
     folder = f"downloads/{page}"
     executed = Path(vars(app.env)["mystnb_config"].output_folder, f"{page}.ipynb")
-    models = _write(source, Path(app.outdir, folder))
-    offers = {
+    models = _write(source, Path(app.outdir, folder), install.Package.of(app.config))
+    offers = install.offers(app, context) | {
         "folder": context["pathto"](folder, True),
         "notebook": source.name,
         "path": f"{page}.ipynb",

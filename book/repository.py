@@ -24,11 +24,6 @@ class Repository:
     def url(self) -> str:
         return f"https://{self.host}/{self.name}"
 
-    @property
-    def requirement(self) -> str:
-        """What pip needs to install the package from here."""
-        return f"epimodels-book[fast,sbml] @ git+{self.url}@{self.branch}"
-
     def binder(self, path: str) -> str:
         source = f"gh/{self.name}" if self.host == "github.com" else f"git/{quote(self.url, '')}"
         return (

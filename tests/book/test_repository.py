@@ -1,15 +1,18 @@
 """The links that follow from the repository's address, in a small book built for the purpose."""
 
+import json
 import os
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import nbformat
 import pytest
 from nbformat.v4 import new_markdown_cell, new_notebook
 
 import epimodels as em
-from book import repository
+from book import install, repository, wheel
+from book.contents import ROOT
 
 
 @pytest.fixture(autouse=True)
@@ -73,26 +76,65 @@ def outside(page):
     return {link["href"] for link in page.select("a[href^=http]")}
 
 
-def test_with_an_address_a_chapter_links_to_the_repository_binder_and_colab(
-    tmp_path, models, build
-):
-    (tmp_path / "chapters").mkdir()
+def offered(page):
+    return {link["href"].rpartition("/")[2] for link in page.select("a[download]")}
+
+
+def commands(element):
+    return [line for block in element.select("pre") for line in block.get_text().splitlines()]
+
+
+def first_cell(folder):
+    path = folder / "_build" / "html" / "downloads" / "chapters" / "own" / "own.ipynb"
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    nbformat.validate(notebook)
+    return "".join(notebook["cells"][0]["source"])
+
+
+def write_chapter(folder, text="", **options):
+    (folder / "chapters").mkdir()
+    notebook = new_notebook(cells=[new_markdown_cell(f"# Own\n\n{text}")], **options)
+    nbformat.write(notebook, folder / "chapters" / "own.ipynb")
+
+
+def test_with_an_address_the_links_and_the_instructions_use_it(tmp_path, models, build):
+    wheel.copy_sources(ROOT, tmp_path)
+    # The manual's section becomes a part of the chapter, since this book has no other page.
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    section = manual[manual.index("## Installing") : manual.index("In a clone")]
+    write_chapter(tmp_path, section, metadata={"epimodels": {"models": ["sir.toml"]}})
     shutil.copy(models / "cases" / "closed-sir.toml", tmp_path / "chapters" / "sir.toml")
-    metadata = {"epimodels": {"models": ["sir.toml"]}}
-    notebook = new_notebook(cells=[new_markdown_cell("# Own")], metadata=metadata)
-    nbformat.write(notebook, tmp_path / "chapters" / "own.ipynb")
     page = build(clone_of("https://user:secret@github.com/owner/name.git", tmp_path))
     assert outside(page) == {
         "https://github.com/owner/name",
         "https://mybinder.org/v2/gh/owner/name/main?labpath=chapters%2Fown.ipynb",
         "https://colab.research.google.com/github/owner/name/blob/main/chapters/own.ipynb",
     }
-    install = '%pip install "epimodels-book[fast,sbml] @ git+https://github.com/owner/name@main"'
-    assert page.select_one(".take-home pre").get_text() == install
-    assert "secret" not in str(page)
-    offered = [link["href"].rpartition("/")[2] for link in page.select("a[download]")]
-    assert offered == ["own.ipynb", "sir.toml", "sir.xml"]
     assert 'href="https://github.com/owner/name/issues">Reply</a>' in front_page(tmp_path)
+
+    wanted = '"epimodels-book[fast,sbml] @ git+https://github.com/owner/name@main"'
+    colab, *at_home = commands(page.select_one(".take-home"))
+    assert colab == f"%pip install {wanted}"
+    assert at_home == commands(page.select_one("#installing"))
+    assert [line for line in at_home if " pip " in line] == [
+        f".venv/bin/python -m pip install jupyterlab {wanted}",
+        rf".venv\Scripts\python -m pip install jupyterlab {wanted}",
+    ]
+    assert colab in first_cell(tmp_path).splitlines()
+
+    package = f"epimodels_book-{em.__version__}-py3-none-any.whl"
+    assert offered(page) == {"own.ipynb", package, "sir.toml", "sir.xml"}
+    assert offered(page.select_one("#installing")) == {package}
+    files = [path for path in (tmp_path / "_build" / "html").rglob("*") if path.is_file()]
+    assert package in [path.name for path in files]
+    assert [path for path in files if b"secret@" in path.read_bytes()] == []
+    assert "secret" not in str(page) + first_cell(tmp_path)
+
+
+def test_an_address_that_holds_no_package_is_not_given_to_pip():
+    address = repository.Repository("github.com", "owner/name", "main")
+    config = SimpleNamespace(book_wheel="", book_repository=address)
+    assert install.Package.of(config).requirement == ".[fast,sbml]"
 
 
 def test_a_readers_own_chapter_joins_a_book_that_has_no_address(tmp_path, models, cli, build):
@@ -104,3 +146,6 @@ def test_a_readers_own_chapter_joins_a_book_that_has_no_address(tmp_path, models
     assert page.select(".verdict-reproduced")
     assert outside(page) == set() and "<p>Reply</p>" in front_page(tmp_path)
     assert "Binder" not in page.get_text() and "Colab" not in page.get_text()
+    assert "this site does not offer the package" in page.select_one(".take-home").get_text()
+    assert not [name for name in offered(page) if name.endswith(".whl")]
+    assert "a clone of the package's repository" in first_cell(tmp_path)

@@ -3,6 +3,7 @@
 import re
 from urllib.parse import unquote, urlsplit
 
+import nbformat
 import pytest
 from pybtex.database import parse_file
 
@@ -62,8 +63,11 @@ def downloads(site, parsed, page):
 
 @pytest.mark.parametrize("page", notebooks())
 def test_the_notebook_on_offer_is_the_one_that_nbval_runs(site, parsed, page):
-    """test_notebooks.py runs these same bytes alone in an empty folder."""
-    assert downloads(site, parsed, page)[0].read_bytes() == (ROOT / f"{page}.ipynb").read_bytes()
+    """test_notebooks.py runs it alone in an empty folder. The copy has one more cell, of text."""
+    offered = nbformat.read(downloads(site, parsed, page)[0], nbformat.NO_CONVERT)
+    nbformat.validate(offered)
+    assert offered.cells.pop(0).cell_type == "markdown"
+    assert offered == nbformat.read(ROOT / f"{page}.ipynb", nbformat.NO_CONVERT)
 
 
 @pytest.mark.parametrize("name", em.book_models())
