@@ -49,21 +49,20 @@ def offers(app: Sphinx, context: dict[str, Any]) -> dict[str, Any]:
 
 def _note(package: Package) -> str:
     if package.repository:
-        first = f"The package comes from [its repository]({package.repository.url}), with Git. Run"
+        first = f"make sure that you have Git, which fetches it from <{package.repository.url}>"
     elif package.wheel:
         first = (
-            f"Download `{package.wheel}` from *How to run it*, on this notebook's page of the "
-            "book, into the same folder as the notebook. Then run"
+            f"download `{package.wheel}` into this notebook's folder (it is under *How to run it*, "
+            "on the notebook's page of the book)"
         )
     else:
-        first = "Put the notebook at the top of a clone of the package's repository. Then run"
+        first = "put this notebook at the top of a clone of the package's repository"
     return (
-        "**Before you run this notebook,** it needs Python 3.11 or later and the package "
-        "`epimodels-book`. (`epimodels` on PyPI is another project.) "
-        f"{first} this line once in a new cell, and restart the kernel:\n\n"
-        f'```\n%pip install "{package.requirement}"\n```\n\n'
-        "Sliders appear once their cells have run. Links to the book's other pages work on its "
-        "site, but not in this copy."
+        "**This notebook needs the book's package,** and Python 3.11 or later. If you have not "
+        f"installed the package, {first}. Then run this line in a new cell, and restart the kernel:"
+        f'\n\n```\n%pip install "{package.requirement}"\n```\n\n'
+        "`epimodels` on PyPI is another project, so do not install that. Sliders appear once their "
+        "cells have run. Links to the book's other pages work on its site, but not in this copy."
     )
 
 
