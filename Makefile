@@ -34,7 +34,7 @@ READY := $(BOOK_READY)
 endif
 
 BUILT := _build/built
-SOURCES := _config.yml _toc.yml index.md references.bib \
+SOURCES := _config.yml _toc.yml index.md references.bib README.md LICENSE \
 	$(shell find book chapters docs epimodels -name '.?*' -prune -o -name __pycache__ -prune \
 		-o -type f ! -name '* *' -print)
 

@@ -14,6 +14,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 from book.contents import ROOT, SITE
+from tests.browser import FIREFOX
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -108,6 +109,8 @@ def visit(browser, book_url):
         context = browser.new_context(viewport=size, color_scheme=scheme, **options)
         contexts.append(context)
         context.set_default_timeout(90_000)
+        if FIREFOX:  # It is not told the system's colours, so use the page's own switch.
+            context.add_init_script(f"if (location.host) localStorage.mode = '{scheme}'")
         context.route(re.compile(f"^(?!{re.escape(base)}/|file:|data:|blob:)"), refuse)
         tab = context.new_page()
         tab.on("pageerror", lambda error: faults.append(str(error)))

@@ -88,7 +88,7 @@ def test_the_book_reads_from_a_folder_without_a_network(visit, site):
     loaded = tab.evaluate(
         "[...document.fonts].filter(f => f.status == 'loaded').map(f => f.family)"
     )
-    assert {"Book Serif", "Book Sans", "Book Mono", "MJXTEX"} <= set(loaded)
+    assert {"Book Serif", "Book Sans", "Book Mono", "MJXTEX"} <= {x.strip('"') for x in loaded}
 
 
 def test_a_solution_is_folded_until_it_is_asked_for(visit):

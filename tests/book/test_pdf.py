@@ -2,11 +2,13 @@
 
 import io
 
+import pytest
 from pypdf import PdfReader
 
 from book.pdf import print_book
 
 
+@pytest.mark.chromium
 def test_the_pdf_has_the_mathematics_the_figures_and_the_solutions(browser, site, parsed):
     pdf = print_book(browser, site, ["index", "chapters/zika", "docs/references"])
     reader = PdfReader(io.BytesIO(pdf))
