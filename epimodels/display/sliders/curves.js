@@ -54,6 +54,21 @@ function agreement(a, b, logarithmic) {
   return first < 0 ? shared : first;
 }
 
+// Whether two whole traces have the same highs and lows from each mark to the next. The margin is
+// less than a pixel on either kind of axis, and more than the solver's error.
+function coincide(a, b) {
+  if ([a, b].some((x) => x.failure || x.resurfaced)) return false;
+  const extremes = ({ curves, marks }) =>
+    curves.flatMap((curve) =>
+      range(CELLS).flatMap((k) => {
+        const cell = curve.slice(marks[k], marks[k + 1] + 1);
+        return [min, max].map((pick) => cell.reduce((x, y) => pick(x, y)));
+      }),
+    );
+  const others = extremes(b);
+  return extremes(a).every((x, i) => abs(x - others[i]) <= 1e-3 * min(abs(x), abs(others[i])));
+}
+
 // A trace that a more precise one bears out, cut short where none does.
 function confirmed(rough, system, p, until, logarithmic) {
   let [coarse, fine, good] = [rough, rough, 0];

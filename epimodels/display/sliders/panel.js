@@ -71,7 +71,18 @@ class Panel {
       this.frame ||= requestAnimationFrame(() => this.catchUp());
     };
     const name = element("span", { class: "name" }, ...subscripted(slider.label));
-    return { input, value, label: element("label", {}, name, value, input) };
+    const idle = element("span", { class: "idle", id: `idle-${k}` });
+    input.setAttribute("aria-describedby", idle.id);
+    const rail = track(input, () => {
+      this.catchUp();
+      const { setting } = this;
+      return () => {
+        this.pending = null;
+        this.show(() => setting);
+      };
+    });
+    rail.append(idle);
+    return { input, value, idle, label: element("label", {}, name, value, rail) };
   }
 
   catchUp() {
@@ -90,14 +101,20 @@ class Panel {
     const setting = (this.setting = solve());
     const confirm = () => setting.isConfirmed || setting.confirm(this.logarithmic.checked);
     if (setting.traced.resurfaced) confirm();
-    this.rows.forEach(({ input, value }, k) => {
+    this.rows.forEach((row, k) => {
+      const { input, value } = row;
       const [slider, x] = [this.figure.sliders[k], setting.p[setting.place(k)]];
       input.disabled = x === undefined;
       value.textContent = input.disabled ? "not in this model" : `${readable(x, k in setting.moved ? 12 : 4)} ${slider.unit}`;
       input.value = input.disabled ? 0 : positionOf(slider, x);
       input.setAttribute("aria-valuetext", value.textContent);
+      // Whether a slider is idle depends on everything but its own position.
+      const others = JSON.stringify([this.figure.presets.indexOf(setting.preset), { ...setting.moved, [k]: null }]);
+      if (others !== row.others) this.markIdle(row, input.disabled ? false : undefined);
+      row.others = others;
     });
-    this.presets.forEach((node, k) => node.setAttribute("aria-pressed", this.figure.presets[k] === setting.preset));
+    const chosen = setting.isPreset && setting.preset;
+    this.presets.forEach((node, k) => node.setAttribute("aria-pressed", this.figure.presets[k] === chosen));
     this.numbers.replaceChildren(...this.readouts());
     this.draw();
     this.milliseconds = performance.now() - start;
@@ -108,7 +125,33 @@ class Panel {
       const words = [...this.numbers.children, this.note].map((node) => node.textContent);
       if (this.reference !== setting || this.hasMoved) this.spoken.textContent = words.join(". ");
       this.hasMoved = true;
+      const search = this.findIdle();
+      const resume = () => search.next().done || (this.timer = setTimeout(resume));
+      this.timer = setTimeout(resume);
     }, 400);
+  }
+
+  // A slider is idle if the figure looks the same at every one of its positions. Most are cleared
+  // by the first that is tried. The search pauses after each run, and any move ends it.
+  *findIdle() {
+    const { figure, systems, setting } = this;
+    const changed = (moved) => new Setting(figure, systems, setting.preset, { ...setting.moved, ...moved });
+    const unchanged = changed({});
+    for (const [k, row] of this.rows.entries()) {
+      if (row.label.dataset.idle) continue;
+      let isIdle = !setting.traced.failure;
+      for (let position = 0; isIdle && position <= POSITIONS; position++) {
+        yield;
+        isIdle = changed({ [k]: valueAt(figure.sliders[k], position) }).looksLike(unchanged);
+      }
+      this.markIdle(row, isIdle);
+    }
+  }
+
+  // `isIdle` is undefined until the search has decided.
+  markIdle(row, isIdle) {
+    row.label.dataset.idle = isIdle ?? "";
+    row.idle.textContent = isIdle ? "No visible effect at these values" : "";
   }
 
   readouts() {
@@ -141,7 +184,7 @@ class Panel {
       traced.negative >= 0 && `${system.states[traced.negative]} goes below zero.`,
     ].filter(Boolean);
     this.note.classList.toggle("problem", problems.length > 0);
-    this.note.textContent = problems.join(" ") || (reference ? `Faint curves: ${setting.preset.label}.` : "");
+    this.note.textContent = problems.join(" ") || (reference ? `Faint curves: ${setting.preset.label}. Reset returns to them.` : "");
   }
 }
 

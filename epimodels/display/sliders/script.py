@@ -27,7 +27,8 @@ from ...core.structure.structure import structure_of
 from .choices import Slider
 
 _CHOICE = "({condition}?{yes}:{no})"
-_FILES = ("switches", "matrices", "solver", "curves", "reproduction", "setting", "chart", "panel")
+_NUMERICS = ("switches", "matrices", "solver", "curves", "reproduction", "setting")
+_FILES = (*_NUMERICS, "chart", "track", "panel")
 _TABLES = ("infected", "period", "definitions", "equations", "flows", "events")
 _TABLES_OF_R0 = ("populations", "new_infections", "disease_free")
 

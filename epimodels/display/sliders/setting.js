@@ -6,7 +6,7 @@ class Setting {
     this.p = Float64Array.from(preset.values);
     figure.sliders.forEach((_, k) => k in moved && (this.p[this.place(k)] = moved[k]));
     this.system.derive(this.p);
-    this.isPreset = Object.keys(moved).length === 0;
+    this.isPreset = Object.keys(moved).every((k) => moved[k] === preset.values[this.place(k)]);
     this.traced = trace(this.system, this.p, figure.until, 0);
     this.readouts = zeros(figure.readouts.length);
     this.system.readouts(0, [], this.p, this.readouts);
@@ -20,6 +20,13 @@ class Setting {
   confirm(logarithmic) {
     this.traced = confirmed(this.traced, this.system, this.p, this.figure.until, logarithmic);
     this.isConfirmed = true;
+  }
+
+  // Whether a reader could not tell the two apart. Curves that stop early are like no others.
+  looksLike(other) {
+    const words = ({ r0, readouts, traced }) =>
+      [r0, ...readouts].map((x) => x?.toPrecision?.(4) ?? x).join() + traced.negative;
+    return words(this) === words(other) && coincide(this.traced, other.traced);
   }
 
   // R0, or the reason why there is none. The preset's own is known from Python, and a preset

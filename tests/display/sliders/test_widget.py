@@ -7,6 +7,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 
 import epimodels as em
+from tests.fingers import centre, touch
 
 SIR = em.Model(
     {"S": 0.99, "I": {"initial": 0.01, "meaning": "infectious"}},
@@ -59,12 +60,104 @@ def test_keyboard_presets_and_reset(show):
     assert page.get_by_text("R0 = 6.000").first.is_visible()
 
 
+@pytest.mark.chromium
 def test_touch_on_a_phone_with_a_logarithmic_slider(show):
     figure = em.sliders(SIR, {"beta": (0.01, 100)}, until=100)
     page = show(figure, viewport={"width": 320, "height": 700}, has_touch=True, is_mobile=True)
-    page.get_by_role("slider").tap()
+    page.locator(".track").tap()
     assert read(page)["model"]["parameters"]["beta"] == 1
     assert page.evaluate("document.documentElement.scrollWidth") == 320
+
+
+def test_the_mouse_clicks_and_drags_but_its_wheel_only_scrolls(show):
+    page = show(em.sliders(SIR, {"beta": (0.1, 1.1)}), style="height:3000px")
+    slider = page.get_by_role("slider")
+    box = slider.bounding_box()
+    middle, y = box["x"] + box["width"] / 2, box["y"] + 16
+    page.mouse.move(middle, y)
+    page.mouse.down(button="right")
+    page.mouse.up(button="right")
+    assert read(page)["r0"] == pytest.approx(3)
+    page.mouse.down()
+    assert read(page)["r0"] == pytest.approx(6)
+    page.mouse.move(middle + box["width"] / 2 + 30, y + 60)
+    page.mouse.up()
+    page.mouse.move(middle, y)
+    assert read(page)["r0"] == pytest.approx(11)
+    page.keyboard.press("ArrowLeft")
+    page.mouse.wheel(0, 100)
+    page.wait_for_function("scrollY > 0")
+    assert read(page)["r0"] == pytest.approx(10.9)
+
+
+@pytest.mark.chromium
+def test_a_drag_that_the_browser_takes_over_is_undone(show):
+    page = show(em.sliders(SIR, {"beta": (0.1, 1.1)}), has_touch=True)
+    box = centre(page.get_by_role("slider"))
+    session, y = page.context.new_cdp_session(page), box["y"] + 16
+    for kind, x in [("touchStart", 100), ("touchMove", 200), ("touchMove", 1000)]:
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
+    page.get_by_text("R0 = 11.00").first.wait_for()
+    session.send("Input.dispatchTouchEvent", {"type": "touchCancel", "touchPoints": []})
+    page.get_by_role("button", name="As printed", pressed=True).wait_for()
+    assert read(page)["r0"] == pytest.approx(3)
+    touch(page, [(100, y), (1000, y)])
+    assert read(page)["r0"] == pytest.approx(11)
+
+
+def test_a_preset_is_pressed_only_while_the_values_are_its_own(show):
+    page = show(em.sliders(SIR, {"beta": (0.1, 1.1)}))
+    pressed, faint = page.get_by_role("button", pressed=True), page.locator(".chart .reference")
+    for key, labels in [("ArrowRight", []), ("ArrowLeft", ["As printed"]), ("End", [])]:
+        page.get_by_role("slider").press(key)
+        assert read(page)["preset"] == "As printed" and pressed.all_inner_texts() == labels
+        assert bool(faint.count()) == (not labels)
+    page.get_by_role("button", name="Reset").click()
+    assert pressed.all_inner_texts() == ["As printed"] and not faint.count()
+
+
+def idle(page):
+    """The sliders that say that they have no effect, once the page has tried them all."""
+    read(page)
+    page.locator("[data-idle='']").first.wait_for(state="detached")
+    return page.locator("label", has_text="No visible effect").locator(".name").all_inner_texts()
+
+
+def test_a_slider_is_idle_only_while_another_value_switches_it_off(show):
+    model = em.Model({"x": 1}, {"a": 0, "k": 1}, {"x": "-x - a*k*x"})
+    page = show(em.sliders(model, {"a": (0, 1), "k": (0, 2)}, until=1))
+    a, k = page.get_by_role("slider").all()
+    assert idle(page) == ["k"]
+    k.press("Home")
+    assert idle(page) == ["a", "k"]
+    k.press("End")
+    a.press("End")
+    assert idle(page) == []
+
+
+@pytest.mark.parametrize(
+    ("rate", "options", "expected"),
+    [
+        ("-x", {}, ["k"]),
+        ("-x", {"outputs": ["x", "y"]}, []),
+        ("-x", {"readouts": {"Stay": "1/k"}}, []),
+        ("-x - pulse(k, 5)", {}, ["k"]),  # after the end of the run
+        ("-x - ifelse(abs(k - 1.37) < 0.001, x, 0)", {}, []),  # at one position
+        ("-x + 1000*k*(pulse(0.1001, 0.1002) - pulse(0.1002, 0.1003))", {}, []),  # for a moment
+        ("-x", {"outputs": ["x + 1e-9*sqrt(1.9 - k)"]}, []),  # no value at one end
+        ("-x - ifelse(k > 1.9, -10*x^2, 0)", {}, []),  # The curve stops early at one end.
+    ],
+)
+def test_a_slider_is_not_called_idle_if_anything_shown_depends_on_it(show, rate, options, expected):
+    model = em.Model({"x": 1, "y": 1}, {"k": 1.5}, {"x": rate, "y": "-k*y"})
+    figure = em.sliders(model, {"k": (1, 2)}, **{"until": 0.5, "outputs": ["x"]} | options)
+    assert idle(show(figure)) == expected
+
+
+def test_a_slider_that_moves_only_r0_is_not_idle(show):
+    healthy = SIR.with_initial(S=1, I=0)
+    assert idle(show(em.sliders(healthy, ["beta"], until=10))) == []
+    assert idle(show(em.sliders(healthy, ["beta"], until=10, r0=False))) == ["β, contact rate"]
 
 
 def test_the_line_on_the_screen_is_the_solution(show):
