@@ -52,10 +52,10 @@ def document(box: tuple[int, int, int, int], title: str, font: Font, parts: list
     )
 
 
-def image(svg: str, alt: str, style: str = "max-width:100%") -> str:
+def image(svg: str, alt: str) -> str:
     """An ``img`` element: unlike inline SVG, it survives in a notebook that is not trusted."""
     data = base64.b64encode(svg.encode()).decode()
-    return f'<img alt="{inert(alt)}" style="{style}" src="data:image/svg+xml;base64,{data}">'
+    return f'<img alt="{inert(alt)}" style="max-width:100%" src="data:image/svg+xml;base64,{data}">'
 
 
 FONT = Font("'Times New Roman',Times,'Liberation Serif',Tinos,'STIX Two Text',serif", 0.5)

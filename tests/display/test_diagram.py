@@ -96,6 +96,19 @@ def test_a_hundred_compartments_are_all_drawn():
     assert len(found) == 100 + 100 + 1 and not any("drawn" in text for text in found)
 
 
+def test_in_a_notebook_a_large_diagram_fits_a_phone_and_grows_downwards(browser):
+    page = browser.new_page(viewport={"width": 360, "height": 700})
+    scales = []
+    for model in (em.load("zika"), patches(10)):
+        page.set_content(em.diagram(model)._repr_markdown_())
+        picture = page.locator("img")
+        box = picture.bounding_box()
+        assert box["x"] >= 0 and box["x"] + box["width"] <= 360
+        scales.append(box["width"] / picture.evaluate("image => image.naturalWidth"))
+    page.close()
+    assert scales[1] > 0.8 * scales[0]  # with 40 compartments, against 13
+
+
 @pytest.mark.slow
 def test_what_has_no_room_is_said():
     found = words(tangle(0, size=14, count=180))

@@ -33,7 +33,6 @@ class Diagram:
 
     svg: str
     description: str
-    _width: int
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .svg file."""
@@ -45,13 +44,9 @@ class Diagram:
         return f"<{self.description.partition('. ')[0]}>"
 
     def _repr_markdown_(self) -> str:
-        # On a narrow screen it shrinks while it can be read, and then scrolls. A page is wider.
-        least = min(self._width * 2 // 3, 600)
-        picture = svg.image(self.svg, self.description, f"max-width:100%;min-width:{least}px")
-        return (
-            '<div class="epimodels-diagram" style="overflow-x:auto;text-align:center" tabindex="0" '
-            f'role="group" aria-label="Flow diagram">{picture}</div>'
-        )
+        # It shrinks to fit. A large model adds rows and not columns, so it shrinks no further.
+        picture = svg.image(self.svg, self.description)
+        return f'<div class="epimodels-diagram" style="text-align:center">{picture}</div>'
 
 
 def diagram(model: Model) -> Diagram:
@@ -91,8 +86,8 @@ def diagram(model: Model) -> Diagram:
             for faults, plan in (planned(room, order) for order in orders):
                 tried.append((faults, plan.board.cost + 10 * room, plan))
     description = _description(spec, flows, bundles)
-    picture, width = draw(min(tried, key=lambda x: x[:2])[2], spec.infected, description)
-    return Diagram(picture, description, width)
+    picture = draw(min(tried, key=lambda x: x[:2])[2], spec.infected, description)
+    return Diagram(picture, description)
 
 
 def _description(spec: Spec, flows: Sequence[Flow], bundles: list[Star]) -> str:
@@ -195,8 +190,8 @@ _MOST_NOTES = 16
 _NOTE_SIZE = 15
 
 
-def draw(plan: Plan, infected: Collection[str], title: str) -> tuple[str, int]:
-    """The file, and its width."""
+def draw(plan: Plan, infected: Collection[str], title: str) -> str:
+    """The SVG file."""
     parts = []
     for path, bundle, head in plan.links:
         colour = FAINT if bundle is None else _LINK_COLOURS[bundle % len(_LINK_COLOURS)]
@@ -220,7 +215,7 @@ def draw(plan: Plan, infected: Collection[str], title: str) -> tuple[str, int]:
     if key := _key(plan, bool(infected), left + 16, y + 24):
         parts += key
         y += 24
-    return svg.document((left, top, across, y + 14 - top), title, FONT, parts), across
+    return svg.document((left, top, across, y + 14 - top), title, FONT, parts)
 
 
 def _pixels(path: Sequence[Point]) -> list[Point]:
