@@ -13,11 +13,15 @@ from sphinx.application import Sphinx
 
 Cell = dict[str, Any]
 
+_SOLUTION = (
+    '<details class="solution"><summary><span class="collapsed">Show the solution</span> '
+    '<span class="expanded">Hide the solution</span></summary>'
+)
 BOXES = {
     "summary": ('<div class="box box-summary">', "</div>"),
     "resumo": ('<div class="box box-resumo" lang="pt">', "</div>"),
     "exercise": ('<div class="box box-exercise">', "</div>"),
-    "solution": ('<details class="solution"><summary>Show the solution</summary>', "</details>"),
+    "solution": (_SOLUTION, "</details>"),
 }
 _HEADING = re.compile(r"#### +(.+)")
 _WHOLE_CELL = {
