@@ -1,6 +1,7 @@
-"""Lay out the tables of verdicts, and make links work for their rows and for references."""
+"""Lay out the tables of verdicts, and make links work for findings and for references."""
 
 import re
+from collections.abc import Collection
 from itertools import takewhile
 from typing import Any
 
@@ -10,17 +11,34 @@ from sphinx.transforms import SphinxTransform
 
 from epimodels.display.certificates import FOLD
 
-_ANCHOR = re.compile(r'<span id="([^"]+)">')
+_ID = "(?:finding|cause|erratum|remark)(?:-[a-z0-9-]*)?"
+_ANCHOR = re.compile(f'<span id="({_ID})">')
+_LINK = re.compile(f'<a href="#({_ID})"')
 _COLUMNS = ("where", "statement", "stated", "computed", "verdict")
 
 
-def _anchor_rows(table: nodes.table) -> None:
-    """Move each row's anchor to the row, so that a link shows and lights the whole of it."""
-    for row in table.findall(nodes.row):
-        for raw in row.children[0].findall(nodes.raw):
-            if anchor := _ANCHOR.fullmatch(raw.astext()):
-                row["ids"].append(anchor[1])
-                raw[:] = [nodes.Text("<span>")]
+def _place_anchors(document: nodes.document) -> dict[str, nodes.Element]:
+    """Move each anchor to its row, item or heading, so that a link shows and lights all of it.
+
+    Of something that a page shows twice, the first is the target.
+    """
+    targets: dict[str, nodes.Element] = {}
+    for raw in document.findall(nodes.raw):
+        if anchor := _ANCHOR.fullmatch(raw.astext()):
+            raw[:] = [nodes.Text("<span>")]
+            holder = raw.parent
+            while isinstance(holder.parent, nodes.entry | nodes.row | nodes.list_item):
+                holder = holder.parent
+            if targets.setdefault(anchor[1], holder) is holder:
+                holder["ids"].append(anchor[1])
+    return targets
+
+
+def _unlink_missing(document: nodes.document, targets: Collection[str]) -> None:
+    """A notebook may show the tables without the erratum, or the reverse."""
+    for raw in document.findall(nodes.raw):
+        if (link := _LINK.match(text := raw.astext())) and link[1] not in targets:
+            raw[:] = [nodes.Text("<a" + text[link.end() :])]
 
 
 class Steps(nodes.General, nodes.Element):
@@ -66,17 +84,19 @@ class Anchors(SphinxTransform):
     default_priority = 200
 
     def apply(self, **kwargs: Any) -> None:
+        targets = _place_anchors(self.document)
+        _unlink_missing(self.document, targets)
         for table in self.document.findall(nodes.table):
             if any('class="verdict ' in raw.astext() for raw in table.findall(nodes.raw)):
-                _anchor_rows(table)
                 if len(list(table.findall(nodes.colspec))) == len(_COLUMNS):
                     _lay_out(table)
                 else:
                     table["classes"].append("conclusions")
         slugs = self.env.metadata[self.env.docname].setdefault("myst_slugs", {})
         for node in self.document.findall(nodes.Element):
-            if isinstance(node, nodes.row) or "reference-entry" in node["classes"]:
-                slugs.update({name: (node.line, name, name) for name in node["ids"]})
+            if "reference-entry" in node["classes"]:
+                targets |= dict.fromkeys(node["ids"], node)
+        slugs.update({name: (node.line, name, name) for name, node in targets.items()})
         vars(self.document)["myst_slugs"] = slugs
 
 

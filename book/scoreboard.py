@@ -1,11 +1,14 @@
 """``{scoreboard}``: each paper's verdicts, from the notebooks as this build executed them."""
 
 import json
+import re
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
 from docutils import nodes
 from markdown_it import MarkdownIt
+from markdown_it.token import Token
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 from pybtex.database import parse_file
 from sphinx.application import Sphinx
@@ -13,6 +16,7 @@ from sphinx.environment import BuildEnvironment
 from sphinx.util.docutils import SphinxDirective, SphinxRole
 
 from epimodels.core.errors import listed
+from epimodels.display.prose import Prose
 from epimodels.display.verdicts import MARKS, STANDINGS
 
 from .contents import audits, count, standings
@@ -42,7 +46,13 @@ class Tracker(SphinxRole):
 def _sentence(text: str) -> str:
     """Markdown with formulas, as HTML; any HTML in it stays text."""
     parser = MarkdownIt("commonmark", {"html": False}).disable("image")
+    parser.add_render_rule("text", _words)
     return parser.use(dollarmath_plugin, renderer=lambda tex, _: _formula(tex)).renderInline(text)
+
+
+def _words(renderer: object, tokens: Sequence[Token], index: int, *rest: object) -> str:
+    prose = Prose(escape=escape)
+    return re.sub(r"\S(.*\S)?", lambda found: prose(found[0]), tokens[index].content)
 
 
 def _formula(tex: str) -> str:

@@ -37,6 +37,7 @@ class Summary(NamedTuple):
     conclusions: list[tuple[Conclusion, str]]
     proved: Collection[str] = ()
     """The ids of the rows that are only tested here, and that the chapter proves."""
+    model: Model | None = None
 
     def counts(self) -> dict[str, int]:
         """The number of statements with each verdict. One in several parts is counted once."""
@@ -58,6 +59,12 @@ class Summary(NamedTuple):
         """The causes that have a mismatch."""
         return [name for name in self.causes if self.mismatches(name)]
 
+    @property
+    def errata(self) -> list[str]:
+        """The causes that have a mismatch, and then those that have only a remark."""
+        noted = (x for x in self.causes if any(remark.cause == x for remark in self.remarks))
+        return [*dict.fromkeys([*self.active_causes, *noted])]
+
 
 def summary_of(rows: Iterable[Finding], model: Model | None) -> Summary:
     """The rows with the causes, remarks and conclusions of the model that they came from."""
@@ -65,7 +72,8 @@ def summary_of(rows: Iterable[Finding], model: Model | None) -> Summary:
     if model is None:
         return Summary(found, {}, (), [])
     spec = spec_of(model)
-    return Summary(found, spec.causes, spec.remarks, judged_conclusions(spec.conclusions, found))
+    conclusions = judged_conclusions(spec.conclusions, found)
+    return Summary(found, spec.causes, spec.remarks, conclusions, model=model)
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,8 @@ class _Passage:
 
     title: str
     markdown: str
+    linked: str
+    """The same with links to the tables of verdicts, which lead nowhere outside the notebook."""
 
     def __str__(self) -> str:
         return self.markdown
@@ -82,7 +92,7 @@ class _Passage:
         return f"<{self.title}>"
 
     def _repr_markdown_(self) -> str:
-        return self.markdown
+        return self.linked
 
 
 class Findings:
@@ -173,15 +183,18 @@ class Findings:
 
     def conclusions(self) -> Any:
         """The paper's conclusions with their verdicts, as Markdown that shows in a notebook."""
-        markdown = display("conclusions_markdown")(self._summary)
-        return _Passage(f"Conclusions of {self.name!r}", markdown)
+        return self._passage("Conclusions", "conclusions_markdown")
 
     def erratum(self) -> Any:
         """For each cause of a mismatch: the place, what is printed, and what would make it hold.
 
         The result shows itself in a notebook, and `str` gives its Markdown.
         """
-        return _Passage(f"Erratum of {self.name!r}", display("erratum_markdown")(self._summary))
+        return self._passage("Erratum", "erratum_markdown")
+
+    def _passage(self, title: str, function: str) -> _Passage:
+        write, summary = display(function), self._summary
+        return _Passage(f"{title} of {self.name!r}", write(summary), write(summary, self.name))
 
     @property
     def _summary(self) -> Summary:

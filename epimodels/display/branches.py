@@ -1,7 +1,8 @@
 """The bifurcations along a model's branches of equilibria, as a table."""
 
 from ..equilibrium.bifurcations import Bifurcation, Branches
-from .markup import escape, number, table
+from .markup import number, table
+from .prose import Prose
 from .typeset import name_markdown
 
 _MOST_COLUMNS = 5  # compartments
@@ -9,7 +10,7 @@ _MOST_COLUMNS = 5  # compartments
 
 def branches_markdown(found: Branches) -> str:
     """A table of the bifurcations, and how the branches were checked."""
-    note = escape(found.note)
+    note = Prose(found.model).computed(found.note)
     if not found.points:
         return f"No bifurcation from {number(found.low)} to {number(found.high)}. {note}"
     names = list(found.points[0].state)

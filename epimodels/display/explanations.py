@@ -7,6 +7,7 @@ from ..core.expressions.tree import to_text
 from ..core.model import Model, spec_of
 from ..explanations.explain import Explanation, Explanations, PartialFit, correction_name
 from .markup import escape, number, one_line, paragraphs, plural, table, wrap
+from .prose import Prose
 
 _MOST_EXPLANATIONS = 8
 _COUNTS = ("no change", "one change", "two changes", "three changes")
@@ -23,11 +24,12 @@ def explanations_text(found: Explanations) -> str:
 
 def explanations_markdown(found: Explanations) -> str:
     """The explanations as a table, for a page."""
+    prose = Prose(found.model).computed
     rows = [
         [
             str(position),
-            "<br>".join(map(escape, _changes(found.model, item))) or "none",
-            "<br>".join(f"<small>{escape(x)}</small>" for x in _details(found, item)) or "nothing",
+            "<br>".join(map(prose, _changes(found.model, item))) or "none",
+            "<br>".join(f"<small>{prose(x)}</small>" for x in _details(found, item)) or "nothing",
         ]
         for position, item in enumerate(_listed(found)[:_MOST_EXPLANATIONS], 1)
     ]

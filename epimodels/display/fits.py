@@ -13,6 +13,7 @@ from .markup import (
     paragraphs,
     table,
 )
+from .prose import Prose
 
 _TITLES = {
     "least-squares": "Least-squares",
@@ -35,7 +36,8 @@ def fit_text(fit: Fit, warnings: bool = True) -> str:
 
 
 def fit_markdown(fit: Fit) -> str:
-    header, *rows = ([escape(cell) for cell in row] for row in _rows(fit))
+    prose = Prose(fit.model)
+    header, *rows = ([x if x == "R0()" else prose(x) for x in row] for row in _rows(fit))
     blocks = [_heading(fit), table(header, rows), _loss_line(fit)]
     if fit.reading:
         title, *items = map(escape, _reading_lines(fit.reading))

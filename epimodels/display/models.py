@@ -8,6 +8,7 @@ from ..core.model import Model, spec_of
 from ..core.model.spec import Entry
 from .diagram.drawing import diagram
 from .markup import escape, number, paragraphs, table
+from .prose import Prose
 from .typeset import aligned, lookalikes, name_markdown, number_latex, to_latex, unit_text
 
 _MOST_DRAWN = 150  # compartments
@@ -38,9 +39,9 @@ def model_markdown(model: Model) -> str:
         facts.append(f"The period is ${latex(spec.period)}$.")
     parts.append(" ".join(facts))
     heads = ("Compartment", "Initial value")
-    parts.append(_entries(heads, spec.compartments, model.compartments, spelt, spec.infected))
+    parts.append(_entries(model, heads, spec.compartments, model.compartments, spec.infected))
     if spec.parameters:
-        parts.append(_entries(("Parameter", "Value"), spec.parameters, model.parameters, spelt))
+        parts.append(_entries(model, ("Parameter", "Value"), spec.parameters, model.parameters))
     return paragraphs(*parts)
 
 
@@ -54,22 +55,23 @@ def _picture(model: Model) -> str:
 
 
 def _entries(
+    model: Model,
     heads: tuple[str, str],
     entries: Mapping[str, Entry],
     values: Mapping[str, float],
-    spelt: Collection[str],
     infected: Collection[str] = (),
 ) -> str:
     """A table of the columns that have something in them."""
+    spelt, prose = lookalikes(spec_of(model).declared), Prose(model)
     rows = [
         {
             heads[0]: name_markdown(name, spelt),
-            "Meaning": escape(entry.meaning or ""),
+            "Meaning": prose(entry.meaning or ""),
             heads[1]: _entry_value(entry.value, values[name], spelt),
             "Range": " to ".join(f"${number_latex(number(x))}$" for x in entry.range or ()),
             "Unit": "–" if entry.unit == "1" else escape(unit_text(entry.unit or "")),
             "Infected": "yes" if name in infected else "",
-            "Origin": escape(entry.origin or ""),
+            "Origin": prose(entry.origin or ""),
         }
         for name, entry in entries.items()
     ]

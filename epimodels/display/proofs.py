@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 from typing import Any
 
@@ -11,8 +10,9 @@ from ..audit.findings import Finding, certificates_of, evidence_of
 from ..core.errors import ModelError, quoted
 from ..core.model import Model
 from ..formats.model_file import model_file_text
-from .certificates import FOLD, _formula
-from .markup import escape, paragraphs
+from .certificates import FOLD, steps_markdown
+from .markup import paragraphs
+from .prose import Prose
 from .verdicts import CERTIFICATES
 
 OPENING = f"{FOLD}<summary>The steps of the proof, and its certificate</summary>"
@@ -42,14 +42,11 @@ class Proofs:
     def _repr_mimebundle_(self, **options: Any) -> tuple[dict[str, str], dict[str, Any]]:
         files = json.dumps(certificates_of(self.claims))
         note = {"model": self.model.name, "files": files, "text": model_file_text(self.model)}
-        return {"text/markdown": paragraphs(*map(_markdown, self.claims))}, {CERTIFICATES: note}
+        markdown = paragraphs(*(_markdown(row, Prose(self.model)) for row in self.claims))
+        return {"text/markdown": markdown}, {CERTIFICATES: note}
 
 
-def _markdown(row: Finding) -> str:
-    steps = (step for x in evidence_of(row) for step in x.steps)
-    items = (
-        f"1. {'Proviso: ' if x.is_proviso else ''}{escape(x.says)}{_formula(x.formula)}"
-        for x in steps
-    )
-    listing = "\n".join(x for x, _ in itertools.groupby(items))
-    return paragraphs(escape(f"{row.says} {row.reason}"), OPENING, listing, "</details>")
+def _markdown(row: Finding, prose: Prose) -> str:
+    listing = steps_markdown((step for x in evidence_of(row) for step in x.steps), prose)
+    statement = f"{prose(row.says)} {prose.computed(row.reason or '')}"
+    return paragraphs(statement, OPENING, listing, "</details>")

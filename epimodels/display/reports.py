@@ -26,6 +26,7 @@ from .markup import (
     table,
     with_lines,
 )
+from .prose import Prose
 from .typeset import name_markdown, to_latex
 from .verdicts import summary_markdown, summary_sections
 
@@ -72,14 +73,15 @@ def next_generation_markdown(result: NextGeneration) -> str:
 
 def equilibria_markdown(found: Equilibria) -> str:
     """A table with a row for each equilibrium, or a column if there are many compartments."""
+    note = Prose(found.model).computed(found.note)
     if not found:
-        return f"No equilibrium. {escape(found.note)}"
+        return f"No equilibrium. {note}"
     kinds = _kinds(found)
     rows = [[name_markdown(x), *(number(y.state[x]) for y in found)] for x in found[0].state]
     if len(rows) <= _MOST_COLUMNS:
         header, *turned = zip(["Equilibrium", *kinds], *rows, strict=True)
-        return f"{table(header, turned)}\n\n{escape(found.note)}"
-    return f"{table(['Compartment', *kinds], rows)}\n\n{escape(found.note)}"
+        return f"{table(header, turned)}\n\n{note}"
+    return f"{table(['Compartment', *kinds], rows)}\n\n{note}"
 
 
 def _kinds(found: Equilibria) -> list[str]:
@@ -97,12 +99,13 @@ def _math(model: Model, text: str) -> str:
 
 
 def _threshold(model: Model, r0: float, formula: str | None, note: str | None) -> list[str]:
+    note = Prose(model).computed(note or "")
     if formula is None:
-        return [f"$R_0$ = {number(r0)}. {escape(note or '')}"]
+        return [f"$R_0$ = {number(r0)}. {note}"]
     if len(formula) > _LONGEST_R0:
-        return [f"$R_0$ = {escape(formula)} = {number(r0)}", escape(note or "")]
+        return [f"$R_0$ = {escape(formula)} = {number(r0)}", note]
     latex = to_latex(parse(formula, spec_of(model).declared))
-    return [f"$$\nR_0 = {latex} = {to_latex(parse(number(r0)))}\n$$", escape(note or "")]
+    return [f"$$\nR_0 = {latex} = {to_latex(parse(number(r0)))}\n$$", note]
 
 
 def _choices(model: Model, new: Mapping[str, str], state: Mapping[str, float]) -> list[str]:

@@ -6,7 +6,8 @@ from ..core.errors import SolverError
 from ..core.expressions.symbolic import from_sympy
 from ..core.expressions.tree import to_text
 from ..quantities.sensitivity import Elasticities, Sampled, Sensitivity, Sobol
-from .markup import escape, paragraphs, table
+from .markup import paragraphs, table
+from .prose import Prose
 from .typeset import name_markdown, to_latex
 
 Intervals = Mapping[str, tuple[float, float]]
@@ -16,7 +17,7 @@ _LONGEST_ELASTICITY = 90  # characters; a longer one does not fit in a table
 
 def sensitivity_markdown(result: Sensitivity) -> str:
     """A table with a row for each parameter, the most influential first."""
-    quantity = "$R_0$" if result.quantity == "R0" else escape(result.quantity)
+    quantity = "$R_0$" if result.quantity == "R0" else Prose(result.model).computed(result.quantity)
     if isinstance(result, Elasticities):
         return _elasticities(result, quantity)
     assert isinstance(result, Sampled)

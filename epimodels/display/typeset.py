@@ -202,7 +202,7 @@ def _function_latex(function: str, arguments: list[str]) -> str:
         return rf"\left{left} {arguments[0]} \right{right} "
     if function in ("equilibrium", "disease_free", "endemic"):
         *named, value = arguments
-        place = named[0] if named else _word(function)
+        place = named[0] if named else rf"\text{{{function.replace('_', '-')}}}"
         return rf"\left. {value} \right\rvert_{{{place}}}"
     if function == "next_generation":
         return rf"\mathbf{{K}}[{', '.join(arguments)}]"

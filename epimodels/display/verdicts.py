@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..audit.findings import WITH_CORRECTION, Finding, certificates_of, counted_rows, evidence_of
@@ -12,8 +13,9 @@ from ..audit.summary import Summary
 from ..core.errors import ModelError, listed
 from ..core.expressions.parser import parse
 from ..core.expressions.tree import Call, Name
+from ..core.model import spec_of
 from ..core.model.quantities import arities
-from ..core.model.spec import Cause
+from ..core.model.spec import Remark
 from ..core.model.statements import RATE_OF
 from .certificates import fold
 from .markup import (
@@ -27,6 +29,7 @@ from .markup import (
     table,
     with_lines,
 )
+from .prose import SLOT, Prose
 from .typeset import bracket, inline, length, name_latex, to_latex
 
 MARKS = {
@@ -59,7 +62,8 @@ _METHODS = {
 _PROVED = "Proved in the chapter."
 _MOST_CORRECTED = 3  # More rows that hold after one cause is mended read as a log, and are folded.
 _UNBROKEN = re.compile(
-    r"(\b\w{1,12} [=≈<>] [-−]?\d(?:[\d.]{0,12}\d)?(?:[eE][-−+]?\d+)?"
+    rf"((?<!\w)[\w{SLOT}]{{1,12}}"
+    r" [=≈<>] [-−]?\d(?:[\d.]{0,12}\d)?(?:[eE][-−+]?\d+)?"
     r"|\b\d[\d.,]{0,20}(?:[eE][-−+]\d+| %)|\b(?:section|table|figure|fig\.|eqs?\.) \d+"
     r"|\b\d+\.\d+\([a-z]\))",
     re.IGNORECASE,
@@ -88,11 +92,12 @@ def _tally(summary: Summary) -> str:
 
 
 class _Group(NamedTuple):
-    """Rows that stand in one table, under a heading, or in a fold with a title, or both."""
+    """Rows that stand in one table, under a heading or a cause, or in a fold with a title."""
 
     rows: list[Finding]
     heading: str = ""
     fold: str = ""
+    cause: str | None = None
 
 
 def _groups(summary: Summary) -> list[_Group]:
@@ -103,14 +108,14 @@ def _groups(summary: Summary) -> list[_Group]:
     if not summary.causes:
         return [_Group(list(summary.rows))] if summary.rows else []
     groups = []
-    for position, name in enumerate(summary.active_causes, 1):
-        heading, rows = f"Cause {position}: {summary.causes[name].title}", summary.mismatches(name)
+    for name in summary.active_causes:
+        rows = summary.mismatches(name)
         if len(corrected := [x for x in rows if x.holds]) <= _MOST_CORRECTED:
-            groups.append(_Group(rows, heading))
+            groups.append(_Group(rows, cause=name))
             continue
         failing = [x for x in rows if not x.holds]
         fold = f"{MARKS[corrected[0].verdict]} What holds once this is corrected"
-        groups += [_Group(failing, heading), _Group(corrected, "" if failing else heading, fold)]
+        groups += [_Group(failing, cause=name), _Group(corrected, fold=fold, cause=name)]
     undecided, holding = (
         [x for x in summary.rows if x.verdict == verdict] for verdict in ("undecided", "reproduced")
     )
@@ -163,87 +168,152 @@ def _claim_item(claim: Finding) -> str:
     return _item(title, ", ".join(facts), claim.reason, claim.note)
 
 
+class _Page:
+    """What the tables, the conclusions and the erratum share: their prose, and their links.
+
+    Links are made from the `name` of the findings, so those of two papers can share a page.
+    Without a name there are none.
+    """
+
+    def __init__(self, summary: Summary, name: str | None) -> None:
+        self.summary, self.prose = summary, Prose(summary.model, _text)
+        self.numbers = {cause: i for i, cause in enumerate(summary.errata, 1)}
+        self.remarks = {
+            f"{x.cause} {i}": x for i, x in enumerate(summary.remarks, 1) if x.cause in self.numbers
+        }
+        keys = {"finding": [x.id for x in summary.rows], "remark": [*self.remarks]}
+        keys |= {"cause": summary.errata, "erratum": summary.errata}
+        self.ids = {
+            kind: {} if name is None else _anchors(f"{kind} {name}", x) for kind, x in keys.items()
+        }
+
+    def target(self, kind: str, key: str) -> str:
+        return f'<span id="{id}"></span>' if (id := self.ids[kind].get(key)) else ""
+
+    def link(self, kind: str, key: str, markdown: str) -> str:
+        return f'<a href="#{id}">{markdown}</a>' if (id := self.ids[kind].get(key)) else markdown
+
+    def cause(self, name: str) -> str:
+        """Its number and its title, which lead to its item in the erratum."""
+        title = f'<span class="cause-title">: {self.prose(self.summary.causes[name].title)}</span>'
+        return self.link("erratum", name, f"Cause {self.numbers[name]}{title}")
+
+    def marks(self, rows: Iterable[Finding]) -> str:
+        """The mark of each row's verdict, which leads to that row as on the scoreboard."""
+        return " ".join(
+            f'<a href="#{id}" class="verdict-mark verdict-{x.verdict}" '
+            f'title="{_attribute(x.where or x.id)}: {x.verdict.replace("-", " ")}">'
+            f"{MARKS[x.verdict]}</a>"
+            for x in rows
+            if (id := self.ids["finding"].get(x.id))
+        )
+
+
+def _anchors(prefix: str, keys: Iterable[str]) -> dict[str, str]:
+    anchors: dict[str, str] = {}
+    for key in keys:
+        slug = re.sub("[^a-z0-9]+", "-", f"{prefix} {key}".lower()).strip("-")
+        anchors[key] = f"{slug}-{len(anchors)}" if slug in anchors.values() else slug
+    return anchors
+
+
+def _attribute(text: str) -> str:
+    return re.sub(r"[^\w .,]", lambda found: f"&#{ord(found[0])};", one_line(text))
+
+
 def summary_markdown(summary: Summary) -> str:
     """The part of a report that comes from the claims. It is empty if there are none."""
-    findings = findings_markdown(summary) if summary.rows or summary.remarks else ""
-    return paragraphs(findings, _conclusions_table(summary))
+    page = _Page(summary, None)
+    findings = _findings(page) if summary.rows or summary.remarks else ""
+    return paragraphs(findings, _conclusions_table(page))
 
 
 def findings_bundle(
     summary: Summary, name: str, headline: str
 ) -> tuple[dict[str, str], dict[str, Any]]:
     """The tables, and beside them what the book makes its scoreboard and its downloads from."""
-    anchors, counted = _anchors(summary.rows, name), counted_rows(summary.rows)
+    page, counted = _Page(summary, name), counted_rows(summary.rows)
     rows = [
-        {"id": x.id, "anchor": anchors[x.id], "where": x.where, "says": x.says}
+        {"id": x.id, "anchor": page.ids["finding"][x.id], "where": x.where, "says": x.says}
         | {"verdict": x.verdict, "cause": x.cause}
         | ({} if counted[x.id] is x else {"counted_with": counted[x.id].id})
         for group in _groups(summary)
         for x in group.rows
     ]
+    as_html = Prose(summary.model, html.escape)
     record = {
         "headline": headline,
         "findings": rows,
         "causes": [summary.causes[x].title for x in summary.active_causes],
-        "conclusions": [{"says": x.says, "verdict": verdict} for x, verdict in summary.conclusions],
+        "conclusions": [
+            {"says": x.says, "html": as_html(x.says), "verdict": verdict}
+            for x, verdict in summary.conclusions
+        ],
         "remarks": len(summary.remarks),
     }
     # As text, since a notebook would give a line to each number, and would sort the keys.
     certificates = {"model": name, "files": json.dumps(certificates_of(summary.rows))}
     metadata = {"epimodels": record, CERTIFICATES: certificates}
-    return {"text/markdown": findings_markdown(summary, anchors)}, metadata
+    return {"text/markdown": _findings(page)}, metadata
 
 
-def findings_markdown(summary: Summary, anchors: Mapping[str, str] | None = None) -> str:
-    """Tables of verdicts, and then the remarks. `anchors` gives each row an id for links."""
+def _findings(page: _Page) -> str:
+    """Tables of verdicts, and then the remarks."""
+    summary = page.summary
     parts = [f"Statements checked: {_tally(summary)}."]
     if not summary.rows:
         parts = ["There are no statements to check."]
     header, said = ["Where", "Statement", "Stated", "Computed", "Verdict"], set[str]()
-    anchors, counted = anchors or {}, counted_rows(summary.rows)
+    counted = counted_rows(summary.rows)
     corrections = [row.correction for row in summary.rows if row.correction]
     if is_shared := len(corrections) > _MOST_CORRECTED and len(set(corrections)) == 1:
         parts.append(f"The one correction that these rows use is {_text(corrections[0])}.")
 
-    def cells(row: Finding) -> list[str]:
-        reason, counting = _reason(row, said), ""
+    def cells(row: Finding, cause: str | None) -> list[str]:
+        reason = _reason(row, said)
         method = _METHODS.get(row.method)
         if reason == "Proved by exact algebra.":
             method, reason = reason, ""
         elif row.method == "samples" and row.id in summary.proved:
             method = _PROVED
-        if (other := counted[row.id]) is not row:
-            link = f'<a href="#{anchors[other.id]}">another row</a>' if anchors else _text(other.id)
-            counting = f"<br><small>Counted with {link}.</small>"
         verdict = _badge(row.verdict, row.verdict.replace("-", " "))
-        verdict += _small(method, _correction(row, is_shared)) + counting
-        return [*_statement_cells(row, anchors.get(row.id), reason), verdict]
+        verdict += _small(method, _text(_correction(row, is_shared)))
+        if (other := counted[row.id]) is not row:
+            label = "another row" if page.ids["finding"] else _text(other.id)
+            verdict += _small(f"Counted with {page.link('finding', other.id, label)}.")
+        return [*_statement_cells(page, row, reason), verdict + _small(cause and page.cause(cause))]
 
-    for rows, heading, title in _groups(summary):
-        shown = table(header, [*map(cells, rows)])
+    headed = set[str]()
+    for rows, heading, title, cause in _groups(summary):
+        shown = table(header, [cells(row, cause) for row in rows])
         if title:
             shown = _folded(f"{title} ({len(rows)} {plural('row', len(rows))})", shown)
+        if cause and cause not in headed:
+            heading = page.target("cause", cause) + page.cause(cause)
+            headed.add(cause)
         parts += [heading and _heading(heading), shown]
     if summary.remarks:
         title = f"{_REMARKS} and are not counted"
-        remarks = "\n".join(
-            f"- {_place(x.where)}{_text(x.says)}{_small(x.note)}" for x in summary.remarks
-        )
+        remarks = "\n".join(_remark(page, i, x) for i, x in enumerate(summary.remarks, 1))
         is_long = summary.causes and summary.rows
         parts += [_folded(title, remarks)] if is_long else [_heading(title), remarks]
     return paragraphs(*parts)
+
+
+def _remark(page: _Page, position: int, remark: Remark) -> str:
+    place = f"<em>{page.prose(_capital(remark.where))}:</em> " if remark.where else ""
+    text = place + page.prose(remark.says) + _small(page.prose(remark.note or ""))
+    if (key := f"{remark.cause} {position}") in page.remarks:
+        text = page.target("remark", key) + text + _small(page.cause(str(remark.cause)))
+    return f"- {text}"
 
 
 def _folded(title: str, markdown: str) -> str:
     return f'<details class="fold rows"><summary>{title}</summary>\n\n{markdown}\n\n</details>'
 
 
-def _heading(text: str) -> str:
-    return f'<strong class="verdict-group">{_text(text)}</strong>'
-
-
-def _place(where: str | None) -> str:
-    return f"<em>{_text(_capital(where))}:</em> " if where else ""
+def _heading(markdown: str) -> str:
+    return f'<strong class="verdict-group">{markdown}</strong>'
 
 
 def _capital(text: str) -> str:
@@ -270,14 +340,6 @@ def _reason(row: Finding, said: set[str]) -> str:
     return " ".join(filter(None, [printed, corrected and mark, corrected]))
 
 
-def _anchors(rows: Sequence[Finding], name: str) -> dict[str, str]:
-    anchors: dict[str, str] = {}
-    for row in rows:
-        slug = re.sub("[^a-z0-9]+", "-", f"finding {name} {row.id}".lower()).strip("-")
-        anchors[row.id] = f"{slug}-{len(anchors)}" if slug in anchors.values() else slug
-    return anchors
-
-
 def _text(text: str) -> str:
     """Escaped, and with no line break inside "3.9e-5", "1.3 %" or "section 3"."""
     parts = _UNBROKEN.split(one_line(text))
@@ -292,15 +354,16 @@ def _spaced(part: str) -> str:
     return re.sub(r"\S(.*\S)?", lambda found: escape(found[0]), part)
 
 
-def _small(*parts: str | None) -> str:
-    text = " ".join(filter(None, parts))
-    return f"<br><small>{_text(text)}</small>" if text else ""
+def _small(*markdown: str | None) -> str:
+    text = " ".join(filter(None, markdown))
+    return f"<br><small>{text}</small>" if text else ""
 
 
-def _block(block: tuple[bool, list[str]]) -> str:
-    """Prose, or lines for a model file, in a cell."""
-    is_code, lines = block
-    return "".join(f"<br><code>{escape(x)}</code>" for x in lines) if is_code else _small(*lines)
+def _block(prose: Prose, is_code: bool, lines: list[str]) -> str:
+    """Part of a reason, in a cell: sentences, or lines for a model file."""
+    if is_code:
+        return "".join(f"<br><code>{escape(x)}</code>" for x in lines)
+    return _small(prose.computed(" ".join(lines)))
 
 
 def _formula(label: str, text: str | None, quantity: str | None) -> str:
@@ -352,31 +415,35 @@ def _correction(row: Finding, is_shared: bool) -> str:
     return f"{tried}." if is_shared else f"{tried}: {row.correction}."
 
 
-def _statement_cells(row: Finding, anchor: str | None, reason: str) -> list[str]:
+def _statement_cells(page: _Page, row: Finding, reason: str) -> list[str]:
     """The place, the statement, the stated value and the computed one."""
-    computed = "" if row.computed is None else _text(_computed(row, row.computed))
-    if row.corrected is not None and computed:
-        computed += _small("corrected:", _computed(row, row.corrected))
-    elif row.corrected is not None:
-        computed = _text(_computed(row, row.corrected)) + _small("once corrected")
+    prose, model = page.prose, page.summary.model
+    computed, corrected = (
+        "" if x is None else prose(_computed(row, x)) for x in (row.computed, row.corrected)
+    )
+    if corrected and computed:
+        computed += _small("corrected:", corrected)
+    elif corrected:
+        computed = corrected + _small("once corrected")
+    is_unworded = model and any(x.id == row.id and not x.says for x in spec_of(model).claims)
     if row.formula and (row.holds or row.computed_formula):
         computed = ""  # Its value at the file's parameters would add nothing to the formulas.
     return [
-        (f'<span id="{anchor}"></span>' if anchor else "") + _text(row.where or ""),
-        _text(row.says)
+        page.target("finding", row.id) + prose(row.where or ""),
+        (prose.computed if is_unworded else prose)(row.says)
         + _formula("Stated:", row.formula, row.quantity)
         + _formula("Derived:", row.computed_formula, row.quantity)
-        + _small(row.note)
-        + "".join(map(_block, blocks(reason)))
-        + "".join(fold(x, row.correction is not None) for x in evidence_of(row)),
-        _text(row.stated or ""),
+        + _small(prose(row.note or ""))
+        + "".join(_block(prose, *x) for x in blocks(reason))
+        + "".join(fold(x, row.correction is not None, prose) for x in evidence_of(row)),
+        prose(row.stated or ""),
         computed,
     ]
 
 
-def conclusions_markdown(summary: Summary) -> str:
+def conclusions_markdown(summary: Summary, name: str | None = None) -> str:
     """The conclusions with their verdicts, and how many statements and causes lie behind them."""
-    return paragraphs(_conclusions_table(summary), _overview(summary))
+    return paragraphs(_conclusions_table(_Page(summary, name)), _overview(summary))
 
 
 def _overview(summary: Summary) -> str:
@@ -393,26 +460,28 @@ def _overview(summary: Summary) -> str:
     return text
 
 
-def _conclusions_table(summary: Summary) -> str:
-    rows = [
-        [_text(x.says) + _small(x.note), _badge(verdict, STANDINGS[verdict])]
-        for x, verdict in summary.conclusions
-    ]
+def _conclusions_table(page: _Page) -> str:
+    rows = []
+    for x, verdict in page.summary.conclusions:
+        marks = page.marks(row for row in page.summary.rows if row.id in x.claims)
+        details = _small(page.prose(x.note or ""), marks and f"It rests on {marks}")
+        rows.append([page.prose(x.says) + details, _badge(verdict, STANDINGS[verdict])])
     return table(["The paper's conclusion", "Verdict"], rows) if rows else ""
 
 
-def erratum_markdown(summary: Summary) -> str:
-    """A numbered list of the causes that have a mismatch, and then of those with only a remark."""
-    noted = [x for x in summary.causes if any(remark.cause == x for remark in summary.remarks)]
-    names = dict.fromkeys([*summary.active_causes, *noted])
-    parts = [_erratum_item(i, summary.causes[name]) for i, name in enumerate(names, 1)]
+def erratum_markdown(summary: Summary, name: str | None = None) -> str:
+    """A numbered list of the causes, and then the places of the mismatches that have none."""
+    page = _Page(summary, name)
+    parts = [_erratum_item(page, cause) for cause in summary.errata]
     if others := summary.mismatches(None):
-        places = listed([*dict.fromkeys(row.where or row.id for row in others)])
-        parts.append(f"No cause has been named for the mismatches in {_text(places)}.")
+        places = page.prose(listed([*dict.fromkeys(row.where or row.id for row in others)]))
+        text = f"No cause has been named for the mismatches in {places}. {page.marks(others)}"
+        parts.append(text.strip())
     return paragraphs(*parts) or "We found nothing that needs an erratum."
 
 
-def _erratum_item(position: int, cause: Cause) -> str:
+def _erratum_item(page: _Page, name: str) -> str:
+    cause, start = page.summary.causes[name], f"{page.numbers[name]}. "
     facts = {
         "Where": cause.where and _capital(cause.where),
         "As printed": cause.printed,
@@ -420,6 +489,19 @@ def _erratum_item(position: int, cause: Cause) -> str:
         "What depends on it": cause.effect,
         "How sure we are": cause.certainty,
     }
-    margin = " " * len(f"{position}. ")
-    lines = [f"{margin}- *{label}:* {_text(text)}" for label, text in facts.items() if text]
-    return "\n".join([f"{position}. <strong>{_text(cause.title)}</strong>", *lines])
+    lines = [f"*{label}:* {page.prose(text)}" for label, text in facts.items() if text]
+    if page.ids["erratum"]:
+        lines.append(f"*Among the verdicts:* {_ways_back(page, name)}")
+    title = f"{start}{page.target('erratum', name)}<strong>{page.prose(cause.title)}</strong>"
+    return "\n".join([title, *(f"{' ' * len(start)}- {line}" for line in lines)])
+
+
+def _ways_back(page: _Page, cause: str) -> str:
+    """Links to a cause's group in the tables, to each of its rows, and to its remarks."""
+    links = [
+        page.link("remark", key, "a remark") for key, x in page.remarks.items() if x.cause == cause
+    ]
+    if rows := page.summary.mismatches(cause):
+        group = page.link("cause", cause, f"{len(rows)} {plural('row', len(rows))}")
+        links.insert(0, f"{group} {page.marks(rows)}")
+    return listed(links)

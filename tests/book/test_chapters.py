@@ -107,12 +107,12 @@ def test_the_front_page_names_each_papers_authors_and_kind(parsed):
 
 
 def test_the_last_chapter_lists_every_cause_once(parsed):
-    """Each entry of its table links to one row that has that cause."""
-    causes = {
-        f"{page.removeprefix('chapters/')}.html#{row['anchor']}": (page, row["cause"])
-        for page, table in audits().items()
-        for row in table.findings
-        if row["cause"]
+    """Each entry of its table links to the erratum of a cause that has a mismatch."""
+    errata = {
+        page.removeprefix("chapters/") + ".html" + link["href"]
+        for page in audits()
+        for link in parsed(page).select(".verdict-group a")
     }
-    links = parsed("chapters/lessons").select("article table a[href*='#finding']")
-    assert sorted(causes[link["href"]] for link in links) == sorted(set(causes.values()))
+    links = parsed("chapters/lessons").select("article table a")
+    assert sorted(link["href"] for link in links) == sorted(errata)
+    assert len(links) == sum(len(table.causes) for table in audits().values())

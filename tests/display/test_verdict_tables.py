@@ -84,7 +84,7 @@ def test_a_formula_is_mathematics_in_the_cell_of_its_statement():
     [formula] = cells(formula="beta/gamma")[1].select(".math")
     assert formula.text.endswith(r"\dfrac{\beta}{\gamma}")
     [formula] = cells(formula="equilibrium(E5, S) + disease_free(I)")[1].select(".math")
-    assert "E_{5}" in formula.text and r"disease\_free" in formula.text
+    assert "E_{5}" in formula.text and "disease-free" in formula.text
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_a_formula_keeps_its_value_when_it_is_made_narrow(formula):
 
 
 def ids_in(element):
-    return [x["id"].rpartition("-")[2] for x in element.select("[id]")]
+    return [x["id"].rpartition("-")[2] for x in element.select("td [id]")]
 
 
 def test_mismatches_are_grouped_by_cause_and_what_holds_is_folded_after_them():
@@ -143,7 +143,7 @@ def test_mismatches_are_grouped_by_cause_and_what_holds_is_folded_after_them():
     assert [*map(ids_in, shown.select("table"))] == [["c", "d"], ["a"], ["b"]]
     holding, remarks = shown.select("details.fold")
     assert (holding.summary.text, ids_in(holding)) == ("✓ What holds as printed (1 row)", ["b"])
-    assert [x.text for x in remarks.select("li")] == ["It writes x for y."]
+    assert [x.text for x in remarks.select("li")] == ["It writes x for y.Cause 3: A subscript"]
     assert len(findings) == 4
     assert findings["a"].computed_formula == "beta/gamma" and findings["b"].cause is None
 
@@ -245,5 +245,54 @@ def test_users_text_stays_text():
     )
     findings = em.Findings.of(model)
     pages = [tables(findings), page(str(findings.conclusions())), page(str(findings.erratum()))]
-    assert [x.text.count(MARKUP) for x in pages] == [7, 2, 6]
-    assert not any(x.select("a, b, .math") for x in pages)
+    assert [x.text.count(MARKUP) for x in pages] == [8, 2, 6]
+    assert not any(x.select("a:not([href^='#erratum-']), b, .math") for x in pages)
+
+
+def whole(findings):
+    """The conclusions, the tables and the erratum, as a notebook shows them."""
+    before, after = (x._repr_markdown_() for x in (findings.conclusions(), findings.erratum()))
+    return page("\n\n".join([before, findings._repr_mimebundle_()[0]["text/markdown"], after]))
+
+
+def leads_to(element):
+    return [x["href"].removeprefix("#") for x in element.select("a")]
+
+
+def test_rows_remarks_and_headings_lead_to_their_erratum_and_it_leads_back():
+    shown = whole(em.Findings.of(paper(name="P")))
+
+    def around(id, tag):
+        return leads_to(shown.find(id=id).find_parent(tag))
+
+    assert [around(f"finding-p-{x}", "tr") for x in "abcd"] == [
+        ["erratum-p-formula"],
+        [],
+        ["erratum-p-table"],
+        ["erratum-p-table"],
+    ]
+    assert around("cause-p-table", "strong") == ["erratum-p-table"]
+    assert around("erratum-p-table", "li") == ["cause-p-table", "finding-p-c", "finding-p-d"]
+    [remark] = around("erratum-p-slip", "li")
+    assert around(remark, "li") == ["erratum-p-slip"]
+    assert [*map(leads_to, shown.table.select("tbody tr"))] == [
+        [f"finding-p-{x}" for x in claims] for claims in ("b", "bc", "abc", "")
+    ]
+
+
+def test_two_papers_on_a_page_and_causes_with_like_names_have_their_own_anchors():
+    causes = {"a b": {"title": "One"}, "a-b": {"title": "Other"}}
+    claims = [{"quantity": "R0 < 1", "cause": x, "where": '"><b>|$x$'} for x in causes]
+    like = paper(name="Q", causes=causes, claims=claims, remarks=None, conclusions=None)
+    pages = [whole(em.Findings.of(x)) for x in (paper(name="P"), like)]
+    ids = [x["id"] for shown in pages for x in shown.select("[id]")]
+    assert len(set(ids)) == len(ids)
+    assert all(shown.find(id=x) for shown in pages for x in leads_to(shown))
+    assert pages[1].select_one(".verdict-mark")["title"] == '"><b>|$x$: not reproduced'
+
+
+def test_a_report_and_the_text_of_an_erratum_have_no_links():
+    report = em.check(paper())
+    findings = em.Findings.of(report)
+    for markdown in (report._repr_markdown_(), findings.erratum(), findings.conclusions()):
+        assert not page(str(markdown)).select("a, [id]")
