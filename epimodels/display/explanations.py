@@ -17,7 +17,8 @@ def explanations_text(found: Explanations) -> str:
     """The explanations as a numbered list, for a terminal."""
     items = []
     for position, item in enumerate(_listed(found)[:_MOST_EXPLANATIONS], 1):
-        first, *rest = *(_changes(found.model, item) or ["no change"]), *_details(found, item)
+        changes = _changes(found.model, item) or ["no change"]
+        first, *rest = *changes, *_rounding(found, item), *_claims(found, item)
         items.append("\n".join([_line(first, f"{position}. "), *(_line(x, "   ") for x in rest)]))
     return f"{one_line(found.model.name)}\n\n{_account(found, paragraphs(*items), _line, '{}')}"
 
@@ -25,11 +26,15 @@ def explanations_text(found: Explanations) -> str:
 def explanations_markdown(found: Explanations) -> str:
     """The explanations as a table, for a page."""
     prose = Prose(found.model).computed
+
+    def details(item: Explanation) -> list[str]:
+        return [*map(prose, _rounding(found, item)), *map(escape, _claims(found, item))]
+
     rows = [
         [
             str(position),
             "<br>".join(map(prose, _changes(found.model, item))) or "none",
-            "<br>".join(f"<small>{prose(x)}</small>" for x in _details(found, item)) or "nothing",
+            "<br>".join(f"<small>{x}</small>" for x in details(item)) or "nothing",
         ]
         for position, item in enumerate(_listed(found)[:_MOST_EXPLANATIONS], 1)
     ]
@@ -135,14 +140,20 @@ def _changes(model: Model, item: Explanation) -> list[str]:
     return lines
 
 
-def _details(found: Explanations, item: Explanation) -> list[str]:
-    """What an explanation needs besides its changes: rounding, or a number set aside."""
+def _rounding(found: Explanations, item: Explanation) -> list[str]:
+    """The rounding that an explanation needs besides its changes."""
     model, lines = found.model, []
     if item is not _listed(found)[0] and len(item.rounding) > 2:
         lines.append(f"rounding of {len(item.rounding)} values")
     elif item.rounding:
         moves = (f"{x} = {_printed(model, x)} for {item.parameters[x]}" for x in item.rounding)
         lines.append(f"rounding: {', '.join(moves)}")
+    return lines
+
+
+def _claims(found: Explanations, item: Explanation) -> list[str]:
+    """The claims that it sets aside, and those that a partial fit mends."""
+    lines = []
     if isinstance(item, PartialFit):
         lines += [f"mends: {listed(item.mended)}", f"does not fit: {listed(item.set_aside)}"]
         if not item.tested:

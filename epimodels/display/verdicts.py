@@ -287,7 +287,7 @@ def _findings(page: _Page) -> str:
     for rows, heading, title, cause in _groups(summary):
         shown = table(header, [cells(row, cause) for row in rows])
         if title:
-            shown = _folded(f"{title} ({len(rows)} {plural('row', len(rows))})", shown)
+            shown = _folded(f"{title} ({_count(rows)})", shown)
         if cause and cause not in headed:
             heading = page.target("cause", cause) + page.cause(cause)
             headed.add(cause)
@@ -306,6 +306,10 @@ def _remark(page: _Page, position: int, remark: Remark) -> str:
     if (key := f"{remark.cause} {position}") in page.remarks:
         text = page.target("remark", key) + text + _small(page.cause(str(remark.cause)))
     return f"- {text}"
+
+
+def _count(rows: list[Finding]) -> str:
+    return f"{len(rows)} {plural('row', len(rows))}"
 
 
 def _folded(title: str, markdown: str) -> str:
@@ -463,8 +467,10 @@ def _overview(summary: Summary) -> str:
 def _conclusions_table(page: _Page) -> str:
     rows = []
     for x, verdict in page.summary.conclusions:
-        marks = page.marks(row for row in page.summary.rows if row.id in x.claims)
-        details = _small(page.prose(x.note or ""), marks and f"It rests on {marks}")
+        basis = [row for row in page.summary.rows if row.id in x.claims]
+        if marks := page.marks(basis):
+            marks = f'<span class="verdict-basis">It rests on {_count(basis)}: {marks}</span>'
+        details = _small(page.prose(x.note or ""), marks)
         rows.append([page.prose(x.says) + details, _badge(verdict, STANDINGS[verdict])])
     return table(["The paper's conclusion", "Verdict"], rows) if rows else ""
 
@@ -491,7 +497,7 @@ def _erratum_item(page: _Page, name: str) -> str:
     }
     lines = [f"*{label}:* {page.prose(text)}" for label, text in facts.items() if text]
     if page.ids["erratum"]:
-        lines.append(f"*Among the verdicts:* {_ways_back(page, name)}")
+        lines.append(f"*What it explains:* {_ways_back(page, name)}")
     title = f"{start}{page.target('erratum', name)}<strong>{page.prose(cause.title)}</strong>"
     return "\n".join([title, *(f"{' ' * len(start)}- {line}" for line in lines)])
 
@@ -502,6 +508,6 @@ def _ways_back(page: _Page, cause: str) -> str:
         page.link("remark", key, "a remark") for key, x in page.remarks.items() if x.cause == cause
     ]
     if rows := page.summary.mismatches(cause):
-        group = page.link("cause", cause, f"{len(rows)} {plural('row', len(rows))}")
+        group = page.link("cause", cause, _count(rows))
         links.insert(0, f"{group} {page.marks(rows)}")
     return listed(links)

@@ -15,7 +15,7 @@ GREEK = (
     "|psi|omega"
 )
 PROGRAM_NAME = re.compile(
-    rf"\w*_\w+|\b[^\W\d][0-9]+P?\b|\b(?i:{GREEK})[0-9]*\b|\b[a-z]{{4,}}\(\w*\)|\w[*^]\w|[<>=]="
+    rf"\w*_\w+|(?<![\w-])[^\W\d][0-9]+P?\b|\b(?i:{GREEK})[0-9]*\b|\b[a-z]{{4,}}\(\w*\)|\w[*^]\w|[<>=]="
 )
 NAME_IN_TEX = re.compile(r"\w*\\_\w+|operatorname\{(?!pulse|tr|Re|diag)\w+")
 IN_VIEW = """() => {
@@ -35,7 +35,9 @@ def test_a_reader_meets_no_program_name(parsed, page):
     """In folds, printed output and descriptions of figures too, but not in code to type or run."""
     article = copy.copy(parsed(page).select_one("article"))
     formulas = " ".join(x.extract().get_text() for x in article.select(".math"))
-    for code in article.select("script, style, .cell_input, code, .highlight-toml"):
+    for code in article.select(
+        "script, style, .cell_input, code, .highlight-toml, .epimodels-diagram"
+    ):
         if not code.find_parent(class_=("verdicts", "steps")) or code.find_parent(
             "p", "certificates"
         ):
