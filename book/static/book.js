@@ -42,10 +42,13 @@
   // A link may lead to a row in a fold, which not every browser opens by itself.
   function reveal() {
     const target = document.querySelector("details.fold :target");
-    if (!target) return;
+    if (!target || target.closest("details.fold").open) return;
     target.closest("details.fold").open = true;
     target.scrollIntoView();
   }
+
+  let hasScrolled = false;
+  for (const event of ["wheel", "touchmove", "keydown"]) addEventListener(event, () => (hasScrolled = true), { once: true, passive: true });
 
   addEventListener("hashchange", reveal);
   addEventListener("load", async () => {
@@ -57,6 +60,10 @@
     }
     reveal();
     mark();
+    // Setting the formulas has moved what a link leads to. Back and Reload keep the reader's place.
+    if (performance.getEntriesByType("navigation")[0]?.type === "navigate" && !hasScrolled) {
+      document.querySelector(":target")?.scrollIntoView({ behavior: "instant" });
+    }
     // On a phone the height changes with every scroll.
     let width = innerWidth;
     addEventListener("resize", () => width !== (width = innerWidth) && mark());
