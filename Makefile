@@ -35,7 +35,7 @@ endif
 
 BUILT := _build/built
 SOURCES := _config.yml _toc.yml index.md references.bib \
-	$(shell find book chapters docs epimodels -name '.?*' -prune -o -name __pycache__ -prune \
+	$(shell find book chapters docs epimodels pt -name '.?*' -prune -o -name __pycache__ -prune \
 		-o -type f ! -name '* *' -print)
 
 .PHONY: book test test-slow test-package test-book test-install test-exact-arithmetic \

@@ -17,6 +17,15 @@ parts:
       - file: chapters/lessons
       - file: docs/glossary
       - file: docs/references
+  - caption: Em português
+    chapters:
+      - file: pt/index
+        sections:
+          - file: pt/feline-immunodeficiency
+          - file: pt/avian-influenza
+          - file: pt/equine-anaemia
+          - file: pt/selective-predation
+          - file: pt/zika
   - caption: Check a paper
     chapters:
       - file: docs/tutorial

@@ -3,9 +3,31 @@
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
-from . import anchors, assets, cells, downloads, kernel, lines, references, scoreboard, versions
+from . import (
+    anchors,
+    assets,
+    cells,
+    downloads,
+    kernel,
+    lines,
+    portuguese,
+    references,
+    scoreboard,
+    versions,
+)
 
-PARTS = (anchors, assets, cells, downloads, kernel, lines, references, scoreboard, versions)
+PARTS = (
+    anchors,
+    assets,
+    cells,
+    downloads,
+    kernel,
+    lines,
+    portuguese,
+    references,
+    scoreboard,
+    versions,
+)
 
 
 def setup(app: Sphinx) -> ExtensionMetadata:
