@@ -18,8 +18,8 @@ _MARKS = str.maketrans(".,", ",.")
 
 
 def _plain(text: str) -> str:
-    """On one line, and without the addresses of its links."""
-    return " ".join(_LINK.sub(r"\1", text).split())
+    """The English less what cannot change its meaning: lines, addresses, and R₀ for R0."""
+    return " ".join(unicodedata.normalize("NFKC", _LINK.sub(r"\1", text)).split())
 
 
 def _numbers(text: str, is_english: bool) -> list[str]:
@@ -35,7 +35,7 @@ class Translations:
         self._name = f"{path.parent.name}/{path.name}"
         self._tables = tomllib.loads(path.read_text(encoding="utf-8"))
         entries = (x for key in (*PASSAGES, "text", "row") for x in self._tables.get(key, []))
-        pairs = [(x["en"], _plain(x["pt"])) for x in entries]
+        pairs = [(x["en"], " ".join(x["pt"].split())) for x in entries]
         pairs += self._tables.get("labels", {}).items()
         self._portuguese = {_plain(english): portuguese for english, portuguese in pairs}
         self._used: set[str] = set()

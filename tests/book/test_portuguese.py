@@ -127,7 +127,7 @@ def test_a_page_has_its_chapters_verdicts_and_every_cause_of_its_model_file(pars
     assert [len(x.select("li")) for x in items] == [len(x) - 1 for x in causes.values()]
     assert ("nada que exija errata" in page.select_one("#errata").get_text()) == (not causes)
     # The page says that these causes account for every mismatch, and each leads to one of its rows.
-    rows = {x["anchor"]: x["cause"] for x in table.findings if "reproduced" != x["verdict"]}
+    rows = {x["anchor"]: x["cause"] for x in table.findings if x["verdict"] != "reproduced"}
     linked = [rows[x["href"].partition("#")[2]] for x in page.select("#errata ol a")]
     assert linked == [*dict.fromkeys(rows.values())]
 
