@@ -187,7 +187,7 @@ def test_the_first_screens_lead_to_the_portuguese(visit, width, scheme):
     tab.wait_for_url(f"**/pt/{FIV}.html")
     follow(".letter-source a", f"chapters/{FIV}")
     follow("a.in-portuguese", f"pt/{FIV}")
-    assert tab.locator(".prev-next-subtitle").all_inner_texts() == ["anterior", "próxima"]
+    assert tab.locator(".prev-next-subtitle").all_text_contents() == ["anterior", "próxima"]
     language = "(x) => x.closest('[lang]').lang"
     assert tab.eval_on_selector(".bd-links a[href$='primer.html']", language) == "en"
     assert tab.eval_on_selector(".bd-links a[href='zika.html']", language) == "pt-BR"
