@@ -62,8 +62,12 @@ def _fill(app: Sphinx, page: str, source: list[str]) -> None:
     letters = [Letter(root, executed / f"{x}.ipynb", tables[x]) for x in chapters]
     if name == "index":
         every = tables.values()
-        context = {"letters": letters, "totals": count(*every), "standings": standings(*every)}
-        context |= {"causes": sum(len(x.causes) for x in every)}
+        context: dict[str, Any] = {
+            "letters": letters,
+            "totals": count(*every),
+            "standings": standings(*every),
+            "causes": sum(len(x.causes) for x in every),
+        }
     else:
         [letter] = letters
         context = _paper_page(app, letter)
