@@ -62,6 +62,7 @@ sphinx:
       repository_url: "" # book/repository.py finds it
       use_download_button: false
       use_fullscreen_button: false
+      search_bar_text: Search the book
       toc_title: On this page
       pygments_light_style: a11y-high-contrast-light
       pygments_dark_style: github-dark

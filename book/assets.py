@@ -31,6 +31,8 @@ UNUSED = (
     "check-solid.svg",
     "copy-button.svg",
     "copybutton_funcs.js",
+    "searchtools.js",
+    "sphinx_highlight.js",
     "mathjax/**/MathJax_Math-Regular.woff",
 )
 

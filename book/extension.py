@@ -3,9 +3,20 @@
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
-from . import anchors, assets, cells, downloads, kernel, lines, references, scoreboard, versions
+from . import (
+    anchors,
+    assets,
+    cells,
+    downloads,
+    kernel,
+    lines,
+    references,
+    scoreboard,
+    search,
+    versions,
+)
 
-PARTS = (anchors, assets, cells, downloads, kernel, lines, references, scoreboard, versions)
+PARTS = (anchors, assets, cells, downloads, kernel, lines, references, scoreboard, search, versions)
 
 
 def setup(app: Sphinx) -> ExtensionMetadata:

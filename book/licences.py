@@ -55,8 +55,8 @@ WORKS = (
     Work("MathJax's fonts", "mathjax/**/*.woff", terms=(OFL, APACHE)),
     Work(
         "Sphinx",
-        "basic.css doctools.js documentation_options.js language_data.js searchtools.js"
-        " sphinx_highlight.js file.png minus.png plus.png",
+        "basic.css doctools.js documentation_options.js language_data.js"
+        " file.png minus.png plus.png",
         "sphinx",
     ),
     Work("Pygments", "pygments.css", "pygments"),
