@@ -10,12 +10,13 @@ from pylatexenc.latex2text import LatexNodes2Text
 SUB, SUP, END = "\ue000", "\ue001", "\ue002"
 LONGEST = 48  # characters, which is about a line on a phone
 
-_TOKEN = re.compile(r"\\(?:text|operatorname)\{[^{}\\$]*\}|\\[a-zA-Z]+|\\.|\S")
-_LAYOUT = re.compile(r"\\(displaystyle|left|right|[bB]igg?[lr]?|!)")
+_TOKEN = re.compile(r"\\(?:text|operatorname|begin|end)\{[^{}\\$]*\}|\\[a-zA-Z]+|\\.|\S")
+_LAYOUT = re.compile(r"\\(displaystyle|left|right|[bB]igg?[lr]?|!|(begin|end)\{aligned\})|&")
 _SPACE = re.compile(r"\\([,;: ]|q?quad)|~")
 _ACCENTS = {r"\bar": "\u0304", r"\hat": "\u0302", r"\tilde": "\u0303", r"\dot": "\u0307"}
-_FONTS = (r"\mathbf", r"\mathrm", r"\mathit", r"\mathcal")
+_FONTS = (r"\mathbf", r"\mathrm", r"\mathit")
 _FUNCTIONS = (r"\det", r"\exp", r"\ln", r"\log", r"\max", r"\min", r"\cos", r"\sin")
+_SIGNS = {"-": "−", "'": "′", ",": ",\xa0", r"\dots": "…", r"\ldots": "…", r"\ne": "≠"}
 _RELATIONS = "=<>≤≥≈≠"
 _ONE_SYMBOL = re.compile(rf"([\d.]+|[^\W\d][\u0300-\u036f]?)([{SUB}{SUP}][^{END}]*{END})*")
 
@@ -27,7 +28,7 @@ class _NotPlain(Exception):
 @cache
 def _symbol(command: str) -> str:
     """The character for which a command without arguments stands."""
-    if re.fullmatch(r"\\[a-zA-Z]+|\\[%{}]", command) and command not in (r"\begin", r"\end"):
+    if re.fullmatch(r"\\[a-zA-Z]+|\\[%{}]", command):
         text: str = LatexNodes2Text().latex_to_text(command + "{}{}")
         if len(text) == 1 and not text.isspace():
             return text
@@ -76,15 +77,15 @@ def _part(tokens: list[str]) -> str:
         return letter + _ACCENTS[token]
     if token in _FONTS:
         return _part(tokens)
+    if token == r"\mathcal":
+        return str(LatexNodes2Text().latex_to_text(f"{token}{{{_part(tokens)}}}"))
     if token in _FUNCTIONS:
         return f"\xa0{token[1:]}\xa0"
     if _SPACE.fullmatch(token):
         return "\xa0"
-    if words := re.fullmatch(r"\\\w+\{(.*)\}", token):
+    if words := re.fullmatch(r"\\(?:text|operatorname)\{(.*)\}", token):
         return words[1].replace(" ", "\xa0")
-    if token.startswith("\\") or token == "&":
-        return _symbol(token)
-    return {"-": "−", "'": "′", ",": ",\xa0"}.get(token, token)
+    return _SIGNS.get(token) or (_symbol(token) if token.startswith("\\") else token)
 
 
 def plain(tex: str) -> str:

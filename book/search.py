@@ -29,13 +29,17 @@ UNREAD = (
 )
 # The order of the results.
 BOOK, MANUAL, PYTHON = range(3)
+_BOLD = "\ue003"  # where bold type begins, in which the book sets a term that it defines
 _BREAK = "\0"
+_LINE_WITH_TEX = re.compile(r"(?m)^.*(\\[a-zA-Z]{2}|\\[(\[]|\S\$|\$\S|[_^]\{).*$")
 
 
 def _text(element: Tag, in_row: bool = False) -> str:
     """An element's text, with a break around each block. A row of a table is one block."""
     if "math" in element.get_attribute_list("class"):
         text = plain(element.get_text())
+    elif element.name in ("pre", "code"):
+        text = _LINE_WITH_TEX.sub("…", element.get_text())
     else:
         text = "".join(
             _text(child, in_row or element.name == "tr") if isinstance(child, Tag) else str(child)
@@ -44,6 +48,8 @@ def _text(element: Tag, in_row: bool = False) -> str:
         )
     if element.name in ("sub", "sup"):
         return (SUB if element.name == "sub" else SUP) + text + END
+    if element.name == "strong":
+        return _BOLD + text
     if element.name in ("td", "th"):
         return f"{text} · " if text.strip() else ""
     if element.name == "pre" and not in_row:
@@ -116,17 +122,15 @@ def _replace_sphinx_search(app: Sphinx) -> None:
         app.config.html_context["search_language_stop_words"] = sorted(SearchEnglish.stopwords)
 
 
-def _choose_scripts(app: Sphinx, page: str, template: str, context: dict[str, Any], _: Any) -> None:
+def _drop_highlighter(app: Sphinx, page: str, name: str, context: dict[str, Any], _: Any) -> None:
     scripts = context["script_files"]
     scripts[:] = [each for each in scripts if "sphinx_highlight" not in str(each.filename)]
-    if page == "search":
-        app.add_js_file("search-results.js", loading_method="defer", priority=600)
 
 
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _replace_sphinx_search)
     app.connect("html-collect-pages", lambda app: [("search", {}, "search.html")])
-    app.connect("html-page-context", _choose_scripts)
+    app.connect("html-page-context", _drop_highlighter)
     app.connect("build-finished", _write_index)
     app.add_css_file("search.css", priority=900)
     for script in ("language_data.js", "search-words.js"):

@@ -2,7 +2,7 @@
 (() => {
   const typed = new URLSearchParams(location.search).get("found");
   if (!typed) return;
-  const { SUB, SUP, END, parse, match, better } = SearchWords;
+  const { SUB, SUP, END, BOLD, parse, match, better } = SearchWords;
   const { sections, blocks, unread } = document.currentScript.dataset;
 
   // The symbols of a formula, from the MathML that MathJax keeps for screen readers.
@@ -33,7 +33,7 @@
       const isBlock = node.matches(blocks) && !node.parentElement.closest("tr");
       const edge = node.matches(`${blocks}, td, th, br`) ? " " : "";
       if (isBlock) begin(node);
-      else add({ sub: SUB, sup: SUP }[node.localName] ?? edge);
+      else add({ sub: SUB, sup: SUP, strong: BOLD }[node.localName] ?? edge);
       if (node.matches(".math")) add([...node.querySelectorAll("math")].map(symbols).join(" "), node);
       else node.childNodes.forEach(walk);
       if (isBlock) begin();
@@ -66,11 +66,11 @@
     const passages = read(section).map((passage) => ({ ...passage, ...match(query, passage) }));
     const found = passages.filter((passage) => passage.marks.length).sort(better);
     // Where the phrase is there, its words are not marked on their own.
-    const [best] = found.filter((passage) => passage.isPhrase === found[0].isPhrase).map(({ nodes, marks }) => {
+    for (const { nodes, marks } of found.filter((passage) => passage.isPhrase === found[0].isPhrase)) {
       // From the end, so that cutting a node does not move the places that are still to be marked.
-      const painted = marks.toReversed().map((place) => ({ ...place, element: paint(nodes, place) }));
-      return painted.reduce((best, mark) => (mark.worth >= best.worth ? mark : best)).element;
-    });
+      for (const place of marks.toReversed()) place.element = paint(nodes, place);
+    }
+    const best = found[0]?.best.element;
     if (!best) return;
     for (let fold = best; (fold = fold.parentElement.closest("details")); ) fold.open = true;
     // A reader who comes back to the page keeps their place.

@@ -1,6 +1,6 @@
 // The page of results: the pages that hold the query, and under each its best sections.
 (() => {
-  const { SUB, SUP, END, parse, match, better } = SearchWords;
+  const { SUB, SUP, END, BOLD, parse, match, better } = SearchWords;
   const [BEFORE, AFTER] = [70, 130]; // characters of a snippet on either side of the word
   const SHOWN = 3; // sections of a page; the rest are in a fold
   const PYTHON = 2; // the rank of Python's names, as in book/search.py
@@ -19,7 +19,7 @@
     const cuts = marks.flatMap((mark) => [mark.start, mark.end]).filter((cut) => from < cut && cut < to);
     [from, ...cuts].forEach((start, i) => {
       const isMarked = marks.some((mark) => mark.start <= start && start < mark.end);
-      for (const piece of text.slice(start, cuts[i] ?? to).split(/([\ue000-\ue002])/)) {
+      for (const piece of text.slice(start, cuts[i] ?? to).replaceAll(BOLD, "").split(/([\ue000-\ue002])/)) {
         if (piece === SUB || piece === SUP) open.push(open.at(-1).appendChild(element(piece === SUB ? "sub" : "sup")));
         else if (piece === END) open.length > 1 && open.pop();
         else if (piece) open.at(-1).append(isMarked ? element("mark", "found", piece) : piece);
@@ -30,8 +30,7 @@
 
   // It is cut only at spaces, of which a formula has none but unbreakable ones.
   function snippet(passage) {
-    const { text, marks } = passage;
-    const { start, end } = marks.reduce((best, mark) => (mark.worth > best.worth ? mark : best), marks[0] ?? { start: 0, end: 0 });
+    const { text, best: { start, end } = { start: 0, end: 0 } } = passage;
     const from = start > BEFORE ? text.lastIndexOf(" ", start - BEFORE) + 1 : 0;
     const to = `${text} `.indexOf(" ", Math.min(end + AFTER, text.length));
     const parts = [from ? "… " : "", typeset(passage, from, to), to < text.length ? " …" : ""];

@@ -1,7 +1,8 @@
 // What a query matches in a text. The list of results and the marks on a page both ask here.
 const SearchWords = (() => {
-  // These enclose an index or a power: see book/plain_formulas.py. An index is part of its word.
-  const [SUB, SUP, END] = "\ue000\ue001\ue002";
+  // The signs with which book/search.py sets off an index, a power and bold type.
+  const [SUB, SUP, END, BOLD] = "\ue000\ue001\ue002\ue003";
+  // An index is part of its word, so R0, R₀ and R_0 are all the formula.
   const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}_\ue000]*/gu;
   // Plurals, English and Portuguese, that Porter's stemmer does not bring to their singulars.
   const PLURALS = [
@@ -26,10 +27,9 @@ const SearchWords = (() => {
   }
 
   const wordsOf = (text) =>
-    [...text.matchAll(WORD)].map((word) => ({ start: word.index, end: word.index + word[0].length, ...formsOf(word[0]) }));
+    [...text.matchAll(WORD)].map((word) => ({ start: word.index, end: word.index + word[0].length, forms: formsOf(word[0]) }));
 
   function likeness(term, word) {
-    if (!word) return 0;
     if (word.plain === term.plain) return SAME;
     if (word.stem === term.stem) return INFLECTED;
     const begins = (part) => part.startsWith(term.plain);
@@ -38,16 +38,19 @@ const SearchWords = (() => {
 
   // Each place where the terms stand one after another.
   function runs(terms, words) {
-    return words.flatMap((word, i) => {
-      const worth = terms.reduce((least, term, j) => least && Math.min(least, likeness(term, words[i + j])), SAME);
-      return worth ? [{ start: word.start, end: words[i + terms.length - 1].end, worth }] : [];
-    });
+    const found = [];
+    for (let i = 0; i + terms.length <= words.length; i++) {
+      let worth = SAME;
+      for (let j = 0; worth && j < terms.length; j++) worth = Math.min(worth, likeness(terms[j].forms, words[i + j].forms));
+      if (worth) found.push({ start: words[i].start, end: words[i + terms.length - 1].end, worth });
+    }
+    return found;
   }
 
   // What is typed without a space, such as next-generation or 2.2795, has to be found together.
   function parse(typed) {
     const all = typed.split(/\s+/).map(wordsOf).filter((terms) => terms.length);
-    const telling = all.filter((terms) => terms.length > 1 || !stopwords.includes(terms[0].plain));
+    const telling = all.filter((terms) => terms.length > 1 || !stopwords.includes(terms[0].forms.plain));
     return { phrase: all.flat(), needed: telling.length ? telling : all };
   }
 
@@ -60,13 +63,13 @@ const SearchWords = (() => {
     const isPhrase = together.length > 0;
     const places = (isPhrase ? together : apart.flat()).sort((a, b) => a.start - b.start);
     const marks = places.filter((place, i) => !i || place.start >= places[i - 1].end);
-    const worth = marks.reduce((most, mark) => Math.max(most, mark.worth), 0);
-    // A passage that begins with the word is likely to define it.
-    const weight = isHeading ? 4 : isCode ? 0.7 : marks[0]?.start === words[0]?.start ? 1.5 : 1;
-    return { text, isHeading, isCode, marks, has, isPhrase, score: worth * weight };
+    // The book sets a term in bold where it defines it.
+    const weigh = (mark) => mark.worth * (isHeading ? 4 : text[mark.start - 1] === BOLD ? 3 : isCode ? 0.7 : 1);
+    const best = marks.reduce((most, mark) => (weigh(mark) > weigh(most) ? mark : most), marks[0]);
+    return { text, isCode, marks, best, has, isPhrase, score: best ? weigh(best) : 0 };
   }
 
   const better = (a, b) => b.isPhrase - a.isPhrase || b.has.length - a.has.length || b.score - a.score;
 
-  return { SUB, SUP, END, parse, match, better };
+  return { SUB, SUP, END, BOLD, parse, match, better };
 })();

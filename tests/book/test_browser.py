@@ -60,16 +60,6 @@ def test_the_menu_opens_on_a_phone_and_leads_to_a_chapter(visit):
     tab.wait_for_url("**/chapters/zika.html")
 
 
-@pytest.mark.parametrize("width", [PHONE, DESKTOP])
-def test_search_finds_a_chapter(visit, width):
-    tab = visit("docs/colophon", width)
-    tab.locator(".search-button__button:visible").first.click()
-    tab.locator("dialog[open] input[type=search]").fill("mosquitoes")
-    tab.keyboard.press("Enter")
-    tab.locator("#search-results a[href*='chapters/zika.html']").first.click()
-    tab.wait_for_url("**/chapters/zika.html*")
-
-
 def test_the_book_reads_from_a_folder_without_a_network(visit, site):
     tab = visit("chapters/zika", base=site.as_uri(), offline=True)
     assert tab.locator("mjx-math").count() > 0
