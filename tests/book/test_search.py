@@ -23,7 +23,8 @@ MARKS_IN_VIEW = """async () => {
   for (let i = 0; i < 4; i++) await new Promise(requestAnimationFrame);
   return [...document.querySelectorAll(".found")].filter((mark) => {
     const box = (mark.querySelector("mjx-math") ?? mark).getClientRects()[0];
-    return box && mark.contains(document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2));
+    const top = box && document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2);
+    return mark.contains(top);
   }).map((mark) => mark.textContent.toLowerCase());
 }"""
 
@@ -54,10 +55,16 @@ def test_search_leads_from_any_page_to_the_marked_word(visit, width, scheme):
     tab.locator(".search-button__button:visible").first.tap()
     tab.locator("dialog[open] input[type=search]").fill("microcephaly")
     tab.keyboard.press("Enter")
-    result = tab.locator("#search-results li:has(a[href^='chapters/zika.html'])").first
-    assert result.locator("p mark").first.inner_text() == "microcephaly"
+    result = tab.locator("#search-results li:has(a[href^='docs/glossary.html'])").first
+    assert result.locator("p mark").first.inner_text() == "Microcephaly"
     assert tab.evaluate(FAULTS) == []
     assert "microcephaly" in follow(tab, result.locator("a"))
+
+
+def test_the_word_is_in_view_once_the_formulas_of_a_chapter_are_set(visit):
+    tab = visit("search", 390)
+    search(tab, "Lyapunov")
+    assert "lyapunov" in follow(tab, tab.locator("#search-results a[href*='/zika.html']").first)
 
 
 def test_every_result_holds_the_word_marked_and_no_tex(visit, site):
