@@ -25,7 +25,7 @@ BLOCKS = "p,li,dt,dd,tr,pre,div,summary,details,figcaption,caption,blockquote,h1
 UNREAD = (
     "script, style, noscript, svg, button, [hidden], [aria-hidden=true], .headerlink,"
     " .section-number, .toctree-wrapper, .take-home, .epimodels-sliders, .score-marks, .steps,"
-    " .hide > summary, .solution > summary, .verdicts thead, .conclusions thead"
+    " :is(.hide, .solution, .too-wide) > summary, .verdicts thead, .conclusions thead"
 )
 # The order of the results.
 BOOK, MANUAL, PYTHON = range(3)
