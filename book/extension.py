@@ -8,15 +8,30 @@ from . import (
     assets,
     cells,
     downloads,
+    install,
     kernel,
     lines,
+    pictures,
     references,
     scoreboard,
     search,
     versions,
 )
 
-PARTS = (anchors, assets, cells, downloads, kernel, lines, references, scoreboard, search, versions)
+PARTS = (
+    anchors,
+    assets,
+    cells,
+    downloads,
+    install,
+    kernel,
+    lines,
+    pictures,
+    references,
+    scoreboard,
+    search,
+    versions,
+)
 
 
 def setup(app: Sphinx) -> ExtensionMetadata:
