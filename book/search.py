@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bs4 import BeautifulSoup, NavigableString, Tag
+from bs4 import BeautifulSoup, Tag
+from bs4.element import NavigableString
 from sphinx.application import Sphinx
 from sphinx.builders.html import StandaloneHTMLBuilder
 from sphinx.search.en import SearchEnglish
@@ -122,15 +123,17 @@ def _replace_sphinx_search(app: Sphinx) -> None:
         app.config.html_context["search_language_stop_words"] = sorted(SearchEnglish.stopwords)
 
 
-def _drop_highlighter(app: Sphinx, page: str, name: str, context: dict[str, Any], _: Any) -> None:
+def _drop_scripts(app: Sphinx, page: str, name: str, context: dict[str, Any], _: Any) -> None:
+    """No page needs Sphinx's marks, and the results need not wait for MathJax."""
+    unused = "sphinx_highlight|mathjax" if page == "search" else "sphinx_highlight"
     scripts = context["script_files"]
-    scripts[:] = [each for each in scripts if "sphinx_highlight" not in str(each.filename)]
+    scripts[:] = [each for each in scripts if not re.search(unused, str(each.filename))]
 
 
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _replace_sphinx_search)
     app.connect("html-collect-pages", lambda app: [("search", {}, "search.html")])
-    app.connect("html-page-context", _drop_highlighter)
+    app.connect("html-page-context", _drop_scripts, priority=900)
     app.connect("build-finished", _write_index)
     app.add_css_file("search.css", priority=900)
     for script in ("language_data.js", "search-words.js"):
