@@ -15,6 +15,7 @@ from . import (
     portuguese,
     references,
     scoreboard,
+    search,
     versions,
 )
 
@@ -30,6 +31,7 @@ PARTS = (
     portuguese,
     references,
     scoreboard,
+    search,
     versions,
 )
 
