@@ -41,24 +41,14 @@ def _unlink_missing(document: nodes.document, targets: Collection[str]) -> None:
             raw[:] = [nodes.Text("<a" + text[link.end() :])]
 
 
-class Steps(nodes.General, nodes.Element):
-    """The folds of a row. Their contents are not its children, so the search leaves them out."""
-
-
 def _set_steps_apart(cell: nodes.entry) -> None:
     """Move the folds out of the cell's paragraph, since in HTML a paragraph cannot hold them."""
     for paragraph in cell.findall(nodes.paragraph):
         for start, child in enumerate(paragraph.children):
             if isinstance(child, nodes.raw) and child.astext() == FOLD:
-                cell += Steps(contents=paragraph[start:])
+                cell += paragraph[start:]
                 del paragraph[start:]
                 return
-
-
-def _write_steps(writer: nodes.NodeVisitor, steps: Steps) -> None:
-    for child in steps["contents"]:
-        child.walkabout(writer)
-    raise nodes.SkipNode
 
 
 def _lay_out(table: nodes.table) -> None:
@@ -101,5 +91,4 @@ class Anchors(SphinxTransform):
 
 
 def setup(app: Sphinx) -> None:
-    app.add_node(Steps, html=(_write_steps, None))
     app.add_transform(Anchors)
