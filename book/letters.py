@@ -39,6 +39,8 @@ class Letter:
         self.translate = Translations(root / "pt" / f"{self.name}.toml")
         contents = nbformat.read(notebook, as_version=4)
         self._cells, about = contents.cells, contents.metadata.epimodels
+        outputs = (x for cell in self._cells for x in cell.get("outputs", []))
+        self._computed = "\n".join(x.get("data", {}).get("text/markdown", "") for x in outputs)
         model = about.models[0]
         self._spec = spec_of(
             em.load(model if model in em.book_models() else root / "chapters" / model)
@@ -84,9 +86,7 @@ class Letter:
     def _row(self, name: str) -> dict[str, str]:
         """A row's values, with the digits that the chapter's table shows."""
         [row] = (x for x in self.table.findings if x["id"] == name)
-        outputs = (x for cell in self._cells for x in cell.get("outputs", []))
-        lines = "\n".join(x.get("data", {}).get("text/markdown", "") for x in outputs).splitlines()
-        [line] = (x for x in lines if f'id="{row["anchor"]}"' in x)
+        [line] = (x for x in self._computed.splitlines() if f'id="{row["anchor"]}"' in x)
         *_, stated, computed, _ = line.split(" | ")
         values = _typeset(computed)
         return {
@@ -111,7 +111,8 @@ class Letter:
         prose = [x for x in self._cells if x.cell_type == "markdown"]
         summary = " ".join(x.source for x in prose if "summary" in x.metadata.get("tags", []))
         passages = self.translate.passages(
-            " ".join(x.source for x in prose), summary.removeprefix("**What we found.**")
+            " ".join([*(x.source for x in prose), self._computed]),
+            summary.removeprefix("**What we found.**"),
         )
         return {
             "paper": self.paper(),

@@ -1,4 +1,4 @@
-"""Keep a formula on one line with the punctuation that touches it.
+"""Keep a formula on one line with the punctuation that touches it, and a number with its %.
 
 A browser may break a line on either side of a formula, which leaves a full stop on its own.
 """
@@ -9,6 +9,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 
 _OPENING = re.compile(r"[(\[“‘]+\Z")
+_PERCENT = re.compile(r"(?<=\d) (?=%)")
 _CLOSING = re.compile(r"\A[-)\].,;:?!”’]+")
 
 
@@ -32,5 +33,13 @@ def _bind(app: Sphinx, tree: nodes.document, page: str) -> None:
             parent[index] = nodes.inline("", "", *parts, classes=["unbroken"])
 
 
+def _bind_percentages(app: Sphinx, tree: nodes.document, page: str) -> None:
+    for text in list(tree.findall(nodes.Text)):
+        is_verbatim = isinstance(text.parent, nodes.literal | nodes.math | nodes.FixedTextElement)
+        if not is_verbatim and not isinstance(text.parent, nodes.raw) and _PERCENT.search(text):
+            text.parent.replace(text, nodes.Text(_PERCENT.sub("\N{NO-BREAK SPACE}", text)))
+
+
 def setup(app: Sphinx) -> None:
     app.connect("doctree-resolved", _bind)
+    app.connect("doctree-resolved", _bind_percentages)

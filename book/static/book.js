@@ -13,7 +13,7 @@
     table.classList.remove("tight", "stacked");
     if (fits()) return;
     table.classList.add("tight");
-    if (fits() && !wordy.includes(true)) return;
+    if (fits() && !wordy.slice(1).includes(true)) return;
     table.classList.replace("tight", "stacked");
     if (table.querySelector(".cell-label, .words")) return;
     for (const cell of rows.flatMap((row) => [...row.cells].slice(1))) {

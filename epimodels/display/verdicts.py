@@ -469,7 +469,7 @@ def _conclusions_table(page: _Page) -> str:
     for x, verdict in page.summary.conclusions:
         basis = [row for row in page.summary.rows if row.id in x.claims]
         if marks := page.marks(basis):
-            marks = f'<span class="verdict-basis">It rests on {_count(basis)}: {marks}</span>'
+            marks = f'<span class="verdict-basis">Judged on {_count(basis)}: {marks}</span>'
         details = _small(page.prose(x.note or ""), marks)
         rows.append([page.prose(x.says) + details, _badge(verdict, STANDINGS[verdict])])
     return table(["The paper's conclusion", "Verdict"], rows) if rows else ""
@@ -504,9 +504,8 @@ def _erratum_item(page: _Page, name: str) -> str:
 
 def _ways_back(page: _Page, cause: str) -> str:
     """Links to a cause's group in the tables, to each of its rows, and to its remarks."""
-    links = [
-        page.link("remark", key, "a remark") for key, x in page.remarks.items() if x.cause == cause
-    ]
+    keys = [key for key, x in page.remarks.items() if x.cause == cause]
+    links = [page.link("remark", x, "another" if i else "a remark") for i, x in enumerate(keys)]
     if rows := page.summary.mismatches(cause):
         group = page.link("cause", cause, _count(rows))
         links.insert(0, f"{group} {page.marks(rows)}")

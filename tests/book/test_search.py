@@ -49,6 +49,14 @@ def follow(tab, link):
     return tab.evaluate(MARKS_IN_VIEW)
 
 
+@pytest.mark.parametrize("word", ["cavalo", "AIE", "conclusao"])
+def test_a_word_without_its_accents_finds_the_portuguese_page(visit, word):
+    tab = visit("search", 390, has_touch=True)
+    assert "pt/equine-anaemia" in pages_of(search(tab, word))
+    marks = follow(tab, tab.locator("#search-results a[href^='pt/equine-anaemia']").first)
+    assert marks and all(mark.startswith(word[:6].lower()) for mark in marks)
+
+
 @pytest.mark.parametrize(("width", "scheme"), SCREENS)
 def test_search_leads_from_any_page_to_the_marked_word(visit, width, scheme):
     tab = visit("docs/colophon", width, scheme, has_touch=True)
