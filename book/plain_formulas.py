@@ -10,13 +10,14 @@ from pylatexenc.latex2text import LatexNodes2Text
 SUB, SUP, END = "\ue000", "\ue001", "\ue002"
 LONGEST = 48  # characters, which is about a line on a phone
 
-_TOKEN = re.compile(r"\\(?:text|operatorname|begin|end)\{[^{}\\$]*\}|\\[a-zA-Z]+|\\.|\S")
+_TOKEN = re.compile(r"\\(?:text|operatorname|begin|end)\{[^{}\\$]*\}|\\[a-zA-Z]+|\\.|\{,\}|\S")
 _LAYOUT = re.compile(r"\\(displaystyle|left|right|[bB]igg?[lr]?|!|(begin|end)\{aligned\})|&")
 _SPACE = re.compile(r"\\([,;: ]|q?quad)|~")
 _ACCENTS = {r"\bar": "\u0304", r"\hat": "\u0302", r"\tilde": "\u0303", r"\dot": "\u0307"}
 _FONTS = (r"\mathbf", r"\mathrm", r"\mathit")
 _FUNCTIONS = (r"\det", r"\exp", r"\ln", r"\log", r"\max", r"\min", r"\cos", r"\sin")
 _SIGNS = {"-": "−", "'": "′", ",": ",\xa0", r"\dots": "…", r"\ldots": "…", r"\ne": "≠"}
+_SIGNS["{,}"] = ","  # within a number
 _RELATIONS = "=<>≤≥≈≠"
 _ONE_SYMBOL = re.compile(rf"([\d.]+|[^\W\d][\u0300-\u036f]?)([{SUB}{SUP}][^{END}]*{END})*")
 

@@ -98,7 +98,7 @@ def _dress(
     elif target := _page_for(app, page):
         link = (
             f'<a class="pill in-portuguese" lang="{LANGUAGE}" hreflang="{LANGUAGE}" '
-            f'href="{context["pathto"](target)}">Síntese em português</a>'
+            f'href="{context["pathto"](target)}">Em português</a>'
         )
         context["body"] = _PILLS.sub(lambda found: found[0] + link, context["body"], 1)
 

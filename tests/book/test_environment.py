@@ -41,7 +41,7 @@ def test_each_group_is_pinned_in_its_own_file():
     tools = group("lab") | group("pdf") | group("test")
     assert group("book") <= names("requirements.txt")
     assert tools <= names("requirements-tools.txt")
-    assert tools & names("requirements.txt") == {"beautifulsoup4"}  # the theme needs it too
+    assert tools & names("requirements.txt") == set()
     assert group("exact-arithmetic") == names("requirements-exact.txt")
     assert names("requirements-exact.txt") & names("requirements-tools.txt") == set()
 

@@ -36,7 +36,7 @@ def test_a_reader_meets_no_program_name(parsed, page):
     article = copy.copy(parsed(page).select_one("article"))
     formulas = " ".join(x.extract().get_text() for x in article.select(".math"))
     for code in article.select(
-        "script, style, .cell_input, code, .highlight-toml, .epimodels-diagram"
+        "script, style, .take-home, .cell_input, code, .highlight-toml, .epimodels-diagram"
     ):
         if not code.find_parent(class_=("verdicts", "steps")) or code.find_parent(
             "p", "certificates"

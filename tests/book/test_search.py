@@ -83,7 +83,7 @@ def test_every_result_holds_the_word_marked_and_no_tex(visit, site):
         ("MOSQUITOES", "mosquito", "chapters/zika"),
         ("guillain-barre", "guillain.barré", "chapters/zika"),
         ("Lyapunov functions", "lyapunov", "chapters/zika"),
-        ("2.2795", r"2\.2795", "chapters/zika"),
+        ("2.2795", "2[.,]2795", "chapters/zika"),
         ("R0", "r ?_?[0₀]", "chapters/primer"),
         ("statements checked", "statement|check", "index"),
     ]:
@@ -207,6 +207,7 @@ def test_a_small_book_is_searched_from_its_folder_after_a_second_build(build, vi
         (r"\(T_{\text{flies}} \ne 0\)", "T[flies] ≠ 0"),
         (r"\[K = \begin{pmatrix} 0 & a \\ b & 0 \end{pmatrix}\]", "K = …"),
         (r"\[\begin{aligned} x &= 1 \\ &+ y \end{aligned}\]", "x = …"),
+        (r"\(n = 25{,}000\)", "n = 25,000"),
         (r"\(\sqrt[3]{x}\)", "…"),
         (r"\(\binom{n}{k} + 1\)", "…"),
         (r"\(x \not= 1\)", "…"),
