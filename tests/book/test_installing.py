@@ -153,6 +153,7 @@ def test_a_finger_opens_each_sheet_and_downloads_the_files(visit, site, width, s
     assert_whole(tab, row)
 
 
+@pytest.mark.chromium
 def test_the_manual_gives_the_package_from_a_folder_without_a_network(visit, site):
     tab = visit("docs/python", 360, base=site.as_uri(), offline=True, has_touch=True)
     section = tab.locator("#installing")

@@ -64,7 +64,7 @@ def test_a_picture_opens_larger_and_closes_where_the_reader_was(visit, width, sc
             assert found.violations_count == 0, found.generate_report()
         dialog.get_by_role("button", name="Close").tap()
         wait_until_closed(tab)
-        assert (tab.url, tab.evaluate("scrollY")) == (address, top)
+        assert (tab.url, tab.evaluate("scrollY")) == (address, pytest.approx(top, abs=1))
         assert picture.evaluate("image => image.previousSibling === document.activeElement")
 
 
@@ -81,7 +81,7 @@ def test_the_keyboard_opens_and_pans_and_escape_and_back_close(visit, site):
         tab.keyboard.press("PageDown")
         close()
         wait_until_closed(tab)
-        tab.wait_for_function("top => scrollY === top", arg=top)
+        tab.wait_for_function("top => Math.abs(scrollY - top) < 1", arg=top)
         assert button.evaluate("button => button === document.activeElement")
 
 

@@ -191,8 +191,9 @@ def test_a_small_book_is_searched_from_its_folder_after_a_second_build(build, vi
         ("R₀", "r0>1"),
     ]:
         assert len(search(tab, words)) == 1
+        results = tab.url
         assert follow(tab, tab.locator("#search-results a")) == [mark]
-        tab.go_back()
+        tab.goto(results)
 
 
 @pytest.mark.parametrize(
