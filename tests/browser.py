@@ -2,12 +2,14 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
 from book import chromium
 
 SCREENS = [(width, scheme) for width in (360, 390, 1280) for scheme in ("light", "dark")]
+FAULTS = (Path(__file__).parent / "book" / "faults.js").read_text(encoding="utf-8")
 FIREFOX = os.environ.get("EPIMODELS_FIREFOX")
 
 

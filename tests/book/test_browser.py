@@ -1,14 +1,12 @@
 """Every built page as a reader meets it, on a phone and a desktop, in the light and the dark."""
 
-from pathlib import Path
-
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 
 from book.contents import pages
+from tests.browser import FAULTS
 
 PHONE, DESKTOP = 360, 1280
-FAULTS = (Path(__file__).parent / "faults.js").read_text(encoding="utf-8")
 WCAG = {"type": "tag", "values": ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa"]}
 RECOLOUR = "(scheme) => (document.documentElement.dataset.theme = scheme)"
 # A fold that has opened may put a wide matrix in another.

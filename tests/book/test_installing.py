@@ -14,10 +14,9 @@ from packaging.requirements import Requirement
 import epimodels as em
 from book import install, wheel
 from book.contents import ROOT, notebooks, pages
-from tests.browser import SCREENS
+from tests.browser import FAULTS, SCREENS
 
 WHEEL = f"epimodels_book-{em.__version__}-py3-none-any.whl"
-FAULTS = (Path(__file__).parent / "faults.js").read_text(encoding="utf-8")
 
 
 def contents(path):

@@ -5,7 +5,8 @@ from html import escape
 
 import pytest
 
-from tests.book.test_browser import FAULTS, UNFOLD
+from tests.book.test_browser import UNFOLD
+from tests.browser import FAULTS
 
 SUM = " + ".join(f"a_{{{i}}}\\,x^{{{i}}}" for i in range(14))
 PAIR = r"\begin{pmatrix} \alpha + \beta & \gamma - \delta \\ 0 & \mu + \nu + 1 \end{pmatrix}"

@@ -3,16 +3,14 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
 
 from book.plain_formulas import END, SUB, SUP, plain
 from book.search import entries
-from tests.browser import SCREENS
+from tests.browser import FAULTS, SCREENS
 
-FAULTS = (Path(__file__).parent / "faults.js").read_text(encoding="utf-8")
 RESULTS = """() => [...document.querySelectorAll("#search-results li")].map((item) => ({
   link: item.querySelector("a").getAttribute("href"),
   text: item.textContent,

@@ -5,7 +5,7 @@ import pytest
 
 import epimodels as em
 from book.contents import audits
-from tests.browser import SCREENS
+from tests.browser import FIREFOX, SCREENS
 from tests.fingers import centre, touch
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
@@ -68,7 +68,7 @@ def test_every_preset_and_every_slider_agrees_with_python(visit, page):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_a_finger_moves_a_slider_and_print_gets_a_still(visit, page):
-    tab = visit(page, 360, has_touch=True)
+    tab = visit(page, 360, has_touch=True, is_mobile=not FIREFOX)
     figure = tab.locator(".epimodels-sliders").first
     before, slider = read(figure), figure.get_by_role("slider").first
     share = 0.75 if int(slider.input_value()) < 50 else 0.25
