@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sphinx.environment import BuildEnvironment
 from sphinx_external_toc.parsing import parse_toc_yaml
 
 from epimodels.audit.findings import VERDICTS
+from epimodels.formats.files import PAPERS, book_models
 
 ROOT = Path(__file__).parent.parent
 SITE = ROOT / "_build" / "html"
@@ -46,6 +48,16 @@ def pages(root: Path = ROOT) -> list[str]:
 def notebooks(root: Path = ROOT) -> list[str]:
     """The pages that are notebooks."""
     return [page for page in pages(root) if (root / f"{page}.ipynb").exists()]
+
+
+def executed(env: BuildEnvironment) -> Path:
+    """The folder of the notebooks as this build ran them."""
+    return Path(vars(env)["mystnb_config"].output_folder)
+
+
+def model_file(name: str, folder: Path) -> Path:
+    """The file of one of a notebook's ``models``: a model of the book, or a path from `folder`."""
+    return PAPERS / f"{name}.toml" if name in book_models() else folder / name
 
 
 def notes(notebook: Path, key: str) -> list[Any]:

@@ -15,22 +15,18 @@ import epimodels as em
 from epimodels.display.proofs import OPENING
 from epimodels.display.verdicts import CERTIFICATES
 from epimodels.formats.certificates import Certificate, write_certificates
-from epimodels.formats.files import PAPERS
 
 from . import install, repository
-from .contents import PDF, notes
+from .contents import PDF, executed, model_file, notes
 
 LOGGER = logging.getLogger(__name__)
 _TALLY = re.compile(r"<p>Statements checked: [^<]*</p>")
 
 
 def _model_files(notebook: Path) -> list[Path]:
-    """The files of ``epimodels.models`` in the metadata: the book's models by name, or paths."""
+    """The files of ``epimodels.models`` in the notebook's metadata."""
     metadata = json.loads(notebook.read_text(encoding="utf-8"))["metadata"]
-    return [
-        PAPERS / f"{name}.toml" if name in em.book_models() else notebook.parent / name
-        for name in metadata.get("epimodels", {}).get("models", [])
-    ]
+    return [model_file(x, notebook.parent) for x in metadata.get("epimodels", {}).get("models", [])]
 
 
 def _write(notebook: Path, folder: Path, package: install.Package) -> list[str]:
@@ -57,13 +53,13 @@ def _pack(note: dict[str, str], folder: Path, name: str) -> None:
     shutil.make_archive(str(target), "zip", folder, target.name)
 
 
-def _write_certificates(executed: Path, folder: Path, models: list[str]) -> str | None:
+def _write_certificates(run: Path, folder: Path, models: list[str]) -> str | None:
     """Pack the certificates of the page's verdicts; returns the name of their model's file.
 
     They come from the notebook as this build ran it, so they are the ones whose steps it shows.
     Without the model file they could not be verified, and are not offered.
     """
-    for note in notes(executed, CERTIFICATES) if models else ():
+    for note in notes(run, CERTIFICATES) if models else ():
         for name in models if json.loads(note["files"]) and "text" not in note else ():
             if em.load(folder / f"{name}.toml").name == note["model"]:
                 _pack(note, folder, name)
@@ -71,11 +67,11 @@ def _write_certificates(executed: Path, folder: Path, models: list[str]) -> str 
     return None
 
 
-def _write_theorems(executed: Path, folder: Path) -> list[str]:
+def _write_theorems(run: Path, folder: Path) -> list[str]:
     """Pack the page's own theorems with their model files; returns the name for each theorem."""
     names = []
-    for number, note in enumerate(x for x in notes(executed, CERTIFICATES) if "text" in x):
-        name = f"{executed.stem}-theorem" + (f"-{number + 1}" if number else "")
+    for number, note in enumerate(x for x in notes(run, CERTIFICATES) if "text" in x):
+        name = f"{run.stem}-theorem" + (f"-{number + 1}" if number else "")
         (folder / f"{name}.toml").write_text(note["text"], encoding="utf-8")
         _pack(note, folder, name)
         names += [name] * len(json.loads(note["files"]))
@@ -92,14 +88,14 @@ def _offer(
     if tree is None or source.suffix != ".ipynb":
         return
     folder = f"downloads/{page}"
-    executed = Path(vars(app.env)["mystnb_config"].output_folder, f"{page}.ipynb")
+    run = executed(app.env) / f"{page}.ipynb"
     models = _write(source, Path(app.outdir, folder), install.Package.of(app.config))
     offers = install.offers(app, context) | {
         "folder": context["pathto"](folder, True),
         "notebook": source.name,
         "path": f"{page}.ipynb",
         "models": models,
-        "certified": _write_certificates(executed, Path(app.outdir, folder), models),
+        "certified": _write_certificates(run, Path(app.outdir, folder), models),
         "repository": app.config.book_repository,
     }
     panel, link = (
@@ -109,7 +105,7 @@ def _offer(
     body = context["body"].replace("</h1>", f"</h1>\n{panel}", 1)
     if OPENING in body:
         first, *folds = body.split(OPENING)
-        names = _write_theorems(executed, Path(app.outdir, folder))
+        names = _write_theorems(run, Path(app.outdir, folder))
         links = (
             app.builder.templates.render("certificates.html", offers | {"theorem": x})
             for x in names

@@ -11,7 +11,8 @@ from pybtex.database import parse_file
 import epimodels as em
 from epimodels.core.model import spec_of
 
-from .contents import Audit, count
+from .contents import Audit, count, model_file
+from .references import authors
 from .relabel import redraw
 from .translations import Translations
 
@@ -41,18 +42,12 @@ class Letter:
         self._cells, about = contents.cells, contents.metadata.epimodels
         outputs = (x for cell in self._cells for x in cell.get("outputs", []))
         self._computed = "\n".join(x.get("data", {}).get("text/markdown", "") for x in outputs)
-        model = about.models[0]
-        self._spec = spec_of(
-            em.load(model if model in em.book_models() else root / "chapters" / model)
-        )
+        self._spec = spec_of(em.load(model_file(about.models[0], root / "chapters")))
         self._entry = parse_file(root / "references.bib", encoding="utf-8").entries[about.paper]
 
     def paper(self) -> dict[str, Any]:
         """The paper's entry in ``references.bib``, and what the scoreboard says of it."""
-        *others, last = (
-            re.sub("[{}]", "", " ".join([*x.bibtex_first_names, *x.prelast_names, *x.last_names]))
-            for x in self._entry.persons["author"]
-        )
+        *others, last = authors(self._entry)
         return {
             **self._entry.fields,
             "authors": f"{', '.join(others)} e {last}" if others else last,

@@ -36,7 +36,7 @@ def _bind(app: Sphinx, tree: nodes.document, page: str) -> None:
 def _bind_percentages(app: Sphinx, tree: nodes.document, page: str) -> None:
     for text in list(tree.findall(nodes.Text)):
         is_verbatim = isinstance(text.parent, nodes.literal | nodes.math | nodes.FixedTextElement)
-        if not is_verbatim and not isinstance(text.parent, nodes.raw) and _PERCENT.search(text):
+        if not is_verbatim and _PERCENT.search(text):
             text.parent.replace(text, nodes.Text(_PERCENT.sub("\N{NO-BREAK SPACE}", text)))
 
 

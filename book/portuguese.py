@@ -13,7 +13,7 @@ from sphinx.util import logging
 
 from epimodels.display.verdicts import MARKS
 
-from .contents import audits, count, standings
+from .contents import audits, count, executed, standings
 from .letters import Letter
 
 LOGGER = logging.getLogger(__name__)
@@ -56,10 +56,10 @@ def _fill(app: Sphinx, page: str, source: list[str]) -> None:
     if not page.startswith(FOLDER):
         return
     root, name = Path(app.srcdir), page.removeprefix(FOLDER)
-    executed = Path(vars(app.env)["mystnb_config"].output_folder)
-    tables = audits(root, executed)
+    outputs = executed(app.env)
+    tables = audits(root, outputs)
     chapters = [x for x in tables if name in ("index", Path(x).name) and _page_for(app, x)]
-    letters = [Letter(root, executed / f"{x}.ipynb", tables[x]) for x in chapters]
+    letters = [Letter(root, outputs / f"{x}.ipynb", tables[x]) for x in chapters]
     if name == "index":
         every = tables.values()
         context: dict[str, Any] = {

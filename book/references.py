@@ -3,12 +3,21 @@
 from pathlib import Path
 
 from docutils import nodes
-from pybtex.database import parse_file
+from pybtex.database import Entry, parse_file
 from pybtex.style.formatting.plain import Style
 from pybtex.style.template import field, sentence
 from pybtex_docutils import Backend
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
+
+
+def authors(entry: Entry) -> list[str]:
+    """Each author's name as it is spoken, without BibTeX's braces."""
+    names = (
+        " ".join([*x.bibtex_first_names, *x.prelast_names, *x.last_names])
+        for x in entry.persons["author"]
+    )
+    return [name.replace("{", "").replace("}", "") for name in names]
 
 
 class _Style(Style):  # type: ignore[misc]

@@ -19,7 +19,8 @@ from epimodels.core.errors import listed
 from epimodels.display.prose import Prose
 from epimodels.display.verdicts import MARKS, STANDINGS
 
-from .contents import audits, count, standings
+from .contents import audits, count, executed, standings
+from .references import authors
 
 LABELS = {verdict: (mark, verdict.replace("-", " ")) for verdict, mark in MARKS.items()}
 
@@ -65,14 +66,10 @@ def _paper(root: Path, chapter: str) -> dict[str, str] | None:
     if not (key := notebook["metadata"].get("epimodels", {}).get("paper")):
         return None
     entry = parse_file(root / "references.bib", encoding="utf-8").entries[key]
-    names = (
-        " ".join([*x.bibtex_first_names, *x.prelast_names, *x.last_names])
-        for x in entry.persons["author"]
-    )
     doi = entry.fields.get("doi")
     return {
         "key": key,
-        "authors": listed([name.replace("{", "").replace("}", "") for name in names]),
+        "authors": listed(authors(entry)),
         "year": entry.fields.get("year", "undated in our copy"),
         "kind": entry.fields.get("type", ""),
         "link": f"https://doi.org/{doi}" if doi else entry.fields.get("url", ""),
@@ -81,8 +78,7 @@ def _paper(root: Path, chapter: str) -> dict[str, str] | None:
 
 def _fill(app: Sphinx, tree: nodes.document, page: str) -> None:
     for placeholder in list(tree.findall(Placeholder)):
-        executed = Path(vars(app.env)["mystnb_config"].output_folder)
-        tables = audits(Path(app.srcdir), executed)
+        tables = audits(Path(app.srcdir), executed(app.env))
         papers = [
             {
                 "title": app.env.titles[chapter].astext(),
