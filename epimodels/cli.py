@@ -336,6 +336,7 @@ _FIT_KEYS = (
 def _fit_arguments(add: _Add) -> None:
     from .fitting.counts.calendars import WEEKS
     from .fitting.counts.dates import ORDERS
+    from .fitting.counts.series import TIME_UNITS
     from .fitting.likelihood import LOSSES
 
     def per_column(flag: str, metavar: str, what: str, required: bool = False) -> None:
@@ -350,6 +351,9 @@ def _fit_arguments(add: _Add) -> None:
     add("--start", metavar="DATE", help="the date (or, without dates, the number) of time 0")
     add("--loss", default="least-squares", metavar="NAME", help=", ".join(LOSSES))
     add("--time", metavar="COLUMN", help="the column of times, if it is not the first")
+    add("--time-unit", metavar="UNIT", help=f"what the times count: {', '.join(TIME_UNITS)}")
+    text = "a cell with this text is an unknown count; once for each text"
+    add("--unknown", action="append", default=[], metavar="TEXT", help=text)
     per_column("--where", "COLUMN=VALUE", "keep only these rows of a long table")
     per_column("--cumulative", "COLUMN", "the column is a running total, so fit its differences")
     add("--accumulate", action="store_true", help="a count after blank cells covers them too")
@@ -378,6 +382,8 @@ def _fit(options: argparse.Namespace) -> int:
         weeks=options.weeks,
         year=options.year,
         sheet=options.sheet,
+        time_unit=options.time_unit,
+        unknown=options.unknown,
     )
     result = em.fit(
         model,

@@ -1,6 +1,7 @@
 """A fit and how its table of counts was read, in the same sentences for a terminal and a page."""
 
 import itertools
+import shlex
 from collections.abc import Sequence
 
 from ..core.errors import listed, quoted
@@ -83,7 +84,10 @@ def _reading_lines(reading: TableInterpretation) -> list[str]:
         *reading.remarks,
         *(f"Each count in {quoted(name)} {text}." for name, text in reading.covers.items()),
     ]
-    return lines + [f"Left out: {_runs(x)} ({why})." for why, x in reading.left_out.items()]
+    lines += [f"Left out: {_runs(x)} ({why})." for why, x in reading.left_out.items()]
+    if reading.options:
+        lines.append(f"These options repeat this reading: {shlex.join(reading.options)}")
+    return lines
 
 
 def _runs(places: Sequence[str]) -> str:

@@ -95,6 +95,8 @@ def fit(
     time: str | None = None,
     where: Mapping[str, Any] | None = None,
     weeks: str | None = None,
+    time_unit: str | None = None,
+    unknown: Iterable[str] | str | None = None,
     cumulative: Iterable[str] | str = (),
     accumulate: bool = False,
     first_period: float | str | None = None,
@@ -115,8 +117,8 @@ def fit(
     - ``long-first-period``, ``short-first-period``, ``empty-period``: the model's cases for the
       first count are added up over much longer than it seems to cover, over less, or over no time.
     - ``assumed-start``, ``late-data``: check where time 0 lies.
-    - ``assumed-time-unit``, ``converted-times``: the model has no unit of time, or not the one that
-      the heading names.
+    - ``assumed-time-unit``, ``converted-times``: the model or the heading has no unit of time,
+      or they have different ones.
     - ``assumed-periods``: check on which day each period begins, or on which of its days a count
       such as the number in hospital was made.
 
@@ -135,6 +137,9 @@ def fit(
         time: The name of the column of times. By default it is the first that holds times.
         where: The rows to keep of a long table, as in ``{"state": "PE"}``.
         weeks: ``"iso"`` if weeks start on Monday, or ``"cdc"`` if they start on Sunday.
+        time_unit: What the numbers in the column of times count, whatever its heading: ``"day"``,
+            ``"week"``, ``"month"`` or ``"year"``.
+        unknown: The texts that stand for an unknown count, such as ``["X", "<5"]``.
         cumulative: The columns that are running totals. Their differences are fitted, and one that
             follows blank cells covers their time too.
         accumulate: Whether a count after blank cells covers the time since its column's last count.
@@ -167,7 +172,9 @@ def fit(
             raise ModelError("say what a column counts, as in cases=incidence(I).")
     prediction = Prediction(model, observe)
     counted = loss != "least-squares"
-    counts = as_counts(data, time, where, weeks)
+    counts = as_counts(
+        data, time=time, where=where, weeks=weeks, time_unit=time_unit, unknown=unknown
+    )
     with located("--cumulative"):
         totals = [cumulative] if isinstance(cumulative, str) else cumulative or ()
         totals = [validation.text(x) for x in validation.sequence(totals, '["cases"]')]

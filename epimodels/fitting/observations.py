@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from ..core.errors import ModelError, Notice, located, quoted
 from ..core.expressions.codegen import Array
+from .counts.accounts import named
 from .counts.calendars import TimeAxis
-from .counts.periods import heading_kinds, words_of
+from .counts.periods import words_of
 from .counts.series import Series
-from .timeline import SAME_TIME, shown, timeline
+from .counts.spacing import most
+from .timeline import SAME_TIME, Timeline, absent_times, shown, timeline
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class TableInterpretation:
     left_out: Mapping[str, tuple[str, ...]]
     """The places of the rows that were not used, under the reason."""
     remarks: tuple[str, ...]
+    options: tuple[str, ...] = ()
+    """The words of a command that give this reading again, with each guess as an option."""
 
 
 @dataclass(frozen=True)
@@ -98,17 +102,12 @@ def observations(
     line = timeline(series, unit, start, has_new, counting.first_period)
     notices = [*series.warnings, *line.notices]
     times, beginnings, axis = line.times, line.beginnings, line.axis
+    absent = absent_times(line, counting.absent_as_zero) if has_new else np.empty(0)
     if counting.absent_as_zero:
-        gaps = np.diff(times)
-        if not (axis.spans or line.absent.size) and gaps.size and gaps.max() > 1.2 * gaps.min():
-            raise ModelError(
-                "--absent-as-zero: the gaps between rows are not multiples of the shortest one, "
-                "so there is no telling which rows are absent. Add them to the file."
-            )
-        times = np.union1d(times, line.absent)
+        times = np.union1d(times, absent)
         beginnings = np.append(beginnings[0], times[:-1])
-    elif line.absent.size and any(x.is_new and not x.spans_gaps for x in columns):
-        notices.append(_absent_rows(line.absent.size, len(times), bool(axis.spans), axis.unit))
+    elif absent.size and any(x.is_new and not x.spans_gaps for x in columns):
+        notices.append(_absent_rows(series, line, absent))
     if has_new:
         notices += _first_days(series, start is not None)
     states = [name for name, is_new in is_incidence.items() if not is_new]
@@ -124,13 +123,16 @@ def observations(
         column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
         notices += column.notices
     covers = {x.name: x.covers(times, axis, moment) for x in columns}
-    zeros = line.absent.size if counting.absent_as_zero else 0
+    options = _options(series, line, start, counting, covers)
+    zeros = absent.size if counting.absent_as_zero else 0
     return Observations(
         times=times,
         values=np.array([x.values for x in columns]),
         beginnings=np.array([x.beginnings for x in columns]),
-        start=line.start,
-        interpretation=_interpretation(series, axis, columns, covers, zeros),
+        start=line.origin if axis.is_dated else None,
+        interpretation=replace(
+            _interpretation(series, axis, columns, covers, zeros), options=options
+        ),
         notices=list(dict.fromkeys(notices)),
     )
 
@@ -142,7 +144,6 @@ def _interpretation(
     first, last = axis.times[0], axis.times[-1]
     if axis.spans and axis.is_dated:
         first, last = axis.spans[0][0], axis.spans[-1][1] - timedelta(1)
-    names, timing = series.table.headers[0], [*(i for i, _ in series.beside.values()), series.time]
     left_out = {why: tuple(places) for why, places in series.table.left_out.items()}
     left_out |= {why: places for x in columns for why, places in x.left_out.items() if places}
     remarks = series.remarks(covers)
@@ -152,7 +153,9 @@ def _interpretation(
         remarks.append("The file does not say on which day its weeks start.")
     return TableInterpretation(
         source=series.source,
-        time_columns=() if series.table.lines else tuple(map(names.cell, timing)),
+        time_columns=()
+        if series.table.lines
+        else tuple(map(series.table.headers[0].cell, series.timing)),
         calendar=axis.calendar,
         rows=len(series.rows),
         first=shown(first),
@@ -163,18 +166,47 @@ def _interpretation(
     )
 
 
-def _absent_rows(absent: int, present: int, are_periods: bool, unit: str | None) -> Notice:
-    if are_periods:
+def _options(
+    series: Series, line: Timeline, start: object, counting: Counting, names: Iterable[str]
+) -> tuple[str, ...]:
+    """The options of the command that repeat the reading."""
+    given, axis = series.options, line.axis
+    if start is None and axis.is_dated:
+        start = shown(line.origin)
+    elif start is None and axis.spans and line.first_period is None:
+        start = shown(axis.times[0])
+    pairs = [
+        *(("--where", f"{name}={value}") for name, value in given.where.items()),
+        *series.repeating(names, line.unit).items(),
+        ("--weeks", axis.weeks or given.weeks),
+        *(("--unknown", text) for text in given.unknown),
+        ("--start", None if start is None else str(start)),
+        ("--first-period", line.first_period and f"{line.first_period:.15g}"),
+        *(("--cumulative", name) for name in counting.cumulative),
+    ]
+    words: list[str] = []
+    for option, value in pairs:
+        if isinstance(value, str):
+            words += [f"{option}={value}"] if value.startswith("-") else [option, value]
+    words += ["--accumulate"] * counting.accumulate
+    return (*words, *["--absent-as-zero"] * counting.absent_as_zero)
+
+
+def _absent_rows(series: Series, line: Timeline, absent: Array) -> Notice:
+    after = np.unique(line.times.searchsorted(absent))
+    gaps = named([f"between {series.rows[i - 1].place} and {series.rows[i].place}" for i in after])
+    opening = f"{absent.size} of {absent.size + len(line.times)}"
+    if line.axis.spans:
         message = (
-            f"{absent} of {absent + present} {unit or 'period'}s have no row, and are taken as "
+            f"{opening} {line.axis.unit or 'period'}s have no row ({gaps}), and are taken as "
             "unknown. If no row means no cases, give --absent-as-zero; if the next row counts them "
             "too, give --accumulate."
         )
     else:
         message = (
-            f"{absent} of {absent + present} evenly spaced times have no row, so the row after "
-            "each gap is taken to count the whole gap. If no row means no cases, give "
-            "--absent-as-zero; if it means unknown, add the row with an empty cell."
+            f"{opening} evenly spaced times have no row ({gaps}), so the row after each gap is "
+            "taken to count the whole gap. If no row means no cases, give --absent-as-zero; if it "
+            "means unknown, add the row with an empty cell."
         )
     return Notice("absent-rows", message)
 
@@ -184,12 +216,12 @@ def _first_days(series: Series, has_start: bool) -> list[Notice]:
     axis = series.axis
     if not axis.is_dated or axis.spans or len(axis.times) < 2:
         return []
-    kinds, shortest = heading_kinds(series.time_name), np.diff(np.array(axis.times)).min()
-    if all(x.day == 1 for x in axis.times) and timedelta(28) <= shortest <= timedelta(31):
-        remedy = "call the column 'month'"
-    elif has_start and "week" in kinds and shortest == timedelta(7):
-        remedy = "call the column 'week start'"
-    elif has_start and "start" in kinds and shortest > timedelta(1):
+    kinds, step = series.kinds, (series.spacing.step, series.spacing.unit)
+    if most(x.day == 1 for x in axis.times) and step == (1, "month"):
+        remedy = "give --time-unit month"
+    elif has_start and "week" in kinds and step == (7, "day"):
+        remedy = "call the column 'week start', or give a --start that is one week earlier"
+    elif has_start and "start" in kinds and step != (1, "day"):
         remedy = "add a column 'end' with its last day"
     else:
         return []
@@ -238,8 +270,7 @@ class _Column:
         values, name = self.values, quoted(self.name)
         if not self.known.size:
             raise ModelError(
-                f"{self.series.source}: the column {name} is empty. Observe another, or fill it "
-                "in. If it holds a workbook's formulas, open the workbook and save it."
+                f"{self.series.source}: the column {name} is empty. Observe another, or fill it in."
             )
         if self.is_total and not self.is_new:
             raise ModelError(
@@ -306,7 +337,9 @@ class _Column:
             self.notices.append(Notice("running-total", message))
 
     def _notice_blanks(self) -> None:
-        after = self.known[np.diff(self.known, prepend=-1) > 1]
+        series, after = self.series, self.known[np.diff(self.known, prepend=-1) > 1]
+        column = series.table.index(self.name)
+        after = after[[not series.is_unknown(series.rows[i - 1].cell(column)) for i in after]]
         if after.size and not self.counting.accumulate:
             more = f", as do {after.size - 1} more" if after.size > 1 else ""
             self._warn(

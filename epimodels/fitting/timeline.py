@@ -20,8 +20,9 @@ from .counts.calendars import WEEKS, Moment, TimeAxis, month_span, week_span
 from .counts.cells import clean, number_readings, whole_number
 from .counts.dates import date_readings, read_dates
 from .counts.layout import ROWS
-from .counts.periods import Period, heading_kinds, month_in, week_in, year_and_number
+from .counts.periods import Period, heading_kinds, month_in, week_in, words_of, year_and_number
 from .counts.series import Series
+from .counts.spacing import Spacing, ends_month, most, steps_in
 
 SAME_TIME = 1e-9  # a relative difference that only the rounding of a change of unit explains
 _NO_GAP = 1e-6  # as a share of a period: above rounding, and far below a day in a year
@@ -38,10 +39,10 @@ class Timeline:
     """The time of each row. For a period it is the end, or the first day if no cases are new."""
     beginnings: Array
     """When each row's period begins. A row that is no period has the time of the one before."""
-    absent: Array
-    """The times of the rows that an evenly spaced table would have besides."""
-    start: datetime | None
-    """The date of time 0."""
+    origin: Moment
+    """Time 0 among the table's own times."""
+    unit: str | None
+    """The model's unit of time, if it is known."""
     first_period: float | None
     notices: list[Notice]
 
@@ -72,7 +73,7 @@ def timeline(
         return lines[0]
 
     def starts_a_week(line: Timeline) -> bool:
-        return line.start is not None and line.start.weekday() == line.axis.times[0].weekday()
+        return line.axis.is_dated and line.origin.weekday() == line.axis.times[0].weekday()
 
     line = max(lines, key=starts_a_week)
     other = next(x for x in WEEKS if x != line.axis.weeks)
@@ -91,18 +92,27 @@ class _Placing:
         self.series, self.axis = series, axis
         self.notices: list[Notice] = []
         self.first_row = f"{series.source}: {series.place(0)}"
-        self.kinds = heading_kinds(series.time_name)
         self.unit = self._model_unit(unit)
         """The model's unit of time, as a key of `SECONDS`, if it is known."""
         own = "day" if axis.is_dated else axis.unit
         self.scale = SECONDS[own] / SECONDS[self.unit] if own and self.unit else 1.0
         """The model's time in one day of a date, or in 1 of a number."""
-        if self.scale != 1 and not (axis.is_dated or axis.spans):
+        if axis.is_dated or axis.spans or series.options.time_unit or not self.unit:
+            return
+        numbers, words = f"the numbers in {quoted(series.time_name)}", words_of(series.time_name)
+        is_plain = all(heading_kinds(x) == {"time"} or time_unit(x) == self.unit for x in words)
+        if self.scale != 1:
             self.warn(
                 "converted-times",
-                f"the numbers in {quoted(series.time_name)} are taken to be {own}s, and converted "
-                f"to the model's {self.unit}s. If they are {self.unit}s already, call the column "
-                "'time'.",
+                f"{numbers} are taken to be {own}s, and converted to the model's {self.unit}s. "
+                "Say what they count with --time-unit, or call the column 'time' if they are in "
+                "the model's unit.",
+            )
+        elif not (own or (words and is_plain)):
+            self.warn(
+                "assumed-time-unit",
+                f"{numbers} are taken to be {self.unit}s, as the model's times are. Say what they "
+                "count with --time-unit day, week, month or year.",
             )
 
     def warn(self, code: str, message: str) -> None:
@@ -110,7 +120,7 @@ class _Placing:
 
     def _model_unit(self, unit: str | None) -> str | None:
         axis, name = self.axis, unit and time_unit(unit)
-        if name or not (axis.is_dated or axis.spans):
+        if name or not (axis.is_dated or axis.spans or self.series.options.time_unit):
             return name or None
         own = axis.unit if axis.is_numbered or not axis.is_dated else None
         if unit is None:
@@ -130,7 +140,7 @@ class _Placing:
         beside = [set(numbers) for _, numbers in self.series.beside.values()]
         if start is not None:
             origin = self._given_start(clean(str(start)), incidence)
-            axis = _as_weeks(axis, origin) if incidence and "end" in self.kinds else axis
+            axis = _as_weeks(axis, origin) if incidence and "end" in self.series.kinds else axis
         elif axis.is_numbered and beside and max(map(len, beside)) == 1 and not incidence:
             origin = self._given_start("0", incidence)
             self.warn(
@@ -161,9 +171,8 @@ class _Placing:
                 f"the first row is at time {times[0]:g}, long after the initial values at time 0. "
                 "If that is not meant, say when the model starts with --start.",
             )
-        absent = _absent(axis, times, beginnings) if incidence else np.empty(0)
-        date = origin if axis.is_dated else None
-        return Timeline(axis, times, np.maximum(beginnings, 0), absent, date, length, self.notices)
+        beginnings = np.maximum(beginnings, 0)
+        return Timeline(axis, times, beginnings, origin, self.unit, length, self.notices)
 
     def _notice_first_period(self, day: str, beginning: float, end: float, is_date: bool) -> None:
         """Warn if time 0 cuts the first period, or is a date that looks one period too early."""
@@ -295,10 +304,11 @@ class _Placing:
                 origin, which = axis.spans[0][0], "the beginning of the first period"
             elif incidence and len(ends) > 1:
                 which = "one period before the first date"
-                if months := _months(ends):
-                    origin = _months_before(ends, int(np.diff(months).min()))
+                spacing = self.series.spacing
+                if spacing.unit == "month":
+                    origin = _months_before(ends, max(round(spacing.step), 1))
                 else:
-                    origin -= np.diff(np.array(ends)).min()
+                    origin -= timedelta(spacing.step)
         except (OverflowError, ValueError):
             raise ModelError("there is no date before the first. Give --start.") from None
         is_beside = axis.is_numbered and axis.spans and self.series.beside
@@ -341,23 +351,35 @@ def _as_weeks(axis: TimeAxis, origin: Moment) -> TimeAxis:
     return replace(axis, calendar="weeks, by their last day", spans=spans, unit="week")
 
 
-def _absent(axis: TimeAxis, times: Array, beginnings: Array) -> Array:
-    """The times of the rows that an evenly spaced table would have besides."""
+def absent_times(line: Timeline, are_expected: bool) -> Array:
+    """The times of the rows that an evenly spaced table would have besides, for new cases.
+
+    If such rows `are_expected`, the shortest gap may be the step though it is not the usual one.
+    """
+    times, beginnings = line.times, line.beginnings
     if len(times) < 2:
         return np.empty(0)
-    if axis.spans:
+    if line.axis.spans:
         gaps = (beginnings[1:] - times[:-1]) / np.median(times - beginnings)
         counts = np.where(gaps > _NO_GAP, np.maximum(gaps.round(), 1), 0)
         parts = zip(times, beginnings[1:], counts.astype(int), strict=False)
         if counts.sum() > ROWS:
             return beginnings[1:][counts > 0]
         return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:] for a, b, n in parts if n)])
-    # Months differ in length, so gaps only have to be near a multiple of the shortest.
-    gaps = np.diff((axis.is_dated and _months(axis.times)) or times)
-    ratios = gaps / gaps.min()
-    if ratios.sum() > ROWS or not np.allclose(ratios, ratios.round(), rtol=0.02):
+    spacing = Spacing(line.axis.times)
+    steps, gaps = spacing.steps, np.diff(spacing.positions)
+    if are_expected and spacing.step <= 3 * gaps.min():
+        steps = steps_in(gaps, gaps.min())
+    is_uneven = steps.sum() > ROWS or not steps.all()
+    if are_expected and is_uneven and gaps.max() > 1.2 * gaps.min():
+        day = shown(line.axis.times[steps.argmin() + 1])
+        raise ModelError(
+            f"--absent-as-zero: the gap before {day} is no small multiple of the usual one, so "
+            "there is no telling which rows are absent. Add them to the file."
+        )
+    if steps.sum() > ROWS or (is_uneven and not spacing.is_even):
         return np.empty(0)
-    parts = zip(times, times[1:], ratios.round().astype(int), strict=False)
+    parts = zip(times, times[1:], steps.astype(int), strict=False)
     return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:-1] for a, b, n in parts if n > 1)])
 
 
@@ -365,21 +387,17 @@ def shown(moment: Moment) -> str:
     return str(moment).removesuffix(" 00:00:00") if isinstance(moment, datetime) else f"{moment:g}"
 
 
-def _ends_month(date: datetime) -> bool:
-    return date.day == calendar.monthrange(date.year, date.month)[1]
-
-
 def _months(moments: Sequence[datetime]) -> list[int] | None:
     """The number of each one's month, if all fall on the same day of it."""
-    same_day = len({x.day for x in moments}) == 1 or all(map(_ends_month, moments))
+    same_day = len({x.day for x in moments}) == 1 or all(map(ends_month, moments))
     whole = same_day and len({x.time() for x in moments}) == 1
     return [12 * x.year + x.month - 1 for x in moments] if whole else None
 
 
 def _months_before(moments: Sequence[datetime], count: int) -> datetime:
-    """The day so many months before the first. It ends its month if all of them do."""
+    """The day so many months before the first. It ends its month if most of them do."""
     first = moments[0]
     year, month = divmod(12 * first.year + first.month - 1 - count, 12)
     last = calendar.monthrange(year, month + 1)[1]
-    day = last if all(map(_ends_month, moments)) else min(first.day, last)
+    day = last if most(map(ends_month, moments)) else min(first.day, last)
     return first.replace(year, month + 1, day)

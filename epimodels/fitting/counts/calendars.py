@@ -10,7 +10,6 @@ from __future__ import annotations
 import functools
 import itertools
 import re
-import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -20,23 +19,23 @@ import epiweeks
 
 from ...core.errors import ModelError, quoted
 from .cells import number_readings, unmarked, whole_number
-from .dates import ORDERS, date_readings, read_dates
+from .dates import ORDERS, date_readings, read_dates, usual_orders
 from .periods import (
     POSITIONS,
     UNITS,
     Day,
     Period,
     day_readings,
-    heading_kinds,
     month_in,
     range_readings,
     short_year_and_number,
     week_in,
     year_and_number,
 )
+from .spacing import Spacing, are_few, most, runs_round, turns, usual
 
 WEEKS = {"iso": "ISO weeks, from Monday", "cdc": "epidemiological weeks, from Sunday"}
-_SERIAL_ZERO = datetime(1899, 12, 30)  # day 0 of a spreadsheet's calendar
+SERIAL_ZERO = datetime(1899, 12, 30)  # day 0 of the usual calendar of spreadsheets
 _SERIALS = (10_000, 80_000)
 _Found = TypeVar("_Found")
 Moment = Any
@@ -93,30 +92,19 @@ def month_span(period: Period) -> tuple[datetime, datetime] | None:
     return datetime(period.year, period.number, 1), datetime(year, month + 1, 1)
 
 
-def turns(positions: Sequence[int], cycle: int) -> list[int]:
-    """How many new years have begun by each of some positions in the year, in the file's order.
-
-    Rows may come in any order, so a new year is seen only if all of them run one way.
-
-    >>> turns([51, 52, 1, 2], 52), turns([2, 1, 52], 52), turns([3, 1, 2], 52)
-    ([0, 0, 1, 1], [1, 1, 0], [0, 0, 0])
-    """
-    pairs = list(itertools.pairwise(positions))
-    for way in (1, -1):
-        back = [way * (b - a) < 0 for a, b in pairs]
-        gaps = [way * (b - a) % cycle for a, b in pairs]
-        if all(gap < cycle / 2 for gap in itertools.compress(gaps, back)) and sum(gaps) < cycle:
-            counted = [way * x for x in itertools.accumulate(back, initial=0)]
-            lowest = min(counted)
-            return [x - lowest for x in counted]
-    return [0] * len(positions)
+def week_of(day: datetime, weeks: str) -> Period:
+    """The week of a day. It belongs to the year of its fourth day, in either calendar."""
+    fourth = day.toordinal() + 3 - (day.weekday() + (weeks == "cdc")) % 7
+    middle = datetime.fromordinal(min(max(fourth, 1), datetime.max.toordinal()))
+    return Period(middle.year, (middle.timetuple().tm_yday + 6) // 7)
 
 
 @dataclass(frozen=True)
 class TimeColumn:
     """A column of times, with all else that bears on its meaning."""
 
-    name: str
+    kinds: frozenset[str]
+    """What its heading says. A unit from the user replaces the heading's, and adds "number"."""
     cells: Mapping[str, str]
     """Each cell under its place, in the file's order."""
     numbers: Callable[[], list[float]]
@@ -126,7 +114,7 @@ class TimeColumn:
     """From a column of years beside it."""
     months: Sequence[int] | None = None
     week_numbers: Sequence[int] | None = None
-    dates: Sequence[datetime] | None = None
+    dates: Sequence[datetime | None] | None = None
     """From a column of dates beside it, each of which may lie in its row's week."""
     last_days: Sequence[datetime] | None = None
     """From a column of the dates on which periods end."""
@@ -135,6 +123,7 @@ class TimeColumn:
     title_year: int | None = None
     weeks: str | None = None
     date_order: str | None = None
+    serial_zero: datetime = SERIAL_ZERO
 
     def read(self) -> TimeAxis:
         """The first reading that suits the column."""
@@ -148,10 +137,6 @@ class TimeColumn:
     @functools.cached_property
     def _as_dates(self) -> list[dict[str, datetime]]:
         return [date_readings(cell) for cell in self.cells.values()]
-
-    @functools.cached_property
-    def _kinds(self) -> set[str]:
-        return heading_kinds(self.name)
 
     def _cell(self, row: int) -> str:
         """The start of a message about one cell."""
@@ -180,37 +165,36 @@ class TimeColumn:
 
     def _weeks(self) -> TimeAxis | None:
         found = self._all(week_in, "a week")
-        is_iso = all(re.fullmatch(r"\d{4}-?w\d\d?", x.casefold()) for x in self.cells.values())
+        is_iso = most(re.fullmatch(r"\d{4}-?w\d\d?", x.casefold()) for x in self.cells.values())
         return self._week_axis(found, "iso" if is_iso else "cdc", is_iso) if found else None
 
     def _months(self) -> TimeAxis | None:
         found = self._all(month_in)
-        could_be_days = all(map(day_readings, self.cells.values()))
-        if found and could_be_days and "month" not in self._kinds:
+        days = [x["dmy"].position for x in map(day_readings, self.cells.values()) if "dmy" in x]
+        if len(days) == len(found) > 0 and "month" not in self.kinds:
             # As days, jan/16 and fev/16 are a month apart. As months, Mar 14 and Mar 21 are years.
-            counted = [12 * (x.year or 0) + x.number for x in found]
-            gaps = [abs(b - a) for a, b in itertools.pairwise(sorted(counted))]
-            steps = [abs(b - a) for a, b in itertools.pairwise(counted)]
-            is_full = len(found) > 12 and statistics.mean(gaps) < 1.5
-            if not (steps and (statistics.median(steps) < 12 or is_full)):
+            gaps = sorted(_gaps(12 * (x.year or 0) + x.number for x in found))
+            as_months = sum(gaps[:-1] if len(gaps) > 4 else gaps)  # One year may be mistyped.
+            as_days = POSITIONS - max(_gaps([*days, min(days) + POSITIONS]))
+            if as_months >= min(0.8 * as_days, 10 * len(gaps)):
                 return None
-        if not found and not any(map(day_readings, self.cells.values())):
+        if not found and not most(map(day_readings, self.cells.values())):
             found = self._all(month_in, "a month")
         return self._month_axis(found) if found else None
 
     def _pairs(self) -> TimeAxis | None:
         """A year and a number in one cell, as in 202403 or 2024-03.
 
-        The heading decides between weeks and months if it names either. Otherwise they are weeks if
-        a number is above 12, and months if a 12 is followed by a 1. Failing that, 2024-03 is a
+        The heading decides between weeks and months if it names either. Otherwise they are months
+        if a 12 is followed by a 1, and weeks if they go on beyond 12. Failing that, 2024-03 is a
         month and 202403 a week, with a warning.
         """
         cells = [unmarked(x) for x in self.cells.values()]
-        named = self._kinds & {"week", "month"}
+        named = self.kinds & {"week", "month"}
         are_numbers = all(map(number_readings, cells))
-        is_expected = named or self.weeks or not are_numbers
+        is_expected = named or self.weeks or not most(map(number_readings, cells))
         found = self._all(year_and_number, "a year with a week or a month" if is_expected else "")
-        if not found and len(named) == 1 and "date" not in self._kinds:
+        if not found and len(named) == 1 and "date" not in self.kinds:
             found = short_year_and_number(cells, named == {"week"})
         if not found:
             return None
@@ -221,53 +205,77 @@ class TimeColumn:
                 f"{self._cell(0)} is a season that spans two years. Write the first and last day "
                 "of each in two columns, 'start' and 'end', or number the seasons."
             )
-        steps = [sorted(x) for x in itertools.pairwise(found)]
+        steps = itertools.pairwise(sorted(found))
         ends = {a.number for a, b in steps if b == ((a.year or 0) + 1, 1)}
         if are_numbers and not is_expected:
             is_decimal = any(whole_number(x) is None for x in cells)
-            is_foreign = self._kinds & UNITS - {"year"} or not all(x.number for x in found)
+            is_foreign = self.kinds & UNITS - {"year"} or not all(x.number for x in found)
             if is_foreign or (is_decimal and not ends & {12, 52, 53}):
                 return None
+        numbers = [x.number for x in found]
+        late = [row for row, number in enumerate(numbers) if number > 12]
         if self.weeks or named == {"week"}:
             is_weekly = True
-        elif named == {"month"} or max(x.number for x in found) > 12 or 12 in ends:
-            is_weekly = named != {"month"} and max(x.number for x in found) > 12
+        elif named == {"month"} or (12 in ends and 13 not in numbers):
+            is_weekly = False
+        elif len(late) > 1 or 13 in numbers or ends & {52, 53} or len(late) == len(found):
+            is_weekly = True
         else:
-            is_weekly = are_numbers
-            if is_weekly:
-                taken = "a week. If the times are months, call the column 'month'"
-            else:
-                taken = "a month. If the times are weeks, give --weeks iso or --weeks cdc"
-            self.warn("week-or-month", f"{self._cell(0)} is read as {taken}.")
-        is_like_iso = re.match(r"\d{4}-", cells[0]) and "epidemiological" not in self._kinds
-        usual = "iso" if is_like_iso else "cdc"
-        axis = self._week_axis(found, usual) if is_weekly else self._month_axis(found)
+            is_weekly = are_numbers or bool(late)
+            taken, other = ("week", "month") if is_weekly else ("month", "week")
+            self.warn(
+                "week-or-month",
+                f"{self._cell(late[0] if late else 0)} is read as a {taken}. If the times are "
+                f"{other}s, give --time-unit {other}.",
+            )
+        is_like_iso = (
+            most(re.match(r"\d{4}-", x) for x in cells) and "epidemiological" not in self.kinds
+        )
+        likely = "iso" if is_like_iso else "cdc"
+        axis = self._week_axis(found, likely) if is_weekly else self._month_axis(found)
         return replace(axis, is_numbered=are_numbers)
 
     def _numbered_periods(self) -> TimeAxis | None:
         """The bare numbers of weeks, months or days, if their year is known or comes to an end."""
         numbers = [x for x in map(whole_number, self.cells.values()) if x is not None]
-        units = self._kinds & UNITS
-        if len(numbers) < len(self.cells) or max(numbers) > 53:
+        units = self.kinds & UNITS
+        is_monthly = units - {"year"} == {"month"}
+        cycle = 12 if is_monthly else 53
+        beyond = [x for x in numbers if x > cycle]  # One of these alone is mistyped.
+        if len(numbers) < len(self.cells) or beyond[1:] or cycle + 1 in beyond:
             return None
         if self.months:
             if _counts_on(numbers, self.months) or not (self.years or len({*self.months}) > 1):
                 return None
             days = [Day(None, *x) for x in zip(self.months, numbers, strict=True)]
             return TimeAxis(self._dated(days), "dates", is_numbered=True)
-        is_monthly = units - {"year"} == {"month"}
-        if not (is_monthly or units <= {"week", "year"}) or (is_monthly and max(numbers) > 12):
+        if not (is_monthly or units <= {"week", "year"}):
             return None
         has_year = bool(units - {"year"} or self.weeks) and bool(self.years or self.year)
         years = self.years or ()
         if _counts_on(numbers, years) or (min(numbers) == 0 and len({*years}) < 2):
             has_year = False
-        wraps = any(turns(numbers, 12 if is_monthly else max(52, *numbers)))
-        if not (has_year or (wraps and (is_monthly or "week" in units or max(numbers) >= 52))):
+        may_wrap = not (has_year or beyond) and (is_monthly or "week" in units or max(numbers) > 51)
+        cycle = 12 if is_monthly else max(52, *numbers)
+        if not (has_year or (may_wrap and any(self._turns(numbers, cycle)))):
             return None
         found = [Period(None, x) for x in numbers]
         axis = self._month_axis(found) if is_monthly else self._week_axis(found, "cdc")
         return replace(axis, is_numbered=True)
+
+    def _turns(self, positions: list[int], cycle: int) -> list[int]:
+        """How many new years have begun by each row, where the times have no year."""
+        later = turns(positions, cycle)
+        if self.title_year and not self.year and not runs_round(positions, cycle):
+            return [0] * len(positions)
+        if later is None:
+            self.warn(
+                "assumed-year",
+                f"{self._cell(positions.index(min(positions)))} is taken to be the earliest time, "
+                "since the rows have no year and are in no order. If they run into a new year, "
+                "add a column of years.",
+            )
+        return later or [0] * len(positions)
 
     def _with_years(self, periods: list[Period], cycle: int) -> list[Period]:
         """The periods, each with its year if the file or the user gives one."""
@@ -276,7 +284,7 @@ class TimeColumn:
         elif self.years:
             periods = [Period(y, x.number) for y, x in zip(self.years, periods, strict=True)]
         elif year := self.year or self.title_year:
-            later = turns([x.number for x in periods], cycle)
+            later = self._turns([x.number for x in periods], cycle)
             return [Period(year + k, x.number) for k, x in zip(later, periods, strict=True)]
         else:
             return periods
@@ -294,7 +302,7 @@ class TimeColumn:
         return periods
 
     def _without_year(self, periods: list[Period], unit: str, cycle: int) -> TimeAxis:
-        later = turns([x.number for x in periods], cycle)
+        later = self._turns([x.number for x in periods], cycle)
         times = [float(x.number + cycle * k) for k, x in zip(later, periods, strict=True)]
         if any(later) and cycle == 52:
             self.warn(
@@ -307,8 +315,7 @@ class TimeColumn:
     def _month_axis(self, periods: list[Period]) -> TimeAxis:
         self._require(
             (1 <= x.number <= 12 for x in periods),
-            "is not a month. Correct it, or if the times are weeks, give --weeks iso or "
-            "--weeks cdc.",
+            "is not a month. Correct it, or if the times are weeks, give --time-unit week.",
         )
         periods = self._with_years(periods, 12)
         if periods[0].year is None:
@@ -316,8 +323,8 @@ class TimeColumn:
         spans = [span for x in periods if (span := month_span(x))]
         return TimeAxis([x[0] for x in spans], "months", spans, "month")
 
-    def _week_axis(self, given: list[Period], usual: str, is_sure: bool = False) -> TimeAxis:
-        """The weeks in the calendar that the user, the file or else `usual` says.
+    def _week_axis(self, given: list[Period], likely: str, is_sure: bool = False) -> TimeAxis:
+        """The weeks in the calendar that the user, the file or else `likely` says.
 
         In both calendars week 1 is the first with four days in the new year. A year may have 53
         weeks in only one, as 2014 does in Sunday weeks and 2015 in ISO weeks. So the evidence is a
@@ -326,8 +333,8 @@ class TimeColumn:
 
         Without any, the fit takes the calendar in which its start is the first day of a week, or
         else the one with no week missing, and warns if the choice matters. The last resort is
-        `usual`, which is ISO for 2024-03, unless the heading is a word such as SE, and Sunday weeks
-        for the rest.
+        `likely`, which is ISO for 2024-03, unless the heading is a word such as SE, and Sunday
+        weeks for the rest.
         """
         self._require(
             (1 <= x.number <= 53 for x in given),
@@ -338,7 +345,7 @@ class TimeColumn:
         periods = self._with_years(given, cycle)
         if periods[0].year is None:
             return self._without_year(periods, "week", cycle)
-        choices = [self.weeks] if self.weeks else sorted(WEEKS, key=lambda x: x != usual)
+        choices = [self.weeks] if self.weeks else sorted(WEEKS, key=lambda x: x != likely)
         axes = []
         for weeks in choices:
             spans = [span for x in periods if (span := week_span(x, weeks))]
@@ -358,18 +365,21 @@ class TimeColumn:
                 if others
                 else f"{problem}. Correct the week or the year."
             )
-        axes = [x for x in axes if x.weeks in self._kinds] or axes
+        axes = [x for x in axes if x.weeks in self.kinds] or axes
         for days in (range(7), [0], [6]):
-            axes = [x for x in axes if self._has_dates(x, days)] or axes
+            hits = [self._dates_on(x, days) for x in axes]
+            axes = [
+                x for x, n in zip(axes, hits, strict=True) if n == max(hits) > len(given) / 2
+            ] or axes
         if len(axes) == 1:
             return axes[0]
         axes.sort(key=lambda x: max(x.times) - min(x.times))  # the one with no week missing
-        return axes[0] if is_sure and axes[0].weeks == usual else replace(axes[0], other=axes[1])
+        return axes[0] if is_sure and axes[0].weeks == likely else replace(axes[0], other=axes[1])
 
-    def _has_dates(self, axis: TimeAxis, days: Sequence[int]) -> bool:
-        """Whether each date in the table falls on one of these days of its row's week, from 0."""
+    def _dates_on(self, axis: TimeAxis, days: Sequence[int]) -> int:
+        """How many dates in the table fall on one of these days of their row's week, from 0."""
         pairs = zip(self.dates or (), axis.times, strict=False)
-        return bool(self.dates) and all((date - first).days in days for date, first in pairs)
+        return sum((date - first).days in days for date, first in pairs if date)
 
     def _ranges(self) -> TimeAxis | None:
         found = self._all(range_readings)
@@ -377,9 +387,8 @@ class TimeColumn:
             found = self._all(range_readings, "a range of days")
         if not found:
             return None
-        lasts = [next(iter(x.values()))[1].day for x in found]
-        repeats = sum(a == b for a, b in itertools.pairwise(lasts))
-        if all(self._as_dates) and 0 < repeats >= (len(lasts) - 1) / 2:
+        lasts = {next(iter(x.values()))[1] for x in found}
+        if all(self._as_dates) and len(lasts) <= (len(found) + 1) / 2 and len(found) > 1:
             return None  # Mar 7-13 and Mar 8-13 are days of 2013.
         orders = self._orders(found)
         short = [x for x in orders if all((y[x][1].month - y[x][0].month) % 12 <= 1 for y in found)]
@@ -394,70 +403,69 @@ class TimeColumn:
     def _range_axis(self, spans: list[tuple[datetime, datetime]], order: str | None) -> TimeAxis:
         """Periods of any length, each from the start of its first day to the end of its last."""
         self._require((first < end for first, end in spans), "ends before it begins. Correct it.")
-        if {a[1] - b[0] for a, b in itertools.pairwise(sorted(spans))} == {timedelta(1)}:
+        if most(a[1] - b[0] == timedelta(1) for a, b in itertools.pairwise(sorted(spans))):
             spans = [(first, end - timedelta(1)) for first, end in spans]  # as in 7-14 and 14-21
         for a, b in itertools.pairwise(sorted(spans)):
             if a[1] > b[0] and a != b:
                 raise ModelError(
-                    f"{self._cell(spans.index(b))} overlaps the range that begins on "
-                    f"{a[0]:%Y-%m-%d}. Correct one of them."
+                    f"{self._cell(spans.index(b))} overlaps the range in "
+                    f"{[*self.cells][spans.index(a)]}. Correct one of them."
                 )
-        unit = "week" if all(end - first == timedelta(7) for first, end in spans) else None
+        odd = [row for row, (first, end) in enumerate(spans) if end - first != timedelta(7)]
+        unit = "week" if are_few(odd, len(spans)) else None
+        for row in odd if unit else ():
+            self.warn(
+                "odd-time",
+                f"{self._cell(row)} is a range of {(spans[row][1] - spans[row][0]).days} day(s) "
+                "among weeks. It is used as it stands, so correct it if it is mistyped.",
+            )
         return TimeAxis([x[0] for x in spans], "ranges of days", spans, unit, date_order=order)
 
     def _days(self) -> TimeAxis | None:
         """Days without a year. ``24.03`` is one only if something speaks against a decimal.
 
         That may be a year from the user, a heading such as "date", a leading zero in any cell, or
-        rows that are in order as dates but not as decimals.
+        decimals that would be several months under a heading that does not say "time".
         """
         cells = [unmarked(x) for x in self.cells.values()]
         if all(map(number_readings, cells)):
-            found = self._all(day_readings)
-            if not (found and self._are_no_decimals(cells, found)):
+            days = [x for x in cells if day_readings(x)]
+            is_bulk = are_few([x for x in cells if not day_readings(x)], len(cells))
+            if not (is_bulk and self._are_no_decimals(days, [*map(day_readings, days)])):
                 return None
+            found = self._all(day_readings, "a day and a month")
             orders = self._orders(found)[:1]
         elif found := self._all(day_readings, "a day and a month"):
             orders = self._orders(found)
         else:
             return None
         order = self._one_order(found, orders)
-        days = self._dated([x[order] for x in found])
-        return self._dated_rows(TimeAxis(days, "dates", date_order=order))
+        dates = self._dated([x[order] for x in found])
+        return self._dated_rows(TimeAxis(dates, "dates", date_order=order))
 
     def _are_no_decimals(self, cells: list[str], found: list[dict[str, Day]]) -> bool:
+        if "number" in self.kinds:
+            return False
         is_padded = all(re.fullmatch(r"\d+\D\d\d", x) for x in cells)
-        is_named = "date" in self._kinds
+        is_named = "date" in self.kinds
         if self.year or (is_padded and is_named) or any(re.match(r"0\d|.*\.$", x) for x in cells):
             return True
         if not ((is_padded or is_named) and all("dmy" in x for x in found)):
             return False
-        values = [next(iter(number_readings(x).values())) for x in cells]
-        days = [x["dmy"].position for x in found]
-        days = [x + POSITIONS * k for x, k in zip(days, turns(days, POSITIONS), strict=True)]
-        if is_ordered(days) and not is_ordered(values):
+        if len({x["dmy"].month for x in found}) > 1 and not self.kinds & {"time", *UNITS} - {"day"}:
             return True
-        if is_named or ("day" in self._kinds and len({x["dmy"].month for x in found}) == 1):
+        if is_named or "day" in self.kinds:
             self.warn(
                 "ambiguous-number",
                 f"{self._cell(0)} is read as a decimal, but could be a day and a month. If it is, "
-                "give the year with --year; if not, call the column 'time'.",
+                "give the year with --year; if not, give --time-unit.",
             )
         return False
 
     def _orders(self, found: Sequence[Mapping[str, object]]) -> list[str]:
         """The orders of day and month under which every cell has a reading."""
-        orders = ["dmy", "mdy"]
-        if self.date_order:
-            orders = ["mdy" if self.date_order == "ymd" else self.date_order]
-        for row, readings in enumerate(found):
-            if not (orders := [x for x in orders if x in readings]):
-                raise ModelError(
-                    f"{self._cell(row)} does not have the order of day and month that "
-                    f"{'--date-order gives' if self.date_order else 'the rows above have'}. Write "
-                    "all dates alike, best as in 2016-03-24."
-                )
-        return orders
+        given = "mdy" if self.date_order == "ymd" else self.date_order
+        return usual_orders(self.cells, found, [given] if given else ["dmy", "mdy"])
 
     def _one_order(self, found: Sequence[Mapping[str, object]], orders: list[str]) -> str:
         self._require(
@@ -471,7 +479,7 @@ class TimeColumn:
         """The days as dates, in the year that the file or the user gives."""
         if not all(x.year for x in days):
             known = [i for i, x in enumerate(days) if x.year]
-            later = turns([x.position for x in days], POSITIONS)
+            later = self._turns([x.position for x in days], POSITIONS)
             year = (days[known[0]].year or 0) - later[known[0]] if known else self.year
             if not (self.years or (year := year or self.title_year)):
                 raise ModelError(
@@ -499,53 +507,69 @@ class TimeColumn:
 
     def _dated_rows(self, axis: TimeAxis) -> TimeAxis:
         """The dates, as periods if the table says that each is the first day of one."""
-        days, kinds = sorted(set(axis.times)), self._kinds
+        days, kinds = sorted(set(axis.times)), self.kinds
         if days[-1].year > 9998:
             return axis
         if "start" in kinds and self.last_days and max(self.last_days).year < 9999:
             spans = [(a, b + timedelta(1)) for a, b in zip(axis.times, self.last_days, strict=True)]
             return self._range_axis(spans, axis.date_order)
-        gaps = {(b - a) / timedelta(7) for a, b in itertools.pairwise(days)}
-        is_monthly = "month" in kinds or ("start" in kinds and min(gaps, default=9) < 5)
-        is_weekly = "start" in kinds and ("week" in kinds or 1 in gaps)
-        is_weekly = is_weekly or (1 in gaps and self._begin_weeks(axis))
-        if is_monthly and all(x == datetime(x.year, x.month, 1) for x in days):
+        spacing, begins = Spacing(days), "start" in kinds
+        is_monthly = "month" in kinds or (begins and (spacing.unit, spacing.step) == ("month", 1))
+        weeks = spacing.step / 7 if spacing.unit == "day" else 0
+        if is_monthly and are_few(
+            [x for x in days if x != datetime(x.year, x.month, 1)], len(days)
+        ):
             unit = "month"
-            spans = [span for x in axis.times if (span := month_span(Period(x.year, x.month)))]
-        elif is_weekly and not any(x % 1 for x in gaps):
-            unit, spans = "week", [(x, x + timedelta(7)) for x in axis.times]
+            ends = [span[1] for x in days if (span := month_span(Period(x.year, x.month)))]
+        elif self._begin_weeks(days, weeks, axis):
+            unit, ends = "week", [x + timedelta(7) for x in days]
         else:
             return axis
+        # An odd date, such as that of an extra bulletin, ends the period before it.
+        end_of = dict(zip(days, map(min, ends, [*days[1:], ends[-1]]), strict=True))
+        spans = [(x, end_of[x]) for x in axis.times]
         return replace(axis, calendar=f"{unit}s, by their first day", spans=spans, unit=unit)
 
-    def _begin_weeks(self, axis: TimeAxis) -> bool:
-        """Whether each date is the first day of the week whose number stands beside it."""
-        weeks = {0: "iso", 6: "cdc"}.get(axis.times[0].weekday())
-        if not (weeks and self.week_numbers and min(axis.times).year > 1):
+    def _begin_weeks(self, days: list[datetime], weeks: float, axis: TimeAxis) -> bool:
+        """Whether the heading, or the weeks' numbers beside the dates, say that each begins one."""
+        weekday = usual(x.weekday() for x in days)
+        if not are_few([x for x in days if x.weekday() != weekday], len(days)):
             return False
-        return self.week_numbers == [epiweeks.Week.fromdate(x, weeks).week for x in axis.times]
+        if "start" in self.kinds:
+            return weeks == 1 or ("week" in self.kinds and (weeks >= 1 or len(days) == 1))
+        calendar = {0: "iso", 6: "cdc"}.get(weekday)
+        if not (weeks == 1 and calendar and self.week_numbers):
+            return False
+        return most(
+            week_of(x, calendar).number == n
+            for x, n in zip(axis.times, self.week_numbers, strict=True)
+        )
 
     def _numbers(self) -> TimeAxis:
+        numbers = map(number_readings, self.cells.values())
+        self._require(numbers, "is not written as the other times are. Write them all alike.")
         times = self.numbers()
-        if "date" in self._kinds and _SERIALS[0] < min(times) <= max(times) < _SERIALS[1]:
-            found = [_SERIAL_ZERO + timedelta(days) for days in times]
+        are_serials = [_SERIALS[0] < x < _SERIALS[1] for x in times]
+        if "date" in self.kinds and most(are_serials):
+            self._require(are_serials, "is not a day's number, as the others are. Correct it.")
+            found = [self.serial_zero + timedelta(days) for days in times]
             self.warn(
                 "serial-dates",
                 f"the dates are read as a spreadsheet's day numbers: {times[0]:g} is "
-                f"{found[0]:%Y-%m-%d}.",
+                f"{found[0]:%Y-%m-%d}. If they count from time 0, give --time-unit day.",
             )
             return self._dated_rows(TimeAxis(found, "dates, as a spreadsheet's day numbers"))
-        units = self._kinds & UNITS
-        unit = units.pop() if len(units) == 1 else None
+        units = self.kinds & UNITS
+        unit = min(units) if len(units) == 1 else None
         return TimeAxis(times, f"numbers of {unit}s" if unit else "numbers", unit=unit)
 
 
 def _counts_on(numbers: Sequence[int], larger: Sequence[int]) -> bool:
-    """Whether days or weeks count on from the first row, as a `larger` unit beside them changes."""
-    pairs = itertools.pairwise(zip(numbers, larger, strict=False))
-    return any(one != other and abs(b - a) == 1 for (a, one), (b, other) in pairs)
+    """Whether days or weeks count on from the first, as a `larger` unit beside them moves on."""
+    pairs = list(itertools.pairwise(sorted(zip(numbers, larger, strict=False))))
+    moves = [(b - a, (later - one) % 12) for (a, one), (b, later) in pairs if one != later]
+    return (1, 1) in moves and all(step > 0 and move == 1 for step, move in moves)
 
 
-def is_ordered(values: Sequence[float]) -> bool:
-    """Whether some values rise, or fall, throughout."""
-    return list(values) in (sorted(values), sorted(values, reverse=True))
+def _gaps(values: Iterable[int]) -> list[int]:
+    return [b - a for a, b in itertools.pairwise(sorted(values))]

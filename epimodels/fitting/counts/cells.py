@@ -38,6 +38,10 @@ _POWER = re.compile(
 )
 _POWER_OR_FOOTNOTE = re.compile("10[⁰²³⁴-⁹]")
 _RAISED_POINT = re.compile(r"(?<=[0-9])[·⋅∙](?=[0-9])")
+UNCALCULATED = (
+    "this is a formula that was never calculated. To store the values of formulas, open the "
+    "workbook and save it after a full recalculation."
+)
 
 
 def clean(text: str) -> str:
@@ -67,6 +71,10 @@ def is_missing(cell: str) -> bool:
 
 def is_dash(cell: str) -> bool:
     return cell.rstrip("* ") in _DASHES
+
+
+def is_formula(cell: str) -> bool:
+    return bool(re.match(r"=[\w(]", cell))
 
 
 def _plain(cell: str) -> str:
@@ -125,10 +133,12 @@ def read_numbers(
                 f"{place}: {quoted(cells[place])} is ambiguous: it is a power of ten, or 10 with a "
                 "footnote. Write the number out."
             )
+        if is_formula(cells[place]):
+            raise ModelError(f"{place}: {UNCALCULATED}")
         if not found:
             raise ModelError(
-                f"{place}: {quoted(cells[place])} is not a number. Write the number alone, or "
-                "leave the cell empty if it is unknown."
+                f"{place}: {quoted(cells[place])} is not a number. Write the number alone, or if "
+                f"it is unknown, give --unknown {quoted(cells[place])} (unknown= in Python)."
             )
         if marks.isdisjoint(found):
             raise ModelError(
@@ -138,20 +148,28 @@ def read_numbers(
         if not marks <= found.keys():
             marks, reason = set(found), f"{place} has {quoted(cells[place])}"
     doubtful = [place for place, found in values.items() if len(set(found.values())) > 1]
-    if len(marks) > 1 and doubtful:
-        marks = {next(iter(found)) for found in map(number_readings, others) if len(found) == 1}
+    if doubtful and not decimal:
         place, found = doubtful[0], values[doubtful[0]]
         choice = (
             f"Give --decimal point to read it as {found['.']:g}, or --decimal comma for "
             f"{found[',']:g} (decimal= in Python)."
         )
         # Whole numbers beside 1.234 are what a column with marks between thousands looks like.
-        whole = [x["."] for x in values.values() if x["."] and x["."] == x[","]]
-        if not marks and usual and all(usual in cells[x] for x in doubtful):
-            largest = max(abs(values[x][usual]) for x in doubtful)
-            if not whole or (len(whole) == 1 and len(doubtful) > 2 and whole[0] < 2 * largest):
-                marks = {usual}
-                doubt(f"{place}: {quoted(cells[place])} is read as {found[usual]:g}. {choice}")
+        whole = [x["."] for x in values.values() if x.get(".") and x["."] == x.get(",")]
+        largest = max(min(map(abs, values[x].values())) for x in doubtful)
+        settling = [x for x in values if len(values[x]) == 1]
+        if len(settling) == 1 and len(doubtful) > 1 and sum(x > largest for x in whole) > 1:
+            doubt(
+                f"{settling[0]}: {quoted(cells[settling[0]])} alone settles the decimal mark of "
+                f"{quoted(cells[place])} ({place}). Correct it if it is mistyped. {choice}"
+            )
+        if not settling:
+            marks = {next(iter(x)) for x in map(number_readings, others) if len(x) == 1}
+        is_usual = not marks and usual and all(usual in cells[x] for x in doubtful)
+        is_stray = len(whole) == 1 and len(doubtful) > 2 and whole[0] < 2 * largest
+        if usual and is_usual and (not whole or is_stray):
+            marks = {usual}
+            doubt(f"{place}: {quoted(cells[place])} is read as {found[usual]:g}. {choice}")
         if len(marks) != 1:
             raise ModelError(
                 f"{place}: {quoted(cells[place])} is ambiguous, and nothing in the file settles "

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import ModelError, located, quoted
 from ...core.expressions.codegen import Array
-from ...core.model import validation
+from ...core.model import units, validation
 from ...formats.text import decode, read_bytes
-from .calendars import WEEKS, Moment
+from .calendars import SERIAL_ZERO, WEEKS, Moment
 from .cells import clean
 from .dates import ORDERS
 from .delimited import read_delimited
 from .layout import FILE_BYTES, ROWS, Row, find_table
-from .series import Options, Series
+from .series import TIME_UNITS, Options, Series
 from .workbook import SIGNATURES, read_workbook
 
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -69,10 +69,13 @@ def read_counts(
     weeks: str | None = None,
     year: int | None = None,
     sheet: str | None = None,
+    time_unit: str | None = None,
+    unknown: Iterable[str] | str = (),
 ) -> Counts:
     """Read a table of counts from a text file or an ``.xlsx`` workbook.
 
-    A wide table, with its times across the top, is read as its transpose.
+    A wide table, with its times across the top, is read as its transpose. Under a header in two
+    rows, a column is named by its group too, as in ``South, Cases``.
 
     These times are read, with months and headings in English, Portuguese or Spanish:
 
@@ -80,8 +83,8 @@ def read_counts(
       ``24 Mar 2016`` and ``March 24, 2016``, with or without a time of day; or columns of years,
       months and days. One date such as ``24/03/2016`` settles the order for its whole column.
     - Days without a year: ``24/03``, ``24.03`` and ``Mar 24``. They need `year`, while weeks and
-      months need it only if a fit starts at a date. A series may run into a new year if its rows
-      are in order.
+      months need it only if a fit starts at a date. A series may run into a new year, but its rows
+      have to be in order if it fills a whole one.
     - Weeks: ``202403``, ``2024-03``, ``2024-W03``, ``SE 03/2024`` and ``Semana 03``; columns of
       years and weeks; or each week's first day, under a heading such as ``week_start`` or beside
       the weeks' numbers.
@@ -103,14 +106,18 @@ def read_counts(
 
     A fit's warnings about the reading have these codes:
 
+    - ``odd-time``, ``other-time``: a row breaks the spacing of the rest, or has another time in
+      another column.
     - ``week-or-month``, ``assumed-weeks``: the times could be weeks or months, or weeks of either
       calendar.
+    - ``assumed-year``: rows without a year are in no order, and may run into a new one.
     - ``summed-years``: a TabNet export may add up the same week of several years.
-    - ``unnamed-time``, ``unused-dates``, ``serial-dates``, ``several-sheets``: check which column,
-      or which sheet, was read.
-    - ``total-row``, ``undated-row``, ``repeated-row``: a row with counts was left out.
+    - ``unnamed-time``, ``unused-dates``, ``serial-dates``, ``ambiguous-column``,
+      ``several-sheets``: check which column, or which sheet, was read.
+    - ``total-row``, ``undated-row``, ``repeated-row``, ``unread-row``: a row with counts was left
+      out.
     - ``dash``, ``ambiguous-number``: a cell has two readings, as a dash may be zero or unknown.
-    - ``unused-option``: `weeks` or `year` has no effect on these times.
+    - ``unused-option``: `weeks`, `year`, `time_unit` or `unknown` has no effect on this table.
 
     Args:
         path: The file.
@@ -122,22 +129,29 @@ def read_counts(
             Brazil and the United States.
         year: The year of the earliest row, if the times have none.
         sheet: The name of a workbook's sheet. By default it is the first that holds a table.
+        time_unit: What the numbers in the column of times count, whatever its heading: ``"day"``,
+            ``"week"``, ``"month"`` or ``"year"``. A column of years near them is then found under
+            any heading too.
+        unknown: The texts that stand for an unknown count, such as ``["X", "<5"]``.
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"expected the path of a file of counts, not {quoted(path)}.")
-    options, source = _options(time, date_order, decimal, where, weeks, year), os.fspath(path)
+    options = _options(time, date_order, decimal, where, weeks, year, time_unit, unknown)
+    source, serial_zero = os.fspath(path), SERIAL_ZERO
     with located(source):
         data, usual = read_bytes(Path(path), FILE_BYTES), None
         sheets: list[str] = []
         if data.startswith(SIGNATURES):
             with located("sheet"):
                 sheet = None if sheet is None else validation.text(sheet)
-            rows, sheets = read_workbook(data, sheet)
+            rows, sheets, serial_zero = read_workbook(data, sheet)
+            options = replace(options, sheet=sheets[0])
         elif sheet is not None:
             raise ModelError("--sheet: this is a text file, which has no sheets. Leave it out.")
         else:
             rows, usual = read_delimited(decode(data))
-        series = Series(source, find_table(rows, options.where, options.time), options, usual)
+        table = find_table(rows, options.where, options.time)
+        series = Series(source, table, options, usual, serial_zero)
     if sheets:
         series.table.remarks.insert(0, f"The sheet is {quoted(sheets[0])}.")
     if len(sheets) > 1:
@@ -150,7 +164,14 @@ def read_counts(
 
 
 def _options(
-    time: Any, date_order: Any, decimal: Any, where: Any, weeks: Any, year: Any
+    time: Any = None,
+    date_order: Any = None,
+    decimal: Any = None,
+    where: Any = None,
+    weeks: Any = None,
+    year: Any = None,
+    time_unit: Any = None,
+    unknown: Any = (),
 ) -> Options:
     if time is not None:
         with located("--time"):
@@ -170,21 +191,33 @@ def _options(
             if not isinstance(value, str | numbers.Real):
                 raise ModelError(f"{quoted(value)} is not one value. Give a text or a number.")
     where = {name: str(value) for name, value in where.items()}
-    return Options(time, date_order, decimal, where, weeks, None if year is None else int(year))
+    if time_unit is not None:
+        with located("--time-unit"):
+            word = validation.text(time_unit)
+            time_unit = validation.one_of(units.time_unit(word) or word, TIME_UNITS, "unit of time")
+    with located("--unknown"):
+        given = [unknown] if isinstance(unknown, str | numbers.Real) else unknown
+        given = validation.sequence(given, '["X", "<5"]')
+        texts = [str(x) if isinstance(x, numbers.Real) else validation.text(x) for x in given]
+    year = None if year is None else int(year)
+    return Options(time, date_order, decimal, where, weeks, year, time_unit, texts)
 
 
-def as_counts(
-    data: Any, time: str | None = None, where: Any = None, weeks: str | None = None
-) -> Counts:
-    """From a path, or from columns by name such as a dictionary or a pandas DataFrame."""
+def as_counts(data: Any, **given: Any) -> Counts:
+    """From a path, or from columns by name such as a dictionary or a pandas DataFrame.
+
+    The options that are `given` are keywords of `read_counts`.
+    """
+    given = {name: value for name, value in given.items() if value is not None}
     if isinstance(data, str | os.PathLike):
-        return read_counts(data, time=time, where=where, weeks=weeks)
+        return read_counts(data, **given)
     if isinstance(data, Counts):
-        for name, value in {"time": time, "where": where, "weeks": weeks}.items():
-            if value is not None:
-                raise ModelError(f"{name}: these counts are read already. Give it to read_counts.")
+        if given:
+            raise ModelError(
+                f"{min(given)}: these counts are read already. Give it to read_counts."
+            )
         return data
-    options = replace(_options(time, None, None, where, weeks, None), decimal=".")
+    options = _options(decimal=".", **given)
     with located("data"):
         if hasattr(data, "columns") and (
             any(data.index.names) or str(data.index.dtype).startswith(("datetime", "period"))
@@ -198,7 +231,7 @@ def as_counts(
             raise ModelError(f"give named columns of one length, from 1 to {ROWS:,} rows.")
         rows = enumerate(zip(*columns, strict=True), 1)
         records = [Row("its keys", names), *(Row(f"row {i}", [*map(str, x)]) for i, x in rows)]
-        table = find_table(records, options.where, time, headed=True)
+        table = find_table(records, options.where, options.time, headed=True)
         return Counts(Series("data", table, options, "."))
 
 

@@ -6,7 +6,7 @@ which is meant, or the user has to.
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
 from ...core.errors import ModelError, quoted
@@ -108,32 +108,41 @@ def _fields(text: str) -> dict[str, tuple[str, ...]]:
 
 def read_dates(cells: Mapping[str, str], order: str | None) -> list[datetime]:
     """A column, given as place: cell, in `order` or else in the one order that suits it all."""
-    values = {place: date_readings(cell) for place, cell in cells.items()}
-    orders = [order] if order else list(ORDERS)
-    reason = f"--date-order {order}"
-    for place, found in values.items():
+    values = [*map(date_readings, cells.values())]
+    for (place, cell), found in zip(cells.items(), values, strict=True):
         if not found:
             raise ModelError(
-                f"{place}: {quoted(cells[place])} is not a date. Write the day, month and year, "
-                "as in 2016-03-24."
+                f"{place}: {quoted(cell)} is not a date. Write the day, month and year, as in "
+                "2016-03-24."
             )
-        left = [x for x in orders if x in found]
-        if not left:
-            raise ModelError(
-                f"{place}: {quoted(cells[place])} does not have the order of {reason}. Write all "
-                "dates alike, best as in 2016-03-24."
-            )
-        if left != orders:
-            orders, reason = left, f"{quoted(cells[place])} ({place})"
+    orders = usual_orders(cells, values, [order] if order else ORDERS)
     if len(orders) > 1 and not any("-" in cell[:3] for cell in cells.values()):
         orders = [x for x in orders if x != "ymd"]  # a short year comes first only with hyphens
-    for place, found in values.items():
+    for (place, cell), found in zip(cells.items(), values, strict=True):
         if len({found[x] for x in orders}) > 1:
             choices = ", or ".join(
                 f"--date-order {x} for {found[x].day} {found[x]:%B %Y}" for x in orders
             )
             raise ModelError(
-                f"{place}: {quoted(cells[place])} is ambiguous, and no other date settles it. "
+                f"{place}: {quoted(cell)} is ambiguous, and no other date settles it. "
                 f"Give {choices} (date_order= in Python)."
             )
-    return [found[orders[0]] for found in values.values()]
+    return [found[orders[0]] for found in values]
+
+
+def usual_orders(
+    cells: Mapping[str, str], readings: Sequence[Mapping[str, object]], orders: Sequence[str]
+) -> list[str]:
+    """The orders under which the most cells have a reading. A cell that has none is an error."""
+    suited = {order: sum(order in found for found in readings) for order in orders}
+    best = [order for order in orders if suited[order] == max(suited.values())]
+    for (place, cell), found in zip(cells.items(), readings, strict=True):
+        if best[0] not in found:
+            whose = "the other dates have" if orders[1:] else "--date-order gives"
+            against = (x for x, y in zip(cells, readings, strict=True) if not y.keys() & found)
+            example = f", as in {x}" if orders[1:] and (x := next(against, None)) else ""
+            raise ModelError(
+                f"{place}: {quoted(cell)} does not have the order of day and month that "
+                f"{whose}{example}. Write all dates alike, best as in 2016-03-24."
+            )
+    return best

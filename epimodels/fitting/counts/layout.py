@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 from ...core.errors import ModelError, listed, located, quoted, suggestion
 from .cells import clean, is_missing, number_readings, unmarked, whole_number
-from .periods import UNITS, heading_kinds, is_label, is_value, year_and_number
+from .periods import TIMES, heading_kinds, is_label, is_value, year_and_number
+from .spacing import most
 
 FILE_BYTES = 100_000_000
 ROWS = 100_000
@@ -32,6 +33,9 @@ UNDATED = re.compile(
     r"sin (?:dato|fecha))\b",
     re.I,
 )
+TITLE, NOTE, TOTAL = "a title, or more of the header", "a note", "a total"
+TIMELESS, REPEAT = "counts without a time", "a repeat of another row"
+"""Some reasons for which a row is left out."""
 
 
 class Row(NamedTuple):
@@ -51,6 +55,8 @@ class Table:
     """The row of names, then any other that may be it, such as a row of units."""
     rows: list[Row]
     titles: list[Row] = field(default_factory=list)
+    seen: list[Row] = field(default_factory=list)
+    """Every row that holds anything and that ``--where`` keeps, whatever became of it."""
     left_out: dict[str, list[str]] = field(default_factory=dict)
     """The places of the rows that are not in `rows`, under the reason."""
     remarks: list[str] = field(default_factory=list)
@@ -86,6 +92,11 @@ class Table:
             raise ModelError(
                 f"{len(found)} rows are labelled {quoted(name)}. Name one in full, such as "
                 f"{quoted(header.cell(found[0]))}, or choose it with --where."
+            )
+        if len({_folded(header.cell(i)) for i in found}) > 1:
+            raise ModelError(
+                f"{len(found)} columns are called {quoted(name)}. Name one in full, such as "
+                f"{quoted(header.cell(found[0]))}."
             )
         if found:
             raise ModelError(f"{header.place}: two columns are called {quoted(name)}. Rename one.")
@@ -132,6 +143,9 @@ def find_table(
     else:
         table.headers, body = _split(sample)
     table.titles = [row for row in sample[:body] if row is not table.headers[0]]
+    table.seen += sample[:body]
+    if not (across or headed):
+        _join_header(table, sample[:body])
     selection, cells = _Selection(table, where), 0
     records = itertools.chain(sample[body:], records)
     if any(where.values()) and not across:
@@ -145,10 +159,11 @@ def find_table(
                 "with --where COLUMN=VALUE, or add the counts up by day or week."
             )
     selection.finish()
+    table.seen += table.rows
     if across:
         _transpose(table, across[1], time)
     for row in table.titles:
-        table.leave_out(row, "a title, or more of the header")
+        table.leave_out(row, TITLE)
     return table
 
 
@@ -219,7 +234,7 @@ class _Selection:
         for column, known in self.matches.items():
             cell = row.cell(column)
             if cell not in known:
-                known[cell] = _same(cell, self.wanted[column])
+                known[cell] = is_same(cell, self.wanted[column])
             kept &= known[cell]
         self.others += not kept and any(row.cells)
         return kept
@@ -240,12 +255,13 @@ class _Selection:
         )
 
 
-def _same(cell: str, wanted: str) -> bool:
+def is_same(cell: str, wanted: str) -> bool:
     """Whether two texts agree but for the case of letters, a footnote's mark or a final ``.0``."""
     cell, wanted = clean(cell), clean(wanted)
     if _folded(wanted) in (_folded(cell), _folded(unmarked(cell))):
         return True
-    return whole_number(wanted) is not None and whole_number(wanted) == whole_number(cell)
+    values = [{*number_readings(x).values()} for x in (cell, wanted)]
+    return len(values[0]) == 1 and values[0] == values[1]
 
 
 def _split(rows: list[Row]) -> tuple[list[Row], int]:
@@ -277,14 +293,53 @@ def _split(rows: list[Row]) -> tuple[list[Row], int]:
             f"{rows[first].place}: no header above it names all the columns. Add one, such as "
             "'date,cases', and put a number that holds a comma in quotes."
         )
-    if above[-1] != wide[-1] and _names(rows[wide[-1]]) > _names(rows[above[-1]]):
+    words, last = rows[above[-1]], rows[wide[-1]]
+    if words is not last and (_names(last) > _names(words) or (_repeats(words) and _repeats(last))):
         above = wide[-1:]
-    headers = [rows[i] for i in reversed(above[-3:])]
-    return sorted(headers, key=_names, reverse=True), above[-1] + 1
+    headers, body = [rows[i] for i in reversed(above[-3:])], above[-1] + 1
+    if body < first and not (sample[body] or rows[body].cells[0]):  # the lower of two rows
+        return [*sorted(headers, key=_names, reverse=True), rows[body]], body + 1
+    return sorted(headers, key=_names, reverse=True), body
 
 
 def _names(row: Row) -> int:
     return len(set(filter(is_name, row.cells)))
+
+
+def _repeats(row: Row) -> set[str]:
+    return {x for x, count in Counter(filter(is_name, row.cells)).items() if count > 1}
+
+
+def _join_header(table: Table, rows: list[Row]) -> None:
+    """Under a row of groups, name each column as in "South, Cases".
+
+    A group's name holds up to the next. The plain names stay the main ones if they are distinct.
+    """
+    main = table.headers[0]
+    rows = [x for x in rows if len(x.cells) > 1]
+    at = rows.index(main)
+    is_upper = at + 1 < len(rows) and any(map(is_name, rows[at + 1].cells))
+    if not (at or is_upper):
+        return
+    upper, lower = rows[at : at + 2] if is_upper else rows[at - 1 : at + 1]
+    groups, group, repeats = [], "", _repeats(lower)
+    for i in range(max(len(upper.cells), len(lower.cells))):
+        groups.append(upper.cell(i) or group)
+        group = groups[-1] if lower.cell(i) else ""
+    if any(x in repeats and not group for x, group in zip(lower.cells, groups, strict=False)):
+        groups = [*map(upper.cell, range(len(groups)))]  # They do not stand where they begin.
+    names = [
+        ", ".join(dict.fromkeys(filter(None, (x, lower.cell(i))))) for i, x in enumerate(groups)
+    ]
+    table.headers.append(Row(main.place, names))
+    spans = is_upper and any(x and not upper.cell(i) for i, x in enumerate(groups))
+    if spans or not _repeats(table.headers[-1]) >= _repeats(main):
+        table.headers.insert(0, table.headers.pop())
+        table.titles.remove(lower if is_upper else upper)
+        table.seen.remove(lower if is_upper else upper)
+        table.remarks.append(f"The header is in two rows, {upper.place} and {lower.place}.")
+    elif not all(main.cells):
+        table.headers[0] = Row(main.place, [main.cell(i) or x for i, x in enumerate(names)])
 
 
 def _is_count(cell: str) -> bool:
@@ -299,12 +354,14 @@ def _is_total_or_undated(row: Row) -> bool:
 
 def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | None:
     """The position of the header of a wide table, and of the times in it."""
-    for top, (header, below) in enumerate(itertools.pairwise(rows[:50])):
+    for top, header in enumerate(rows[:-1][:49]):
         columns = [i for i, x in enumerate(header.cells) if _is_heading_time(x)]
         are_labels = len(columns) > 1
         if not are_labels:
             columns = _numbered(header)
-        if len(columns) < 2 or not all(_is_count(below.cell(i)) for i in columns):
+        counted = [[_is_count(row.cell(i)) for i in columns] for row in rows[top + 1 : top + 6]]
+        is_masked = any(counted[0]) and most(itertools.chain(*counted))
+        if len(columns) < 2 or not (most(counted[0]) or is_masked):
             continue
         # A row of a long table can look like this, but it has a header above it.
         if any(_heads(row, columns, are_labels) for row in rows[:top]):
@@ -316,7 +373,7 @@ def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | 
             is_time = is_label if are_labels else is_value
             if sum(map(is_time, cells)) > len(cells) / 2:
                 return None
-            named = heading_kinds(name) & {"date", "time", *UNITS} - {"year"}
+            named = heading_kinds(name) & TIMES - {"year"}
             chosen = time is not None and _folded(time) == _folded(name)
             counts_up = len(sides) == 1 and cells[:3] in (["0", "1", "2"], ["1", "2", "3"])
             if (named or chosen or counts_up) and sum(map(is_value, cells)) > len(cells) / 2:
@@ -366,13 +423,13 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
         if any(map(row.cell, columns)) and row.cells != header.cells:
             rows.append(row)
         else:
-            table.leave_out(row, "a note")
-    # Whatever stands between the times, or could be a mistyped one after them, has to be read.
+            table.leave_out(row, NOTE)
+    # Whatever stands between the times, or could be a mistyped one beside them, has to be read.
     turned = [
         i
         for i, x in enumerate(header.cells)
         if columns[0] <= i <= columns[-1]
-        or (i > columns[-1] and x[:1].isdigit())
+        or ((i > columns[-1] or 0 < i == columns[0] - 1) and x[:1].isdigit())
         or (i and (SUMMARY.search(x) or UNDATED.search(x)))
     ]
     sides = sorted({*range(len(header.cells))} - {*turned})
@@ -382,6 +439,10 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
     corner = header.cell(columns[0] - 1 if columns[0] else columns[-1] + 1)
     about_rows = sides and all(is_value(x) or SUMMARY.search(x) for x in labels[0])
     is_about_times = heading_kinds(corner) - {"count"} and not about_rows
+    for i, cells in zip(sides, labels, strict=True):
+        if columns[0] and i > columns[-1] and most(map(number_readings, cells)):
+            table.seen.append(Row(f"column {i + 1}", [header.cell(i), *cells]))
+            table.leave_out(table.seen[-1], TIMELESS)
     leading = [(time or (corner if is_about_times else "time"), header)]
     if table.titles and _gives_years(table.titles[-1], columns):
         leading.append(("year", table.titles.pop()))
@@ -390,7 +451,11 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
     table.rows = [Row(f"column {i + 1}", [row.cell(i) for row in rows]) for i in turned]
     table.rows = [row for row in table.rows if any(row.cells)]
     table.lines = [row.place for row in rows]
-    table.remarks.append("The table is wide, so each of its rows is read as a column.")
+    table.seen += table.rows
+    by = listed([f"column {i + 1}" for i in sides[:5]] + ["more"] * (len(sides) > 5))
+    table.remarks.append(
+        f"The table is wide, so each of its rows is read as a column{by and f', labelled by {by}'}."
+    )
 
 
 def _row_names(labels: list[list[str]], count: int) -> list[str]:

@@ -9,9 +9,10 @@ import functools
 import itertools
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from .cells import number_readings, unmarked
+from .cells import number_readings, unmarked, whole_number
 from .dates import MONTHS, date_readings, full_year, without_fillers
 
 _LONGEST = 70
@@ -118,9 +119,10 @@ def short_year_and_number(cells: list[str], year_may_lead: bool) -> list[Period]
     found = [re.fullmatch(r"([0-9]{1,2})[-/]([0-9]{2})", x) for x in cells]
     pairs = [x.groups() for x in found if x]
     for number in range(1 + year_may_lead) if len(pairs) == len(cells) else ():
-        steps = [abs(int(b[number]) - int(a[number])) for a, b in itertools.pairwise(pairs)]
-        if steps.count(1) >= len(steps) / 2 > 0:
-            return [Period(full_year(x[1 - number]), int(x[number])) for x in pairs]
+        periods = [Period(full_year(x[1 - number]), int(x[number])) for x in pairs]
+        steps = [b == (a.year, a.number + 1) for a, b in itertools.pairwise(sorted(periods))]
+        if sum(steps) >= len(steps) / 2 > 0:
+            return periods
     return []
 
 
@@ -203,6 +205,17 @@ def is_value(cell: str) -> bool:
     return bool(cell and (number_readings(cell) or is_label(cell)))
 
 
+def is_year(cell: str) -> bool:
+    return 1900 <= (whole_number(cell) or 0) < 2100
+
+
+def are_years(cells: Sequence[str]) -> bool:
+    """Whether a column repeats a few years, whatever its heading. 2000 alone is rather a total."""
+    years = [whole_number(x) or 0 for x in cells if is_year(x)]
+    is_few = len({*years}) <= max(2, len(cells) / 4) and any(x % 100 for x in years)
+    return is_few and 2 * len(years) > sum(map(bool, cells))
+
+
 _HEADINGS = {
     kind: re.compile(pattern)
     for kind, pattern in {
@@ -226,6 +239,7 @@ _HEADINGS = {
     }.items()
 }
 UNITS = frozenset(("second", "minute", "hour", "day", "week", "month", "year"))
+TIMES = UNITS | {"date", "time"}
 
 
 def words_of(name: str) -> list[str]:

@@ -6,22 +6,36 @@ import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
 from ...core.errors import ModelError, Notice, listed, located, quoted
 from ...core.expressions.codegen import Array
 from ...core.model import validation
-from .calendars import TimeAxis, TimeColumn, is_ordered
+from .accounts import account_for_columns, account_for_rows, named
+from .calendars import SERIAL_ZERO, TimeAxis, TimeColumn
 from .cells import is_dash, number_readings, read_numbers, unmarked, whole_number
 from .dates import date_readings, read_dates
-from .layout import SAMPLE, Row, Table
-from .periods import UNITS, heading_kinds, is_label, is_value, month_in, week_in, year_and_number
-from .totals_and_notes import is_note, without_totals_and_notes
+from .layout import NOTE, REPEAT, SAMPLE, TIMELESS, UNDATED, Row, Table, is_same
+from .periods import (
+    TIMES,
+    UNITS,
+    are_years,
+    heading_kinds,
+    is_label,
+    is_value,
+    month_in,
+    week_in,
+    year_and_number,
+)
+from .spacing import Spacing, are_few, most
+from .totals_and_notes import is_note, no_time, rows_with_times
 
+TIME_UNITS = ("day", "week", "month", "year")
 _TABNET_PERIOD = re.compile(r"per.{1,2}odo ?:(.*)", re.I)
 _TABNET = re.compile(r"tabnet|datasus|em branco|semana epidem\.", re.I)
 
@@ -36,6 +50,10 @@ class Options:
     where: Mapping[str, str]
     weeks: str | None
     year: int | None
+    time_unit: str | None
+    unknown: Sequence[str]
+    sheet: str | None = None
+    """The one that is read, whether or not the user named it."""
 
 
 class Series:
@@ -46,23 +64,33 @@ class Series:
         table: The table.
         options: What the user says about it.
         usual_decimal: The decimal mark that goes with the file's separator.
+        serial_zero: Day 0 of a workbook's calendar.
     """
 
     def __init__(
-        self, source: str, table: Table, options: Options, usual_decimal: str | None
+        self,
+        source: str,
+        table: Table,
+        options: Options,
+        usual_decimal: str | None,
+        serial_zero: datetime = SERIAL_ZERO,
     ) -> None:
         self.source, self.table, self.options = source, table, options
-        self.usual_decimal = usual_decimal
+        self.usual_decimal, self.serial_zero = usual_decimal, serial_zero
         self.warnings: list[Notice] = []
         self.time = self._time_column()
         self.time_name = table.headers[0].cell(self.time)
+        self.kinds = frozenset(heading_kinds(self.time_name))
+        """What the heading of the times says about them, unless the user says otherwise."""
+        if options.time_unit:
+            self.kinds = self.kinds - TIMES | {options.time_unit, "number"}
         if not self.time_name:
             self.warn(
                 "unnamed-time",
                 "the times are taken from the first column, which has no name. If it only numbers "
                 "the rows, name the right one with --time.",
             )
-        self.rows, self.notes = without_totals_and_notes(table, self.time, self.warn)
+        self.rows = rows_with_times(table, self.time, self.kinds)
         self.beside = self._columns_beside()
         """For "year" and "month", any column that gives those of the times, and its numbers."""
         cells = (unmarked(row.cell(self.time)) for row in self.rows)
@@ -76,11 +104,20 @@ class Series:
         self.date_order = options.date_order or axis.date_order
         if not axis.is_dated:  # Then those columns played no part.
             self.beside = {}
+        self.timing = [*(i for i, _ in self.beside.values()), self.time]
+        """The columns that give the times."""
+        self.spacing = Spacing(self.axis.times)
+        account_for_rows(table, self.rows, self.time, self.warn)
+        if table.lines is None:
+            is_chosen = options.time is not None
+            account_for_columns(table, self.rows, self.axis, self.timing, is_chosen, self.warn)
+        self._mention_odd_rows(order)
         self._mention_unused()
 
     def warn(self, code: str, message: str) -> None:
-        if all(notice.code != code for notice in self.warnings):
-            self.warnings.append(Notice(code, f"{self.source}: {message}"))
+        notice = Notice(code, f"{self.source}: {message}")
+        if notice not in self.warnings:
+            self.warnings.append(notice)
 
     def place(self, row: int, name: str | None = None) -> str:
         """Where a cell is in the file. By default it is the row's time."""
@@ -96,8 +133,9 @@ class Series:
             with located("--time"):
                 first = table.index(self.options.time)
         else:
-            rows = [header, *table.rows[:1]]
-            first = min(next(i for i, x in enumerate(row.cells) if x) for row in rows)
+            rows = [header, *table.rows[:SAMPLE]]
+            starts = [next(i for i, x in enumerate(row.cells) if x) for row in rows]
+            first = min(starts[0], sorted(starts)[(len(starts) - 1) // 2])
         kinds = heading_kinds(header.cell(first))
         is_year = kinds & UNITS == {"year"}
         if self.options.time is not None and not is_year:
@@ -109,47 +147,58 @@ class Series:
             is_usual &= len(set(values)) == len(values) and all(row.cell(first) for row in rows)
         is_usual &= len(set(values)) > 0.6 * len(values)
         if not any(map(is_label, values)):
-            numbers = [min(number_readings(x).values()) for x in values]
-            is_usual &= kinds != {"count"} and (bool(kinds) or is_ordered(numbers))
+            numbers = sorted({min(number_readings(x).values()) for x in values})
+            is_usual = is_usual and kinds != {"count"} and (bool(kinds) or Spacing(numbers).is_even)
         if is_usual:
             return first
         ranks = {i: _rank(x, rows, i) for i, x in enumerate(header.cells) if i != first}
         best = max(ranks, key=ranks.__getitem__, default=first)
         own = 0 if is_year else _rank(header.cell(first), rows, first)
-        if ranks.get(best, 0) <= own:
-            return first
-        if rivals := [i for i in ranks if i != best and ranks[i] == ranks[best]]:
-            self.warn(
-                "unused-dates",
-                f"the times are taken from {quoted(header.cell(best))}, though "
-                f"{quoted(header.cell(rivals[0]))} holds times too. Choose with --time.",
-            )
-        return best
+        return best if ranks.get(best, 0) > own else first
 
     def _columns_beside(self) -> dict[str, tuple[int, list[int]]]:
         """The nearest column of years, and of months too for days, with their numbers.
 
-        An empty cell has the number above it, as under a merged cell of a spreadsheet.
+        Their headings name them. Where the user has to give the unit, as in another language, their
+        cells do. An empty cell has the number above it, as under a merged cell of a spreadsheet.
         """
-        names, cell = self.table.headers[0].cells, self.rows[0].cell(self.time)
-        own = heading_kinds(self.time_name) & UNITS
-        is_numbered = not is_label(cell)
-        if re.search("[0-9]{4}", cell) or (is_numbered and not own and not self.options.weeks):
+        names, cells = self.table.headers[0].cells, [row.cell(self.time) for row in self.rows]
+        own, is_numbered = self.kinds & UNITS, not most(map(is_label, cells[:SAMPLE]))
+        has_year = most(re.search("[0-9]{4}", x) for x in cells[:SAMPLE])
+        if has_year or (is_numbered and not own and not self.options.weeks):
             return {}
-        found = {}
+        nearest = sorted(range(len(names)), key=lambda i: abs(i - self.time))[1:]
+        found: dict[str, tuple[int, list[int]]] = {}
         for unit in ("year", "month") if is_numbered and own == {"day"} else ("year",):
-            low, high = (1600, 2200) if unit == "year" else (1, 12)
-            for column in sorted(range(len(names)), key=lambda i: abs(i - self.time))[1:]:
-                if heading_kinds(names[column]) & UNITS != {unit}:
-                    continue
+            allowed = range(1600, 2201) if unit == "year" else range(1, 13)
+            columns = [i for i in nearest if heading_kinds(names[i]) & UNITS == {unit}]
+            if self.options.time_unit and not columns:
+                sample = {i: [x.cell(i) for x in self.rows[:SAMPLE]] for i in nearest[:4]}
+                columns = [i for i in sample if not heading_kinds(names[i])]
+                if unit == "year":
+                    columns = [i for i in columns if are_years(sample[i])]
+                else:
+                    year = found["year"][0] if found else -1
+                    columns = [i for i in columns if 2 * i == year + self.time and found]
+            for column in columns:
                 values = [0]
                 for text in (row.cell(column) for row in self.rows):
-                    named = month_in(text) if unit == "month" else None
-                    value = named.number if named else whole_number(text)
+                    month = month_in(text) if unit == "month" else None
+                    value = month.number if month else whole_number(text)
                     values.append((value or 0) if text else values[-1])
-                if all(low <= x <= high for x in values[1:]):
+                odd = [
+                    x
+                    for x, value in zip(self.rows, values[1:], strict=True)
+                    if value not in allowed
+                ]
+                if not odd:
                     found[unit] = column, values[1:]
                     break
+                if are_few(odd, len(self.rows)):
+                    raise ModelError(
+                        f"{self.table.place(odd[0], column)}: {quoted(odd[0].cell(column))} is not "
+                        f"a {unit}, as the other cells of its column are. Correct it."
+                    )
         return found
 
     def _distinct(self, times: Iterable[Hashable]) -> list[int]:
@@ -163,8 +212,7 @@ class Series:
                     f"time of {first.place} too. {self._remedy_for(first, row)}"
                 )
             if first is not row:
-                self.warn("repeated-row", f"{row.place} repeats {first.place}; repeats count once.")
-                self.table.leave_out(row, "a repeat of another row")
+                self.table.leave_out(row, REPEAT)
         return list(seen.values())
 
     def _remedy_for(self, first: Row, second: Row) -> str:
@@ -179,8 +227,8 @@ class Series:
         if not choices:
             return (
                 "Keep one row for each time, adding them up if they are parts of one count. Or "
-                "add a column of years, name the column of times with --time, or choose rows with "
-                "--where COLUMN=VALUE."
+                "add a column of years, name the column of times with --time and their unit with "
+                "--time-unit, or choose rows with --where COLUMN=VALUE."
             )
         *_, column, values = max(choices)
         shown = [quoted(x, 40) for x in values[:5]]
@@ -206,17 +254,17 @@ class Series:
         lines = filter(None, (_TABNET_PERIOD.match(" ".join(x.cells)) for x in self.table.titles))
         return sorted({int(x) for line in lines for x in re.findall(r"\b[12]\d{3}\b", line[1])})
 
-    def _date_columns(self) -> Iterator[int]:
-        """The other columns that hold a date in every row."""
-        for column in range(len(self.table.headers[0].cells)):
-            if column != self.time and all(date_readings(x.cell(column)) for x in self.rows):
-                yield column
-
-    def _dates_beside(self) -> Iterator[tuple[str, list[datetime]]]:
-        for column in self._date_columns():
-            with contextlib.suppress(ModelError):
-                dates = read_dates(self._cells(column), self.options.date_order)
-                yield self.table.headers[0].cell(column), dates
+    def _dates_beside(self) -> Iterator[tuple[str, list[datetime | None]]]:
+        """The other columns that hold dates, with None where a cell is no date."""
+        for column, name in enumerate(self.table.headers[0].cells):
+            if column != self.time and most(date_readings(x.cell(column)) for x in self.rows[:9]):
+                cells = self._cells(column)
+                dates = {place: cell for place, cell in cells.items() if date_readings(cell)}
+                with contextlib.suppress(ModelError):
+                    found = dict(
+                        zip(dates, read_dates(dates, self.options.date_order), strict=True)
+                    )
+                    yield name, [*map(found.get, cells)]
 
     def _weeks_beside(self) -> list[int] | None:
         """The number of each row's week, from another column that has it."""
@@ -225,7 +273,7 @@ class Series:
                 cells = (row.cell(column) for row in self.rows)
                 named = ((week_in(x) or year_and_number(x), x) for x in cells)
                 weeks = [week.number if week else whole_number(x) or 0 for week, x in named]
-                if all(weeks):
+                if most(weeks):
                     return weeks
         return None
 
@@ -233,8 +281,9 @@ class Series:
         cells, options, titled = self._cells(self.time), self.options, self._title_years()
         beside = {unit: numbers for unit, (_, numbers) in self.beside.items()}
         dates = dict(itertools.islice(self._dates_beside(), 5))
+        ends = (x for name, x in dates.items() if "end" in heading_kinds(name) and all(x))
         return TimeColumn(
-            self.time_name,
+            self.kinds,
             cells,
             lambda: self._numbers(self.time, cells),
             self.warn,
@@ -242,27 +291,46 @@ class Series:
             months=beside.get("month"),
             week_numbers=self._weeks_beside(),
             dates=next(iter(dates.values()), None),
-            last_days=next((x for name, x in dates.items() if "end" in heading_kinds(name)), None),
+            last_days=[*filter(None, next(ends, ()))],
             year=options.year,
             title_year=titled[0] if len(titled) == 1 else None,
             weeks=options.weeks,
             date_order=options.date_order,
+            serial_zero=self.serial_zero,
         ).read()
+
+    def _mention_odd_rows(self, order: Sequence[int]) -> None:
+        """Name the rows that break the usual spacing, and refuse one that may belong in a gap."""
+        spacing, time = self.spacing, self.time
+        if odd := spacing.odd_rows(order):
+            first, rest = self.rows[odd[0]], named([self.rows[i].place for i in odd[1:]])
+            unit = spacing.unit or self.axis.unit
+            self.warn(
+                "odd-time",
+                f"{self.table.place(first, time)}: {quoted(first.cell(time))} breaks the spacing "
+                f"of the other times, which is {spacing.step:g}{f' {unit}(s)' if unit else ''}"
+                f"{rest and f', and so does the time in {rest}'}. It is used as it stands, so "
+                "correct it if it is mistyped or is in another year.",
+            )
+        are_words = not any(re.search(r"\d", row.cell(time)) for row in self.rows[:SAMPLE])
+        for row in self.left_out(TIMELESS) if (spacing.steps > 1).any() else ():
+            cell = row.cell(time)
+            if (are_words or not cell) and not (
+                UNDATED.search(" ".join(row.cells)) or self.is_unknown(cell)
+            ):
+                raise no_time(self.table, row, time)
+
+    def left_out(self, reason: str) -> list[Row]:
+        places = {*self.table.left_out.get(reason, ())}
+        return [row for row in self.table.seen if row.place in places]
+
+    def is_unknown(self, cell: str) -> bool:
+        """Whether the user says that a cell with this text is an unknown count."""
+        return any(is_same(cell, text) for text in self.options.unknown)
 
     def _mention_unused(self) -> None:
         """Warn of what the file or the user says about the times, where it was not used."""
         axis, names, titled = self.axis, self.table.headers[0].cells, self._title_years()
-        if self.options.time is None and not axis.is_dated:
-            others = list(self._date_columns())
-            if not heading_kinds(self.time_name):  # It may only number the rows.
-                sample = self.rows[:SAMPLE]
-                others += [i for i, x in enumerate(names) if _rank(x, sample, i) > 1]
-            for column in (i for i in others if i != self.time):
-                self.warn(
-                    "unused-dates",
-                    f"the times are the numbers in {quoted(self.time_name)}, though "
-                    f"{quoted(names[column])} holds times too. Choose between them with --time.",
-                )
         if len(titled) > 1 and axis.spans and not axis.is_dated and not any(map(is_value, names)):
             self.warn(
                 "summed-years",
@@ -276,6 +344,15 @@ class Series:
                 f"--weeks has no effect, because the times are read as {axis.calendar}. If they "
                 "are weeks of the year, add a column of years or give --year.",
             )
+        unit = self.options.time_unit
+        if unit and unit != (axis.unit or "day"):
+            message = f"--time-unit has no effect, because the times are read as {axis.calendar}."
+            self.warn("unused-option", f"{message} Leave it out.")
+        cells = {x for row in self.table.rows for x in row.cells} if self.options.unknown else ()
+        for text in self.options.unknown:
+            if not any(is_same(cell, text) for cell in cells):
+                message = f"--unknown has no effect, because no cell has the text {quoted(text)}."
+                self.warn("unused-option", message)
         year = self.options.year
         # Week 1 may begin in December of the year before.
         years = ((axis.times[0] + timedelta(days)).year for days in (0, 3) if axis.is_dated)
@@ -288,9 +365,8 @@ class Series:
     def is_tabnet(self) -> bool:
         """Whether DATASUS's TabNet wrote the table. It puts a dash for 0."""
         table = self.table
-        labels = (row.cell(self.time) for row in table.rows[:3] + table.rows[-3:])
-        around = (" ".join(row.cells) for row in [*table.titles, *self.notes])
-        texts = [self.time_name, *labels, *around]
+        around = [*table.titles, *self.left_out(NOTE), *self.left_out(TIMELESS)]
+        texts = [self.time_name, *(" ".join(row.cells) for row in around)]
         return any(_TABNET.search(x) or _TABNET_PERIOD.match(x) for x in texts)
 
     def column(self, name: str) -> Array:
@@ -301,19 +377,34 @@ class Series:
                 raise ModelError(
                     f"{quoted(name)} is taken as the column of times. Name that one with --time."
                 )
-            cells = self._cells(column)
+            full = self.table.headers[0].cell(column)
+            group = [
+                x
+                for x in self.table.headers[0].cells
+                if x.casefold().startswith(f"{name.casefold()}, ")
+            ]
+            if full in group and len(group) > 1:
+                self.warn(
+                    "ambiguous-column",
+                    f"{quoted(name)} is a group of columns, of which {quoted(full)} is read. Name "
+                    "the column in full.",
+                )
+            cells = {k: "" if self.is_unknown(x) else x for k, x in self._cells(column).items()}
             dashes = [place for place, cell in cells.items() if is_dash(cell)]
             if dashes and self.is_tabnet:
                 cells |= dict.fromkeys(dashes, "0")
             elif dashes:
-                message = f"{dashes[0]}: a dash is read as unknown. Write 0 where it means none."
-                self.warn("dash", message)
+                self.warn(
+                    "dash",
+                    f"{dashes[0]}: a dash is read as unknown. Write 0 where it means none, or "
+                    f"give --unknown={cells[dashes[0]]} if that is right.",
+                )
             return np.array(self._numbers(column, cells))
 
     def remarks(self, names: Iterable[str]) -> list[str]:
         """What is worth knowing about how the table, and these of its columns, were read."""
         columns = [self.time, *map(self.table.index, names)]
-        cells = [(row, i) for row in self.rows for i in columns]
+        cells = [(row, i) for row in self.rows for i in columns if not self.is_unknown(row.cell(i))]
         remarks = list(self.table.remarks)
         if any(is_dash(row.cell(i)) for row, i in cells) and self.is_tabnet:
             remarks.append("A dash is read as 0, which is what it means in a TabNet export.")
@@ -325,6 +416,45 @@ class Series:
             )
         return remarks
 
+    def repeating(self, names: Iterable[str], unit: str | None) -> dict[str, str | None]:
+        """The options that give this reading of the table and of these columns, with no guess.
+
+        `unit` is the one in which the times were taken, if they are bare numbers.
+        """
+        options, table = self.options, self.table
+        has_name = table.lines is None and table.find(self.time_name) == [self.time]
+        marks, is_open = {".", ","}, False
+        for name in names:
+            column = table.index(name)
+            for row, value in zip(self.rows, self.column(name), strict=True):
+                if value == value and (found := number_readings(row.cell(column))):
+                    marks &= {mark for mark, x in found.items() if x == value}
+                    is_open |= len({*found.values()}) > 1
+        decimal = options.decimal or (min(marks) if is_open and marks else None)
+        are_bare = most(
+            number_readings(x) or year_and_number(x) for x in self._cells(self.time).values()
+        )
+        unit = self.axis.unit or unit
+        if not (are_bare and unit in TIME_UNITS and self._is_alike(time_unit=unit)):
+            unit = None
+        return {
+            "--sheet": options.sheet,
+            "--time": self.time_name if has_name else options.time,
+            "--time-unit": options.time_unit or unit,
+            "--year": (options.year and str(options.year)) or None,
+            "--date-order": self.date_order,
+            "--decimal": decimal and {".": "point", ",": "comma"}[decimal],
+        }
+
+    def _is_alike(self, **options: Any) -> bool:
+        """Whether the table has the same times with these options."""
+        table = replace(self.table, left_out={}, remarks=[])
+        with contextlib.suppress(ModelError):
+            changed = replace(self.options, **options)
+            other = Series(self.source, table, changed, self.usual_decimal, self.serial_zero)
+            return (other.axis.times, other.axis.spans) == (self.axis.times, self.axis.spans)
+        return False
+
 
 _RANKS = {"date": 5, "day": 4, "time": 4, "week": 3, "month": 2, "hour": 1, "year": 1}
 
@@ -335,10 +465,10 @@ def _rank(name: str, rows: list[Row], column: int) -> int:
     kinds = heading_kinds(name)
     if len(cells) <= len(rows) / 2 or len(set(cells)) == 1 < len(cells):
         return 0
-    if all(map(date_readings, cells)):
+    if most(map(date_readings, cells)):
         return 7
-    if all(map(is_label, cells)):  # A bare month may stand beside the day.
-        return _RANKS["month"] if all(map(month_in, cells)) else 6
-    if all(map(year_and_number, cells)) and kinds & {"week", "month"}:
+    if most(map(is_label, cells)):  # A bare month may stand beside the day.
+        return _RANKS["month"] if most(map(month_in, cells)) else 6
+    if most(map(year_and_number, cells)) and kinds & {"week", "month"}:
         return 6
     return 0 if "count" in kinds else min((_RANKS[x] for x in kinds if x in _RANKS), default=0)

@@ -30,12 +30,19 @@ _SUPERSCRIPT = re.compile(
     rb'(val="superscript" ?/>(?:<[^<>]{1,99}/>){0,20}</(?:\w:)?rPr><(?:\w:)?t\b[^<>]{0,40}>)'
     rb"((?:[-+0-9(), ]|\xe2\x88\x92){1,9}|[a-f])(?=<)"
 )
+_FORMULA = re.compile(
+    rb"<(?P<prefix>(?:\w+:)?)c\b(?P<keys>[^<>]*)>\s*<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[^<>]*>)\s*"
+    rb"(?:<(?:\w+:)?v\s*(?:/>|>(?P<value>[^<]*)</[^<>]*>)\s*)?</(?:\w+:)?c>"
+)
+_TO_CALCULATE = re.compile(rb"(?:fullCalcOnLoad|forceFullCalc)=.(?:1|true)")
 _READERS = r"openpyxl\.(reader\.|packaging\.|styles\.stylesheet|worksheet\.(_reader|header_footer))"
 _REMEDY = "Open it in a spreadsheet, and save it as .xlsx or as CSV."
 
 
-def read_workbook(data: bytes, sheet: str | None) -> tuple[Iterator[Row], list[str]]:
-    """The rows of one sheet, and its name followed by those of the other sheets that could do.
+def read_workbook(
+    data: bytes, sheet: str | None
+) -> tuple[Iterator[Row], list[str], datetime.datetime]:
+    """The rows of one sheet, its name and those of any others that could do, and its day 0.
 
     Without `sheet`, it is the first visible one that holds a table.
     """
@@ -67,13 +74,14 @@ def read_workbook(data: bytes, sheet: str | None) -> tuple[Iterator[Row], list[s
                 "--sheet. If the counts are formulas, open the workbook and save it, which stores "
                 "their values."
             )
-    return _rows(sheets[names[0]]), names
+    return _rows(sheets[names[0]]), names, book.epoch
 
 
 def _unpacked(data: bytes) -> io.BytesIO:
-    """The archive without compression, and with raised characters for text that a font raises.
+    """The archive without compression, and with text for two things that openpyxl would hide.
 
-    Otherwise 68 with the footnote 1 would be read as 681.
+    What a font raises gets raised characters, or 68 with the footnote 1 would be read as 681. A
+    formula that was never calculated gets a text that begins with an equals sign.
     """
 
     def raised(match: re.Match[bytes]) -> bytes:
@@ -86,10 +94,38 @@ def _unpacked(data: bytes) -> io.BytesIO:
                 f"unpacked, the workbook is past the limit of {megabytes(FILE_BYTES)}. Save the "
                 "one sheet as CSV, or remove the others."
             )
+        parts = {}
         for member in old.infolist():
             with old.open(member) as part:  # No more is read than it declares.
-                new.writestr(member.filename, _SUPERSCRIPT.sub(raised, part.read(member.file_size)))
+                parts[member.filename] = part.read(member.file_size)
+        is_stale = any(_TO_CALCULATE.search(x) for name, x in parts.items() if "workbook" in name)
+        for name, xml in parts.items():
+            new.writestr(name, _with_formulas_shown(_SUPERSCRIPT.sub(raised, xml), is_stale))
     return unpacked
+
+
+def _with_formulas_shown(xml: bytes, is_stale: bool) -> bytes:
+    """A sheet in which each formula that has no value is text.
+
+    A program that cannot calculate stores nothing, or stores 0 and asks for a calculation. In such
+    a stale workbook, 0 is a value only if another formula in its column has one that is not 0.
+    """
+
+    def column(cell: re.Match[bytes]) -> bytes:
+        return b"".join(re.findall(rb"\br=.([A-Z]+)", cell["keys"]))
+
+    def is_zero(cell: re.Match[bytes]) -> bool:
+        return not (cell["value"] or b"").strip(b"0. ")
+
+    def shown(cell: re.Match[bytes]) -> bytes:
+        is_stored = cell["value"] or re.search(rb"\bt=.str\b", cell["keys"])
+        if not is_zero(cell) or (is_stored and (not is_stale or column(cell) in calculated)):
+            return cell[0]
+        keys = re.sub(rb"\bt=.\w+.", b"", cell["keys"])
+        return b'<%bc%b t="str"><%bv>=0</%bv></%bc>' % (cell["prefix"], keys, *[cell["prefix"]] * 3)
+
+    calculated = {column(x) for x in _FORMULA.finditer(xml) if not is_zero(x)}
+    return _FORMULA.sub(shown, xml)
 
 
 @contextlib.contextmanager
@@ -142,7 +178,7 @@ def _text(cell: Any) -> str:
         # One more 0 keeps 1.234 from looking like a thousand.
         return f"{text}0" if len(set(number_readings(text).values())) > 1 else text
     if isinstance(value, datetime.date):
-        shown = re.sub(r'\[[^]]*\]|"[^"]*"', "", cell.number_format).casefold()
+        shown = re.sub(r'"[^"]*"|[\\_*].|\[[^]]*\]|;.*', "", cell.number_format).casefold()
         if value.day == 1 and "m" in shown and "d" not in shown and "h" not in shown:
             return f"{value.year}M{value.month:02}"
         return str(value).removesuffix(" 00:00:00")

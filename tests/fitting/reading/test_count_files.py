@@ -18,16 +18,6 @@ from tests.formats.damage import damaged
 from tests.formats.samples import rounds
 
 
-@pytest.fixture
-def read(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "counts"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return em.read_counts(path, **options)
-
-    return load
-
-
 def column(heading, *times):
     return f"{heading};cases\n" + "".join(f"{x};{i}\n" for i, x in enumerate(times, 1))
 
@@ -123,8 +113,13 @@ def test_times_that_stay_numbers(read, text, times):
 @pytest.mark.parametrize(
     ("text", "options", "code", "words"),
     [
-        (column("x", "2024-01", "2024-02"), {}, "week-or-month", "read as a month.*--weeks"),
-        (column("x", 202401, 202402), {}, "week-or-month", "read as a week.*'month'"),
+        (
+            column("x", "2024-01", "2024-02"),
+            {},
+            "week-or-month",
+            "read as a month.*--time-unit week",
+        ),
+        (column("x", 202401, 202402), {}, "week-or-month", "read as a week.*--time-unit month"),
         (column("week", 51, 52, 1), {}, "assumed-weeks", "--year"),
         ("Período:2019\n" + column("SE", "Semana 52", "Semana 53"), {}, "assumed-weeks", "53"),
         (
@@ -139,6 +134,7 @@ def test_times_that_stay_numbers(read, text, times):
         (column("dia", "24.03", "25.03"), {}, "ambiguous-number", "a day and a month.*--year"),
         ("id,week,cases\n1,10,3\n2,11,9\n", {}, "unused-dates", "'week'"),
         ("day,cases\n1,3\n2,9\nRio de Janeiro,70\n", {}, "undated-row", "line 4"),
+        ("day,cases\n1,3\nRecife,4\n2,9\n", {}, "undated-row", "line 3, 'Recife'"),
         ("day,cases\n1,1·5\n2,3\n", {}, "ambiguous-number", "line 2.* 1.5"),
         ("day;cases\n1;1,234\n2;2,345\n", {}, "ambiguous-number", "--decimal point .* 1234"),
     ],
@@ -321,7 +317,7 @@ REFUSED = {
     "'1,234' is ambiguous": ("day;cases\n1;987\n2;1,234\n3;2,345\n4;3,456\n", {}),
     "'10²' is ambiguous": ("day,cases\n1,3\n2,10²\n", {}),
     "line 4.* '3 prov' is not a number": ("day,cases\n1,3\n2,5\n3 prov,4 prov\n", {}),
-    "line 4.* 'Recife' is not a number": ("day,cases\n1,3\n2,5\nRecife,4\n", {}),
+    "line 3.* 'Recife' is not a number": ("day,cases\n1,3\nRecife,4\nOlinda,5\n", {}),
     "column 5.* '1/32/20' is not": (WIDE.replace("1/23", "1/32"), {}),
     "--year: 16 is not a year": (LONG, {"year": 16}),
     "--weeks: there is no calendar": (LONG, {"weeks": "sunday"}),

@@ -21,17 +21,6 @@ CLEAN = HEADER + ROWS
 BRAZILIAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def load(text, encoding="utf-8", **options):
-        (tmp_path / "counts.csv").write_bytes(
-            text.encode(encoding) if isinstance(text, str) else text
-        )
-        return em.read_counts(tmp_path / "counts.csv", **options)
-
-    return load
-
-
 def assert_clean(counts):
     assert list(counts.times) == DAYS
     assert (list(counts[" Cases "]), list(counts["INCIDÊNCIA"])) == (CASES, RATES)
