@@ -378,7 +378,8 @@ def test_a_compartment_without_an_equation_is_named():
 
 
 def test_equations_after_the_end_of_a_document_are_named():
-    assert "only as far" in read(r"\[ \dot S = -S \] \end{document} \[ \dot I = S \]")[1][0]
+    _, doubts = read("\\[ \\dot S = -S \\] \\end{document}\n\\[ \\dot I = S \\]")
+    assert r'"\[ \dot I = S \]" (line 2)' in doubts[0]
 
 
 def test_a_term_that_prose_cuts_off_is_named():

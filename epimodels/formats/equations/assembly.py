@@ -22,12 +22,12 @@ from ...core.model.extent import Extent, measure
 from ...core.model.spec import in_order
 from ..model_file import unhidden
 from ..text import megabytes, read_text, with_newlines
+from .accounts import account
 from .guess_infected import guess_infected
 from .latex import from_latex
 from .notation import Text
 from .pasted import clean, from_pasted
 from .placeholders import placeholder_values
-from .spans import Statement
 from .system import PrintedSystem
 from .vocabulary import Symbol, model_names, spell
 
@@ -139,7 +139,7 @@ def _model(system: PrintedSystem, title: str, infected: Iterable[str] | None) ->
     _check_totals(system, set(free))
     _doubt_parameters(system, free)
     _doubt_compartments(system)
-    _doubt_statements(system)
+    account(system.text, system.rate_ends)
     values = placeholder_values([*parameters, *equations], definitions, equations.values())
     if changed := [f"{name} is {value:.3g}" for name, value in values.items() if value != 1]:
         system.text.note(
@@ -191,13 +191,13 @@ def _check_totals(system: PrintedSystem, parameters: set[str]) -> None:
     for node in system.definitions.values():
         for symbol in strangers(node):
             text.doubt(grammar.places[symbol.key], _NO_EQUATION.format(symbol))
-    for statement in system.left_out:
+    for statement in system.statements:
         if len(statement.sides) != 2 or "+" not in text.chars[slice(*statement.sides[0])]:
             continue
-        doubts, found = dict(text.doubts), []
+        forget, found = text.trial(), []
         with contextlib.suppress(ModelError):
             found = strangers(grammar.read(statement.sides[0]))
-        text.doubts = doubts
+        forget()
         if found:
             message = f"an algebraic constraint cannot be read. Solve it, as in {found[0]} = ..."
             text.refuse(statement.start, message)
@@ -233,7 +233,7 @@ def _doubt_parameters(system: PrintedSystem, keys: list[str]) -> None:
                 message = PARTIAL.refusal(str(symbol))
                 text.refuse(place, f"{message} If it is a parameter, rename it.")
             text.doubt(place, f"{symbol} was made a parameter. {PARTIAL.if_meant('it')}")
-        elif symbol.base in bases and symbol.base.isupper() and _may_be_state(symbol):
+        elif symbol.base.isupper() and _may_be_state(symbol, bases, system.words.labels):
             text.doubt(place, _NO_EQUATION.format(symbol))
     guessed = [(run, *x) for run, x in system.words.flattened.items() if x[1].key in keys]
     if guessed:
@@ -262,27 +262,11 @@ def _doubt_compartments(system: PrintedSystem) -> None:
         )
 
 
-def _doubt_statements(system: PrintedSystem) -> None:
-    def shown(statements: list[Statement]) -> str:
-        ordered = sorted(statements, key=lambda x: x.start)
-        return _some([system.text.excerpt(x.start, x.end) for x in ordered])
-
-    if system.values:
-        system.text.note(
-            "every value is a placeholder, so put those of the text into the model file "
-            f"yourself: {shown(system.values)}."
-        )
-    if system.left_out:
-        system.text.note(
-            "the model leaves out what is neither its differential equations nor a definition "
-            f"that they use: {shown(system.left_out)}. If one belongs to it, write that on a "
-            "line of its own, with one symbol on the left."
-        )
-
-
-def _may_be_state(symbol: Symbol) -> bool:
-    """Whether its scripts are unlike those of an initial value, a bound or an equilibrium."""
-    return not symbol.above and not symbol.marks and symbol.below not in ("0", "max", "min")
+def _may_be_state(symbol: Symbol, bases: set[str], labels: set[str]) -> bool:
+    """Whether it is lettered as compartments are, and unlike an initial value or an equilibrium."""
+    is_usual = symbol.base in ("S", "E", "I", "R") and symbol.below in {"", *labels}
+    is_plain = not symbol.above and not symbol.marks and symbol.below not in ("0", "max", "min")
+    return is_plain and (is_usual or symbol.base in bases)
 
 
 def _some(items: list[str], most: int = _MOST_SHOWN) -> str:

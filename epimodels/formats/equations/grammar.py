@@ -17,6 +17,7 @@ on what the left-hand sides declare:
   function without a definition, and ``I(t - τ)`` as a delay.
 - A superscript is a label if the symbol is declared with it, and as a rule a power if the symbol
   is declared without it. On a parameter it is judged by how its letter is used elsewhere.
+- An argument without brackets ends with the time, as in ``cos ωt I``. Any doubt gets a warning.
 - After a slash, letters that touch all divide, up to a compartment. That comes with a warning.
 
 >>> from epimodels.formats.equations.pasted import from_pasted
@@ -137,6 +138,7 @@ class Grammar:
             node = self.sum()
             if self.peek():
                 self.unexpected()
+            self.text.used.append(side)
             return node
         finally:
             self.at, self.end, self.inside = outer
@@ -248,7 +250,7 @@ class Grammar:
                 factors.append((1, self.signed()))
             elif self.skip_time():
                 continue
-            elif not self.starts_operand() or (is_argument and self.peek() in "‹(["):
+            elif not self.starts_operand() or (is_argument and self.ends_argument(factors)):
                 break
             else:
                 factors.append((self.unwritten_sign(factors), self.power()))
@@ -256,6 +258,9 @@ class Grammar:
         for power, node in factors:
             flat += node.factors if isinstance(node, Product) and power == 1 else [(power, node)]
         return flat[0][1] if len(flat) == 1 else Product(tuple(flat))
+
+    def ends_argument(self, factors: list[tuple[int, Node]]) -> bool:
+        return self.peek() in "‹([" or any(_has_time(x) for _, x in factors[-2:])
 
     def skip_time(self) -> bool:
         """Pass over the (t) after a bracket or a power, as in (S + I)(t)."""
@@ -299,7 +304,7 @@ class Grammar:
                 )
         if is_broken:
             self.text.refuse(place, LOST_FRACTION)
-        if "\v" in between or "\f" in between:
+        if re.search("[\n\v\f]", between):
             self.text.doubt(
                 place,
                 "no sign joins this row to the one before, so it was read as a factor. If it is "
@@ -409,7 +414,8 @@ class Grammar:
         before = self.chars[max(0, place - 4) : place].rstrip()[-1:]
         is_ten = digits == "10" and before == "*" and not self.text.is_latex
         if is_ten and (lost := self.consume(r"-[0-9]{1,3}(?![0-9.])")):
-            self.text.doubt(place, f"10{lost[0]} was read as a power of ten, 10^({lost[0]}).")
+            message = f"10{lost[0]} was read as a power of ten, 10^({lost[0]})."
+            self.text.doubt(place, f"{message} For a difference, put spaces around the minus.")
             return Power(parse("10"), parse(lost[0]))
         try:
             return parse(digits.rstrip("."))
@@ -716,7 +722,9 @@ class Grammar:
                 given = [self.atom()]
             else:
                 given = [self.product(is_argument=True)]
-                if isinstance(given[0], Product) and (name == "sqrt" or self.has_state(*given)):
+                is_phase = _has_time(given[0]) and name != "sqrt" and not self.has_state(*given)
+                goes_on = re.match(rf"\s*(?:[{LETTERS}÷]|\*\s*t\b)", self.ahead())
+                if goes_on or (isinstance(given[0], Product) and not is_phase):
                     message = f"the argument of {name} was taken to be {_shown(given[0])}."
                     self.text.doubt(place, f"{message} If it is not, put brackets around it.")
         if is_list and len(given) < 2:

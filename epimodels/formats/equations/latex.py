@@ -16,6 +16,7 @@ have. SymPy's parser does read mathematics, but not that of papers: it rejects `
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -56,7 +57,7 @@ _FIXED = {
         "Large boldmath unboldmath allowbreak allowdisplaybreaks displaybreak centering hline "
         "protect xspace noindent ensuremath boxed fbox lefteqn mathop mathord mathbin mathrel "
         "smash shoveleft shoveright mathclap mathllap mathrlap IEEEyesnumber IEEEnonumber "
-        "IEEEyessubnumber smallskip medskip bigskip ! / -",
+        "IEEEyessubnumber qedhere smallskip medskip bigskip ! / -",
         "",
     ),
     **_each(", ; : > thinspace medspace thickspace enspace space negthinspace", " "),
@@ -70,7 +71,6 @@ _FIXED = {
     **_each("le leq leqslant", "≤"),
     **_each("ge geq geqslant", "≥"),
     **_each("to rightarrow Rightarrow implies", "→"),
-    **_each("dd dif diff ud rmd", "d"),
     **{" ": " ", "\n": " ", "\t": " ", "{": "{", "}": "}", "_": "_", "%": "%", "prime": "'"},
     **{"lbrace": "{", "rbrace": "}", "lbrack": "[", "rbrack": "]", "lparen": "(", "rparen": ")"},
     **{"lt": "<", "gt": ">", "ne": "≠", "div": "/", "colon": ":", "forall": JOINING, "ell": "ℓ"},
@@ -97,6 +97,10 @@ _ACCENTS |= {"overline": _ACCENTS["bar"], **_each("mathcal mathscr mathfrak math
 _TYPE = _each(
     "text textrm textit textbf textsf texttt textsc textup textnormal mbox hbox emph", "text"
 ) | _each("mathrm mathit mathsf mathtt mathnormal operatorname mathbf boldsymbol bm pmb", "math")
+#: The derivatives of the packages physics, derivative, diffcoeff, esdiff and commath.
+_DERIVATIVES = _each("dv odv derivative od dod tod", "d") | _each("pdv diffp pd dpd tpd", "∂")
+#: Authors give these names to the upright d too, so they are derivatives only with two arguments.
+_DIFFERENTIALS = _each("diff dd dif ud rmd", "d")
 _SIZE = re.compile(r"left|right|middle|[bB]igg?[lrm]?")
 _FUNCTION = re.compile(f"{FUNCTION} ?$")
 _OPENING = re.compile(r"[(\[]|\\(?:\{|left|[bB]ig)|$")
@@ -136,6 +140,9 @@ class _Rest(deque[_Item]):
     def peek(self) -> str:
         return self[0].text if self else ""
 
+    def next_few(self) -> str:
+        return "".join(item.text.strip() for item in itertools.islice(self, 4))
+
     def skip_spaces(self) -> None:
         while self.peek().isspace():
             self.popleft()
@@ -174,8 +181,7 @@ def _tokens(text: Text) -> Iterator[_Item]:
         except latexwalker.LatexWalkerEndOfStream:
             return
         if source.startswith(r"\end{document}", token.pos):
-            if "=" in source[token.pos :]:
-                text.doubt_source(token.pos, "the text was read only as far as this command.")
+            text.skip(token.pos, len(source))
             return
         if token.pre_space:
             yield _Item("\n" if "\n" in token.pre_space else " ", position)
@@ -184,6 +190,8 @@ def _tokens(text: Text) -> Iterator[_Item]:
             end = rf"\end{{{unread[1]}}}" if unread[1] else r"\fi"
             if (position := source.find(end, position)) < 0:
                 text.refuse_source(token.pos, f"this is never closed. Add {end}.")
+            if unread[1] in ("verbatim", "lstlisting", "minted"):
+                text.skip(source.find("\n", token.pos, position) + 1 or token.pos, position)
             position += len(end)
         elif token.tok == "comment":
             yield _Item("\n", token.pos)
@@ -363,15 +371,18 @@ class _Typesetter:
             rest.take("*")
             rest.option()
             rest.skip_spaces()
-            rest.take("{")
+            if (group := rest.take("{")) and group.inside and name in ("footnote", "caption"):
+                self.text.skip(origin, group.inside[-1].origin + 1)
             self.write(_DROPPED[name], origin)
         elif _SIZE.fullmatch(name):
             rest.skip_spaces()
             rest.take(".")
         elif _FRACTION.fullmatch(name):
             self.fraction(self.argument(rest, origin), self.argument(rest, origin), origin)
-        elif name in ("dv", "odv", "pdv", "derivative"):
-            self.derivative("∂" if name == "pdv" else "d", origin, rest)
+        elif name in _DIFFERENTIALS and not re.match(r"\*|\[\d|\{\{|[{A-Za-z]t", rest.next_few()):
+            self.write("d", origin)
+        elif d := _DERIVATIVES.get(name) or _DIFFERENTIALS.get(name):
+            self.derivative(d, origin, rest)
         elif name in _ACCENTS:
             self.accent(_ACCENTS[name], self.argument(rest, origin), origin)
         elif name in _TYPE:
@@ -412,8 +423,9 @@ class _Typesetter:
             self.argument(rest, origin)
         elif name not in "'`^~\"c" or self.zone != LOOSE:  # Those are accents in prose.
             plain = re.sub(r"^(?:up|var(?=[A-Z]))", "", name)
-            known = _characters()
-            self.text.type(known.get(name) or known.get(plain, UNKNOWN), origin, self.zone)
+            char = _characters().get(name) or _characters().get(plain, UNKNOWN)
+            is_text = self.zone != LOOSE and "ß" <= char <= "ȷ" and char.isalpha()  # As \L is.
+            self.text.type(UNKNOWN if is_text else char, origin, self.zone)
             self.last = "x"
 
     def derivative(self, d: str, origin: int, rest: _Rest) -> None:
@@ -424,7 +436,7 @@ class _Typesetter:
         if order:
             top += [_Item("^", origin), _Item("{", origin, tuple(order))]
         bottom = self.argument(rest, origin)
-        if rest.peek() == "{":
+        if rest.peek() == "{" or re.match("t(?:[&=]|$)", rest.next_few()):
             top, bottom = top + bottom, self.argument(rest, origin)
         self.fraction(top, [_Item(d, origin), *bottom], origin)
 

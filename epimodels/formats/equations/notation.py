@@ -36,7 +36,7 @@ Span = tuple[int, int]
 LOOSE, INLINE, DISPLAY = range(3)
 """Where a character stands: outside any delimiters, between single dollars, or in a display."""
 
-JOINING, PROSE, UNKNOWN, CASES, MATRIX = "░▒\ufffd⧼⧽"
+JOINING, PROSE, USED, UNKNOWN, CASES, MATRIX = "░▒▓\ufffd⧼⧽"
 DOT, DOTS, SCRIPT, BOLD = "\u0307\u0308\u0363\u0364"
 ACCENTS = {
     **{"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0306": "breve", "\u030c": "check"},
@@ -73,7 +73,7 @@ _SAME = {
     "": "\u200b\u200c\u200d\u2060\u2061\ufeff\xad",
     ".": "。",
     JOINING: "∀",
-    UNKNOWN: "⟦⟧‹›░▒⧼⧽\u0363\u0364",
+    UNKNOWN: "⟦⟧‹›░▒▓⧼⧽\u0363\u0364",
 }
 _PLAIN = {char: plain for plain, chars in _SAME.items() for char in chars}
 # Word's Symbol font comes out of a PDF in the private-use area, at the places of the Latin letters.
@@ -112,6 +112,10 @@ class Text:
         self.origins: list[int] = []
         self.zones: list[int] = []
         self.doubts: dict[str, str] = {}
+        self.used: list[Span] = []
+        """The spans of `chars` that have been read into the model, or that only say it in words."""
+        self.skipped: list[Span] = []
+        """The equalities of the `source` that never got into `chars`."""
         self._written: list[str] = []
         self._script = ""
         self._lines = [0, *(match.end() for match in re.finditer("\n", source))]
@@ -161,17 +165,27 @@ class Text:
         self.chars = "".join(chars)
 
     def line(self, index: int) -> int:
-        return bisect.bisect(self._lines, self.origins[index])
+        return self.source_line(self.origins[index])
 
-    def excerpt(self, start: int, end: int) -> str:
-        """What the user wrote for some characters, in quotes and cut short, and on which line."""
-        first = min(self.origins[start:end], default=self.origins[start])
+    def source_line(self, origin: int) -> int:
+        return bisect.bisect(self._lines, origin)
+
+    def source_span(self, start: int, end: int) -> Span:
         last = max(self.origins[end - 1] + 1, self.origins[min(end, len(self.origins) - 1)])
-        return f"{self._shown((first, last), first, first + 60)} (line {self.line(start)})"
+        return min(self.origins[start:end]), last
+
+    def excerpt(self, span: Span) -> str:
+        """A span of the source, in quotes and cut short, and on which line."""
+        return f"{self._shown(span, span[0], span[0] + 60)} (line {self.source_line(span[0])})"
+
+    def skip(self, start: int, end: int) -> None:
+        """Pass over a span of the source, and keep its equalities for the account."""
+        lines = re.compile(r"\S[^\n]*").finditer(self.source, start, end)
+        self.skipped += [line.span() for line in lines if re.search("=|<-", line[0])]
 
     def place(self, origin: int) -> str:
         """The line and the column of a character of the source, with what is around it."""
-        line = bisect.bisect(self._lines, origin)
+        line = self.source_line(origin)
         start = self._lines[line - 1]
         end = self._lines[line] - 1 if line < len(self._lines) else len(self.source)
         around = self._shown((start, end), origin - 25, origin + 35)
@@ -214,6 +228,17 @@ class Text:
     def doubt_source(self, origin: int, message: str) -> None:
         if message not in self.doubts:
             self.doubts[message] = f"{self.place(origin)}: {message}"
+
+    def trial(self) -> Callable[[], None]:
+        """Start a reading that may be dropped. The result forgets what that used and doubted."""
+        used, doubts = len(self.used), len(self.doubts)
+
+        def forget() -> None:
+            del self.used[used:]
+            while len(self.doubts) > doubts:
+                self.doubts.popitem()
+
+        return forget
 
     def note(self, message: str) -> None:
         """Record a warning that has no one place."""

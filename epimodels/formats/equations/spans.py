@@ -6,8 +6,8 @@ brackets. A piece is then joined to the one before if no word parts them, and ei
 - the one before ends in a sign, or the piece starts with one and opens no sentence or list; or
 - the piece holds no = and opens no sentence, and nothing but space parts them.
 
-A derivative before an = starts a new piece even where nothing cuts the text. A piece that belongs
-to no equation, but stands where it might, is refused. So is a left-hand side of another kind.
+A derivative before an = starts a new piece even where nothing cuts the text. A left-hand side of
+another kind is refused. A piece that belongs to no statement is left to `accounts`.
 
 >>> from epimodels.formats.equations.pasted import from_pasted
 >>> text = from_pasted("dS/dt = −βSI dI/dt = βSI\n − γI, S(0) = 1")
@@ -74,13 +74,11 @@ _CUT = re.compile(
 _ANY_DERIVATIVE = re.compile(
     rf"[d∂] ?[tτ](?:⟧|\^|\s*$)|^÷⟦ *d|/ ?d ?t|∂_|{DOT}|^\s*{SYMBOL}'|(?<![{LETTERS}])dt(?![a-z])"
 )
-_LONE_DERIVATIVE = re.compile(rf"÷⟦ ?d.{{0,30}}d ?t ?⟧|d\w{{0,9}} ?/ ?dt|dt\b|. ?{DOT}")
+LONE_DERIVATIVE = re.compile(rf"÷⟦ ?d.{{0,30}}d ?t ?⟧|d\w{{0,9}} ?/ ?dt|dt\b|. ?{DOT}")
 _BRACKETS = "()[]{}="
 """With the =, which no bracket may hold."""
 _RELATION = re.compile(f"[={RELATIONS}]")
 _WORDS = re.compile(f"[{PROSE}{JOINING}]")
-_SOME_TIMES = re.compile(r"t\s*[≠<≤=]|[^=]*[<≤]\s*t\s*[<≤]|t\s*[>≥]\s*(?![0\s]|t_?⟦?0)")
-_ALL_TIMES = re.compile(r"(?:0|t_?⟦?0⟧?)\s*[<≤]\s*t\s*[<≤]\s*(?:T|∞|t_?⟦?f⟧?)|t\s*=\s*0")
 _ONLY_FIRST = "A model has first derivatives only, with one alone on the left of each equation."
 VECTOR = "a matrix or a vector cannot be read. Write one equation for each compartment."
 _FRACTIONAL = FRACTIONAL.refusal("this left-hand side")
@@ -91,7 +89,8 @@ _OTHER_KINDS = {
         "equation of its own."
     ),
     rf"[Dd∂][{MARKS}]?(?:_{GROUP}|_\w+)? *\^(?:{GROUP}|[^⟦]).*[{LETTERS}]"
-    rf"|\^{GROUP}.{{0,20}}D|^[ABCF0 ]*D ?t? ?[α-ωq]\s*.{{0,6}}[A-Za-z]|d[α-ω]\w.*dt": _FRACTIONAL,
+    rf"|\^{GROUP}.{{0,20}}D|^[ABCF0 ]*D ?t? ?[α-ωq]\s*.{{0,6}}[A-Za-z]"
+    r"|D[a-z]t +[A-Za-z]|d[α-ω]\w.*dt|\bd ?t ?[α-ωpqr]\s*$": _FRACTIONAL,
     r"∂ ?(?:t|_⟦?t)|[a-zA-Z]_⟦t⟧ *\+ *[a-zA-Z]_⟦[ax]⟧": PARTIAL.refusal("this left-hand side"),
     r"\^⟦?\+|[tT] ?\+ ?\)|^\s*Δ ?[A-Za-z]": (
         "an impulse or a difference cannot be read. Leave it out, and add any jump to the model "
@@ -102,6 +101,10 @@ _OTHER_KINDS = {
     ),
     MATRIX: VECTOR,
 }
+UNKNOWN_COMMAND = (
+    r"has a command or a character that cannot be read. Put its \newcommand above the equations, "
+    "or write it out."
+)
 STOCHASTIC = f"{NOISE.refusal('a differential')} Write dS/dt = ... with the factor of dt."
 LOST_FRACTION = (
     "no sign joins this to the line before, so it may be the denominator of a fraction that has "
@@ -156,14 +159,16 @@ def _derivatives(text: Text) -> dict[int, re.Match[str]]:
             others.append((start, end))
     # A PDF may put the dt on a line after the right-hand side, and a program writes none.
     is_below = _LONE_DT.search(text.chars)
+    blanks = []
     if is_below or not found:
         following = dict(itertools.pairwise([*ends, len(text.chars)]))
         for start, end in others:
             match = _BARE.search(text.chars, start, end)
-            has_dt = not is_below or _LONE_DT.search(text.chars, end, following[end])
-            if match and match["x"] != "t" and has_dt:
+            below = _LONE_DT.search(text.chars, end, following[end])
+            if match and not re.fullmatch("t.?", match["x"]) and (below or not is_below):
                 found[match.start()] = match
-        text.rewrite(_LONE_DT.pattern, lambda match: "" if is_below and found else match[0])
+                blanks += [(below.start(), " " * len(below[0]))] if below else []
+    text.overwrite(blanks)
     text.overwrite((i, re.sub(rf"[\s{PROSE}{JOINING}]", " ", x[0])) for i, x in found.items())
     return found
 
@@ -253,7 +258,6 @@ class _Joiner:
 
     def joined(self) -> list[Statement]:
         found: list[Statement] = []
-        rate: Statement | None = None  # The differential equation in whose row we are.
         blanks: list[tuple[int, str]] = []
         block = end_before = 0
         for start, end in self.pieces():
@@ -264,15 +268,10 @@ class _Joiner:
                 blanks.append((last.end, re.sub("[,.;]", " ", between)))
                 last.end = end
                 last.has_equals = last.has_equals or self.has_equals(start, end)
-                rate = last if last.derivative else rate
-                continue
-            new = Statement(start, end, block, self.has_equals(start, end), self.anchors.get(start))
-            if rate and not new.derivative:
-                self.check_neighbour(rate, new)
-            rate = new if new.derivative else None if new.has_equals else rate
-            found.append(new)
+            else:
+                has_equals = self.has_equals(start, end)
+                found.append(Statement(start, end, block, has_equals, self.anchors.get(start)))
         self.text.overwrite(blanks)
-        self.check_strays(found)
         return [x for x in found if _RELATION.search(self.chars, x.start, x.end)]
 
     def is_sentence(self, start: int, end: int) -> bool:
@@ -313,85 +312,13 @@ class _Joiner:
         piece = chars[start:end]
         if has_equals or re.search(f"[{RELATIONS}]", piece) or between.strip(" \t\n\v"):
             return False
-        if re.fullmatch(r"‹\w+›|\(‹\w+›\)|\.+", piece) or _LONE_DERIVATIVE.match(piece):
+        if re.fullmatch(r"‹\w+›|\(‹\w+›\)|\.+", piece) or LONE_DERIVATIVE.match(piece):
             return False
         if is_space or not self.is_sentence(start, end):
             return True
-        if self.text.is_latex or between.count("\n") != 1:
-            return False
         # A fraction inside a sentence comes out as "where λ = βI", and below it "N is the force".
-        if not last.derivative and piece[0] == "N" != chars[last.start]:
-            return True
-        self.text.doubt(
-            start,
-            "this was taken to start a sentence. If it is a denominator that has lost its bar, "
-            "write the fraction on one line, with a /.",
-        )
-        return False
-
-    def check_neighbour(self, rate: Statement, new: Statement) -> None:
-        """Refuse what follows a differential equation if it may be a part of it."""
-        text, chars = self.text, self.chars
-        if new.start - rate.end > 400:
-            return
-        between, piece = chars[rate.end : new.start], chars[new.start : new.end][:400]
-        is_same_row = not re.search("[\n\v\f]", between)
-        if is_same_row and _SOME_TIMES.match(piece) and not _ALL_TIMES.fullmatch(piece):
-            text.refuse(
-                new.start,
-                "an equation that holds only at some times cannot be read. Leave out the "
-                "condition, and add it to the model file with ifelse, pulse or [[events]].",
-            )
-        symbols = re.sub(r"‹\w+›", "", piece)
-        if _RELATION.search(piece) or not re.search(f"[{LETTERS}]", symbols):
-            return
-        has_sign = re.search(r"(?:^|\W)-|\+", piece)
-        if text.zones[new.start] == DISPLAY and "\f" not in between:
-            is_remark = _WORDS.search(between) and not has_sign
-            is_stray = not is_remark and not re.search(r"\(0\)|^\(.{1,5}\)$", piece)
-        else:
-            row = between + chars[new.end : new.end + 40].partition("\n")[0]
-            is_stray = is_same_row and bool(has_sign or not _WORDS.search(row))
-        if is_stray:
-            text.refuse(
-                new.start,
-                "this stands beside a differential equation, but no sign joins it to one. Remove "
-                "the punctuation or the words before it if it is a part of the equation, and "
-                "otherwise remove it.",
-            )
-
-    def check_strays(self, found: list[Statement]) -> None:
-        """Look for the parts of equations among what belongs to none."""
-        text, chars = self.text, self.chars
-        for statement in found:
-            start, end = statement.start, statement.end
-            is_at_word = re.match(f" +{PROSE}", chars[end : end + 9])
-            if statement.derivative and is_at_word and text.zones[end - 1] == LOOSE:
-                text.doubt(
-                    end + 1,
-                    "the equation was taken to end before this word. If the word is a factor, "
-                    "write a * before it.",
-                )
-            if _RELATION.search(chars, start, end) or text.zones[start] == INLINE:
-                continue
-            row = chars[max(0, start - 90) : start].rstrip(" \t")[-1:] or "\n"
-            is_first = row in "\n\v" or (row == "\f" and text.zones[start] == DISPLAY)
-            if not is_first or self.is_sentence(start, end):
-                continue
-            if _LONE_DERIVATIVE.match(chars, start, end):
-                if MATRIX in chars[start : end + 9]:
-                    text.refuse(start, VECTOR)
-                text.refuse(
-                    start,
-                    "this derivative is not followed by an =. Write its equation on one line, as "
-                    "in dS/dt = -β S I/N.",
-                )
-            if re.match(rf"[-+] *[{LETTERS}0-9(÷]", chars[start:end]):
-                text.doubt(
-                    start,
-                    "this starts with a sign, but follows no equation, and was left out. If it "
-                    "continues one, remove what stands between them.",
-                )
+        is_below = not self.text.is_latex and between.count("\n") == 1
+        return is_below and not last.derivative and piece[0] == "N" != chars[last.start]
 
 
 def _outside(chars: str, start: int, end: int, wanted: str) -> Iterator[tuple[int, str]]:
@@ -436,11 +363,7 @@ def _refuse_other_kinds(text: Text, statement: Statement) -> None:
     if is_inline or re.search(r"\( *0 *\)", left):
         return
     if UNKNOWN in left:
-        text.refuse(
-            start + left.index(UNKNOWN),
-            r"this left-hand side has a command or a character that cannot be read. Put its "
-            r"\newcommand above the equations, or write it out.",
-        )
+        text.refuse(start + left.index(UNKNOWN), f"this left-hand side {UNKNOWN_COMMAND}")
     is_differential = re.fullmatch(rf"d ?{SYMBOL} *(?:\(t\))?\s*", left)
     if is_differential and re.search(r"d ?[tWB]", text.chars[end : statement.end]):
         text.refuse(start, STOCHASTIC)

@@ -1,36 +1,32 @@
 """Which statements of a text make up its system, and what becomes of each of the others.
 
-A statement with a derivative on the left is the equation of a compartment. Any other is
-
-- a value, if it is at time 0 or its right-hand side is a number;
-- nothing, if it says in words what a symbol means;
-- a candidate for a definition, if it has one symbol on the left and no "if" before it;
-- or else left out.
+A statement with a derivative on the left is the equation of a compartment. Any other is a candidate
+for a definition if it has one symbol on the left and no "if" before it, unless it gives a value or
+says in words what the symbol means.
 
 A candidate is taken if the equations use its symbol, directly or through other definitions, or if
 it describes the compartments and either stands beside the equations or uses only their symbols.
-Two statements for one symbol have to agree. The user is told of the values and what is left out.
+Two statements for one symbol have to agree. What is not taken is left to `accounts`.
 
 >>> from epimodels.formats.equations.pasted import from_pasted
 >>> found = PrintedSystem(from_pasted("dI/dt = λ − γI; λ = βI; γ = 0.1; R0 = β/γ"))
 >>> [str(x) for x in found.definitions]
 ['lambda']
->>> [found.text.excerpt(x.start, x.end) for x in found.values + found.left_out]
-['"γ = 0.1" (line 1)', '"R0 = β/γ" (line 1)']
 """
 
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from typing import Literal
+from typing import NoReturn
 
 from ...core import limits
 from ...core.errors import ModelError
 from ...core.expressions import tree
 from ...core.expressions.canonical import Expander
-from ...core.expressions.outside import PARTIAL
+from ...core.expressions.outside import FRACTIONAL, PARTIAL, advice
 from ...core.expressions.polynomials import same
 from ...core.expressions.tree import ZERO, Name, Node, Sum
+from .accounts import account, is_value
 from .controls import refuse_control
 from .grammar import Function, Grammar
 from .notation import (
@@ -41,12 +37,14 @@ from .notation import (
     JOINING,
     LETTERS,
     LOOSE,
+    MARKS,
     PROSE,
     RELATIONS,
+    UNKNOWN,
     Span,
     Text,
 )
-from .spans import SYMBOL, Statement, find_statements
+from .spans import SYMBOL, UNKNOWN_COMMAND, Statement, find_statements
 from .vocabulary import FUNCTIONS, SPELT, Symbol, Vocabulary, spell
 
 _LEFT = re.compile(
@@ -56,6 +54,15 @@ _SUPPOSING = re.compile(r"(?i)\b(?:if|when|whenever|case|se|quando|caso)\W*$")
 _DEFINING = re.compile(
     r"(?i)\b(?:where|with|here|let|given by|defin|denot|onde|donde|com\b|em que|sendo|dad[ao] por)"
 )
+_SOME_TIMES = re.compile(r"t\s*[≠<≤=]|[^=]*[<≤]\s*t\s*[<≤]|t\s*[>≥]\s*(?![0\s]|t_?⟦?0)")
+_ALL_TIMES = re.compile(r"(?:0|t_?⟦?0⟧?)\s*[<≤]\s*t\s*[<≤]\s*(?:T|∞|t_?⟦?f⟧?)|t\s*=\s*0")
+#: What a text with no differential equation may show. A PDF scatters the scripts of an operator.
+_IN_THEIR_PLACE = {
+    r"_⟦?t\b[^\n\v\f]{0,200}?(?:_⟦?xx|[Δ∇])": PARTIAL.refusal("this subscript t"),
+    rf"(?:D[{MARKS}]?[\s_^⟦⟧*+,0t]{{0,16}}(?:[α-ωϵϑϱa-su-z]|\.[0-9])[^=+]{{0,20}}?[A-Za-su-z]"
+    rf"|\^⟦\([α-ω]\))[^=+{PROSE}]{{0,16}}=": FRACTIONAL.refusal("this operator"),
+    f"{UNKNOWN}[^=\n\v\f]{{0,60}}=": f"this left-hand side {UNKNOWN_COMMAND}",
+}
 
 
 class PrintedSystem:
@@ -63,17 +70,12 @@ class PrintedSystem:
 
     def __init__(self, text: Text) -> None:
         self.text = text
-        statements = find_statements(text)
+        self.statements = statements = find_statements(text)
         rates = self.without_primed_names([x for x in statements if x.derivative])
         lefts = [x.derivative["x"] for x in rates if x.derivative]
         refuse_control(text, lefts, " ".join(map(self.right, rates)))
         if not rates:
-            if found := re.search(r"_⟦?t\b[^\n\v\f]{0,200}?(?:_⟦?xx|[Δ∇])", text.chars):
-                text.refuse(found.start(), PARTIAL.refusal("this subscript t"))
-            raise ModelError(
-                "no differential equation was found. Write each with its derivative on the left, "
-                r"as in \frac{dS}{dt} = ..., \dot S = ..., S' = ... or dS/dt = ..."
-            )
+            self.refuse_text()
         if len(rates) > 2 * limits.COMPARTMENTS:
             message = f"the equations are past the limit of {limits.COMPARTMENTS} compartments."
             text.refuse(rates[limits.COMPARTMENTS].start, f"{message} Use fewer.")
@@ -89,18 +91,36 @@ class PrintedSystem:
 
         self.find_time(rates)
         symbols = [self.declare_state(rate) for rate in rates]
-        roles: dict[str | None, list[Statement]] = defaultdict(list)
+        self.is_inline = all(text.zones[rate.start] == INLINE for rate in rates)
+        self.rate_ends = {rate.end for rate in rates}
         for statement in statements:
             if not statement.derivative:
-                self.refuse_conditions(statement, rates)
-                roles[self.role(statement)].append(statement)
-        self.values, self.left_out = roles["value"], roles["left out"]
-        defining = [x for group in self.candidates.values() for x in group]
-        self.words.survey(map(self.right, rates + defining))
+                self.refuse_conditions(statement)
+                self.consider(statement)
+        defining = [(None, x) for group in self.candidates.values() for x in group]
+        self.words.survey(
+            [(x, self.right(y)) for x, y in [*zip(symbols, rates, strict=True), *defining]]
+        )
         for symbol, rate in sorted(zip(symbols, rates, strict=True), key=self.is_aside):
             self.read_rate(symbol, rate)
         self.equations = {x: self.equations[x] for x in symbols}
         self.read_definitions()
+        read = set(text.used)
+        text.used += [x.sides[0] for x in statements if not read.isdisjoint(x.sides[1:])]
+
+    def refuse_text(self) -> NoReturn:
+        """Refuse a text with no differential equation, by what it has in their place."""
+        for pattern, message in _IN_THEIR_PLACE.items():
+            if found := re.search(pattern, self.text.chars):
+                self.text.refuse(found.start(), message)
+        account(self.text, ())
+        message = (
+            "no differential equation was found. Write each with its derivative on the left, "
+            r"as in \frac{dS}{dt} = ..., \dot S = ..., S' = ... or dS/dt = ..."
+        )
+        if found := re.search("[^\n=]{0,60}=", self.text.source[:10_000]):
+            self.text.refuse_source(found.start(), advice(found[0], None, message))
+        raise ModelError(message)
 
     def right(self, statement: Statement) -> str:
         return self.text.chars[statement.sides[0][1] + 1 : statement.sides[-1][1]]
@@ -163,7 +183,7 @@ class PrintedSystem:
         self.places.setdefault(symbol, rate.start)
         return symbol
 
-    def refuse_conditions(self, statement: Statement, rates: list[Statement]) -> None:
+    def refuse_conditions(self, statement: Statement) -> None:
         """Refuse what says that the equations stand for many, or hold only in some states."""
         chars = self.text.chars[statement.start : statement.end][:200]
         index = re.match(r"(?:[01] *[≤<] *)?([a-z]) *[=∈≤]", chars)
@@ -175,62 +195,62 @@ class PrintedSystem:
                     f"a family of equations with the index {index[1]} cannot be read. Write out "
                     "an equation for each compartment.",
                 )
+        if self.is_inline and (unknown := re.match(f"[^=]*?({UNKNOWN})[^=]*=", chars)):
+            self.text.refuse(statement.start + unknown.start(1), f"this {UNKNOWN_COMMAND}")
         if statement.block in self.blocks and re.fullmatch(r"0\s*=.*", chars, re.DOTALL):
             self.text.refuse(
                 statement.start,
                 "an algebraic constraint cannot be read. Solve it for one symbol, as in V = ...",
             )
         test = re.fullmatch(rf"({SYMBOL})(?:\(t\))?\s*[<>≤≥]\s*(?!0\s*$)[^=]+", chars)
-        before = self.text.chars[max(0, statement.start - 30) : statement.start]
-        if test and self.text.zones[statement.start] != INLINE:
-            end = statement.start - len(before) + len(before.rstrip(f" \t,{JOINING}"))
-            if self.words.starts_a_state(test[1][0]) and any(rate.end == end for rate in rates):
-                self.text.refuse(
-                    statement.start,
-                    "an equation that holds only under a condition cannot be read. Leave out the "
-                    "condition, and add it to the model file with ifelse.",
-                )
+        before = self.text.chars[max(0, statement.start - 60) : statement.start]
+        gap = len(before) - len(before.rstrip(f" \t,.;:({JOINING}{PROSE}"))
+        is_state = test and self.words.starts_a_state(test[1][0]) and PROSE not in before[-gap:]
+        is_time = _SOME_TIMES.match(chars) and not _ALL_TIMES.fullmatch(chars)
+        is_state = is_state and self.text.zones[statement.start] != INLINE
+        if statement.start - gap in self.rate_ends and (is_state or is_time):
+            self.text.refuse(
+                statement.start,
+                "an equation that holds only at some times, or under a condition, cannot be read. "
+                "Leave that out, and add it to the model file with ifelse, pulse or [[events]].",
+            )
 
-    def role(self, statement: Statement) -> Literal["definition", "value", "left out"] | None:
-        """What a statement is, or None if it says nothing. A definition's symbol is declared."""
+    def consider(self, statement: Statement) -> None:
+        """Make a statement a candidate, and declare its symbol, if it may be a definition."""
         chars, sides = self.text.chars, statement.sides
         if len(sides) == 1:
-            is_bound = re.search(rf"d ?t|{DOT}", chars[statement.start : statement.end])
-            return "left out" if is_bound and self.text.zones[statement.start] != INLINE else None
+            return
         left = self.left(sides[0], is_first=True)
         is_sum = re.fullmatch(rf"[^+{RELATIONS}]*\+[^{RELATIONS}]*", chars[slice(*sides[0])])
         if not left and is_sum and (left := self.left(sides[1])):
             sides[:2] = sides[1::-1]  # As in S + I + R = N.
-        if re.search(r"\(\s*(?:0|t\s*=\s*0|t_?⟦?0⟧?)\s*\)", chars[slice(*sides[0])]):
-            return "value"
-        if not left:
-            return "left out"
+        if not left or is_value(chars[slice(*sides[0])], ""):
+            return
         try:
             run, symbol = self.grammar.left_side(left.span("x"))
             arguments = tuple(self.argument_symbols(left))
         except ModelError:
-            return "left out"
-        if symbol == self.words.time:
-            return None
-        sides[1:] = [side for side in sides[1:] if not self.is_itself(side, symbol)]
+            return
+        repeated = {side for side in sides[1:] if self.is_itself(side, symbol)}
+        sides[:] = left.span(), *(side for side in sides[1:] if side not in repeated)
         rights = [chars[slice(*side)] for side in sides[1:]]
         if not rights or self.is_legend(rights[0], sides[1][1]):
-            return None
+            self.text.used += [*sides[:2], *repeated]
+            return
         is_shared = all(self.left(side) for side in sides[1:-1])  # As in a = b = 0.
-        if _is_number(rights[0]) or (is_shared and _is_number(rights[-1])):
-            return "value"
-        if self.is_supposed(statement, rights[0]):
-            return "left out"
+        is_given = is_value("x", rights[0]) or (is_shared and is_value("x", rights[-1]))
+        if is_given or symbol == self.words.time or self.is_supposed(statement, rights[0]):
+            return
+        self.text.used += repeated
         self.candidates[symbol].append(statement)
         if symbol not in self.words.states:
             self.words.declare(run, symbol, is_state=False)
             if arguments and arguments != (self.words.time,):
                 self.grammar.functions.setdefault(symbol, Function(arguments, sides[1]))
-        return "definition"
 
     def is_legend(self, side: str, end: int) -> bool:
         """Whether a side says in words what a symbol means, as in "β = contact rate"."""
-        words = re.fullmatch(r"\s*‹?([A-Za-z][a-z]{2,})›?(?:[ -][a-z]{2,})*\s*", side[:200])
+        words = re.fullmatch(r"\s*‹?([A-Za-z][a-z]{2,})›?(?:[ -][A-Za-z][a-z]+)*\s*", side[:200])
         goes_on = re.match(rf"\s?[ {JOINING}]*{PROSE}", self.text.chars[end : end + 20])
         if not words:
             return bool(goes_on) and not side.strip()
@@ -279,34 +299,33 @@ class PrintedSystem:
         return a == b or same(expand(a), expand(b))
 
     def read_sides(self, statement: Statement) -> Node:
-        """The first right-hand side, with a warning if a later one says something else."""
+        """The first right-hand side. A differential equation's later ones have to agree."""
         sides = statement.sides[1:]
         derivative = rf"(?:÷⟦ *d[^÷]*?⟧⟦ *d ?t *⟧|d\w+/dt|{SYMBOL}'?(?<=['{DOT}])(?:\(t\))?)"
         first = self.text.chars[slice(*sides[0])][:400].strip()
         if len(sides) > 1 and re.fullmatch(rf"{derivative}(?:\s*\+\s*{derivative})+", first):
-            sides = sides[1:]
-        if len(sides) > 1 and statement.derivative:
-            # A chain of equal sides cannot be told from a second equation that was not recognised.
-            nodes = [self.grammar.read(side) for side in sides]
-            for side, node in zip(sides[1:], nodes[1:], strict=True):
-                if node != ZERO and not self.are_equal(nodes[0], node):
-                    self.text.refuse(
-                        side[0] - 1,
-                        "this equation has a second =, and what follows it is not the same as "
-                        "what precedes it. Keep one right-hand side, and put a comma or a new line "
-                        "before any other equation.",
-                    )
-            if ZERO not in nodes[1:]:
-                return nodes[0]
-        if len(sides) > 1:
-            self.text.doubt(sides[1][0] - 1, "only what precedes this second = was taken.")
-        return self.grammar.read(sides[0])
+            self.text.used.append(sides.pop(0))
+        node = self.grammar.read(sides[0])
+        # A chain of equal sides cannot be told from a second equation that was not recognised.
+        for side in sides[1:] if statement.derivative else ():
+            is_zero = self.text.chars[slice(*side)].strip() == "0"
+            if not is_zero and not self.are_equal(node, self.grammar.read(side)):
+                self.text.refuse(
+                    side[0] - 1,
+                    "this equation has a second =, and what follows it is not the same as what "
+                    "precedes it. Keep one right-hand side, and put a comma or a new line before "
+                    "any other equation.",
+                )
+        return node
 
     def read_rate(self, symbol: Symbol, rate: Statement) -> None:
         if symbol in self.equations and self.is_aside((symbol, rate)):
-            self.left_out.append(rate)
             return
         node = self.read_sides(rate)
+        word = re.match(f" *{PROSE}", self.text.chars[rate.end : rate.end + 9])
+        if word and self.text.zones[rate.end - 1] == LOOSE:
+            message = "the equation was taken to end before this word. If the word is a factor,"
+            self.text.doubt(rate.end + word.end() - 1, f"{message} write a * before it.")
         if not self.are_equal(self.equations.setdefault(symbol, node), node):
             self.text.refuse(
                 rate.start,
@@ -350,7 +369,7 @@ class PrintedSystem:
                 continue
             is_beside = statements[0].block in self.blocks and symbol not in self.equations
             is_beside &= self.text.zones[statements[0].start] != INLINE
-            doubts = dict(self.text.doubts)
+            forget = self.text.trial()
             try:
                 node = self.read_definition(symbol)
             except ModelError:
@@ -362,7 +381,7 @@ class PrintedSystem:
                 self.text.doubt(
                     self.places[symbol],
                     f"the equation for the derivative of {symbol} follows from this, so {symbol} "
-                    "was made a definition and not a compartment.",
+                    "was made a definition and not a compartment. For a compartment, remove this.",
                 )
                 del self.equations[symbol]
                 self.definitions[symbol] = node
@@ -370,8 +389,7 @@ class PrintedSystem:
                 self.definitions[symbol] = node
                 self.take_needed(node)
             else:
-                self.text.doubts = doubts
-                self.left_out += statements
+                forget()
 
     def is_total(self, symbol: Symbol, node: Node) -> bool:
         """Whether `node` is a sum of compartments whose equations add up to that of `symbol`."""
@@ -384,8 +402,3 @@ class PrintedSystem:
         for _ in range(2):
             sides = tree.substitute(sides[0], meanings), tree.substitute(sides[1], meanings)
         return self.are_equal(*sides)
-
-
-def _is_number(side: str) -> bool:
-    side = re.sub(r"[0-9][eE][-+]?[0-9]", "0", side)
-    return bool(re.search("[0-9]", side)) and not re.search(f"[{LETTERS}∑∫]", side)

@@ -6,7 +6,8 @@ letters is read from its start:
 
 1. In a program, whose products have signs, a run is one name unless it is made of declared ones.
 2. Otherwise its first symbol is the longest that is declared, or a function, or a Greek letter
-   that is spelt out, or else one letter. A run that looks like a word is one name, with a warning.
+   that is spelt out, or else one letter. A run that looks like a word is one name, with a warning,
+   and so is one that `words` finds to be a name.
 3. Digits after that are its subscript. In pasted text, so are letters that are subscripts of the
    compartments.
 
@@ -25,6 +26,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from .notation import ACCENTS, GREEK, GROUP, LETTERS, Text
+from .words import doubtful_runs
 
 FUNCTIONS = {
     **{x: x for x in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")},
@@ -130,6 +132,8 @@ class Vocabulary:
         """The letters to which a compartment or a bracket is raised."""
         self.tails: dict[str, set[str]] = defaultdict(set)
         """For each Greek letter, the small letters that follow it and never stand alone."""
+        self.doubtful: dict[str, bool] = {}
+        """The runs that have two readings, and whether each is taken for one name."""
         self.flattened: dict[str, tuple[int, Symbol]] = {}
         """The runs that were read as a symbol with a subscript, each with its first place."""
 
@@ -162,12 +166,16 @@ class Vocabulary:
         """Whether letters before an = are a name, and no product as in ``βS = γ``."""
         return self.is_code or run[-1] in self.labels or Symbol(run[-1]) not in self.states
 
-    def survey(self, sides: Iterable[str]) -> None:
-        """Note how the letters are used in all the right-hand sides."""
-        whole = " ; ".join(sides)
+    def survey(self, sides: list[tuple[Symbol | None, str]]) -> None:
+        """Note how the letters are used in the right-hand sides, each after any compartment."""
+        whole = " ; ".join(side for _, side in sides)
+        bases = {x.base for x in self.states}
+        known = {run: x in self.states or spell(run) in bases for run, x in self.runs.items()}
+        owned = [(x.base + x.below * (x.base + x.below in known) if x else "", y) for x, y in sides]
+        self.doubtful = doubtful_runs(owned, self.text.chars, known, self.labels)
         self.words = set(re.findall(r"\w+", whole))
-        bases = re.escape("".join({x.base[-1] for x in self.states}))
-        raised = rf"(?:[)\]{bases}])(?:_{GROUP})?\^⟦?([{LETTERS}])(?![{LETTERS}])"
+        ends = re.escape("".join({x[-1] for x in bases}))
+        raised = rf"(?:[)\]{ends}])(?:_{GROUP})?\^⟦?([{LETTERS}])(?![{LETTERS}])"
         self.exponents = set(re.findall(raised, whole))
         if re.search(r"\^⟦1⟧", whole):
             self.upper_labels |= set("123456789")
@@ -220,6 +228,15 @@ class Vocabulary:
         known, word = self._known_start(run), self._long_word(run)
         if known != run and word != run and self._is_one_word(run, index, is_term):
             return len(run), Symbol(run)
+        letters = next((run[:n] for n in range(len(run), 1, -1) if run[:n] in self.doubtful), "")
+        if letters and not word and len(known) < 2:
+            name = rf"\mathrm{{{letters}}}" if self.text.is_latex else f"{run[0]}_{{{letters[1:]}}}"
+            if self.doubtful[letters]:
+                message = f"was read as one name. For a product write {'*'.join(letters)}."
+                self.text.doubt(index, f"{letters} {message}")
+                symbol = self.declared(letters)
+                return len(letters), symbol if symbol in self.defined else Symbol(letters)
+            self.text.doubt(index, f"{letters} was read as a product. For one name write {name}.")
         head = max(known, word, run[0], key=len)
         symbol = self.runs.get(head) or Symbol(spell(head))
         rest = run[len(head) :]
@@ -241,10 +258,10 @@ class Vocabulary:
             head = head.removesuffix(tail)
         if self.is_code:
             is_product = not head or (is_term and head != run and run[len(head)].isupper())
-            if is_product:
+            if is_product and run not in self.doubtful:
                 message = "was read as a product. If it is one name, put a _ in it."
                 self.text.doubt(index, f"{run} {message}")
-            elif head != run and (head in self.words or len(head) == 1):
+            elif not is_product and head != run and (head in self.words or len(head) == 1):
                 message = "was read as one name. If it is a product, write a * in it."
                 self.text.doubt(index, f"{run} {message}")
             return not is_product
