@@ -57,6 +57,8 @@ def printed(terms, style):
     if style == "code":
         return meaning([text])
     is_latex = style in ("align", "displays")
+    if style == "stacked":  # Where a derivative has lost its bar, a space may be another lost one.
+        text = re.sub(r"(?<![-+]) (?![-+])", "", text)
     return re.sub("|".join(GREEK), lambda x: f"\\{x[0]}" if is_latex else GREEK[x[0]], text)
 
 
@@ -120,10 +122,10 @@ def test_an_inserted_line(style, count):
         if style == "align":
             line = rf"\intertext{{{line}}}" if extra in PROSE else rf"{line} \\"
         model, messages, named = outcome([*lines[:index], line, *lines[index:]])
-        near = {index, index + 1, index + 2}
+        near = range(index, index + 4)  # The line, or the equation of three lines that it broke.
         if extra in MATHEMATICS or not model:
-            assert named & near, (lines, index, line, messages)
-        elif not named & near:
+            assert named & {*near}, (lines, index, line, messages)
+        elif not named & {*near}:
             assert_same(model, equations(system))
 
 

@@ -25,7 +25,8 @@ Here is one text on its way through the stages.
 
 3. `system` reads the left-hand sides first, and so tells the `vocabulary` that S, I and N are
    symbols. With those known, `grammar` can part βSI into three factors, and make a tree of each
-   right-hand side. The third statement is kept, because the equations use its N.
+   right-hand side. `words` has found that SI makes a flow, and so is no name, as VE would be. The
+   third statement is kept, because the equations use its N.
 
    >>> found = system.PrintedSystem(text)
    >>> [str(x) for x in found.equations], [str(x) for x in found.definitions]
@@ -38,4 +39,6 @@ Here is one text on its way through the stages.
    >>> model = read_equations(source, infected=["I"])
    >>> dict(model.equations), dict(model.parameters)
    ({'S': '-beta*S*I/N', 'I': 'beta*S*I/N - gamma*I'}, {'beta': 1.0, 'gamma': 1.0})
+
+5. `accounts` looks at what none of these has used, and names or refuses whatever is mathematics.
 """

@@ -49,12 +49,18 @@ _ENDS = f"{USED}{_WORDS}\n\v\f"
 _PART = rf"[(\[][^{_ENDS}()\[\]]{{1,60}}[)\]]|⟦[^{_ENDS}⟦⟧]{{1,60}}⟧|[.,][0-9]|[^{_ENDS},.;:#]"
 _PIECE = re.compile(rf"(?=\S)(?:{_PART})+(?<=\S)")
 _LABEL = re.compile(
-    rf"[\s()]*‹\w+›[\s()]*|\([^-+]{{1,5}}\)|</?[a-z]+>|t\s*=\s*0|=*"
+    rf"[\s()]*‹\w+›[\s()]*|\([^-+]{{1,5}}\)|</?[a-z]+>[^=]*|t\s*=\s*0|=*"
     rf"|[-* ]*(?:{SYMBOL}|[0-9.]+)[* ]* - +(?!{'|'.join(SPELT)})[A-Za-z][a-z]{{3}}[^+*=]*"
 )
 _SIDE = rf"\s*+(?:{SYMBOL}(?:\([t0]\))?|[-+]?[0-9.∞]+|[(\[][^=]{{1,30}}[)\]])?\s*+"
 _BOUND = re.compile(
     rf"(?=.*(?:[∈→]|(?<![\w.⟦])[01](?![\w.]))){_SIDE}(?:[{RELATIONS}]{_SIDE}){{1,9}}"
+)
+_INNER = re.compile(r"\([^()]*\)|⟦[^⟦⟧]*⟧")
+#: A sign between terms. Outside mathematics, one may also be a hyphen, a dash or a bullet.
+_SIGN = re.compile(rf"[-+]\s*[{LETTERS}0-9\[÷‹@]")
+_DASH = re.compile(
+    rf"(?a:(?<=\w)-(?=\w))|- *(?:[a-z]+\b(?! *[*/@])|\[[0-9])|^[-+](?=[^-+]*[:{PROSE}]$)"
 )
 _STRAY = (
     "this stands beside a differential equation, but no sign joins it to one. If it is a part of "
@@ -68,12 +74,21 @@ def account(text: Text, rate_ends: Collection[int]) -> None:
     quoted = re.sub(r"\s", "", ";".join(text.chars[slice(*x)] for x in dict.fromkeys(text.used)))
     text.overwrite((start, USED * (end - start)) for start, end in set(text.used))
     values, statements, parts = list[Span](), [*text.skipped], list[Span]()
+    group, last = parts, 0
     for piece in _PIECE.finditer(text.chars):
-        if _says_something(text, piece.span(), quoted[:10_000], rate_ends):
-            left, *rights = re.split(f"[={RELATIONS}]", piece[0])
-            is_given = "=" in piece[0] and is_value(left, rights[-1]) and DOT not in left
-            group = values if is_given else statements if rights else parts
-            group.append(text.source_span(*piece.span()))
+        if not _says_something(text, piece.span(), quoted[:10_000], rate_ends):
+            continue
+        start, end = text.source_span(*piece.span())
+        left, *rights = re.split(f"[={RELATIONS}]", piece[0])
+        is_listed = group and not rights and not text.chars[last : piece.start()].strip(" \t\v,;")
+        if is_listed and text.source_line(start) == text.source_line(group[-1][0]):
+            start = group.pop()[0]  # It goes on from the piece before, as in P = (S, I, R).
+        elif "=" in piece[0] and is_value(left, rights[-1]) and DOT not in left:
+            group = values
+        else:
+            group = statements if rights else parts
+        group.append((start, end))
+        last = piece.end()
     if parts:
         text.doubt_source(
             parts[0][0],
@@ -107,7 +122,8 @@ def _says_something(text: Text, span: Span, quoted: str, rate_ends: Collection[i
     before, after = text.chars[max(0, start - 200) : start], text.chars[end : end + 200]
     if _LABEL.fullmatch(piece) or (_BOUND.fullmatch(piece) and not LONE_DERIVATIVE.match(piece)):
         return False
-    if re.search(f"[={RELATIONS}]", piece):
+    outer = _INNER.sub("@", _INNER.sub("@", _INNER.sub("@", piece)))
+    if "=" in piece or re.search(f"[{RELATIONS}]", outer):
         return not (piece[-1] == "=" and re.match(f" *{PROSE}", after))
     gap = before[len(before.rstrip(f" \t\n\v,.;:{_WORDS}")) :]
     follows_rate = start - len(gap) in rate_ends
@@ -118,10 +134,10 @@ def _says_something(text: Text, span: Span, quoted: str, rate_ends: Collection[i
     if not re.search(f"[{LETTERS}0-9]", piece):
         return zone == DISPLAY and UNKNOWN in piece
     row = re.split("[\n\v]", before)[-1] + re.split("[\n\v]", after)[0]
-    in_sentence = zone == INLINE or re.search(f"[{_WORDS}#]", gap if zone == DISPLAY else row)
-    is_bullet = zone == LOOSE and bool(re.match(rf"[ \f*]*[:{PROSE}]", after))
-    unhyphenated = re.sub(r"(?a)(?<=\w)-(?=\w)", "", piece) if zone == LOOSE else piece
-    has_sign = re.search(rf"[-+]\s*[{LETTERS}0-9(\[÷‹]", unhyphenated[is_bullet:])
+    around = gap if zone == DISPLAY else row + gap * (after[:1] in (".", ":"))
+    in_sentence = zone == INLINE or re.search(f"[{_WORDS}#]", around)
+    terms = _DASH.sub("", outer + after.lstrip(" \f*")[:1]) if zone == LOOSE else outer
+    has_sign = _SIGN.search(terms) and re.search(f"[{LETTERS}]", piece)
     if in_sentence and (not has_sign or (USED not in row and "".join(piece.split()) in quoted)):
         # In a PDF, a sentence that starts right below an equation may start with a denominator.
         return is_next and gap.strip(" ") == "\n" and not text.is_latex and piece[0] not in "-*"

@@ -47,7 +47,7 @@ def read_equations(
 
     Every parameter and initial value is 1, with the origin "placeholder", unless an equation has
     no value at that. What cannot be read raises `ModelError`. Where the text has two readings, or
-    a statement that the model does not take, a `ModelWarning` says so. The text is never run.
+    mathematics that the model does not take, a `ModelWarning` says so. The text is never run.
 
     These notations are read:
 
@@ -55,8 +55,9 @@ def read_equations(
       ``array``, ``$``, ``$$``, ``\[`` or none, up to a whole document. An equation may run over
       several lines, or share one. Equation numbers, labels, comments, spacing and the braces of a
       system are ignored.
-    - Derivatives: ``\frac{dS}{dt}``, ``\frac{d}{dt}S``, ``\dv{S}{t}``, ``\dot S``, ``S'``,
-      ``dS/dt``, ``Ṡ``, and ``dS`` above ``dt``; with or without ``(t)``, and in any one variable.
+    - Derivatives: ``\frac{dS}{dt}``, ``\frac{d}{dt}S``, ``\dot S``, ``S'``, ``dS/dt``, ``Ṡ``,
+      ``dS`` above ``dt``, and the ``\dv``, ``\odv``, ``\od`` and ``\diff`` of the common packages;
+      with or without ``(t)``, and in any one variable.
     - Products: ``\beta SI``, ``βSI``, ``a(b + c)``, ``\cdot``, ``×`` and ``beta*S*I``. A
       superscript on a compartment is a power, unless a left-hand side has it too.
     - Functions: ``e^{...}``, ``\exp``, ``\ln``, ``\log``, ``\sqrt``, ``\min``, ``\max``, the
@@ -264,9 +265,9 @@ def _doubt_compartments(system: PrintedSystem) -> None:
 
 def _may_be_state(symbol: Symbol, bases: set[str], labels: set[str]) -> bool:
     """Whether it is lettered as compartments are, and unlike an initial value or an equilibrium."""
-    is_usual = symbol.base in ("S", "E", "I", "R") and symbol.below in {"", *labels}
+    is_usual = symbol.base in {*"SEIR"} and bases & {*"SEIR"} and symbol.below in {"", *labels}
     is_plain = not symbol.above and not symbol.marks and symbol.below not in ("0", "max", "min")
-    return is_plain and (is_usual or symbol.base in bases)
+    return is_plain and bool(is_usual or symbol.base in bases)
 
 
 def _some(items: list[str], most: int = _MOST_SHOWN) -> str:

@@ -136,9 +136,10 @@ def find_statements(text: Text) -> list[Statement]:
     anchors = _derivatives(text)
     _blank_system_brackets(text)
     statements = _Joiner(text, anchors).joined()
+    is_displayed = any(text.zones[start] != INLINE for start in anchors)
     for statement in statements:
         _divide(text, statement)
-        _refuse_other_kinds(text, statement)
+        _refuse_other_kinds(text, statement, is_displayed)
     return statements
 
 
@@ -348,8 +349,11 @@ def _divide(text: Text, statement: Statement) -> None:
     statement.sides.append((start, end))
 
 
-def _refuse_other_kinds(text: Text, statement: Statement) -> None:
-    """Refuse an equation of motion that is not an ordinary differential one."""
+def _refuse_other_kinds(text: Text, statement: Statement, is_displayed: bool) -> None:
+    """Refuse an equation of motion that is not an ordinary differential one.
+
+    If the system `is_displayed`, an equation inside a sentence is only a remark on it.
+    """
     start, end = statement.sides[0]
     left = text.chars[start:end][:400]
     if statement.derivative or len(statement.sides) == 1:
@@ -360,10 +364,11 @@ def _refuse_other_kinds(text: Text, statement: Statement) -> None:
         is_matrix = MATRIX in left and not _ANY_DERIVATIVE.search(left)
         if not (is_remark or is_matrix) and re.search(pattern, left):
             text.refuse(start, message)
-    if is_inline or re.search(r"\( *0 *\)", left):
-        return
-    if UNKNOWN in left:
+    is_initial = re.search(r"\( *0 *\)", left)
+    if UNKNOWN in left and not (is_initial or (is_inline and is_displayed)):
         text.refuse(start + left.index(UNKNOWN), f"this left-hand side {UNKNOWN_COMMAND}")
+    if is_inline or is_initial:
+        return
     is_differential = re.fullmatch(rf"d ?{SYMBOL} *(?:\(t\))?\s*", left)
     if is_differential and re.search(r"d ?[tWB]", text.chars[end : statement.end]):
         text.refuse(start, STOCHASTIC)

@@ -40,11 +40,10 @@ from .notation import (
     MARKS,
     PROSE,
     RELATIONS,
-    UNKNOWN,
     Span,
     Text,
 )
-from .spans import SYMBOL, UNKNOWN_COMMAND, Statement, find_statements
+from .spans import SYMBOL, Statement, find_statements
 from .vocabulary import FUNCTIONS, SPELT, Symbol, Vocabulary, spell
 
 _LEFT = re.compile(
@@ -54,6 +53,8 @@ _SUPPOSING = re.compile(r"(?i)\b(?:if|when|whenever|case|se|quando|caso)\W*$")
 _DEFINING = re.compile(
     r"(?i)\b(?:where|with|here|let|given by|defin|denot|onde|donde|com\b|em que|sendo|dad[ao] por)"
 )
+#: Unless the equations use it as a name, dI is a derivative and γI a product.
+_NO_NAME = re.compile(f"[d{''.join(GREEK)}] ?[A-Z]")
 _SOME_TIMES = re.compile(r"t\s*[≠<≤=]|[^=]*[<≤]\s*t\s*[<≤]|t\s*[>≥]\s*(?![0\s]|t_?⟦?0)")
 _ALL_TIMES = re.compile(r"(?:0|t_?⟦?0⟧?)\s*[<≤]\s*t\s*[<≤]\s*(?:T|∞|t_?⟦?f⟧?)|t\s*=\s*0")
 #: What a text with no differential equation may show. A PDF scatters the scripts of an operator.
@@ -61,7 +62,6 @@ _IN_THEIR_PLACE = {
     r"_⟦?t\b[^\n\v\f]{0,200}?(?:_⟦?xx|[Δ∇])": PARTIAL.refusal("this subscript t"),
     rf"(?:D[{MARKS}]?[\s_^⟦⟧*+,0t]{{0,16}}(?:[α-ωϵϑϱa-su-z]|\.[0-9])[^=+]{{0,20}}?[A-Za-su-z]"
     rf"|\^⟦\([α-ω]\))[^=+{PROSE}]{{0,16}}=": FRACTIONAL.refusal("this operator"),
-    f"{UNKNOWN}[^=\n\v\f]{{0,60}}=": f"this left-hand side {UNKNOWN_COMMAND}",
 }
 
 
@@ -90,20 +90,17 @@ class PrintedSystem:
         self.places: dict[Symbol, int] = {}
 
         self.find_time(rates)
-        symbols = [self.declare_state(rate) for rate in rates]
-        self.is_inline = all(text.zones[rate.start] == INLINE for rate in rates)
+        owned = [(self.declare_state(rate), rate) for rate in rates]
         self.rate_ends = {rate.end for rate in rates}
         for statement in statements:
             if not statement.derivative:
                 self.refuse_conditions(statement)
                 self.consider(statement)
-        defining = [(None, x) for group in self.candidates.values() for x in group]
-        self.words.survey(
-            [(x, self.right(y)) for x, y in [*zip(symbols, rates, strict=True), *defining]]
-        )
-        for symbol, rate in sorted(zip(symbols, rates, strict=True), key=self.is_aside):
+        defining = [(x, y) for x, group in self.candidates.items() for y in group]
+        self.words.survey([(x, self.right(y)) for x, y in owned + defining])
+        for symbol, rate in sorted(owned, key=self.is_aside):
             self.read_rate(symbol, rate)
-        self.equations = {x: self.equations[x] for x in symbols}
+        self.equations = {x: self.equations[x] for x, _ in owned}
         self.read_definitions()
         read = set(text.used)
         text.used += [x.sides[0] for x in statements if not read.isdisjoint(x.sides[1:])]
@@ -195,8 +192,6 @@ class PrintedSystem:
                     f"a family of equations with the index {index[1]} cannot be read. Write out "
                     "an equation for each compartment.",
                 )
-        if self.is_inline and (unknown := re.match(f"[^=]*?({UNKNOWN})[^=]*=", chars)):
-            self.text.refuse(statement.start + unknown.start(1), f"this {UNKNOWN_COMMAND}")
         if statement.block in self.blocks and re.fullmatch(r"0\s*=.*", chars, re.DOTALL):
             self.text.refuse(
                 statement.start,
@@ -234,14 +229,14 @@ class PrintedSystem:
         repeated = {side for side in sides[1:] if self.is_itself(side, symbol)}
         sides[:] = left.span(), *(side for side in sides[1:] if side not in repeated)
         rights = [chars[slice(*side)] for side in sides[1:]]
+        self.text.used += repeated
         if not rights or self.is_legend(rights[0], sides[1][1]):
-            self.text.used += [*sides[:2], *repeated]
+            self.text.used += sides[:2]
             return
         is_shared = all(self.left(side) for side in sides[1:-1])  # As in a = b = 0.
         is_given = is_value("x", rights[0]) or (is_shared and is_value("x", rights[-1]))
         if is_given or symbol == self.words.time or self.is_supposed(statement, rights[0]):
             return
-        self.text.used += repeated
         self.candidates[symbol].append(statement)
         if symbol not in self.words.states:
             self.words.declare(run, symbol, is_state=False)
@@ -252,9 +247,7 @@ class PrintedSystem:
         """Whether a side says in words what a symbol means, as in "β = contact rate"."""
         words = re.fullmatch(r"\s*‹?([A-Za-z][a-z]{2,})›?(?:[ -][A-Za-z][a-z]+)*\s*", side[:200])
         goes_on = re.match(rf"\s?[ {JOINING}]*{PROSE}", self.text.chars[end : end + 20])
-        if not words:
-            return bool(goes_on) and not side.strip()
-        if words[1] in SPELT or words[1] in FUNCTIONS or not re.search("[aeiou]", words[1]):
+        if not words or words[1] in {*SPELT, *FUNCTIONS} or not re.search("[aeiou]", words[1]):
             return False
         return bool(goes_on) or (len(words[1]) > 4 and not self.words.is_code)
 
@@ -262,14 +255,14 @@ class PrintedSystem:
         """Whether an equality in a sentence is a special case that it discusses, or a fragment."""
         origin = self.text.origins[statement.start]
         sentence = re.split(r"\.\s|\n\s*\n", self.text.source[max(0, origin - 400) : origin])[-1]
-        if _SUPPOSING.search(sentence[-30:]):
+        if _SUPPOSING.search(sentence[-30:]) or not side.strip():
             return True
         if self.text.zones[statement.start] != INLINE:
             return False
         letters = {spell(x) for x in re.sub(rf"_{GROUP}", "", side)}
         varies = not letters.isdisjoint(x.base for x in [*self.words.states, self.words.time])
         is_beside = statement.block in self.blocks
-        return not side.strip() or not (varies or is_beside or _DEFINING.search(sentence))
+        return not (varies or is_beside or _DEFINING.search(sentence))
 
     def left(self, span: Span, is_first: bool = False) -> re.Match[str] | None:
         """The match of a side that is one symbol, with any arguments."""
@@ -377,6 +370,7 @@ class PrintedSystem:
                     raise
                 node = ZERO
             fits = self.grammar.has_state(node) and (is_beside or used.issuperset(tree.names(node)))
+            fits &= not _NO_NAME.match(self.text.chars, statements[0].sides[0][0])
             if symbol in self.equations and self.is_total(symbol, node):
                 self.text.doubt(
                     self.places[symbol],

@@ -166,12 +166,13 @@ class Vocabulary:
         """Whether letters before an = are a name, and no product as in ``βS = γ``."""
         return self.is_code or run[-1] in self.labels or Symbol(run[-1]) not in self.states
 
-    def survey(self, sides: list[tuple[Symbol | None, str]]) -> None:
-        """Note how the letters are used in the right-hand sides, each after any compartment."""
+    def survey(self, sides: list[tuple[Symbol, str]]) -> None:
+        """Note how the letters are used in the right-hand sides, each after its symbol."""
         whole = " ; ".join(side for _, side in sides)
         bases = {x.base for x in self.states}
         known = {run: x in self.states or spell(run) in bases for run, x in self.runs.items()}
-        owned = [(x.base + x.below * (x.base + x.below in known) if x else "", y) for x, y in sides]
+        letters = {x: x.base + x.below * (x.base + x.below in known) for x in self.states}
+        owned = [(letters.get(x, ""), side) for x, side in sides]
         self.doubtful = doubtful_runs(owned, self.text.chars, known, self.labels)
         self.words = set(re.findall(r"\w+", whole))
         ends = re.escape("".join({x[-1] for x in bases}))

@@ -6,8 +6,10 @@ Otherwise each of these counts for a name:
 
 - the run is taken from 1, as a share is;
 - the text has it alone somewhere else, as in a sentence that says what it means;
-- as a product, it would put a third compartment into a term, or one twice;
-- a letter of it occurs nowhere else, or a * stands beside it though none stands in it.
+- as a product, it would put a third compartment into a term, or one twice, and the more so if it
+  stands before a Greek letter, as a coefficient does;
+- a letter of it occurs nowhere else, which counts for each such letter;
+- a * stands beside it, as in a program, though none stands in it.
 
 Two of them make it a name, and one leaves it a product. Either reading comes with a warning.
 
@@ -67,14 +69,18 @@ def doubtful_runs(
         beside = [[x for x in symbols.findall(_term(around)) if known.get(x)] for _, around in uses]
         owners = {owner for (owner, _), others in zip(uses, beside, strict=True) if not others}
         is_flow = is_usual and not is_share and not owners.isdisjoint(own)
-        is_full = own and all(x and (len(own + x) > 2 or {*own} & {*x}) for x in beside)
+        is_full = own and all(len(own + x) > 2 or len({*own, *x}) < len(own + x) for x in beside)
         is_coefficient = all(re.search(f"@'?[\\s*]*[{''.join(GREEK)}]", x) for _, x in uses)
         is_word = is_starred and not run.isupper() and not (own and is_usual)
         count = len(strangers) + is_share + (runs[run] > len(uses)) + 2 * is_word
         if is_full and (own[1:] or not is_usual or is_starred):
             count += 1 + is_coefficient
-        is_plain = run in known or {*run[1:]} <= {*labels} or (is_flow and len(strangers) < 2)
-        if count and not is_plain and (own or is_starred or run.isupper()):
+        is_plain = (
+            run in known
+            or {*run[1:]} <= {*labels}
+            or (is_flow and len(strangers) + is_coefficient < 2)
+        )
+        if not is_plain and (count if own else count > 1 and (is_starred or run.isupper())):
             found[run] = count + is_starred > 1 and not is_flow
     return found
 
