@@ -24,7 +24,13 @@ def message(text):
 
 @pytest.mark.parametrize(
     "name",
-    "diff-macro.tex split-word.tex bare-argument.tex stacked-fraction.txt pasted-fractional.txt".split(),
+    [
+        "diff-macro.tex",
+        "split-word.tex",
+        "bare-argument.tex",
+        "stacked-fraction.txt",
+        "pasted-fractional.txt",
+    ],
 )
 def test_the_shared_inputs(shared, name):
     cases = json.loads((shared / "inputs/expected.json").read_text("utf-8"))
@@ -108,6 +114,9 @@ def test_a_fractional_derivative_is_refused_as_one(text):
         ("dS\n= rS − S,\ndt\nK", 4),
         ("dS\n= −μS,\ndt\n365", 4),
         ("dS\n= −μS\ndt\ndt", 4),
+        ("dS/dt = −βSI\nNtot", 2),
+        ("(βSI)\ndS/dt = −μS", 1),
+        (SIR + "dD = μI", 4),
         (SIR + "N is the total.", 4),
         (SIR + "The term +ωR may be added.", 4),
         (SIR + "Next,\nS(t + 1) ≈ S(t)", 5),
@@ -221,3 +230,11 @@ def test_an_argument_without_brackets_ends_with_the_time(side, meaning, is_doubt
     model, doubts = read(f"I' = {side}")
     assert_same(model, {"I": meaning})
     assert ["brackets" in x for x in doubts] == [True] * is_doubtful
+
+
+def test_a_run_made_only_of_compartments_may_be_a_name():
+    model, doubts = read(
+        r"\dot V = -(1 - VE)\beta V I \\ \dot E = (1 - VE)\beta V I - \sigma E \\ \dot I = \sigma E"
+    )
+    assert_same(model, "V: -(1 - VE)*beta*V*I; E: (1 - VE)*beta*V*I - sigma*E; I: sigma*E")
+    assert len(doubts) == 1

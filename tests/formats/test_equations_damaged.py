@@ -1,4 +1,4 @@
-"""A text with one line deleted, inserted or broken gives the same model, or a message names the place.
+"""With one line deleted, inserted or broken, the model is the same or a message names the place.
 
 Some damage leaves another well-formed system, and no reader can notice it:
 

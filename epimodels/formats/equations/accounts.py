@@ -48,11 +48,13 @@ _WORDS = PROSE + JOINING
 _ENDS = f"{USED}{_WORDS}\n\v\f"
 _PART = rf"[(\[][^{_ENDS}()\[\]]{{1,60}}[)\]]|⟦[^{_ENDS}⟦⟧]{{1,60}}⟧|[.,][0-9]|[^{_ENDS},.;:#]"
 _PIECE = re.compile(rf"(?=\S)(?:{_PART})+(?<=\S)")
+#: A word, a short label, a tag of HTML, the first time, or a legend such as "S - susceptible".
 _LABEL = re.compile(
-    rf"[\s()]*‹\w+›[\s()]*|\([^-+]{{1,5}}\)|</?[a-z]+>[^=]*|t\s*=\s*0|=*"
+    rf"[\s()]*‹\w+›[\s()]*|\([^-+α-ω]{{1,5}}\)|</?[a-z]+>[^=]*|t\s*=\s*0|=*"
     rf"|[-* ]*(?:{SYMBOL}|[0-9.]+)[* ]* - +(?!{'|'.join(SPELT)})[A-Za-z][a-z]{{3}}[^+*=]*"
 )
 _SIDE = rf"\s*+(?:{SYMBOL}(?:\([t0]\))?|[-+]?[0-9.∞]+|[(\[][^=]{{1,30}}[)\]])?\s*+"
+#: Symbols between 0 and 1 or in an interval, or with arrows between them.
 _BOUND = re.compile(
     rf"(?=.*(?:[∈→]|(?<![\w.⟦])[01](?![\w.]))){_SIDE}(?:[{RELATIONS}]{_SIDE}){{1,9}}"
 )
@@ -70,7 +72,7 @@ _STRAY = (
 
 
 def account(text: Text, rate_ends: Collection[int]) -> None:
-    """`rate_ends` are the places where the differential equations end."""
+    """Name or refuse what is not used. `rate_ends` are where the differential equations end."""
     quoted = re.sub(r"\s", "", ";".join(text.chars[slice(*x)] for x in dict.fromkeys(text.used)))
     text.overwrite((start, USED * (end - start)) for start, end in set(text.used))
     values, statements, parts = list[Span](), [*text.skipped], list[Span]()
@@ -122,7 +124,7 @@ def _says_something(text: Text, span: Span, quoted: str, rate_ends: Collection[i
     before, after = text.chars[max(0, start - 200) : start], text.chars[end : end + 200]
     if _LABEL.fullmatch(piece) or (_BOUND.fullmatch(piece) and not LONE_DERIVATIVE.match(piece)):
         return False
-    outer = _INNER.sub("@", _INNER.sub("@", _INNER.sub("@", piece)))
+    outer = _INNER.sub("@", _INNER.sub("@", _INNER.sub("@", piece)))  # Each bracket is an @.
     if "=" in piece or re.search(f"[{RELATIONS}]", outer):
         return not (piece[-1] == "=" and re.match(f" *{PROSE}", after))
     gap = before[len(before.rstrip(f" \t\n\v,.;:{_WORDS}")) :]

@@ -105,7 +105,8 @@ def _is_word(letters: str) -> bool:
     """Whether letters that no sign touches are a word, and no product."""
     if (letters.lower() if len(letters) > 2 else letters) in _SHORT_WORDS:
         return True
-    is_long = len(re.findall("[A-Za-z]", letters)) > 2
+    is_total = re.match("N[b-df-hj-np-tv-x]", letters)  # As Ntot is, below a lost fraction bar.
+    is_long = len(re.findall("[A-Za-z]", letters)) > 2 and not is_total
     return bool(
         re.search("[\u0300\u0301\u0327]", letters) or (is_long and re.search("[aeiou]", letters))
     )

@@ -42,15 +42,14 @@ def doubtful_runs(
     """
     states = [x for x, is_state in known.items() if is_state]
     symbols = re.compile("|".join([*sorted(map(re.escape, states), key=len, reverse=True), "."]))
+    # For each run, whose equations it is in, and the text around it with an @ in its place.
     places: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for owner, side in sides:
         side = re.sub(rf"_(?:{GROUP}|\w+)|‹\w*›|\^{GROUP}", "'", side)
         for x in _RUN.finditer(side):
-            before, after = (
-                side[max(0, x.start() - _REACH) : x.start()],
-                side[x.end() : x.end() + _REACH],
-            )
-            places[x[0]].append((owner, f"{before}@{after}"))
+            before = side[max(0, x.start() - _REACH) : x.start()]
+            if x[0] not in known and not {*x[0][1:]} <= {*labels}:
+                places[x[0]].append((owner, f"{before}@{side[x.end() : x.end() + _REACH]}"))
     runs = Counter(re.findall("[A-Za-z]+", re.sub(rf"_{GROUP}", "", whole)))
     letters = Counter(re.findall("[A-Za-z]", re.sub(rf"_{GROUP}|‹\w*›", "", whole)))
     found = {}
@@ -75,12 +74,10 @@ def doubtful_runs(
         count = len(strangers) + is_share + (runs[run] > len(uses)) + 2 * is_word
         if is_full and (own[1:] or not is_usual or is_starred):
             count += 1 + is_coefficient
-        is_plain = (
-            run in known
-            or {*run[1:]} <= {*labels}
-            or (is_flow and len(strangers) + is_coefficient < 2)
-        )
-        if not is_plain and (count if own else count > 1 and (is_starred or run.isupper())):
+        if is_flow and len(strangers) + is_coefficient < 2:
+            continue
+        # With no compartment in it, a product of parameters does no harm, and one sign is too few.
+        if count if own else count > 1 and (is_starred or run.isupper()):
             found[run] = count + is_starred > 1 and not is_flow
     return found
 
