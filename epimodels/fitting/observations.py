@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -17,6 +17,7 @@ from .counts.calendars import TimeAxis
 from .counts.periods import words_of
 from .counts.series import Series
 from .counts.spacing import most
+from .repeating import option, repeating
 from .timeline import SAME_TIME, Timeline, absent_times, shown, timeline
 
 
@@ -90,14 +91,14 @@ def observations(
     """
     columns = [_Column(series, name, is_new, counting) for name, is_new in is_incidence.items()]
     has_new = any(is_incidence.values())
-    for option, given in {
+    for flag, given in {
         "--absent-as-zero": counting.absent_as_zero,
         "--accumulate": counting.accumulate,
         "--first-period": counting.first_period is not None,
     }.items():
         if given and not has_new:
             raise ModelError(
-                f"{option}: it applies only to incidence(...) and infections(...). Leave it out."
+                f"{flag}: it applies only to incidence(...) and infections(...). Leave it out."
             )
     line = timeline(series, unit, start, has_new, counting.first_period)
     notices = [*series.warnings, *line.notices]
@@ -123,22 +124,29 @@ def observations(
         column.place_in(times, times.searchsorted(line.times), beginnings, line.first_period)
         notices += column.notices
     covers = {x.name: x.covers(times, axis, moment) for x in columns}
-    options = _options(series, line, start, counting, covers)
+    options = repeating(series, line, start, covers)
+    options += [x for name in counting.cumulative for x in option("--cumulative", name)]
+    options += ["--accumulate"] * counting.accumulate + [
+        "--absent-as-zero"
+    ] * counting.absent_as_zero
     zeros = absent.size if counting.absent_as_zero else 0
     return Observations(
         times=times,
         values=np.array([x.values for x in columns]),
         beginnings=np.array([x.beginnings for x in columns]),
         start=line.origin if axis.is_dated else None,
-        interpretation=replace(
-            _interpretation(series, axis, columns, covers, zeros), options=options
-        ),
+        interpretation=_interpretation(series, axis, columns, covers, zeros, options),
         notices=list(dict.fromkeys(notices)),
     )
 
 
 def _interpretation(
-    series: Series, axis: TimeAxis, columns: list[_Column], covers: Mapping[str, str], zeros: int
+    series: Series,
+    axis: TimeAxis,
+    columns: list[_Column],
+    covers: Mapping[str, str],
+    zeros: int,
+    options: Sequence[str],
 ) -> TableInterpretation:
     """The report on the table, to which so many `zeros` were added for its absent rows."""
     first, last = axis.times[0], axis.times[-1]
@@ -163,33 +171,8 @@ def _interpretation(
         covers=covers,
         left_out=left_out,
         remarks=tuple(remarks),
+        options=tuple(options),
     )
-
-
-def _options(
-    series: Series, line: Timeline, start: object, counting: Counting, names: Iterable[str]
-) -> tuple[str, ...]:
-    """The options of the command that repeat the reading."""
-    given, axis = series.options, line.axis
-    if start is None and axis.is_dated:
-        start = shown(line.origin)
-    elif start is None and axis.spans and line.first_period is None:
-        start = shown(axis.times[0])
-    pairs = [
-        *(("--where", f"{name}={value}") for name, value in given.where.items()),
-        *series.repeating(names, line.unit).items(),
-        ("--weeks", axis.weeks or given.weeks),
-        *(("--unknown", text) for text in given.unknown),
-        ("--start", None if start is None else str(start)),
-        ("--first-period", line.first_period and f"{line.first_period:.15g}"),
-        *(("--cumulative", name) for name in counting.cumulative),
-    ]
-    words: list[str] = []
-    for option, value in pairs:
-        if isinstance(value, str):
-            words += [f"{option}={value}"] if value.startswith("-") else [option, value]
-    words += ["--accumulate"] * counting.accumulate
-    return (*words, *["--absent-as-zero"] * counting.absent_as_zero)
 
 
 def _absent_rows(series: Series, line: Timeline, absent: Array) -> Notice:

@@ -6,17 +6,19 @@ and names each row with counts and each column of times that the series does not
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
+from typing import Protocol
 
 from ...core.errors import listed, quoted
 from .calendars import TimeAxis
 from .cells import number_readings
-from .layout import NOTE, REPEAT, TIMELESS, TITLE, TOTAL, Row, Table
+from .layout import NOTE, REPEAT, SAMPLE, TIMELESS, TITLE, TOTAL, UNDATED, Row, Table
 from .other_times import Comparison, looks_like_times
-from .periods import TIMES, are_years, heading_kinds, is_label, is_value
-from .spacing import are_few, most
+from .periods import TIMES, are_years, is_label, is_value
+from .spacing import Spacing, are_few, most
+from .totals_and_notes import no_time
 
-Warn = Callable[[str, str], object]
 _UNEXPLAINED = "no part of the series"
 _WARNINGS = {
     TOTAL: ("total-row", "sums up other rows"),
@@ -28,97 +30,120 @@ _NAMED = 10  # rows in one warning
 _TRIED = 40  # rows that tell whether a column holds times at all
 
 
+class Reading(Protocol):
+    """What is checked of a `Series`."""
+
+    table: Table
+    rows: list[Row]
+    axis: TimeAxis
+    spacing: Spacing
+    time: int
+    timing: list[int]
+    kinds: frozenset[str]
+
+    def warn(self, code: str, message: str) -> None: ...
+    def is_unknown(self, cell: str) -> bool: ...
+
+
+def account(series: Reading, order: Sequence[int], is_chosen: bool) -> None:
+    """Name whatever was left out, and whatever is odd.
+
+    Args:
+        series: The rows that are used, with their times.
+        order: The position of each of them among the others in the file.
+        is_chosen: Whether the user named the column of times.
+    """
+    _unused_rows(series)
+    if series.table.lines is None:  # In a wide table the other columns are the series.
+        _other_columns(series, is_chosen)
+    _odd_rows(series, order)
+
+
 def named(places: Sequence[str]) -> str:
     """Some places in a file, or the first of many."""
     more = len(places) - _NAMED
     return listed([*places[:_NAMED], *([f"{more:,} more"] if more > 0 else [])])
 
 
-def account_for_rows(table: Table, used: Sequence[Row], time: int, warn: Warn) -> None:
-    """Warn of every row that is not used, unless it holds no count or was struck out."""
+def _unused_rows(series: Reading) -> None:
+    """Warn of every row that is not used, but for titles and notes."""
+    table, time = series.table, series.time
     reasons = {place: why for why, places in table.left_out.items() for place in places}
-    taken = {row.place for row in (table.headers[0], *used)} | {*(table.lines or ())}
+    taken = {row.place for row in (table.headers[0], *series.rows)} | {*(table.lines or ())}
     found: dict[tuple[str, str], list[Row]] = {}
-    for row in table.seen:
-        if row.place in taken:
-            continue
-        if row.place not in reasons:
-            table.leave_out(row, _UNEXPLAINED)
+    for row in (x for x in table.seen if x.place not in taken):
         why = reasons.get(row.place, _UNEXPLAINED)
+        if why == _UNEXPLAINED:
+            table.leave_out(row, why)
         has_count = any(number_readings(x) for i, x in enumerate(row.cells) if i != time)
-        is_text = why in (TITLE, NOTE) and not is_value(row.cell(time))
-        if why in _WARNINGS or (has_count and not is_text and why in (TITLE, NOTE, _UNEXPLAINED)):
+        is_unread = why in (TITLE, NOTE) and has_count and is_value(row.cell(time))
+        if is_unread or why in (*_WARNINGS, _UNEXPLAINED):
             found.setdefault(_WARNINGS.get(why, _UNREAD), []).append(row)
     for (code, what), (first, *rest) in found.items():
         label = f", {quoted(first.cell(time))}," if first.cell(time) and code != "total-row" else ""
-        also = (
-            f" So {'are' if rest[1:] else 'is'} {named([x.place for x in rest])}." if rest else ""
-        )
-        warn(code, f"{first.place}{label} {what}, and is left out.{also}")
+        also = f" So {'are' if rest[1:] else 'is'} {named([x.place for x in rest])}." * bool(rest)
+        series.warn(code, f"{first.place}{label} {what}, and is left out.{also}")
 
 
-def account_for_columns(
-    table: Table,
-    rows: Sequence[Row],
-    axis: TimeAxis,
-    used: Sequence[int],
-    is_chosen: bool,
-    warn: Warn,
-) -> None:
-    """Hold every other column of times against those that are `used`, of which the last is main.
+def _other_columns(series: Reading, is_chosen: bool) -> None:
+    """Hold every other column of times against the series' own.
 
     One that agrees is mentioned in the report. So is one that is plainly about something else: it
     has the same time in every row, or the user has chosen between it and the main one.
     """
-    names, tried = table.headers[0].cells, range(min(len(rows), _TRIED))
-    own, sample, whole = (
-        quoted(names[used[-1]]),
-        Comparison(axis.reordered(tried)),
-        Comparison(axis),
-    )
-    for column, name in enumerate(names):
-        if column in used:
-            continue
-        cells = [rows[i].cell(column) for i in tried]
-        is_time = looks_like_times(name, cells)
-        is_like = (
-            len({*cells}) > 3
-            and most(cells)
-            and are_few(sample.disagreeing(name, cells), len(cells))
-        )
-        if not (is_time or is_like):
+    table, rows, axis = series.table, series.rows, series.axis
+    sample, whole = Comparison(axis.reordered(range(len(rows[:_TRIED])))), Comparison(axis)
+    own = quoted(table.headers[0].cell(series.time))
+    for column, name in enumerate(table.headers[0].cells):
+        first = [row.cell(column) for row in rows[:_TRIED]]
+        is_time = looks_like_times(name, first)
+        if column in series.timing or not (is_time or sample.is_like(name, first)):
             continue
         cells = [row.cell(column) for row in rows]
-        odd, other = (
-            whole.disagreeing(name, cells),
-            quoted(name) if name else f"column {column + 1}",
-        )
-        is_constant = len({*cells}) == 1 < len(cells)
-        has_dates, has_years = most(map(is_label, cells[:_TRIED])), are_years(cells)
-        # Plain numbers may only number the rows, and cannot agree with a calendar.
-        is_better = not axis.is_dated and (has_dates or has_years or not heading_kinds(own) & TIMES)
-        if odd and are_few(odd, len(rows)):
-            first, rest = rows[odd[0]], named([rows[i].place for i in odd[1:]])
-            warn(
+        odd, other = whole.disagreeing(name, cells), quoted(name) if name else str(column + 1)
+        agrees = are_few(odd, len(rows))
+        if odd and agrees:
+            row, rest = rows[odd[0]], named([rows[i].place for i in odd[1:]])
+            series.warn(
                 "other-time",
-                f"{first.place} has {quoted(first.cell(used[-1]))} in {own} but "
+                f"{row.place} has {quoted(row.cell(series.time))} in {own} but "
                 f"{quoted(cells[odd[0]])} in {other}, which agree in the other rows"
-                f"{f' except {rest}' if rest else ''}. The time in {own} is used. Correct the one "
-                "that is wrong, or choose the column with --time.",
+                f"{rest and f' except {rest}'}. The time in {own} is used. Correct the one that is "
+                "wrong, or choose the column with --time.",
             )
-        if not is_better and are_few(odd, len(rows)):
-            table.remarks += [] if odd else [f"The times in {other} agree with them."]
-        elif is_constant or (is_chosen and not has_years and (has_dates or not odd)):
-            table.remarks.append(f"The times in {other} are not used.")
+        has_dates, has_years = most(map(is_label, first)), are_years(cells)
+        # Plain numbers may only number the rows, so a calendar beside them is the better time.
+        is_better = not axis.is_dated and (has_dates or has_years or not series.kinds & TIMES)
+        is_passed_over = is_chosen and not has_years and (has_dates or agrees)
+        if agrees and not is_better:
+            table.remarks += [] if odd else [f"The times in the column {other} agree."]
+        elif is_passed_over or len({*cells}) == 1 < len(cells):
+            table.remarks.append(f"The times in the column {other} are not used.")
         elif is_time:
             remedy = "Choose between them with --time."
             if has_years and not axis.is_dated:
-                remedy = (
-                    "The numbers are taken to count on through the years. If they start anew in "
-                    "each, give --time-unit week or month, or write the year in each cell."
-                )
-            warn(
-                "unused-dates",
-                f"the times are taken from {own}, though {other} holds "
-                f"{'other times' if odd else 'times too'}. {remedy}",
-            )
+                how = "write the year in each cell" if axis.unit else "give their --time-unit"
+                remedy = f"If the numbers start again in each year, {how}."
+            held = "other times" if odd else "times too"
+            message = f"the times are taken from {own}, though {other} holds {held}. {remedy}"
+            series.warn("unused-dates", message)
+
+
+def _odd_rows(series: Reading, order: Sequence[int]) -> None:
+    """Name the rows that break the usual spacing, and refuse one that may belong in a gap."""
+    table, rows, spacing, time = series.table, series.rows, series.spacing, series.time
+    if odd := spacing.odd_rows(order):
+        row, rest = rows[odd[0]], named([rows[i].place for i in odd[1:]])
+        unit = spacing.unit or series.axis.unit
+        series.warn(
+            "odd-time",
+            f"{table.place(row, time)}: {quoted(row.cell(time))} breaks the spacing of the other "
+            f"times, which is {spacing.step:g}{f' {unit}(s)' if unit else ''}"
+            f"{rest and f', and so does the time in {rest}'}. It is used as it stands, so correct "
+            "it if it is mistyped or is in another year.",
+        )
+    are_words = not any(re.search(r"\d", row.cell(time)) for row in rows[:SAMPLE])
+    for row in table.left_as(TIMELESS) if (spacing.steps > 1).any() else ():
+        is_said = UNDATED.search(" ".join(row.cells)) or series.is_unknown(row.cell(time))
+        if not is_said and (are_words or not row.cell(time)):
+            raise no_time(table, row, time)

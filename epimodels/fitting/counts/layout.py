@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from ...core.errors import ModelError, listed, located, quoted, suggestion
 from .cells import clean, is_missing, number_readings, unmarked, whole_number
+from .groups import groups_over
 from .periods import TIMES, heading_kinds, is_label, is_value, year_and_number
 from .spacing import most
 
@@ -65,6 +66,10 @@ class Table:
 
     def leave_out(self, row: Row, reason: str) -> None:
         self.left_out.setdefault(reason, []).append(row.place)
+
+    def left_as(self, reason: str) -> list[Row]:
+        places = {*self.left_out.get(reason, ())}
+        return [row for row in self.seen if row.place in places]
 
     def place(self, row: Row, column: int) -> str:
         """Where a cell stands in the file."""
@@ -297,7 +302,7 @@ def _split(rows: list[Row]) -> tuple[list[Row], int]:
     if words is not last and (_names(last) > _names(words) or (_repeats(words) and _repeats(last))):
         above = wide[-1:]
     headers, body = [rows[i] for i in reversed(above[-3:])], above[-1] + 1
-    if body < first and not (sample[body] or rows[body].cells[0]):  # the lower of two rows
+    if body < first and not sample[body] and _names(rows[body]) > 1:  # the lower of two rows
         return [*sorted(headers, key=_names, reverse=True), rows[body]], body + 1
     return sorted(headers, key=_names, reverse=True), body
 
@@ -313,7 +318,7 @@ def _repeats(row: Row) -> set[str]:
 def _join_header(table: Table, rows: list[Row]) -> None:
     """Under a row of groups, name each column as in "South, Cases".
 
-    A group's name holds up to the next. The plain names stay the main ones if they are distinct.
+    The plain names stay the main ones if they are distinct.
     """
     main = table.headers[0]
     rows = [x for x in rows if len(x.cells) > 1]
@@ -322,15 +327,9 @@ def _join_header(table: Table, rows: list[Row]) -> None:
     if not (at or is_upper):
         return
     upper, lower = rows[at : at + 2] if is_upper else rows[at - 1 : at + 1]
-    groups, group, repeats = [], "", _repeats(lower)
-    for i in range(max(len(upper.cells), len(lower.cells))):
-        groups.append(upper.cell(i) or group)
-        group = groups[-1] if lower.cell(i) else ""
-    if any(x in repeats and not group for x, group in zip(lower.cells, groups, strict=False)):
-        groups = [*map(upper.cell, range(len(groups)))]  # They do not stand where they begin.
-    names = [
-        ", ".join(dict.fromkeys(filter(None, (x, lower.cell(i))))) for i, x in enumerate(groups)
-    ]
+    groups = groups_over(upper.cells, lower.cells)
+    parts = (filter(None, x) for x in itertools.zip_longest(groups, lower.cells))
+    names = [", ".join(dict.fromkeys(x)) for x in parts]
     table.headers.append(Row(main.place, names))
     spans = is_upper and any(x and not upper.cell(i) for i, x in enumerate(groups))
     if spans or not _repeats(table.headers[-1]) >= _repeats(main):

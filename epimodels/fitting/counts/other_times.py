@@ -29,7 +29,9 @@ from .periods import (
     words_of,
     year_and_number,
 )
-from .spacing import Spacing, most, to_blame, usual
+from .spacing import Spacing, are_few, most, to_blame, usual
+
+_UNEVEN = 0.12  # A month may be this much longer than another.
 
 
 def looks_like_times(name: str, cells: Sequence[str]) -> bool:
@@ -62,6 +64,11 @@ class Comparison:
                 break
         return fewest
 
+    def is_like(self, name: str, cells: Sequence[str]) -> bool:
+        """Whether a column agrees with the times in too many rows for that to be chance."""
+        is_varied = len({*cells}) > 3 and most(cells)
+        return is_varied and are_few(self.disagreeing(name, cells), len(cells))
+
     def _readings(self, kinds: set[str], cells: Sequence[str]) -> Iterator[Sequence[object]]:
         """For each thing that the column could be, whether each row agrees."""
         are_labels = most(map(is_label, filter(None, cells)))
@@ -69,12 +76,9 @@ class Comparison:
         if self.axis.is_dated:
             for order in ORDERS if are_labels else ():
                 yield self._as_dates(kinds, cells, order)
-            units = {
-                "week",
-                "year",
-                *kinds,
-                *(["month"] if most(x and (are_labels or x.year) for x in periods) else []),
-            }
+            units = {"week", "year", *kinds}  # Small counts may be like months or days by chance.
+            if are_labels or most(x and x.year for x in periods):
+                units.add("month")
             for unit, own in self._calendar:
                 if unit in units:
                     yield [x in (y, (None, y.number)) for x, y in zip(periods, own, strict=True)]
@@ -92,17 +96,14 @@ class Comparison:
         days = [self.axis.times]
         if spans := self.axis.spans:
             days += [[a + (b - a) / 2 for a, b in spans], [b - timedelta(1) for _, b in spans]]
-        ways = []
-        for dates in days:
-            weeks = [[week_of(x, calendar) for x in dates] for calendar in WEEKS]
-            months = [Period(x.year, x.month) for x in dates]
-            ways += [
-                ("month", months),
-                *(("week", x) for x in weeks if dates is not days[-1] or not spans),
-            ]
-            ways += [("year", [Period(None, x.year or 0) for x in y]) for y in (months, *weeks)]
-            ways += [("day", [Period(None, x.day) for x in dates])]
-        return ways
+        weeks = [[week_of(x, calendar) for x in dates] for dates in days[:2] for calendar in WEEKS]
+        months = [[Period(x.year, x.month) for x in dates] for dates in days]
+        return [
+            *(("week", periods) for periods in weeks),
+            *(("month", periods) for periods in months),
+            *(("year", [Period(None, x.year or 0) for x in periods]) for periods in months + weeks),
+            *(("day", [Period(None, x.day) for x in dates]) for dates in days),
+        ]
 
     def _as_dates(self, kinds: set[str], cells: Sequence[str], order: str) -> list[bool]:
         """A date lies in its row's period. A first or last day may keep a distance from it."""
@@ -130,9 +131,6 @@ class Comparison:
     @functools.cached_property
     def _positions(self) -> list[float]:
         return Spacing(self.axis.times).positions.tolist()
-
-
-_UNEVEN = 0.12  # A month may be this much longer than another.
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,4 +1,4 @@
-"""A table as a series: which columns give its times, and its rows in the order of those."""
+"""A table as a series: its rows in order of time, and the counts in its columns."""
 
 from __future__ import annotations
 
@@ -6,34 +6,28 @@ import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import ModelError, Notice, listed, located, quoted
 from ...core.expressions.codegen import Array
 from ...core.model import validation
-from .accounts import account_for_columns, account_for_rows, named
+from .accounts import account
 from .calendars import SERIAL_ZERO, TimeAxis, TimeColumn
-from .cells import is_dash, number_readings, read_numbers, unmarked, whole_number
-from .dates import date_readings, read_dates
-from .layout import NOTE, REPEAT, SAMPLE, TIMELESS, UNDATED, Row, Table, is_same
+from .cells import is_dash, read_numbers, unmarked
+from .layout import NOTE, REPEAT, TIMELESS, Row, Table, is_same
 from .periods import (
     TIMES,
     UNITS,
-    are_years,
     heading_kinds,
-    is_label,
     is_value,
-    month_in,
-    week_in,
-    year_and_number,
 )
-from .spacing import Spacing, are_few, most
-from .totals_and_notes import is_note, no_time, rows_with_times
+from .spacing import Spacing
+from .time_columns import dates_beside, larger_units, time_column, weeks_beside
+from .totals_and_notes import rows_with_times
 
 TIME_UNITS = ("day", "week", "month", "year")
 _TABNET_PERIOD = re.compile(r"per.{1,2}odo ?:(.*)", re.I)
@@ -78,7 +72,7 @@ class Series:
         self.source, self.table, self.options = source, table, options
         self.usual_decimal, self.serial_zero = usual_decimal, serial_zero
         self.warnings: list[Notice] = []
-        self.time = self._time_column()
+        self.time = time_column(table, options.time)
         self.time_name = table.headers[0].cell(self.time)
         self.kinds = frozenset(heading_kinds(self.time_name))
         """What the heading of the times says about them, unless the user says otherwise."""
@@ -91,7 +85,8 @@ class Series:
                 "the rows, name the right one with --time.",
             )
         self.rows = rows_with_times(table, self.time, self.kinds)
-        self.beside = self._columns_beside()
+        kinds = self.kinds | {"week"} if options.weeks and not self.kinds & UNITS else self.kinds
+        self.beside = larger_units(table, self.rows, self.time, kinds)
         """For "year" and "month", any column that gives those of the times, and its numbers."""
         cells = (unmarked(row.cell(self.time)) for row in self.rows)
         kept = self._distinct(zip(cells, *(x for _, x in self.beside.values()), strict=True))
@@ -107,11 +102,7 @@ class Series:
         self.timing = [*(i for i, _ in self.beside.values()), self.time]
         """The columns that give the times."""
         self.spacing = Spacing(self.axis.times)
-        account_for_rows(table, self.rows, self.time, self.warn)
-        if table.lines is None:
-            is_chosen = options.time is not None
-            account_for_columns(table, self.rows, self.axis, self.timing, is_chosen, self.warn)
-        self._mention_odd_rows(order)
+        account(self, order, options.time is not None)
         self._mention_unused()
 
     def warn(self, code: str, message: str) -> None:
@@ -123,83 +114,6 @@ class Series:
         """Where a cell is in the file. By default it is the row's time."""
         column = self.time if name is None else self.table.index(name)
         return self.table.place(self.rows[row], column)
-
-    def _time_column(self) -> int:
-        """The one that the user names, or else the first, unless that cannot tell rows apart."""
-        table, header = self.table, self.table.headers[0]
-        if table.lines is not None:
-            return 0
-        if self.options.time is not None:
-            with located("--time"):
-                first = table.index(self.options.time)
-        else:
-            rows = [header, *table.rows[:SAMPLE]]
-            starts = [next(i for i, x in enumerate(row.cells) if x) for row in rows]
-            first = min(starts[0], sorted(starts)[(len(starts) - 1) // 2])
-        kinds = heading_kinds(header.cell(first))
-        is_year = kinds & UNITS == {"year"}
-        if self.options.time is not None and not is_year:
-            return first
-        rows = [x for x in table.rows[:SAMPLE] if len(x.cells) > 1 and not is_note(x.cells[0])]
-        values = [row.cell(first) for row in rows if is_value(row.cell(first))]
-        is_usual = len(values) > len(rows) / 2
-        if is_year or kinds == {"month"}:  # Beside a shorter unit it is repeated, or left empty.
-            is_usual &= len(set(values)) == len(values) and all(row.cell(first) for row in rows)
-        is_usual &= len(set(values)) > 0.6 * len(values)
-        if not any(map(is_label, values)):
-            numbers = sorted({min(number_readings(x).values()) for x in values})
-            is_usual = is_usual and kinds != {"count"} and (bool(kinds) or Spacing(numbers).is_even)
-        if is_usual:
-            return first
-        ranks = {i: _rank(x, rows, i) for i, x in enumerate(header.cells) if i != first}
-        best = max(ranks, key=ranks.__getitem__, default=first)
-        own = 0 if is_year else _rank(header.cell(first), rows, first)
-        return best if ranks.get(best, 0) > own else first
-
-    def _columns_beside(self) -> dict[str, tuple[int, list[int]]]:
-        """The nearest column of years, and of months too for days, with their numbers.
-
-        Their headings name them. Where the user has to give the unit, as in another language, their
-        cells do. An empty cell has the number above it, as under a merged cell of a spreadsheet.
-        """
-        names, cells = self.table.headers[0].cells, [row.cell(self.time) for row in self.rows]
-        own, is_numbered = self.kinds & UNITS, not most(map(is_label, cells[:SAMPLE]))
-        has_year = most(re.search("[0-9]{4}", x) for x in cells[:SAMPLE])
-        if has_year or (is_numbered and not own and not self.options.weeks):
-            return {}
-        nearest = sorted(range(len(names)), key=lambda i: abs(i - self.time))[1:]
-        found: dict[str, tuple[int, list[int]]] = {}
-        for unit in ("year", "month") if is_numbered and own == {"day"} else ("year",):
-            allowed = range(1600, 2201) if unit == "year" else range(1, 13)
-            columns = [i for i in nearest if heading_kinds(names[i]) & UNITS == {unit}]
-            if self.options.time_unit and not columns:
-                sample = {i: [x.cell(i) for x in self.rows[:SAMPLE]] for i in nearest[:4]}
-                columns = [i for i in sample if not heading_kinds(names[i])]
-                if unit == "year":
-                    columns = [i for i in columns if are_years(sample[i])]
-                else:
-                    year = found["year"][0] if found else -1
-                    columns = [i for i in columns if 2 * i == year + self.time and found]
-            for column in columns:
-                values = [0]
-                for text in (row.cell(column) for row in self.rows):
-                    month = month_in(text) if unit == "month" else None
-                    value = month.number if month else whole_number(text)
-                    values.append((value or 0) if text else values[-1])
-                odd = [
-                    x
-                    for x, value in zip(self.rows, values[1:], strict=True)
-                    if value not in allowed
-                ]
-                if not odd:
-                    found[unit] = column, values[1:]
-                    break
-                if are_few(odd, len(self.rows)):
-                    raise ModelError(
-                        f"{self.table.place(odd[0], column)}: {quoted(odd[0].cell(column))} is not "
-                        f"a {unit}, as the other cells of its column are. Correct it."
-                    )
-        return found
 
     def _distinct(self, times: Iterable[Hashable]) -> list[int]:
         """The positions of the rows. Two may have one time only if they are the same row twice."""
@@ -254,33 +168,12 @@ class Series:
         lines = filter(None, (_TABNET_PERIOD.match(" ".join(x.cells)) for x in self.table.titles))
         return sorted({int(x) for line in lines for x in re.findall(r"\b[12]\d{3}\b", line[1])})
 
-    def _dates_beside(self) -> Iterator[tuple[str, list[datetime | None]]]:
-        """The other columns that hold dates, with None where a cell is no date."""
-        for column, name in enumerate(self.table.headers[0].cells):
-            if column != self.time and most(date_readings(x.cell(column)) for x in self.rows[:9]):
-                cells = self._cells(column)
-                dates = {place: cell for place, cell in cells.items() if date_readings(cell)}
-                with contextlib.suppress(ModelError):
-                    found = dict(
-                        zip(dates, read_dates(dates, self.options.date_order), strict=True)
-                    )
-                    yield name, [*map(found.get, cells)]
-
-    def _weeks_beside(self) -> list[int] | None:
-        """The number of each row's week, from another column that has it."""
-        for column, name in enumerate(self.table.headers[0].cells):
-            if column != self.time and "week" in heading_kinds(name):
-                cells = (row.cell(column) for row in self.rows)
-                named = ((week_in(x) or year_and_number(x), x) for x in cells)
-                weeks = [week.number if week else whole_number(x) or 0 for week, x in named]
-                if most(weeks):
-                    return weeks
-        return None
-
     def _read_times(self) -> TimeAxis:
         cells, options, titled = self._cells(self.time), self.options, self._title_years()
         beside = {unit: numbers for unit, (_, numbers) in self.beside.items()}
-        dates = dict(itertools.islice(self._dates_beside(), 5))
+        dates = dict(
+            itertools.islice(dates_beside(self.table, self.rows, self.time, options.date_order), 5)
+        )
         ends = (x for name, x in dates.items() if "end" in heading_kinds(name) and all(x))
         return TimeColumn(
             self.kinds,
@@ -289,7 +182,7 @@ class Series:
             self.warn,
             years=beside.get("year"),
             months=beside.get("month"),
-            week_numbers=self._weeks_beside(),
+            week_numbers=weeks_beside(self.table, self.rows, self.time),
             dates=next(iter(dates.values()), None),
             last_days=[*filter(None, next(ends, ()))],
             year=options.year,
@@ -298,31 +191,6 @@ class Series:
             date_order=options.date_order,
             serial_zero=self.serial_zero,
         ).read()
-
-    def _mention_odd_rows(self, order: Sequence[int]) -> None:
-        """Name the rows that break the usual spacing, and refuse one that may belong in a gap."""
-        spacing, time = self.spacing, self.time
-        if odd := spacing.odd_rows(order):
-            first, rest = self.rows[odd[0]], named([self.rows[i].place for i in odd[1:]])
-            unit = spacing.unit or self.axis.unit
-            self.warn(
-                "odd-time",
-                f"{self.table.place(first, time)}: {quoted(first.cell(time))} breaks the spacing "
-                f"of the other times, which is {spacing.step:g}{f' {unit}(s)' if unit else ''}"
-                f"{rest and f', and so does the time in {rest}'}. It is used as it stands, so "
-                "correct it if it is mistyped or is in another year.",
-            )
-        are_words = not any(re.search(r"\d", row.cell(time)) for row in self.rows[:SAMPLE])
-        for row in self.left_out(TIMELESS) if (spacing.steps > 1).any() else ():
-            cell = row.cell(time)
-            if (are_words or not cell) and not (
-                UNDATED.search(" ".join(row.cells)) or self.is_unknown(cell)
-            ):
-                raise no_time(self.table, row, time)
-
-    def left_out(self, reason: str) -> list[Row]:
-        places = {*self.table.left_out.get(reason, ())}
-        return [row for row in self.table.seen if row.place in places]
 
     def is_unknown(self, cell: str) -> bool:
         """Whether the user says that a cell with this text is an unknown count."""
@@ -365,7 +233,7 @@ class Series:
     def is_tabnet(self) -> bool:
         """Whether DATASUS's TabNet wrote the table. It puts a dash for 0."""
         table = self.table
-        around = [*table.titles, *self.left_out(NOTE), *self.left_out(TIMELESS)]
+        around = [*table.titles, *table.left_as(NOTE), *table.left_as(TIMELESS)]
         texts = [self.time_name, *(" ".join(row.cells) for row in around)]
         return any(_TABNET.search(x) or _TABNET_PERIOD.match(x) for x in texts)
 
@@ -377,13 +245,9 @@ class Series:
                 raise ModelError(
                     f"{quoted(name)} is taken as the column of times. Name that one with --time."
                 )
-            full = self.table.headers[0].cell(column)
-            group = [
-                x
-                for x in self.table.headers[0].cells
-                if x.casefold().startswith(f"{name.casefold()}, ")
-            ]
-            if full in group and len(group) > 1:
+            names, opening = self.table.headers[0].cells, f"{name.casefold()}, "
+            group = [x for x in names if x.casefold().startswith(opening)]
+            if len(group) > 1 and (full := self.table.headers[0].cell(column)) in group:
                 self.warn(
                     "ambiguous-column",
                     f"{quoted(name)} is a group of columns, of which {quoted(full)} is read. Name "
@@ -416,59 +280,11 @@ class Series:
             )
         return remarks
 
-    def repeating(self, names: Iterable[str], unit: str | None) -> dict[str, str | None]:
-        """The options that give this reading of the table and of these columns, with no guess.
-
-        `unit` is the one in which the times were taken, if they are bare numbers.
-        """
-        options, table = self.options, self.table
-        has_name = table.lines is None and table.find(self.time_name) == [self.time]
-        marks, is_open = {".", ","}, False
-        for name in names:
-            column = table.index(name)
-            for row, value in zip(self.rows, self.column(name), strict=True):
-                if value == value and (found := number_readings(row.cell(column))):
-                    marks &= {mark for mark, x in found.items() if x == value}
-                    is_open |= len({*found.values()}) > 1
-        decimal = options.decimal or (min(marks) if is_open and marks else None)
-        are_bare = most(
-            number_readings(x) or year_and_number(x) for x in self._cells(self.time).values()
-        )
-        unit = self.axis.unit or unit
-        if not (are_bare and unit in TIME_UNITS and self._is_alike(time_unit=unit)):
-            unit = None
-        return {
-            "--sheet": options.sheet,
-            "--time": self.time_name if has_name else options.time,
-            "--time-unit": options.time_unit or unit,
-            "--year": (options.year and str(options.year)) or None,
-            "--date-order": self.date_order,
-            "--decimal": decimal and {".": "point", ",": "comma"}[decimal],
-        }
-
-    def _is_alike(self, **options: Any) -> bool:
-        """Whether the table has the same times with these options."""
+    def is_alike_in(self, unit: str) -> bool:
+        """Whether the table has the same times if the user gives this unit."""
         table = replace(self.table, left_out={}, remarks=[])
         with contextlib.suppress(ModelError):
-            changed = replace(self.options, **options)
+            changed = replace(self.options, time_unit=unit)
             other = Series(self.source, table, changed, self.usual_decimal, self.serial_zero)
             return (other.axis.times, other.axis.spans) == (self.axis.times, self.axis.spans)
         return False
-
-
-_RANKS = {"date": 5, "day": 4, "time": 4, "week": 3, "month": 2, "hour": 1, "year": 1}
-
-
-def _rank(name: str, rows: list[Row], column: int) -> int:
-    """How surely a column holds the times, from 0 for not at all."""
-    cells = [row.cell(column) for row in rows if is_value(row.cell(column))]
-    kinds = heading_kinds(name)
-    if len(cells) <= len(rows) / 2 or len(set(cells)) == 1 < len(cells):
-        return 0
-    if most(map(date_readings, cells)):
-        return 7
-    if most(map(is_label, cells)):  # A bare month may stand beside the day.
-        return _RANKS["month"] if most(map(month_in, cells)) else 6
-    if most(map(year_and_number, cells)) and kinds & {"week", "month"}:
-        return 6
-    return 0 if "count" in kinds else min((_RANKS[x] for x in kinds if x in _RANKS), default=0)

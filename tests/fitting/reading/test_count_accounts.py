@@ -12,7 +12,7 @@ import pytest
 
 import epimodels as em
 from epimodels.fitting.counts import series_of
-from epimodels.fitting.counts.accounts import account_for_rows
+from epimodels.fitting.counts.accounts import account
 from tests.fitting.reading.test_count_files import codes, days, packed, workbook
 from tests.fitting.test_periods import RAMP, fitted, message
 from tests.formats.samples import sampled
@@ -133,7 +133,7 @@ def test_a_second_column_of_times_agrees_or_its_odd_row_is_named(read, name):
     counts = read(table(f"date;{name};cases", SUNDAYS, cells, COUNTS))
     assert (codes(counts), series_of(counts).table.remarks) == (
         [],
-        [f"The times in '{name}' agree with them."],
+        [f"The times in the column '{name}' agree."],
     )
     wrong = changed(cells, line5=2018 if name == "year" else cells[-1])
     for options in ({}, {"time": "date"}):
@@ -164,9 +164,11 @@ def test_a_column_of_counts_is_no_time(read, name):
 
 
 def test_a_row_that_no_rule_explains_is_named(read):
-    series, warned = series_of(read(table("date;cases", SUNDAYS, COUNTS))), {}
-    account_for_rows(series.table, series.rows[:-1], 0, warned.__setitem__)
-    assert "line 11" in warned["unread-row"]
+    counts = read(table("date;cases", SUNDAYS, COUNTS))
+    series = series_of(counts)
+    series.rows.pop()  # as a faulty rule would
+    account(series, range(10), False)
+    assert (codes(counts), "line 11" in said(counts)) == (["unread-row"], True)
 
 
 def test_every_row_that_is_left_out_with_counts_is_named(read):
@@ -270,9 +272,12 @@ def test_names_that_a_header_in_two_rows_leaves_open(read):
     with pytest.raises(em.ModelError, match=r"2 columns .* such as 'North, Cases'"):
         counts["Cases"]
     assert (list(counts["South"]), codes(counts)) == ([12, 16], ["ambiguous-column"])
-    # Groups that stand in the middle of their columns are not carried to the right.
-    centred = read("Day,,North,,,South,\n,A,B,C,A,B,C\n1,1,2,3,4,5,6\n2,1,2,3,4,5,6\n")
-    assert "North, A" not in centred
+
+
+@pytest.mark.parametrize("groups", ["Day,,North,,,South,", "Day,,,North,,,South"])
+def test_a_groups_name_may_stand_anywhere_over_it(read, groups):
+    counts = read(f"{groups}\n,A,B,C,A,B,C\n1,1,2,3,4,5,6\n2,1,2,3,4,5,6\n")
+    assert [counts[x][0] for x in ("North, A", "North, C", "South, A")] == [1, 3, 4]
 
 
 def test_one_cell_that_settles_the_decimal_mark_is_named(read):
