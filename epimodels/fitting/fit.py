@@ -112,7 +112,8 @@ def fit(
     The warnings about what the counts cover have these codes, and `read_counts` has more:
 
     - ``running-total``: a column of new cases hardly ever falls, so it may be a running total.
-    - ``downward-revision``: a running total falls.
+    - ``downward-revision``, ``not-counts``: a running total falls, or a count is negative or a
+      fraction.
     - ``blank-cells``, ``absent-rows``: a count follows blank cells, or times that have no row.
     - ``long-first-period``, ``short-first-period``, ``empty-period``: the model's cases for the
       first count are added up over much longer than it seems to cover, over less, or over no time.

@@ -100,7 +100,7 @@ def observations(
             raise ModelError(
                 f"{flag}: it applies only to incidence(...) and infections(...). Leave it out."
             )
-    line = timeline(series, unit, start, has_new, counting.first_period)
+    line = timeline(series, unit, start, has_new, counting.first_period, counting.absent_as_zero)
     notices = [*series.warnings, *line.notices]
     times, beginnings, axis = line.times, line.beginnings, line.axis
     absent = absent_times(line, counting.absent_as_zero) if has_new else np.empty(0)
@@ -204,7 +204,7 @@ def _first_days(series: Series, has_start: bool) -> list[Notice]:
         remedy = "give --time-unit month"
     elif has_start and "week" in kinds and step == (7, "day"):
         remedy = "call the column 'week start', or give a --start that is one week earlier"
-    elif has_start and "start" in kinds and step != (1, "day"):
+    elif (has_start or not series.spacing.is_even) and "start" in kinds and step != (1, "day"):
         remedy = "add a column 'end' with its last day"
     else:
         return []
@@ -235,6 +235,9 @@ class _Column:
         """The rows of the table that have a count."""
         blank = np.flatnonzero(np.isnan(self.values))
         self.left_out = {f"no count in {quoted(name)}": tuple(series.rows[i].place for i in blank)}
+        column = series.table.index(name)
+        self.masked = [i for i in blank if series.is_unknown(series.rows[i].cell(column))]
+        """The rows whose count the user calls unknown. No later count has their new cases."""
         self._check()
         if self.is_total:
             self._take_differences()
@@ -261,12 +264,18 @@ class _Column:
                 "as those. Observe it with incidence(...) or infections(...), or leave the option "
                 "out to fit the totals themselves."
             )
-        if self.counting.are_whole and (values < 0).any():
+        if (values < 0).any() and (self.counting.are_whole or self.is_new):
             row = int(np.argmax(values < 0))
-            raise ModelError(
-                f"{self._place(row)}: {values[row]:g} is below zero, so it is not a count. "
-                "Correct it, empty the cell, or use --loss least-squares."
+            problem = (
+                f"{values[row]:g} is below zero, so it is not a count. If it stands for an unknown "
+                f"one, give --unknown={values[row]:g}."
             )
+            if self.counting.are_whole:
+                raise ModelError(
+                    f"{self._place(row)}: {problem} Otherwise correct it, or use --loss "
+                    "least-squares."
+                )
+            self._warn("not-counts", row, problem)
         if self.counting.are_whole and (values % 1 > 0).any():
             row = int(np.argmax(values % 1 > 0))
             self._warn(
@@ -320,9 +329,8 @@ class _Column:
             self.notices.append(Notice("running-total", message))
 
     def _notice_blanks(self) -> None:
-        series, after = self.series, self.known[np.diff(self.known, prepend=-1) > 1]
-        column = series.table.index(self.name)
-        after = after[[not series.is_unknown(series.rows[i - 1].cell(column)) for i in after]]
+        after = self.known[np.diff(self.known, prepend=-1) > 1]
+        after = after[~np.isin(after - 1, self.masked)]
         if after.size and not self.counting.accumulate:
             more = f", as do {after.size - 1} more" if after.size > 1 else ""
             self._warn(
@@ -356,6 +364,8 @@ class _Column:
         first = counted[0]
         if self.spans_gaps:
             self.beginnings[counted] = [0 if self.is_total else beginnings[0], *times[counted[:-1]]]
+            for row in () if self.is_total else rows[self.masked]:
+                self.beginnings[row + 1 :] = np.maximum(self.beginnings[row + 1 :], times[row])
         row = int(self.known[0])
         if first_period is not None:
             slack = (

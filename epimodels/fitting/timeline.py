@@ -48,7 +48,12 @@ class Timeline:
 
 
 def timeline(
-    series: Series, unit: str | None, start: object, incidence: bool, first_period: object
+    series: Series,
+    unit: str | None,
+    start: object,
+    incidence: bool,
+    first_period: object,
+    are_absent: bool,
 ) -> Timeline:
     """The rows of `series` in the model's time.
 
@@ -58,13 +63,16 @@ def timeline(
         start: The date, period or number of time 0, if the user gave one.
         incidence: Whether any column counts new cases, so that the first row needs a period.
         first_period: How long the first count covers, if the user said.
+        are_absent: Whether the user says that times without cases have no row.
     """
     axis = series.axis
     # If nothing in the file says which calendar its weeks are in, that may make no difference.
     lines, failures = [], []
     for choice in filter(None, (axis, axis.other)):
         try:
-            lines.append(_Placing(series, choice, unit).timeline(start, incidence, first_period))
+            lines.append(
+                _Placing(series, choice, unit, are_absent).timeline(start, incidence, first_period)
+            )
         except ModelError as error:
             failures.append(error)
     if not lines:
@@ -88,8 +96,8 @@ def timeline(
 class _Placing:
     """Converts the times of a table, which are dates or numbers, to those of a model."""
 
-    def __init__(self, series: Series, axis: TimeAxis, unit: str | None) -> None:
-        self.series, self.axis = series, axis
+    def __init__(self, series: Series, axis: TimeAxis, unit: str | None, are_absent: bool) -> None:
+        self.series, self.axis, self.are_absent = series, axis, are_absent
         self.notices: list[Notice] = []
         self.first_row = f"{series.source}: {series.place(0)}"
         self.unit = self._model_unit(unit)
@@ -99,7 +107,7 @@ class _Placing:
         """The model's time in one day of a date, or in 1 of a number."""
         if axis.is_dated or axis.spans or series.options.time_unit or not self.unit:
             return
-        numbers, words = f"the numbers in {quoted(series.time_name)}", words_of(series.time_name)
+        numbers, words = f"the numbers in {quoted(series.time_name)}", words_of(series.heading)
         is_plain = all(heading_kinds(x) == {"time"} or time_unit(x) == self.unit for x in words)
         if self.scale != 1:
             self.warn(
@@ -304,11 +312,11 @@ class _Placing:
                 origin, which = axis.spans[0][0], "the beginning of the first period"
             elif incidence and len(ends) > 1:
                 which = "one period before the first date"
-                spacing = self.series.spacing
-                if spacing.unit == "month":
-                    origin = _months_before(ends, max(round(spacing.step), 1))
+                step = self.series.spacing.first_step(self.are_absent)
+                if self.series.spacing.unit == "month":
+                    origin = _months_before(ends, max(round(step), 1))
                 else:
-                    origin -= timedelta(spacing.step)
+                    origin -= timedelta(step)
         except (OverflowError, ValueError):
             raise ModelError("there is no date before the first. Give --start.") from None
         is_beside = axis.is_numbered and axis.spans and self.series.beside
@@ -368,7 +376,7 @@ def absent_times(line: Timeline, are_expected: bool) -> Array:
         return np.concatenate([[], *(np.linspace(a, b, n + 1)[1:] for a, b, n in parts if n)])
     spacing = Spacing(line.axis.times)
     steps, gaps = spacing.steps, np.diff(spacing.positions)
-    if are_expected and spacing.step <= 3 * gaps.min():
+    if are_expected and not spacing.strays.size:
         steps = steps_in(gaps, gaps.min())
     is_uneven = steps.sum() > ROWS or not steps.all()
     if are_expected and is_uneven and gaps.max() > 1.2 * gaps.min():

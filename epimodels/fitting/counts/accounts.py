@@ -12,10 +12,10 @@ from typing import Protocol
 
 from ...core.errors import listed, quoted
 from .calendars import TimeAxis
-from .cells import number_readings
+from .cells import UNCALCULATED, is_formula, number_readings
 from .layout import NOTE, REPEAT, SAMPLE, TIMELESS, TITLE, TOTAL, UNDATED, Row, Table
 from .other_times import Comparison, looks_like_times
-from .periods import TIMES, are_years, is_label, is_value
+from .periods import TIMES, are_years, heading_kinds, is_label, is_value
 from .spacing import Spacing, are_few, most
 from .totals_and_notes import no_time
 
@@ -54,8 +54,7 @@ def account(series: Reading, order: Sequence[int], is_chosen: bool) -> None:
         is_chosen: Whether the user named the column of times.
     """
     _unused_rows(series)
-    if series.table.lines is None:  # In a wide table the other columns are the series.
-        _other_columns(series, is_chosen)
+    _other_columns(series, is_chosen)
     _odd_rows(series, order)
 
 
@@ -93,11 +92,15 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
     """
     table, rows, axis = series.table, series.rows, series.axis
     sample, whole = Comparison(axis.reordered(range(len(rows[:_TRIED])))), Comparison(axis)
+    lacks_year = bool(axis.spans) and not axis.is_dated
     own = quoted(table.headers[0].cell(series.time))
     for column, name in enumerate(table.headers[0].cells):
         first = [row.cell(column) for row in rows[:_TRIED]]
-        is_time = looks_like_times(name, first)
-        if column in series.timing or not (is_time or sample.is_like(name, first)):
+        is_time = column not in series.timing and looks_like_times(name, first)
+        if not (is_time or (column not in series.timing and sample.is_like(name, first))):
+            continue
+        if row := next((x for x in rows if is_formula(x.cell(column))), None):
+            series.warn("unused-dates", f"{table.place(row, column)}: {UNCALCULATED}")
             continue
         cells = [row.cell(column) for row in rows]
         odd, other = whole.disagreeing(name, cells), quoted(name) if name else str(column + 1)
@@ -111,19 +114,26 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
                 f"{rest and f' except {rest}'}. The time in {own} is used. Correct the one that is "
                 "wrong, or choose the column with --time.",
             )
-        has_dates, has_years = most(map(is_label, first)), are_years(cells)
+        has_dates = most(map(is_label, first))
+        is_larger = are_years(cells) or (axis.unit == "day" and "month" in heading_kinds(name))
         # Plain numbers may only number the rows, so a calendar beside them is the better time.
-        is_better = not axis.is_dated and (has_dates or has_years or not series.kinds & TIMES)
-        is_passed_over = is_chosen and not has_years and (has_dates or agrees)
+        is_better = not axis.is_dated and (has_dates or is_larger or not series.kinds & TIMES)
+        is_passed_over = is_chosen and not is_larger and (agrees or (has_dates and axis.is_dated))
         if agrees and not is_better:
             table.remarks += [] if odd else [f"The times in the column {other} agree."]
-        elif is_passed_over or len({*cells}) == 1 < len(cells):
+        elif is_passed_over or (len({*cells}) == 1 < len(cells) and not (lacks_year and has_dates)):
             table.remarks.append(f"The times in the column {other} are not used.")
         elif is_time:
             remedy = "Choose between them with --time."
-            if has_years and not axis.is_dated:
-                how = "write the year in each cell" if axis.unit else "give their --time-unit"
-                remedy = f"If the numbers start again in each year, {how}."
+            if is_larger and not axis.is_dated:
+                row = next((x for x in rows if x.cell(column) != cells[0]), rows[0])
+                how = "write the whole time in one cell" if axis.unit else "give their --time-unit"
+                remedy = (
+                    f"It changes at {row.place}, where the numbers are taken to count on. Correct "
+                    f"it if it is mistyped, or if they start again in each year, {how}."
+                )
+            elif lacks_year:
+                remedy = "If they run into a new year, put them in order or add a column of years."
             held = "other times" if odd else "times too"
             message = f"the times are taken from {own}, though {other} holds {held}. {remedy}"
             series.warn("unused-dates", message)

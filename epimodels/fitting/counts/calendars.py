@@ -32,7 +32,7 @@ from .periods import (
     week_in,
     year_and_number,
 )
-from .spacing import Spacing, are_few, most, runs_round, turns, usual
+from .spacing import are_few, is_bulk, most, runs_round, turns, usual
 
 WEEKS = {"iso": "ISO weeks, from Monday", "cdc": "epidemiological weeks, from Sunday"}
 SERIAL_ZERO = datetime(1899, 12, 30)  # day 0 of the usual calendar of spreadsheets
@@ -88,8 +88,8 @@ def week_span(period: Period, weeks: str) -> tuple[datetime, datetime] | None:
 def month_span(period: Period) -> tuple[datetime, datetime] | None:
     if not (period.year and 1 <= period.number <= 12):
         return None
-    year, month = divmod(12 * period.year + period.number, 12)
-    return datetime(period.year, period.number, 1), datetime(year, month + 1, 1)
+    first = datetime(period.year, period.number, 1)
+    return first, _next_month(first)
 
 
 def week_of(day: datetime, weeks: str) -> Period:
@@ -170,7 +170,8 @@ class TimeColumn:
 
     def _months(self) -> TimeAxis | None:
         found = self._all(month_in)
-        days = [x["dmy"].position for x in map(day_readings, self.cells.values()) if "dmy" in x]
+        readings = map(day_readings, self.cells.values()) if found else ()
+        days = [x["dmy"].position for x in readings if "dmy" in x]
         if len(days) == len(found) > 0 and "month" not in self.kinds:
             # As days, jan/16 and fev/16 are a month apart. As months, Mar 14 and Mar 21 are years.
             gaps = sorted(_gaps(12 * (x.year or 0) + x.number for x in found))
@@ -268,14 +269,17 @@ class TimeColumn:
         later = turns(positions, cycle)
         if self.title_year and not self.year and not runs_round(positions, cycle):
             return [0] * len(positions)
-        if later is None:
+        is_sure = later is not None and (not any(later) or runs_round(positions, cycle))
+        later = later or [0] * len(positions)
+        counted = [x + cycle * k for x, k in zip(positions, later, strict=True)]
+        if not is_sure and max(counted) - min(counted) > cycle / 2:
             self.warn(
                 "assumed-year",
-                f"{self._cell(positions.index(min(positions)))} is taken to be the earliest time, "
-                "since the rows have no year and are in no order. If they run into a new year, "
-                "add a column of years.",
+                f"{self._cell(counted.index(min(counted)))} is taken to be the earliest time, "
+                "since the rows have no year and are in no order. If it is not, put them in order "
+                "or add a column of years.",
             )
-        return later or [0] * len(positions)
+        return later
 
     def _with_years(self, periods: list[Period], cycle: int) -> list[Period]:
         """The periods, each with its year if the file or the user gives one."""
@@ -430,8 +434,8 @@ class TimeColumn:
         cells = [unmarked(x) for x in self.cells.values()]
         if all(map(number_readings, cells)):
             days = [x for x in cells if day_readings(x)]
-            is_bulk = are_few([x for x in cells if not day_readings(x)], len(cells))
-            if not (is_bulk and self._are_no_decimals(days, [*map(day_readings, days)])):
+            are_most = are_few([x for x in cells if not day_readings(x)], len(cells))
+            if not (are_most and self._are_no_decimals(days, [*map(day_readings, days)])):
                 return None
             found = self._all(day_readings, "a day and a month")
             orders = self._orders(found)[:1]
@@ -508,41 +512,36 @@ class TimeColumn:
     def _dated_rows(self, axis: TimeAxis) -> TimeAxis:
         """The dates, as periods if the table says that each is the first day of one."""
         days, kinds = sorted(set(axis.times)), self.kinds
-        if days[-1].year > 9998:
+        if days[-1].year > 9997:
             return axis
         if "start" in kinds and self.last_days and max(self.last_days).year < 9999:
             spans = [(a, b + timedelta(1)) for a, b in zip(axis.times, self.last_days, strict=True)]
             return self._range_axis(spans, axis.date_order)
-        spacing, begins = Spacing(days), "start" in kinds
-        is_monthly = "month" in kinds or (begins and (spacing.unit, spacing.step) == ("month", 1))
-        weeks = spacing.step / 7 if spacing.unit == "day" else 0
-        if is_monthly and are_few(
-            [x for x in days if x != datetime(x.year, x.month, 1)], len(days)
-        ):
-            unit = "month"
-            ends = [span[1] for x in days if (span := month_span(Period(x.year, x.month)))]
-        elif self._begin_weeks(days, weeks, axis):
-            unit, ends = "week", [x + timedelta(7) for x in days]
+        gaps = {(b - a).days for a, b in itertools.pairwise(days)}
+        is_monthly = "month" in kinds or ("start" in kinds and gaps & {28, 29, 30, 31})
+        if is_monthly and is_bulk([x == datetime(x.year, x.month, 1) for x in days]):
+            unit, after = "month", _next_month
+        elif self._begin_weeks(axis.times, 7 in gaps):
+            unit, after = "week", lambda day: day + timedelta(7)
         else:
             return axis
-        # An odd date, such as that of an extra bulletin, ends the period before it.
-        end_of = dict(zip(days, map(min, ends, [*days[1:], ends[-1]]), strict=True))
-        spans = [(x, end_of[x]) for x in axis.times]
+        # A period ends where the next begins, which may be on an odd date, unless rows are absent.
+        ends = {a: b for a, b in itertools.pairwise(days) if b < after(after(a))}
+        spans = [(x, ends.get(x) or after(x)) for x in axis.times]
         return replace(axis, calendar=f"{unit}s, by their first day", spans=spans, unit=unit)
 
-    def _begin_weeks(self, days: list[datetime], weeks: float, axis: TimeAxis) -> bool:
+    def _begin_weeks(self, days: Sequence[datetime], are_close: bool) -> bool:
         """Whether the heading, or the weeks' numbers beside the dates, say that each begins one."""
         weekday = usual(x.weekday() for x in days)
-        if not are_few([x for x in days if x.weekday() != weekday], len(days)):
+        if not is_bulk([x.weekday() == weekday for x in days]) or len({x.time() for x in days}) > 1:
             return False
         if "start" in self.kinds:
-            return weeks == 1 or ("week" in self.kinds and (weeks >= 1 or len(days) == 1))
-        calendar = {0: "iso", 6: "cdc"}.get(weekday)
-        if not (weeks == 1 and calendar and self.week_numbers):
+            return are_close or "week" in self.kinds
+        weeks = {0: "iso", 6: "cdc"}.get(weekday)
+        if not (are_close and weeks and self.week_numbers):
             return False
         return most(
-            week_of(x, calendar).number == n
-            for x, n in zip(axis.times, self.week_numbers, strict=True)
+            week_of(x, weeks).number == n for x, n in zip(days, self.week_numbers, strict=True)
         )
 
     def _numbers(self) -> TimeAxis:
@@ -562,6 +561,11 @@ class TimeColumn:
         units = self.kinds & UNITS
         unit = min(units) if len(units) == 1 else None
         return TimeAxis(times, f"numbers of {unit}s" if unit else "numbers", unit=unit)
+
+
+def _next_month(day: datetime) -> datetime:
+    year, month = divmod(12 * day.year + day.month, 12)
+    return datetime(year, month + 1, 1)
 
 
 def _counts_on(numbers: Sequence[int], larger: Sequence[int]) -> bool:

@@ -150,7 +150,7 @@ def read_counts(
             raise ModelError("--sheet: this is a text file, which has no sheets. Leave it out.")
         else:
             rows, usual = read_delimited(decode(data))
-        table = find_table(rows, options.where, options.time)
+        table = find_table(rows, options.where, options.time, options.unknown)
         series = Series(source, table, options, usual, serial_zero)
     if sheets:
         series.table.remarks.insert(0, f"The sheet is {quoted(sheets[0])}.")
@@ -231,7 +231,7 @@ def as_counts(data: Any, **given: Any) -> Counts:
             raise ModelError(f"give named columns of one length, from 1 to {ROWS:,} rows.")
         rows = enumerate(zip(*columns, strict=True), 1)
         records = [Row("its keys", names), *(Row(f"row {i}", [*map(str, x)]) for i, x in rows)]
-        table = find_table(records, options.where, options.time, headed=True)
+        table = find_table(records, options.where, options.time, options.unknown, headed=True)
         return Counts(Series("data", table, options, "."))
 
 

@@ -15,9 +15,17 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...core.errors import ModelError, listed, located, quoted, suggestion
-from .cells import clean, is_missing, number_readings, unmarked, whole_number
-from .groups import groups_over
-from .periods import TIMES, heading_kinds, is_label, is_value, year_and_number
+from .cells import (
+    UNCALCULATED,
+    clean,
+    is_formula,
+    is_missing,
+    number_readings,
+    unmarked,
+    whole_number,
+)
+from .groups import joined_names
+from .periods import TIMES, heading_kinds, is_label, is_value, is_year, year_and_number
 from .spacing import most
 
 FILE_BYTES = 100_000_000
@@ -129,7 +137,11 @@ def is_name(cell: str) -> bool:
 
 
 def find_table(
-    records: Iterable[Row], where: Mapping[str, str], time: str | None, headed: bool = False
+    records: Iterable[Row],
+    where: Mapping[str, str],
+    time: str | None,
+    unknown: Sequence[str],
+    headed: bool = False,
 ) -> Table:
     """The table among the rows of a file.
 
@@ -137,11 +149,12 @@ def find_table(
         records: The rows, with their cells as the file has them.
         where: The value that a row has to have in each of some columns, if it is to be kept.
         time: The name of the column of times, if the user gave one.
+        unknown: The texts that stand for an unknown count.
         headed: Whether the first row is known to be the header.
     """
     table, records = Table([], []), iter(records)
     sample = list(itertools.islice(_cleaned(records, table), SAMPLE))
-    across = _times_across(sample[:2] if headed else sample, time)
+    across = _times_across(sample[:2] if headed else sample, time, unknown)
     if across or headed:
         top = across[0] if across and not headed else 0
         table.headers, body = [sample[top]], top + 1
@@ -239,6 +252,8 @@ class _Selection:
         for column, known in self.matches.items():
             cell = row.cell(column)
             if cell not in known:
+                if is_formula(cell):
+                    raise ModelError(f"{self.table.place(row, column)}: {UNCALCULATED}")
                 known[cell] = is_same(cell, self.wanted[column])
             kept &= known[cell]
         self.others += not kept and any(row.cells)
@@ -320,25 +335,25 @@ def _join_header(table: Table, rows: list[Row]) -> None:
 
     The plain names stay the main ones if they are distinct.
     """
-    main = table.headers[0]
-    rows = [x for x in rows if len(x.cells) > 1]
-    at = rows.index(main)
-    is_upper = at + 1 < len(rows) and any(map(is_name, rows[at + 1].cells))
-    if not (at or is_upper):
+    main, rows = table.headers[0], [x for x in rows if len(x.cells) > 1]
+    at, joined = rows.index(main), []
+    for top, end in ((-1, 1), (0, 2), (-2, 1), (-1, 2), (0, 3)):  # the rows around the main one
+        part = rows[at + top : at + end] if at + top >= 0 else []
+        if len(part) == end - top and all(any(map(is_name, x.cells)) for x in part):
+            joined.append((Row(main.place, joined_names([x.cells for x in part])), part))
+    if not joined:
         return
-    upper, lower = rows[at : at + 2] if is_upper else rows[at - 1 : at + 1]
-    groups = groups_over(upper.cells, lower.cells)
-    parts = (filter(None, x) for x in itertools.zip_longest(groups, lower.cells))
-    names = [", ".join(dict.fromkeys(x)) for x in parts]
-    table.headers.append(Row(main.place, names))
-    spans = is_upper and any(x and not upper.cell(i) for i, x in enumerate(groups))
-    if spans or not _repeats(table.headers[-1]) >= _repeats(main):
-        table.headers.insert(0, table.headers.pop())
-        table.titles.remove(lower if is_upper else upper)
-        table.seen.remove(lower if is_upper else upper)
-        table.remarks.append(f"The header is in two rows, {upper.place} and {lower.place}.")
+    table.headers += [row for row, _ in joined]
+    best, part = min(joined, key=lambda x: len(_repeats(x[0])))
+    below = part[part.index(main) + 1 :]
+    is_group = any(x.cell(i) and not main.cell(i) for x in below for i in range(1, len(best.cells)))
+    if is_group or not _repeats(best) >= _repeats(main):
+        table.headers.insert(0, best)
+        table.titles = [x for x in table.titles if x not in part]
+        table.seen = [x for x in table.seen if x not in part]
+        table.remarks.append(f"The header is in {listed([x.place for x in part])}.")
     elif not all(main.cells):
-        table.headers[0] = Row(main.place, [main.cell(i) or x for i, x in enumerate(names)])
+        table.headers[0] = Row(main.place, [main.cell(i) or x for i, x in enumerate(best.cells)])
 
 
 def _is_count(cell: str) -> bool:
@@ -351,16 +366,19 @@ def _is_total_or_undated(row: Row) -> bool:
     return bool(labelled) and all(map(_is_count, row.cells[1:]))
 
 
-def _times_across(rows: list[Row], time: str | None) -> tuple[int, list[int]] | None:
+def _times_across(
+    rows: list[Row], time: str | None, unknown: Sequence[str]
+) -> tuple[int, list[int]] | None:
     """The position of the header of a wide table, and of the times in it."""
     for top, header in enumerate(rows[:-1][:49]):
         columns = [i for i, x in enumerate(header.cells) if _is_heading_time(x)]
         are_labels = len(columns) > 1
         if not are_labels:
             columns = _numbered(header)
-        counted = [[_is_count(row.cell(i)) for i in columns] for row in rows[top + 1 : top + 6]]
-        is_masked = any(counted[0]) and most(itertools.chain(*counted))
-        if len(columns) < 2 or not (most(counted[0]) or is_masked):
+        below = (rows[top + 1].cell(i) for i in columns)
+        if len(columns) < 2 or not most(
+            _is_count(x) or any(is_same(x, y) for y in unknown) for x in below
+        ):
             continue
         # A row of a long table can look like this, but it has a header above it.
         if any(_heads(row, columns, are_labels) for row in rows[:top]):
@@ -428,7 +446,8 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
         i
         for i, x in enumerate(header.cells)
         if columns[0] <= i <= columns[-1]
-        or ((i > columns[-1] or 0 < i == columns[0] - 1) and x[:1].isdigit())
+        or (i > columns[-1] and x[:1].isdigit())
+        or (0 < i == columns[0] - 1 and not is_year(x) and sum(map(str.isdigit, x)) > 0.6 * len(x))
         or (i and (SUMMARY.search(x) or UNDATED.search(x)))
     ]
     sides = sorted({*range(len(header.cells))} - {*turned})
@@ -445,6 +464,8 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
     leading = [(time or (corner if is_about_times else "time"), header)]
     if table.titles and _gives_years(table.titles[-1], columns):
         leading.append(("year", table.titles.pop()))
+    while table.titles and most(is_value(table.titles[-1].cell(i)) for i in columns):
+        leading.append((table.titles[-1].cell(0) or table.titles[-1].place, table.titles.pop()))
     rows = [*(row for _, row in leading), *rows]
     table.headers = [Row(header.place, [*(x for x, _ in leading), *cells]) for cells in names]
     table.rows = [Row(f"column {i + 1}", [row.cell(i) for row in rows]) for i in turned]

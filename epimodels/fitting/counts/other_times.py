@@ -37,16 +37,21 @@ _UNEVEN = 0.12  # A month may be this much longer than another.
 def looks_like_times(name: str, cells: Sequence[str]) -> bool:
     """Whether a column's cells, or a heading that speaks of nothing else, show it to hold times."""
     cells, kinds = [*filter(None, cells)], heading_kinds(name)
-    is_named = kinds & TIMES and all(heading_kinds(x) - {"count"} for x in words_of(name))
+    is_named = kinds & {*TIMES, "start", "end"} and all(
+        heading_kinds(x) - {"count"} for x in words_of(name)
+    )
     # Under "SE", numbers that are no weeks are rather standard errors, or the cases of Sergipe.
     could_be = (
-        "date" in kinds or is_year(x) or whole_number(x) in range(54) or not number_readings(x)
+        "date" in kinds
+        or is_year(x)
+        or whole_number(x) in range(54)
+        or year_and_number(x)
+        or not number_readings(x)
         for x in cells
     )
     if is_named and most(could_be) and most(any(map(str.isdigit, x)) for x in cells):
         return True
-    is_written = most(is_label(x) or (whole_number(x) and year_and_number(x)) for x in cells)
-    return is_written or ("count" not in kinds and are_years(cells))
+    return most(map(is_label, cells)) or ("count" not in kinds and are_years(cells))
 
 
 class Comparison:
@@ -82,12 +87,13 @@ class Comparison:
             for unit, own in self._calendar:
                 if unit in units:
                     yield [x in (y, (None, y.number)) for x, y in zip(periods, own, strict=True)]
-        if not (self.axis.is_dated and are_labels) and (kinds & TIMES or are_labels):
+        has_calendar = are_labels or most(x and x.year for x in periods)
+        if not (self.axis.is_dated and has_calendar) and (kinds & TIMES or are_labels):
             for order in ORDERS if are_labels else ORDERS[:1]:
                 values = [_value(cell, x, order) for cell, x in zip(cells, periods, strict=True)]
-                least = min(filter(None, values), default=0)
+                first = next((x for x in values if x is not None), 0)
                 # Beside dates, weeks that begin at 7 claim to be those of the calendar.
-                if not self.axis.is_dated or least <= 1 or not kinds & {"week", "month", "year"}:
+                if not self.axis.is_dated or first <= 1 or not kinds & {"week", "month", "year"}:
                     yield self._as_count(values)
 
     @functools.cached_property
@@ -96,7 +102,8 @@ class Comparison:
         days = [self.axis.times]
         if spans := self.axis.spans:
             days += [[a + (b - a) / 2 for a, b in spans], [b - timedelta(1) for _, b in spans]]
-        weeks = [[week_of(x, calendar) for x in dates] for dates in days[:2] for calendar in WEEKS]
+        middles = days[1:2] if self.axis.unit == "week" else days[:2]
+        weeks = [[week_of(x, calendar) for x in dates] for dates in middles for calendar in WEEKS]
         months = [[Period(x.year, x.month) for x in dates] for dates in days]
         return [
             *(("week", periods) for periods in weeks),
@@ -122,7 +129,7 @@ class Comparison:
         paces = [(b - a) / (times[j] - times[i]) for (i, a), (j, b) in pairs]
         pace = usual(float(f"{x:.3g}") for x in paces) if paces else 0
         is_odd = [
-            (abs(x / pace - 1) > _UNEVEN if pace > 0 else x < 0) and not b <= 1 < 7 <= a
+            (abs(x / pace - 1) > _UNEVEN if pace > 0 else x < 0) and not b <= 1 < 6 <= a
             for x, ((_, a), (_, b)) in zip(paces, pairs, strict=True)
         ]
         odd = {rows[k][0] for k in to_blame(is_odd)}

@@ -8,7 +8,7 @@ import itertools
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...core.errors import ModelError, Notice, listed, located, quoted
 from ...core.expressions.codegen import Array
 from ...core.model import validation
 from .accounts import account
-from .calendars import SERIAL_ZERO, TimeAxis, TimeColumn
+from .calendars import SERIAL_ZERO, TimeAxis, TimeColumn, week_of
 from .cells import is_dash, read_numbers, unmarked
 from .layout import NOTE, REPEAT, TIMELESS, Row, Table, is_same
 from .periods import (
@@ -74,7 +74,11 @@ class Series:
         self.warnings: list[Notice] = []
         self.time = time_column(table, options.time)
         self.time_name = table.headers[0].cell(self.time)
-        self.kinds = frozenset(heading_kinds(self.time_name))
+        under = (row.cell(self.time) for row in (*table.headers[1:], *table.rows[:1]))
+        units = (x for x in under if x.startswith(("(", "[")))
+        self.heading = " ".join([self.time_name, *units])
+        """The name of the times, with any unit that stands in brackets under it."""
+        self.kinds = frozenset(heading_kinds(self.heading))
         """What the heading of the times says about them, unless the user says otherwise."""
         if options.time_unit:
             self.kinds = self.kinds - TIMES | {options.time_unit, "number"}
@@ -222,8 +226,8 @@ class Series:
                 message = f"--unknown has no effect, because no cell has the text {quoted(text)}."
                 self.warn("unused-option", message)
         year = self.options.year
-        # Week 1 may begin in December of the year before.
-        years = ((axis.times[0] + timedelta(days)).year for days in (0, 3) if axis.is_dated)
+        first = axis.times[0]  # Week 1 may begin in December of the year before.
+        years = (first.year, week_of(first, axis.weeks or "iso").year) if axis.is_dated else ()
         if year and year not in years:
             how = f"{axis.calendar}, which have their own" if axis.is_dated else axis.calendar
             message = f"--year has no effect, because the times are read as {how}. Leave it out."

@@ -25,6 +25,11 @@ def most(passes: Iterable[object]) -> bool:
     return 2 * sum(votes) > len(votes)
 
 
+def is_bulk(passes: Sequence[bool]) -> bool:
+    """Whether all pass, or at least three and two thirds do."""
+    return all(passes) or sum(passes) >= max(3, 2 * len(passes) / 3)
+
+
 def are_few(odd: Sequence[object], rows: int) -> bool:
     """Whether these are exceptions among so many rows."""
     return len(odd) <= max(rows / 5, rows > 3)
@@ -54,27 +59,26 @@ def to_blame(is_odd: Sequence[object]) -> list[int]:
 class Spacing:
     """The usual step between some times, which are distinct and in order.
 
-    It is the shortest gap that is common, or where none is, the shortest of all. A common gap makes
-    up a quarter of them or comes three times in succession. One extra row can make two equal gaps,
-    so two have to be a third.
+    Where the bulk of the dates share a day of the month or of the week, the others are strays and
+    play no part. The step is then the shortest gap that is common, if all but a few gaps are
+    common ones, and otherwise the shortest of all.
     """
 
     def __init__(self, times: Sequence[Any]) -> None:
-        months = _in_months(times) if isinstance(times[0], datetime) else None
-        self.unit = "month" if months else "day" if isinstance(times[0], datetime) else None
-        if self.unit == "day":
-            times = [(x - times[0]) / timedelta(1) for x in times]
-        self.positions = np.array(months or times, float)
+        self.unit: str | None = None
+        is_usual = np.ones(len(times), bool)
+        if isinstance(times[0], datetime):
+            self.unit, times, is_usual = _on_calendar(times)
+        self.positions = np.array(times, float)
         """The times as numbers of the `unit`."""
-        gaps = np.diff(self.positions)
+        self.strays = np.flatnonzero(~is_usual)
+        gaps = np.diff(self.positions[is_usual])
         ranked = np.sort(gaps)
         alike = ranked.searchsorted(gaps * (1 + _NEAR)) - ranked.searchsorted(gaps * (1 - _NEAR))
-        is_common = alike >= np.where(alike > 2, len(gaps) / 4, max(2, len(gaps) / 3))
-        repeats = np.isclose(gaps[1:], gaps[:-1], rtol=_NEAR, atol=0)
-        is_common[2:] |= repeats[1:] & repeats[:-1]
-        common = gaps[is_common] if is_common.any() else gaps
-        self.step = float(common.min()) if gaps.size else 1.0
-        self.steps = steps_in(gaps, self.step)
+        is_common = alike >= max(2, len(gaps) / 4) + (len(gaps) > 6)  # One row makes two gaps.
+        is_plain = is_common.any() and (~is_common).sum() <= max(2, len(gaps) / 4)
+        self.step = float((gaps[is_common] if is_plain else gaps).min()) if gaps.size else 1.0
+        self.steps = steps_in(np.diff(self.positions), self.step)
         """How many steps each gap has, or 0 if that is no whole number."""
         self.is_even = most(self.steps == 1)
 
@@ -84,16 +88,26 @@ class Spacing:
         `order` is the position of each row in the file. Where that is the order of time, a row
         that stands in a gap and has another time is mistyped, wherever that time has put it.
         """
+        if self.strays.size:
+            return self.strays.tolist()
         steps, moves = self.steps, np.abs(np.diff(order))
-        is_odd = (steps == 0) | (steps > _WIDE)
+        if not 2 * (steps == 1).sum() >= len(steps) > 2:
+            return []
+        is_odd = (steps == 0) | (steps > max(_WIDE, 3 * np.sort(steps)[-3]))
         if len(steps) > _WIDE + 1 and (steps != 1).sum() <= 2:  # The first or last stands apart.
             is_odd[[0, -1]] = steps[[0, -1]] != 1
         gaps = np.flatnonzero((steps == 2) & (moves == 2) & most(moves == 1))
         is_odd[gaps], rows = False, np.argsort(order)
         odd = {int(rows[(order[i] + order[i + 1]) // 2]) for i in gaps.tolist()}
         odd |= {*to_blame(is_odd.tolist())}
-        is_plain = 2 * (steps == 1).sum() >= len(steps) > 2
-        return sorted(odd) if is_plain and are_few([*odd], len(order)) else []
+        return sorted(odd) if are_few([*odd], len(order)) else []
+
+    def first_step(self, are_absent: bool) -> float:
+        """The step before the first time. Where rows `are_absent`, the usual gap may be several."""
+        gaps = np.diff(self.positions)
+        if len(gaps) > 2 and gaps[0] < self.step and (steps_in(gaps[:3], gaps[0]) == 1).all():
+            return float(gaps[0])
+        return float(gaps.min()) if are_absent and not self.strays.size else self.step
 
 
 def steps_in(gaps: Any, step: float) -> Any:
@@ -103,13 +117,18 @@ def steps_in(gaps: Any, step: float) -> Any:
         return np.where(np.isclose(ratios, ratios.round(), rtol=_NEAR), ratios.round(), 0)
 
 
-def _in_months(dates: Sequence[datetime]) -> list[float] | None:
-    """The dates as numbers of months, if all but a few fall on one day of different months."""
+def _on_calendar(dates: Sequence[datetime]) -> tuple[str, list[float], Any]:
+    """A unit, the dates as numbers of it, and whether each falls on the usual day, if any does."""
     day = 31 if most(map(ends_month, dates)) else usual(x.day for x in dates)
     shifts = [x.day - min(day, calendar.monthrange(x.year, x.month)[1]) for x in dates]
     months = [12 * x.year + x.month + k / 31.5 for x, k in zip(dates, shifts, strict=True)]
-    is_monthly = are_few([*filter(None, shifts)], len(dates)) and len({*months}) == len(months)
-    return months if is_monthly else None
+    if is_bulk([k == 0 for k in shifts]) and len({*months}) == len(months):
+        return "month", months, np.equal(shifts, 0)
+    days = [(x - dates[0]) / timedelta(1) for x in dates]
+    weekday = usual(x.weekday() for x in dates)
+    is_usual = np.array([x.weekday() == weekday for x in dates])
+    is_weekly = is_bulk(is_usual.tolist()) and (np.diff(np.compress(is_usual, days)) > 1).all()
+    return "day", days, is_usual | (not is_weekly)
 
 
 def runs_round(positions: Sequence[int], cycle: int) -> list[int] | None:
@@ -129,7 +148,7 @@ def turns(positions: Sequence[int], cycle: int) -> list[int] | None:
     """How many new years have begun by each of some positions in the year, if that can be told.
 
     Rows that run one way round the year show it. Any others begin after their widest gap, and if
-    they fill the year there is no telling.
+    they nearly fill the year there is no telling.
 
     >>> turns([51, 52, 1, 2], 52), turns([1, 52, 2, 51], 52), turns([3, 1, 2], 52)
     ([0, 0, 1, 1], [1, 0, 1, 0], [0, 0, 0])
@@ -139,7 +158,7 @@ def turns(positions: Sequence[int], cycle: int) -> list[int] | None:
     ring = sorted(positions)
     gaps = [b - a for a, b in itertools.pairwise([ring[-1] - cycle, *ring])]
     second, widest = sorted(gaps)[-2:]
-    if widest <= (second if widest == gaps[0] else 1.5 * second):
+    if widest <= (second if widest == gaps[0] else max(1.5 * second, cycle / 6)):
         return None
     first = ring[gaps.index(widest)]
     return [int(x < first) for x in positions]

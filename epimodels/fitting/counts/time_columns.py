@@ -44,7 +44,8 @@ def time_column(table: Table, chosen: str | None) -> int:
     is_year = kinds & UNITS == {"year"}
     if chosen is not None and not is_year:
         return first
-    rows = [x for x in table.rows[:SAMPLE] if len(x.cells) > 1 and not is_note(x.cells[0])]
+    rows = [x for x in table.rows[:SAMPLE] if len(x.cells) > 1]
+    rows = [x for x in rows if not is_note(x.cells[0])] or rows
     values = [row.cell(first) for row in rows if is_value(row.cell(first))]
     is_usual = len(values) > len(rows) / 2
     if is_year or kinds == {"month"}:  # Beside a shorter unit it is repeated, or left empty.

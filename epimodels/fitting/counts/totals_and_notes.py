@@ -31,7 +31,8 @@ def rows_with_times(table: Table, time: int, kinds: Collection[str]) -> list[Row
     header = max(table.headers, key=lambda row: len(row.cells))
     has_years = _has_years_between(table, time, "week" in kinds or "month" in kinds)
     openings = Counter(row.cell(0) for row in table.rows)
-    totals = [row for row in table.rows if any(SUMMARY.fullmatch(x.rstrip(":")) for x in row.cells)]
+    labelled = table.rows if table.lines is None else ()
+    totals = [row for row in labelled if any(SUMMARY.fullmatch(x.rstrip(":")) for x in row.cells)]
     # A spreadsheet's one row of totals may add up the times too.
     summed = totals[0] if len(totals) == 1 and len(table.rows) > 2 else None
     kept, others = [], []
@@ -39,6 +40,7 @@ def rows_with_times(table: Table, time: int, kinds: Collection[str]) -> list[Row
         cell, first = row.cell(time), row.cell(0)
         # The year in 'Fonte: SINAN, 2016' may fall among the times.
         is_cited = len(row.cells) < len(header.cells) and openings[first] == 1 and is_note(first)
+        is_cited = is_cited and all(map(is_year, filter(number_readings, row.cells)))
         if not is_value(cell) or is_cited or row is summed or (has_years and is_year(cell)):
             others.append(row)
         elif any(map(number_readings, row.cells[len(header.cells) :])):

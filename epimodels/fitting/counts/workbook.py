@@ -13,6 +13,7 @@ import itertools
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -108,23 +109,27 @@ def _with_formulas_shown(xml: bytes, is_stale: bool) -> bytes:
     """A sheet in which each formula that has no value is text.
 
     A program that cannot calculate stores nothing, or stores 0 and asks for a calculation. In such
-    a stale workbook, 0 is a value only if another formula in its column has one that is not 0.
+    a stale workbook, 0 is a value only if a formula in its column, or several in its row, have
+    another.
     """
 
-    def column(cell: re.Match[bytes]) -> bytes:
-        return b"".join(re.findall(rb"\br=.([A-Z]+)", cell["keys"]))
+    def place(cell: re.Match[bytes]) -> tuple[bytes, ...]:
+        found = re.search(rb"\br=.([A-Z]+)([0-9]+)", cell["keys"])
+        return found.groups() if found else (b"", b"")
 
     def is_zero(cell: re.Match[bytes]) -> bool:
         return not (cell["value"] or b"").strip(b"0. ")
 
     def shown(cell: re.Match[bytes]) -> bytes:
         is_stored = cell["value"] or re.search(rb"\bt=.str\b", cell["keys"])
-        if not is_zero(cell) or (is_stored and (not is_stale or column(cell) in calculated)):
+        column, row = place(cell)
+        is_trusted = not is_stale or calculated[column] or calculated[row] > 2
+        if not is_zero(cell) or (is_stored and is_trusted):
             return cell[0]
         keys = re.sub(rb"\bt=.\w+.", b"", cell["keys"])
         return b'<%bc%b t="str"><%bv>=0</%bv></%bc>' % (cell["prefix"], keys, *[cell["prefix"]] * 3)
 
-    calculated = {column(x) for x in _FORMULA.finditer(xml) if not is_zero(x)}
+    calculated = Counter(y for x in _FORMULA.finditer(xml) if not is_zero(x) for y in place(x))
     return _FORMULA.sub(shown, xml)
 
 

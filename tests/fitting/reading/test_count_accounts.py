@@ -1,6 +1,7 @@
 """Every row and every column of times is used or named, and no odd one decides for the rest."""
 
 import json
+import random
 import re
 import shlex
 from datetime import date, datetime, timedelta
@@ -89,7 +90,7 @@ def test_one_odd_date_is_named_and_does_not_move_time_0(times, row, start):
     [
         ([x for x in dates("2020-03-02", 1, 28) if x.weekday() < 5], "2020-03-01"),
         (sorted(dates("2020-03-02", 7, 6) + dates("2020-03-05", 7, 6)), "2020-02-28"),
-        (dates("2020-03-01", 1, 4) + dates("2020-03-11", 7, 20), "2020-02-29"),
+        (dates("2020-03-01", 1, 14) + dates("2020-03-21", 7, 20), "2020-02-29"),
         ([date(2020, x + 1, 1) - timedelta(1) for x in range(1, 9)], "2019-12-31"),
     ],
     ids=["weekdays", "twice a week", "daily and then weekly", "ends of months"],
@@ -97,6 +98,36 @@ def test_one_odd_date_is_named_and_does_not_move_time_0(times, row, start):
 def test_an_uneven_calendar_is_not_odd(times, start):
     fit = fitted({"date": times, "y": np.arange(len(times)) % 3})
     assert (f"{fit.start:%Y-%m-%d}", "odd-time" in codes(fit)) == (start, False)
+
+
+def test_several_stray_dates_leave_the_weeks_as_they_are():
+    times = changed(SUNDAYS[:8], line4="2019-01-22", line8="2019-02-16")
+    fit = fitted({"date": times, "SE": range(201902, 201910), "y": COUNTS[:8]})
+    assert (fit.start, fit.times[-1]) == (datetime(2019, 1, 6), 56)
+    assert re.search("row 3, .* row 7", message(fit, "odd-time"))
+
+
+def test_a_few_daily_rows_before_weekly_ones_set_only_time_0():
+    fit = fitted({"date": dates("2020-03-01", 1, 4) + dates("2020-03-11", 7, 20), "y": [1, 2] * 12})
+    assert (fit.start, "absent-rows" in codes(fit)) == (datetime(2020, 2, 29), False)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5])
+def test_sparse_days_are_filled_with_zeros(share):
+    for seed in range(8):
+        numbers = [x for x in range(60) if random.Random(f"{seed} {x}").random() < share or x < 2]
+        times = [SUNDAYS[0] + timedelta(x) for x in numbers]
+        fit = fitted({"date": times, "y": [1] * len(times)}, absent_as_zero=True)
+        assert list(np.flatnonzero(fit.observed["y"])) == numbers
+
+
+def test_rows_without_a_year_or_an_order(read):
+    months = sorted(f"{date(2023, x, 1):%b}" for x in range(1, 13) if x != 7)
+    counts = read(table("month;n", months, range(11)), year=2023)
+    assert (days(counts)[0], days(counts)[-1]) == ("2023-01-01", "2023-12-01")
+    assert codes(counts) == ["assumed-year"]
+    counts = read(table("month;n", ["Jan", "Nov", "Feb", "Dec"], range(4)), year=2023)
+    assert (days(counts)[0], list(counts["n"]), codes(counts)) == ("2023-11-01", [1, 3, 0, 2], [])
 
 
 def test_an_extra_bulletin_ends_the_week_before_it():
@@ -147,6 +178,9 @@ def test_a_second_column_of_times_agrees_or_its_odd_row_is_named(read, name):
     [
         ("onset;report", SUNDAYS, dates("2019-01-14", 7, 10)),
         ("date;week", SUNDAYS, range(20, 30)),
+        ("week start;SE", SUNDAYS, range(201901, 201911)),
+        ("date;week", dates("2018-12-09", 7, 10), [52, *range(1, 10)]),
+        ("month;season", [f"{date(2023, x, 1):%b}" for x in range(1, 11)], ["2021/22"] * 10),
         ("t;date", range(10), SUNDAYS),
         ("kuukausi;vuosi", range(1, 11), [2023] * 6 + [2022] * 4),
         ("Month;Year", range(1, 11), [2022] * 6 + [2023] * 4),
@@ -161,6 +195,17 @@ def test_a_column_of_other_times_is_named(read, header, first, second):
 def test_a_column_of_counts_is_no_time(read, name):
     cells = [2000] * 10 if name == "population" else COUNTS
     assert codes(read(table(f"date;{name}", SUNDAYS, cells))) == []
+
+
+def test_a_wide_table_is_accounted_for_too(read):
+    def wide(*rows):
+        return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+    weeks, counts = ["week", 2, 3, 4, 9, *range(6, 12)], ["A", *COUNTS]
+    assert "column 5 has" in said(read(wide(weeks, ["place", *SUNDAYS], counts)))
+    assert "column 12, 'Okänd'" in said(read(wide(["place", *SUNDAYS, "Okänd"], [*counts, 4])))
+    with pytest.raises(em.ModelError, match="column 2: 'O019-01-06' is not"):
+        read(wide(["place", "O019-01-06", *SUNDAYS[1:]], counts))
 
 
 def test_a_row_that_no_rule_explains_is_named(read):
@@ -238,6 +283,12 @@ def test_unknown_counts(read, text, unknown):
     assert codes(counts) == []
 
 
+def test_a_masked_count_is_not_in_the_next_one():
+    fit = fitted({"day": [1, 2, 3, 4, 5], "y": [1, "X", "", 12, 9]}, unknown="X", accumulate=True)
+    assert (fit.since["y"][3], fit.estimates["b"]) == (2, pytest.approx(2))
+    assert "--unknown=-1" in message(fitted({"day": [1, 2, 3], "y": [1, -1, 5]}), "not-counts")
+
+
 @pytest.mark.parametrize("options", [{"unknown": "X"}, {"time_unit": "week"}])
 def test_an_option_without_effect_is_named(read, options):
     assert codes(read(table("date;cases", SUNDAYS, COUNTS), **options)) == ["unused-option"]
@@ -257,6 +308,8 @@ def test_bad_options(read, options):
         "Table 1\n,North,,South,\nDay,Cases,Deaths,Cases,Deaths",
         ",North,North,South,South\n,Cases,Deaths,Cases,Deaths\nDay,,,,",
         "Day,North,,South,,Tests\n,Cases,Deaths,Cases,Deaths,",
+        ",North,,South,\nDay,Cases,Deaths,Cases,Deaths\n,n,n,n,n",
+        ",Zika,,,\n,North,,South,\nDay,Cases,Deaths,Cases,Deaths",
         "Day,North,,South,\n,Suspected,Admitted,Cases,Deaths",
     ],
 )
@@ -274,9 +327,9 @@ def test_names_that_a_header_in_two_rows_leaves_open(read):
     assert (list(counts["South"]), codes(counts)) == ([12, 16], ["ambiguous-column"])
 
 
-@pytest.mark.parametrize("groups", ["Day,,North,,,South,", "Day,,,North,,,South"])
+@pytest.mark.parametrize("groups", ["Region,,North,,,South,", ",,,North,,,South"])
 def test_a_groups_name_may_stand_anywhere_over_it(read, groups):
-    counts = read(f"{groups}\n,A,B,C,A,B,C\n1,1,2,3,4,5,6\n2,1,2,3,4,5,6\n")
+    counts = read(f"{groups}\nDay,A,B,C,A,B,C\n1,1,2,3,4,5,6\n2,1,2,3,4,5,6\n")
     assert [counts[x][0] for x in ("North, A", "North, C", "South, A")] == [1, 3, 4]
 
 
@@ -304,6 +357,21 @@ def test_formulas_give_only_values_that_were_calculated(read):
         assert list(counts["total"]) == [3, 3, 9]
         with pytest.raises(em.ModelError, match=f"row {row}, column 'new': this is a formula"):
             counts["new"]
+
+
+def test_formulas_that_choose_or_date_the_rows(read):
+    rows = [
+        ["place", "start", "end", "n"],
+        ["A", "2020-03-01", "=B2+13", 1],
+        ["=A2", "2020-03-15", "=B3+13", 2],
+    ]
+    with pytest.raises(em.ModelError, match="row 3, column 'place': this is a formula"):
+        read(packed(workbook(a=rows)), where={"place": "A"})
+    assert "row 2, column 'end': this is a formula" in said(read(packed(workbook(a=rows))))
+
+
+def test_a_unit_in_brackets_under_the_heading(read):
+    assert series_of(read("time,n\n(weeks),(people)\n1,4\n2,6\n")).axis.unit == "week"
 
 
 @pytest.mark.parametrize("style", ["General", "dd/mm/yyyy"])

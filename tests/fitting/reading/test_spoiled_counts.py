@@ -69,6 +69,7 @@ def test_the_order_of_the_rows_never_matters(tmp_path, count):
                 # Without years, rows that are sorted by their number are also one year in order.
                 assert re.search("spacing|no row", " ".join(again)), (seed, again)
             else:
+                again = [x for x in again if "in no order" not in x]
                 assert (found, len(again)) == (series, len(said)), (seed, again)
 
 
