@@ -26,7 +26,8 @@ def repeating(series: Series, line: Timeline, start: object, names: Iterable[str
     elif start is None and axis.spans and line.first_period is None:
         start = shown(axis.times[0])
     has_name = table.lines is None and table.find(series.time_name) == [series.time]
-    mark = given.decimal or _decimal_mark(series, names)
+    is_text = series.source != "data"  # Columns in memory have no decimal mark to choose.
+    mark = (given.decimal or _decimal_mark(series, names)) if is_text else None
     options = [
         option("--sheet", given.sheet),
         *(option("--where", f"{name}={value}") for name, value in given.where.items()),

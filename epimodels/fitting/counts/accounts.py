@@ -95,9 +95,11 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
     lacks_year = bool(axis.spans) and not axis.is_dated
     own = quoted(table.headers[0].cell(series.time))
     for column, name in enumerate(table.headers[0].cells):
+        if column in series.timing:
+            continue
         first = [row.cell(column) for row in rows[:_TRIED]]
-        is_time = column not in series.timing and looks_like_times(name, first)
-        if not (is_time or (column not in series.timing and sample.is_like(name, first))):
+        is_time = looks_like_times(name, first)
+        if not (is_time or sample.is_like(name, first)):
             continue
         if row := next((x for x in rows if is_formula(x.cell(column))), None):
             series.warn("unused-dates", f"{table.place(row, column)}: {UNCALCULATED}")
@@ -119,9 +121,10 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
         # Plain numbers may only number the rows, so a calendar beside them is the better time.
         is_better = not axis.is_dated and (has_dates or is_larger or not series.kinds & TIMES)
         is_passed_over = is_chosen and not is_larger and (agrees or (has_dates and axis.is_dated))
+        is_aside = len({*cells}) == 1 < len(cells) and not (lacks_year and has_dates)
         if agrees and not is_better:
             table.remarks += [] if odd else [f"The times in the column {other} agree."]
-        elif is_passed_over or (len({*cells}) == 1 < len(cells) and not (lacks_year and has_dates)):
+        elif is_passed_over or is_aside:
             table.remarks.append(f"The times in the column {other} are not used.")
         elif is_time:
             remedy = "Choose between them with --time."

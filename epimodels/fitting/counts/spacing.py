@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 _NEAR = 0.02  # Gaps this close are equal, as are twelfths of a year with three decimals.
-_WIDE = 5  # A gap of more steps than this is odd, even where rows may be absent.
+_WIDE = 5  # A gap so many times as wide as the others is odd, even where rows may be absent.
 _Value = TypeVar("_Value", bound=Hashable)
 
 
@@ -93,9 +93,8 @@ class Spacing:
         steps, moves = self.steps, np.abs(np.diff(order))
         if not 2 * (steps == 1).sum() >= len(steps) > 2:
             return []
-        is_odd = (steps == 0) | (steps > max(_WIDE, 3 * np.sort(steps)[-3]))
-        if len(steps) > _WIDE + 1 and (steps != 1).sum() <= 2:  # The first or last stands apart.
-            is_odd[[0, -1]] = steps[[0, -1]] != 1
+        widest = _WIDE * np.sort(steps)[-3]  # The two that one row can make do not count.
+        is_odd = (steps == 0) | (steps > max(_WIDE, widest))
         gaps = np.flatnonzero((steps == 2) & (moves == 2) & most(moves == 1))
         is_odd[gaps], rows = False, np.argsort(order)
         odd = {int(rows[(order[i] + order[i + 1]) // 2]) for i in gaps.tolist()}
