@@ -95,6 +95,7 @@ def test_an_unknown_macro_is_refused_wherever_it_stands(text):
         "dαS\ndtα = A − µS",
         "dq S\ndtq = A − µS",
         "dqS/dtq = A − µS",
+        "dα S\n= A − µS,\ndtα",
         "cD0.9 S = A − µS",
         "Dalpha S(t) = A - mu*S",
         r"S^{(\alpha)}(t) = A - \mu S",
@@ -166,6 +167,8 @@ NAMES = [
     ("dD/dt = HR I\nwhere HR is the rate of admission.", "HR*I", "HR"),
     ("dD/dt = γ·I·sev", "gamma*I*sev", "sev"),
     ("dD/dt = γ*I*fracDead", "gamma*I*fracDead", "fracDead"),
+    ("dD/dt = γI/pop", "gamma*I/pop", "pop"),
+    (r"\dot D = (1 - sev) \gamma I", "(1 - sev)*gamma*I", "sev"),
     (r"\dot D = Inc \, I", "Inc*I", "Inc"),
     (r"\dot D = \frac{IFR_a \, I}{\tau}", "IFR_a*I/tau", "IFR"),
 ]
@@ -204,6 +207,7 @@ def test_a_doubtful_product_says_how_to_write_the_name(line):
         (r"\beta (SI + \epsilon SR)", "beta*(S*I + epsilon*S*R)"),
         (r"\frac{abSI}{1 + \alpha I}", "a*b*S*I/(1 + alpha*I)"),
         (r"mabI(1 - R)", "m*a*b*I*(1 - R)"),
+        (r"\frac{\beta SI}{1 + AI + BS}", "beta*S*I/(1 + A*I + B*S)"),
     ],
 )
 def test_an_ordinary_product_is_read_without_a_word(loss, meaning):
@@ -224,6 +228,11 @@ def test_an_ordinary_product_is_read_without_a_word(loss, meaning):
         (r"\cos \omega \cdot t", "cos(omega)*t", True),
         (r"(1 + a \cos \omega t) I", "(1 + a*cos(omega*t))*I", False),
         (r"\cos \omega t \cdot I", "cos(omega*t)*I", False),
+        (r"\cos \frac{\omega}{7} \cdot t", "cos(omega/7)*t", True),
+        (r"(1 + \cos \frac{\omega}{7} t) I", "(1 + cos(omega*t/7))*I", False),
+        (r"(1 + \sin \omega (t - \phi)) I", "(1 + sin(omega*(t - phi)))*I", False),
+        (r"\ln \frac{K}{I} I", "log(K/I)*I", False),
+        ("(1 + bsinωt)I", "(1 + b*sin(omega*t))*I", False),
     ],
 )
 def test_an_argument_without_brackets_ends_with_the_time(side, meaning, is_doubtful):
@@ -238,3 +247,52 @@ def test_a_run_made_only_of_compartments_may_be_a_name():
     )
     assert_same(model, "V: -(1 - VE)*beta*V*I; E: (1 - VE)*beta*V*I - sigma*E; I: sigma*E")
     assert len(doubts) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "meaning", "run"),
+    [
+        (r"\dot T = aT(1 - BT)", "T: a*T*(1 - B*T)", "BT"),
+        ("dI/dt = β(1 − MI)I\ndM/dt = aI − bM", "I: beta*(1 - M*I)*I; M: a*I - b*M", "MI"),
+        (r"\dot x = mab \cdot (1 - x) - rx", "x: m*a*b*(1 - x) - r*x", "mab"),
+        (r"\dot I = -sev \, \gamma I", "I: -s*e*v*gamma*I", "sev"),
+    ],
+)
+def test_a_usual_product_stays_one_and_is_named(text, meaning, run):
+    model, doubts = read(text)
+    assert_same(model, meaning)
+    assert [f"{run} was read as a product" in x for x in doubts] == [True]
+
+
+def test_a_word_with_a_definition_keeps_its_name():
+    model, _ = read(SIR + "dD/dt = IFR γI\nIFR = αθ")
+    assert model.to_dict()["definitions"] == {"IFR": "alpha*theta"}
+
+
+def test_a_letter_after_a_spelt_one_is_a_subscript_if_products_have_spaces():
+    model, doubts = read("dS/dt = -betaH S I\ndI/dt = betaH S I - gamma I")
+    assert_same(model, SI.replace("beta", "beta_H"))
+    assert "betaH as beta_H" in doubts[0]
+    assert_same(read("dS/dt = muK - muS")[0], "S: mu*K - mu*S")
+
+
+def test_a_function_of_a_program_may_have_its_module():
+    model, doubts = read("dIdt = np.cos(2*np.pi*t)*math.exp(-a*t)*I")
+    assert_same(model, "I: cos(2*pi*t)*exp(-a*t)*I")
+    assert doubts == []
+
+
+@pytest.mark.parametrize(
+    ("side", "reason"),
+    [
+        ("-p.gamma*I", "full stop"),
+        ("-mu.d*I", "full stop"),
+        ("-p[1]*I", "index"),
+        ("-p(2)*I", "index"),
+        ("−γI/N(0)", "fixed time"),
+        ("−γI(0.5)", "fixed time"),
+        ("(1 + acos(ωt))I", "a*cos or arccos"),
+    ],
+)
+def test_what_only_looks_like_a_product_or_a_function_is_named(side, reason):
+    assert re.search(f"^line 1, .*{re.escape(reason)}", message(f"dI/dt = {side}"))

@@ -246,6 +246,10 @@ class Grammar:
             if self.accept("/"):
                 factors.append((-1, self.divisor()))
             elif not is_argument and self.accept("*"):
+                source, origin = self.text.source, self.text.origins[self.at - 1]
+                if source[origin] == "." and self.words.is_code and "*" in source:
+                    message = "this full stop was read as a *. If it is part of a name, write a _."
+                    self.text.doubt(self.at - 1, message)
                 self.accept("*")  # It is repeated where a row is broken.
                 factors.append((1, self.signed()))
             elif self.skip_time():
@@ -624,6 +628,11 @@ class Grammar:
             return name
         if re.match(r"\s*[(\[]\s*t\s*-", self.ahead()) and not function and words.is_known(symbol):
             self.text.refuse(place, _DELAY)
+        is_state = symbol in words.states
+        number = re.match(r"[ \t]*[(\[]\s*([0-9.]+)\s*[)\]]", self.ahead())
+        if number and not function and (is_state or number[1].isdigit()):
+            message = f"{symbol} at a fixed time or with an index cannot be read."
+            self.text.refuse(place, f"{message} Use a parameter, or write a * for a product.")
         if self.peek() != "(" or is_apart:
             if function and not self.is_plain(function):
                 self.text.refuse(place, f"{symbol} is defined as a function. Give its arguments.")
@@ -648,13 +657,10 @@ class Grammar:
         given = self.bracket(has_commas=True)
         if function:
             return self.call(symbol, function, given, place)
-        is_state = symbol in words.states
         if len(given) > 1 and is_state:
             self.text.refuse(place, PARTIAL.refusal(f"{symbol} with more than one argument"))
         if len(given) == 1 and _has_time(given[0]) and self.is_delay(symbol, given[0]):
             self.text.refuse(place, _DELAY)
-        if is_state and isinstance(given[0], tree.Number):
-            self.text.refuse(place, f"{symbol} at a fixed time cannot be read. Use a parameter.")
         is_single = isinstance(given[0], Name) and not (is_state and self.has_state(given[0]))
         if len(given) > 1 or is_single:
             shown = ", ".join(map(_shown, given))
@@ -708,25 +714,36 @@ class Grammar:
             self.text.too_long(self.text.origins[place])
         return node
 
-    def function(self, name: str, place: int) -> Node:
-        base = self.atom() if name == "log" and self.accept("_") else None
+    def bare_argument(self, name: str, place: int) -> Node:
+        """An argument without brackets is a fraction or a product. An angle goes on to the time."""
+        is_fraction = self.peek() == "÷"
+        node = self.atom() if is_fraction else self.product(is_argument=True)
+        lacks_time = name in ("sin", "cos", "tan") and not _has_time(node)
+        if lacks_time and re.match(r"\s*\(?\s*t(?![a-z_])", self.ahead()):
+            node = tree.product(node, self.power())
+        is_phase = _has_time(node) and name != "sqrt" and not self.has_state(node)
+        goes_on = re.match(rf"\s*[{LETTERS}÷]", self.ahead())
+        is_open = goes_on or (isinstance(node, Product) and not is_phase)
+        if (is_open and not is_fraction) or re.match(r"\s*\*\s*\(?t\b", self.ahead()):
+            message = f"the argument of {name} was taken to be {_shown(node)}."
+            self.text.doubt(place, f"{message} If it is not, put brackets around it.")
+        return node
+
+    def function(self, typed: str, place: int) -> Node:
+        name, is_list = FUNCTIONS[typed], typed in ("min", "max")
+        base = self.atom() if typed == "log" and self.accept("_") else None
         power = self.exponent() if self.peek() == "^" else None
         if isinstance(power, Sum):
             self.text.refuse(place, f"this may be an inverse. Write arc{name} or 1/{name}.")
-        name, is_list = FUNCTIONS[name], name in ("min", "max")
         is_angle = name in ("sin", "cos", "tan", "sqrt")
         with self.within("function", "angle") if is_angle else self.within("function"):
             if self.peek() in tuple("([{⟦"):
                 given = self.bracket(has_commas=is_list)
-            elif self.peek() == "÷":
-                given = [self.atom()]
             else:
-                given = [self.product(is_argument=True)]
-                is_phase = _has_time(given[0]) and name != "sqrt" and not self.has_state(*given)
-                goes_on = re.match(rf"\s*(?:[{LETTERS}÷]|\*\s*t\b)", self.ahead())
-                if goes_on or (isinstance(given[0], Product) and not is_phase):
-                    message = f"the argument of {name} was taken to be {_shown(given[0])}."
-                    self.text.doubt(place, f"{message} If it is not, put brackets around it.")
+                given = [self.bare_argument(name, place)]
+        if typed in ("asin", "acos") and _has_time(given[0]):
+            message = f"{typed} may be a product or an inverse. Write a*{typed[1:]}"
+            self.text.refuse(place, f"{message} or arc{typed[1:]}.")
         if is_list and len(given) < 2:
             self.text.refuse(place, f"{name} needs two or more arguments, with commas between.")
         node: Node = Call(name, tuple(given))

@@ -42,6 +42,7 @@ def from_pasted(source: str) -> Text:
     for _ in range(2):  # Scripts may be typed as in LaTeX, and one may hold another.
         text.rewrite(r"([_^])\{([^{}\n]{1,60})\}", r"\1⟦\2⟧")
     text.rewrite(r"<-(?= )", "=")
+    text.rewrite(rf"\b(?:np|numpy|[Mm]ath)\.(?={FUNCTION}|pi\b)", "")
     return text
 
 

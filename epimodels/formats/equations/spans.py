@@ -90,7 +90,7 @@ _OTHER_KINDS = {
     ),
     rf"[Dd∂][{MARKS}]?(?:_{GROUP}|_\w+)? *\^(?:{GROUP}|[^⟦]).*[{LETTERS}]"
     rf"|\^{GROUP}.{{0,20}}D|^[ABCF0 ]*D ?t? ?[α-ωq]\s*.{{0,6}}[A-Za-z]"
-    r"|D[a-z]t +[A-Za-z]|d[α-ω]\w.*dt|\bd ?t ?[α-ωpqr]\s*$": _FRACTIONAL,
+    r"|D[a-z]t +[A-Za-z]|d[α-ω]\w.*dt": _FRACTIONAL,
     r"∂ ?(?:t|_⟦?t)|[a-zA-Z]_⟦t⟧ *\+ *[a-zA-Z]_⟦[ax]⟧": PARTIAL.refusal("this left-hand side"),
     r"\^⟦?\+|[tT] ?\+ ?\)|^\s*Δ ?[A-Za-z]": (
         "an impulse or a difference cannot be read. Leave it out, and add any jump to the model "
@@ -133,6 +133,8 @@ class Statement:
 
 def find_statements(text: Text) -> list[Statement]:
     """Everything with an = or a relation in it."""
+    if order := re.search(r"\bd ?t(?: ?[α-ωpqr]\s*=|[α-ωpqr][ \t,.]*[\n\f])", text.chars):
+        text.refuse(order.start(), FRACTIONAL.refusal("this derivative"))
     anchors = _derivatives(text)
     _blank_system_brackets(text)
     statements = _Joiner(text, anchors).joined()

@@ -226,6 +226,8 @@ class PrintedSystem:
             arguments = tuple(self.argument_symbols(left))
         except ModelError:
             return
+        if run.isascii() and not self.words.is_new(run) and symbol == self.words.declared(run):
+            symbol = Symbol(run)  # Whether IFR is this name or a product is left to `words`.
         repeated = {side for side in sides[1:] if self.is_itself(side, symbol)}
         sides[:] = left.span(), *(side for side in sides[1:] if side not in repeated)
         rights = [chars[slice(*side)] for side in sides[1:]]

@@ -117,6 +117,8 @@ class Vocabulary:
         self.has_subscripts = "_" in whole
         self.is_spaced = False
         """Whether the subscripts stand apart, as in ``S h``, so that spaces say nothing."""
+        self.parts_spelt_letters = True
+        """Whether no Greek letter in Latin ones touches a declared symbol, as in ``betaSI``."""
         self.time = Symbol("t")
         self.states: set[Symbol] = set()
         self.defined: set[Symbol] = set()
@@ -154,7 +156,7 @@ class Vocabulary:
     def declare(self, run: str, symbol: Symbol, is_state: bool) -> None:
         (self.states if is_state else self.defined).add(symbol)
         run = run.replace(" ", "")
-        if is_state or len(run) == 1 or self._is_new(run):
+        if is_state or self.is_new(run):
             self.runs[run] = self.declared(run)
         if is_state:
             self.labels |= {symbol.below, symbol.above} - {""}
@@ -162,9 +164,10 @@ class Vocabulary:
             if self.runs[run].below:
                 self.has_subscripts = False
 
-    def _is_new(self, run: str) -> bool:
-        """Whether letters before an = are a name, and no product as in ``βS = γ``."""
-        return self.is_code or run[-1] in self.labels or Symbol(run[-1]) not in self.states
+    def is_new(self, run: str) -> bool:
+        """Whether letters before an = are surely a name, and no product as in ``βS = γ``."""
+        ends_in_state = len(run) > 1 and Symbol(run[-1]) in self.states
+        return self.is_code or run[-1] in self.labels or not ends_in_state
 
     def survey(self, sides: list[tuple[Symbol, str]]) -> None:
         """Note how the letters are used in the right-hand sides, each after its symbol."""
@@ -175,6 +178,8 @@ class Vocabulary:
         owned = [(letters.get(x, ""), side) for x, side in sides]
         self.doubtful = doubtful_runs(owned, self.text.chars, known, self.labels)
         self.words = set(re.findall(r"\w+", whole))
+        after_spelt = re.findall(f"(?:{'|'.join(SPELT)})([A-Z]\\w*)", whole)
+        self.parts_spelt_letters = not any(map(self._known_start, after_spelt))
         ends = re.escape("".join({x[-1] for x in bases}))
         raised = rf"(?:[)\]{ends}])(?:_{GROUP})?\^⟦?([{LETTERS}])(?![{LETTERS}])"
         self.exponents = set(re.findall(raised, whole))
@@ -216,6 +221,7 @@ class Vocabulary:
         """The function, or the Greek letter in Latin ones, with which a run starts."""
         word = match[0] if (match := _LONG_WORDS.match(run)) else ""
         is_sure = len(word) > 3 or (word == run and len(word) > 2) or word in ("exp", "cos", "ln")
+        is_sure |= bool(re.match("(?:sin|log)(?![a-z])", run)) and "i" not in self.runs
         is_likely = not self.has_greek and not self.text.is_latex and word in SPELT
         if len(word) < 4 and word[-1:] in self.runs and word not in FUNCTIONS and word != run:
             return ""
@@ -235,8 +241,7 @@ class Vocabulary:
             if self.doubtful[letters]:
                 message = f"was read as one name. For a product write {'*'.join(letters)}."
                 self.text.doubt(index, f"{letters} {message}")
-                symbol = self.declared(letters)
-                return len(letters), symbol if symbol in self.defined else Symbol(letters)
+                return len(letters), Symbol(letters)
             self.text.doubt(index, f"{letters} was read as a product. For one name write {name}.")
         head = max(known, word, run[0], key=len)
         symbol = self.runs.get(head) or Symbol(spell(head))
@@ -281,6 +286,9 @@ class Vocabulary:
         if digits := _leading_digits(rest):
             is_power = self.is_known(Symbol(spell(head))) and digits in ("2", "3")
             return "" if is_power and digits not in self.labels else digits
+        is_tail = len(rest) == 1 and rest not in {*self.runs, *self.alone, "N", self.time.base}
+        if head in SPELT and is_tail and self.parts_spelt_letters:
+            return rest  # As in betaH S I.
         if not self.is_pasted or not rest:
             return ""
         below = ""

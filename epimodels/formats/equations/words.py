@@ -13,6 +13,11 @@ Otherwise each of these counts for a name:
 
 Two of them make it a name, and one leaves it a product. Either reading comes with a warning.
 
+Two kinds of run are usually products, so less counts against them. One crowds its own term, as in
+``N(1 - BN)`` or ``SI/(1 + KI)``, and only the first two signs count. The other is a few small
+letters with no compartment, such as ``mab``. That is a name if a letter is repeated, if its equation
+gives every other product a *, or if its letters occur nowhere else and one of those signs holds.
+
 >>> sides = [("V", "-(1 - VE)βVI"), ("E", "(1 - VE)βVI - σE"), ("I", "σE - HI")]
 >>> doubtful_runs(sides, "", {"V": True, "E": True, "I": True}, set())
 {'VE': True}
@@ -22,9 +27,11 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 
-from .notation import GREEK, GROUP
+from .notation import GREEK, GROUP, LETTERS
 
 _RUN = re.compile(r"(?<![A-Za-z])(?:[A-Za-z][a-z]{2}[A-Za-z]*|[a-z][A-Z](?=\s*\*))|[A-Z]{2,}")
+_AFTER_ONE = re.compile(r"\b1\s*[-+][^()\[\]⟦⟧]*@")
+_UNSIGNED = re.compile(rf"(?<![A-Za-z])[{LETTERS}](?:\s*\(|\s*[{LETTERS}](?![a-z]))")
 _REACH = 80
 """How far from a run its term is looked for, which keeps a long equation quick."""
 
@@ -56,29 +63,39 @@ def doubtful_runs(
     for run, uses in places.items():
         parts = symbols.findall(run)
         own = [x for x in parts if known.get(x)]
+        beside = [[x for x in symbols.findall(_term(around)) if known.get(x)] for _, around in uses]
         is_usual = parts[len(parts) - len(own) :] == own  # The coefficients come first.
         is_starred = all(re.search(r"\*\s*@|@\s*\*", x) for _, x in uses)
+        is_share = any(re.search(r"\b1\s*-\s*@'?\s*[)\]⟧]", x) for _, x in uses)
         strangers = [
             x
             for x in {*parts} - {*labels, "N", "t"}
             if x not in known and letters[x] <= run.count(x) * max(runs[run], len(uses))
-            if x.isupper() or is_starred or not is_usual
+            if x.isupper() or is_starred or not is_usual or not own
         ]
-        is_share = any(re.search(r"\b1\s*-\s*@'?\s*[)\]⟧]", x) for _, x in uses)
-        beside = [[x for x in symbols.findall(_term(around)) if known.get(x)] for _, around in uses]
-        owners = {owner for (owner, _), others in zip(uses, beside, strict=True) if not others}
-        is_flow = is_usual and not is_share and not owners.isdisjoint(own)
-        is_full = own and all(len(own + x) > 2 or len({*own, *x}) < len(own + x) for x in beside)
-        is_coefficient = all(re.search(f"@'?[\\s*]*[{''.join(GREEK)}]", x) for _, x in uses)
-        is_word = is_starred and not run.isupper() and not (own and is_usual)
-        count = len(strangers) + is_share + (runs[run] > len(uses)) + 2 * is_word
-        if is_full and (own[1:] or not is_usual or is_starred):
-            count += 1 + is_coefficient
-        if is_flow and len(strangers) + is_coefficient < 2:
-            continue
-        # With no compartment in it, a product of parameters does no harm, and one sign is too few.
-        if count if own else count > 1 and (is_starred or run.isupper()):
-            found[run] = count + is_starred > 1 and not is_flow
+        count = is_share + (runs[run] > len(uses))
+        is_crowding = len(parts) == 2 and all(parts[1] in x for x in beside)
+        if is_crowding and all(_AFTER_ONE.search(x) for _, x in uses):
+            is_doubtful, is_name = count > 0, count > 1
+        elif not own and not run.isupper():  # A product of parameters does no harm.
+            is_signed = is_starred and not any(_UNSIGNED.search(x) for _, x in uses)
+            is_strange = len(run) == 3 and len(strangers) == len({*run})
+            is_name = is_signed or len({*run}) < len(run) == 3 or count + is_strange > 1
+            is_doubtful = is_name or is_strange or (is_starred and count + len(strangers) > 1)
+        else:
+            owners = {owner for (owner, _), x in zip(uses, beside, strict=True) if not x}
+            is_flow = is_usual and not is_share and not owners.isdisjoint(own)
+            is_full = own and all(
+                len(own + x) > 2 or len({*own, *x}) < len(own + x) for x in beside
+            )
+            is_coefficient = all(re.search(f"@'?[\\s*]*[{''.join(GREEK)}]", x) for _, x in uses)
+            count += len(strangers) + 2 * (is_starred and not run.isupper() and not is_usual)
+            if is_full and (own[1:] or not is_usual or is_starred):
+                count += 1 + is_coefficient
+            is_doubtful = len(strangers) + is_coefficient > 1 if is_flow else count > (not own)
+            is_name = count + is_starred > 1 and not is_flow
+        if is_doubtful:
+            found[run] = is_name
     return found
 
 
