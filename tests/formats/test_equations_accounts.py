@@ -256,6 +256,7 @@ def test_a_run_made_only_of_compartments_may_be_a_name():
         ("dI/dt = β(1 − MI)I\ndM/dt = aI − bM", "I: beta*(1 - M*I)*I; M: a*I - b*M", "MI"),
         (r"\dot x = mab \cdot (1 - x) - rx", "x: m*a*b*(1 - x) - r*x", "mab"),
         (r"\dot I = -sev \, \gamma I", "I: -s*e*v*gamma*I", "sev"),
+        (r"\dot I = -(\gamma + mu) I", "I: -(gamma + m*u)*I", "mu"),
     ],
 )
 def test_a_usual_product_stays_one_and_is_named(text, meaning, run):

@@ -57,7 +57,7 @@ from .notation import (
     Span,
     Text,
 )
-from .spans import LOST_FRACTION, STOCHASTIC, VECTOR
+from .spans import DEFINE_IT, LOST_FRACTION, STOCHASTIC, VECTOR
 from .vocabulary import FUNCTIONS, Symbol, Vocabulary, spell
 
 _SPACE = re.compile(r"\s*")
@@ -197,7 +197,7 @@ class Grammar:
         shown = typed[0] if typed and typed[0].isprintable() else ascii(typed and typed[0])
         remedy = "Write it with numbers, symbols, + - * / ^, brackets and functions such as exp."
         if char == UNKNOWN and shown.startswith("\\"):
-            remedy = r"Put its \newcommand above the equations, or write it out."
+            remedy = DEFINE_IT
         self.text.refuse(place, f"{shown} cannot be read here. {remedy}")
 
     @contextlib.contextmanager
@@ -624,7 +624,7 @@ class Grammar:
         function = None if is_raised else self.functions.get(symbol)
         opening = self.next_place()
         is_apart = "\n" in self.chars[self.at : opening] and not self.text.is_latex
-        if self.consume(r"\s*[(\[]\s*t\s*\]"):
+        if self.consume(r"\s*\[\s*t\s*\]"):
             return name
         if re.match(r"\s*[(\[]\s*t\s*-", self.ahead()) and not function and words.is_known(symbol):
             self.text.refuse(place, _DELAY)

@@ -101,10 +101,8 @@ _OTHER_KINDS = {
     ),
     MATRIX: VECTOR,
 }
-UNKNOWN_COMMAND = (
-    r"has a command or a character that cannot be read. Put its \newcommand above the equations, "
-    "or write it out."
-)
+DEFINE_IT = r"Put its \newcommand above the equations, or write it out."
+UNKNOWN_COMMAND = f"has a command or a character that cannot be read. {DEFINE_IT}"
 STOCHASTIC = f"{NOISE.refusal('a differential')} Write dS/dt = ... with the factor of dt."
 LOST_FRACTION = (
     "no sign joins this to the line before, so it may be the denominator of a fraction that has "

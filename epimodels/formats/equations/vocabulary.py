@@ -9,7 +9,7 @@ letters is read from its start:
    that is spelt out, or else one letter. A run that looks like a word is one name, with a warning,
    and so is one that `words` finds to be a name.
 3. Digits after that are its subscript. In pasted text, so are letters that are subscripts of the
-   compartments.
+   compartments, and so is the last letter of ``betaH S I``.
 
 >>> words = Vocabulary(Text("", is_latex=False), ["βhShIv"])
 >>> for run in ("Sh", "Iv"):
@@ -286,7 +286,7 @@ class Vocabulary:
         if digits := _leading_digits(rest):
             is_power = self.is_known(Symbol(spell(head))) and digits in ("2", "3")
             return "" if is_power and digits not in self.labels else digits
-        is_tail = len(rest) == 1 and rest not in {*self.runs, *self.alone, "N", self.time.base}
+        is_tail = len(rest) == 1 and rest not in {*self.runs, *self.words, "N", self.time.base}
         if head in SPELT and is_tail and self.parts_spelt_letters:
             return rest  # As in betaH S I.
         if not self.is_pasted or not rest:

@@ -13,10 +13,10 @@ Otherwise each of these counts for a name:
 
 Two of them make it a name, and one leaves it a product. Either reading comes with a warning.
 
-Two kinds of run are usually products, so less counts against them. One crowds its own term, as in
-``N(1 - BN)`` or ``SI/(1 + KI)``, and only the first two signs count. The other is a few small
-letters with no compartment, such as ``mab``. That is a name if a letter is repeated, if its equation
-gives every other product a *, or if its letters occur nowhere else and one of those signs holds.
+Two kinds of run are usually products. One slows its own term, as in ``N(1 - BN)`` or
+``SI/(1 + KI)``, and then only the first two signs count. The other has small letters and no
+compartment, as ``mab`` has. For that, a few letters that occur nowhere else are a third sign, and
+it is a name too if it repeats one of three letters, or if every product near it has a *.
 
 >>> sides = [("V", "-(1 - VE)βVI"), ("E", "(1 - VE)βVI - σE"), ("I", "σE - HI")]
 >>> doubtful_runs(sides, "", {"V": True, "E": True, "I": True}, set())
@@ -29,7 +29,8 @@ from collections.abc import Collection, Mapping
 
 from .notation import GREEK, GROUP, LETTERS
 
-_RUN = re.compile(r"(?<![A-Za-z])(?:[A-Za-z][a-z]{2}[A-Za-z]*|[a-z][A-Z](?=\s*\*))|[A-Z]{2,}")
+#: Capitals, a word, a pair before a *, or a short Greek letter that has lost its backslash.
+_RUN = re.compile(r"(?<![A-Za-z])(?:[A-Za-z][a-z]{2}[A-Za-z]*|[a-z][A-Z](?=\s*\*)|[mn]u)|[A-Z]{2,}")
 _AFTER_ONE = re.compile(r"\b1\s*[-+][^()\[\]⟦⟧]*@")
 _UNSIGNED = re.compile(rf"(?<![A-Za-z])[{LETTERS}](?:\s*\(|\s*[{LETTERS}](?![a-z]))")
 _REACH = 80
@@ -79,7 +80,7 @@ def doubtful_runs(
             is_doubtful, is_name = count > 0, count > 1
         elif not own and not run.isupper():  # A product of parameters does no harm.
             is_signed = is_starred and not any(_UNSIGNED.search(x) for _, x in uses)
-            is_strange = len(run) == 3 and len(strangers) == len({*run})
+            is_strange = len(run) < 4 and len(strangers) == len({*run})
             is_name = is_signed or len({*run}) < len(run) == 3 or count + is_strange > 1
             is_doubtful = is_name or is_strange or (is_starred and count + len(strangers) > 1)
         else:
