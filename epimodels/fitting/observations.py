@@ -12,8 +12,8 @@ import numpy as np
 
 from ..core.errors import ModelError, Notice, located, quoted
 from ..core.expressions.codegen import Array
-from .counts.accounts import named
 from .counts.calendars import TimeAxis
+from .counts.layout import named
 from .counts.periods import words_of
 from .counts.series import Series
 from .counts.spacing import most

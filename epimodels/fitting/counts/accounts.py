@@ -10,10 +10,10 @@ import re
 from collections.abc import Sequence
 from typing import Protocol
 
-from ...core.errors import listed, quoted
+from ...core.errors import quoted
 from .calendars import TimeAxis
 from .cells import UNCALCULATED, is_formula, number_readings
-from .layout import NOTE, REPEAT, SAMPLE, TIMELESS, TITLE, TOTAL, UNDATED, Row, Table
+from .layout import NOTE, REPEAT, SAMPLE, TIMELESS, TITLE, TOTAL, UNDATED, Row, Table, named
 from .other_times import Comparison, looks_like_times
 from .periods import TIMES, are_years, heading_kinds, is_label, is_value
 from .spacing import Spacing, are_few, most
@@ -26,7 +26,6 @@ _WARNINGS = {
     REPEAT: ("repeated-row", "repeats another row"),
 }
 _UNREAD = "unread-row", "may have counts but is no part of the table"
-_NAMED = 10  # rows in one warning
 _TRIED = 40  # rows that tell whether a column holds times at all
 
 
@@ -56,12 +55,6 @@ def account(series: Reading, order: Sequence[int], is_chosen: bool) -> None:
     _unused_rows(series)
     _other_columns(series, is_chosen)
     _odd_rows(series, order)
-
-
-def named(places: Sequence[str]) -> str:
-    """Some places in a file, or the first of many."""
-    more = len(places) - _NAMED
-    return listed([*places[:_NAMED], *([f"{more:,} more"] if more > 0 else [])])
 
 
 def _unused_rows(series: Reading) -> None:
@@ -95,7 +88,8 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
     lacks_year = bool(axis.spans) and not axis.is_dated
     own = quoted(table.headers[0].cell(series.time))
     for column, name in enumerate(table.headers[0].cells):
-        if column in series.timing:
+        is_place = 0 < table.heading_lines <= column and not heading_kinds(name) & TIMES
+        if column in series.timing or is_place:
             continue
         first = [row.cell(column) for row in rows[:_TRIED]]
         is_time = looks_like_times(name, first)

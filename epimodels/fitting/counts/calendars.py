@@ -20,6 +20,7 @@ import epiweeks
 from ...core.errors import ModelError, quoted
 from .cells import number_readings, unmarked, whole_number
 from .dates import ORDERS, date_readings, read_dates, usual_orders
+from .layout import named
 from .periods import (
     POSITIONS,
     UNITS,
@@ -191,12 +192,12 @@ class TimeColumn:
         month and 202403 a week, with a warning.
         """
         cells = [unmarked(x) for x in self.cells.values()]
-        named = self.kinds & {"week", "month"}
+        units = self.kinds & {"week", "month"}
         are_numbers = all(map(number_readings, cells))
-        is_expected = named or self.weeks or not most(map(number_readings, cells))
+        is_expected = units or self.weeks or not most(map(number_readings, cells))
         found = self._all(year_and_number, "a year with a week or a month" if is_expected else "")
-        if not found and len(named) == 1 and "date" not in self.kinds:
-            found = short_year_and_number(cells, named == {"week"})
+        if not found and len(units) == 1 and "date" not in self.kinds:
+            found = short_year_and_number(cells, units == {"week"})
         if not found:
             return None
         if len(found) > 1 and all(((x.year or 0) + 1) % 100 == x.number for x in found):
@@ -215,9 +216,9 @@ class TimeColumn:
                 return None
         numbers = [x.number for x in found]
         late = [row for row, number in enumerate(numbers) if number > 12]
-        if self.weeks or named == {"week"}:
+        if self.weeks or units == {"week"}:
             is_weekly = True
-        elif named == {"month"} or (12 in ends and 13 not in numbers):
+        elif units == {"month"} or (12 in ends and 13 not in numbers):
             is_weekly = False
         elif len(late) > 1 or 13 in numbers or ends & {52, 53} or len(late) == len(found):
             is_weekly = True
@@ -417,11 +418,14 @@ class TimeColumn:
                 )
         odd = [row for row, (first, end) in enumerate(spans) if end - first != timedelta(7)]
         unit = "week" if are_few(odd, len(spans)) else None
-        for row in odd if unit else ():
+        if unit and odd:
+            (first, end), places = spans[odd[0]], [*self.cells]
+            rest = named([places[row] for row in odd[1:]])
             self.warn(
                 "odd-time",
-                f"{self._cell(row)} is a range of {(spans[row][1] - spans[row][0]).days} day(s) "
-                "among weeks. It is used as it stands, so correct it if it is mistyped.",
+                f"{self._cell(odd[0])} is a range of {(end - first).days} day(s) among weeks"
+                f"{rest and f', and no week is in {rest} either'}. It is used as it stands, so "
+                "correct it if it is mistyped.",
             )
         return TimeAxis([x[0] for x in spans], "ranges of days", spans, unit, date_order=order)
 

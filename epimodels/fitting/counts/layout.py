@@ -34,6 +34,7 @@ COLUMNS = 10_000
 CELLS = 10_000_000
 SAMPLE = 200
 """How many rows decide the layout."""
+_NAMED = 10  # places in one message
 
 SUMMARY = re.compile(r"\b(?:(?:sub)?tota(?:l|ls|is)|sum|soma|mean|average|m[eé]dia)\b", re.I)
 UNDATED = re.compile(
@@ -71,6 +72,8 @@ class Table:
     remarks: list[str] = field(default_factory=list)
     lines: list[str] | None = None
     """For the transpose of a wide table, where each of its columns stands in the file."""
+    heading_lines: int = 0
+    """How many of those were its header. The rest are usually places."""
 
     def leave_out(self, row: Row, reason: str) -> None:
         self.left_out.setdefault(reason, []).append(row.place)
@@ -120,6 +123,12 @@ class Table:
             f"there is no column {quoted(name)} in the header ({header.place}). "
             f"{_suggestion(name, header.cells)}"
         )
+
+
+def named(places: Sequence[str]) -> str:
+    """Some places in a file, or the first of many."""
+    more = len(places) - _NAMED
+    return listed([*places[:_NAMED], *([f"{more:,} more"] if more > 0 else [])])
 
 
 def _folded(text: str) -> str:
@@ -390,10 +399,10 @@ def _times_across(
             is_time = is_label if are_labels else is_value
             if sum(map(is_time, cells)) > len(cells) / 2:
                 return None
-            named = heading_kinds(name) & TIMES - {"year"}
+            is_named = heading_kinds(name) & TIMES - {"year"}
             chosen = time is not None and _folded(time) == _folded(name)
             counts_up = len(sides) == 1 and cells[:3] in (["0", "1", "2"], ["1", "2", "3"])
-            if (named or chosen or counts_up) and sum(map(is_value, cells)) > len(cells) / 2:
+            if (is_named or chosen or counts_up) and sum(map(is_value, cells)) > len(cells) / 2:
                 return None
         if sides or (are_labels and len(body) == 1):
             return top, columns
@@ -470,9 +479,9 @@ def _transpose(table: Table, columns: list[int], time: str | None) -> None:
     table.headers = [Row(header.place, [*(x for x, _ in leading), *cells]) for cells in names]
     table.rows = [Row(f"column {i + 1}", [row.cell(i) for row in rows]) for i in turned]
     table.rows = [row for row in table.rows if any(row.cells)]
-    table.lines = [row.place for row in rows]
+    table.lines, table.heading_lines = [row.place for row in rows], len(leading)
     table.seen += table.rows
-    by = listed([f"column {i + 1}" for i in sides[:5]] + ["more"] * (len(sides) > 5))
+    by = named([f"column {i + 1}" for i in sides])
     table.remarks.append(
         f"The table is wide, so each of its rows is read as a column{by and f', labelled by {by}'}."
     )

@@ -130,6 +130,12 @@ def test_rows_without_a_year_or_an_order(read):
     assert (days(counts)[0], list(counts["n"]), codes(counts)) == ("2023-11-01", [1, 3, 0, 2], [])
 
 
+def test_a_range_that_is_no_week_among_weeks_is_named(read):
+    ranges = [f"{x}/{x + timedelta(6)}" for x in SUNDAYS]
+    short = changed(ranges, line4="2019-01-20/2019-01-24", line11="2019-03-10/2019-03-12")
+    assert re.search("line 4, .* 5 day.* line 11", said(read(table("when;n", short, COUNTS))))
+
+
 def test_an_extra_bulletin_ends_the_week_before_it():
     times = [*SUNDAYS[:5], "2019-02-06", *SUNDAYS[5:]]
     fit = fitted({"week start": times, "y": [*COUNTS, 9]})
@@ -203,6 +209,8 @@ def test_a_wide_table_is_accounted_for_too(read):
 
     weeks, counts = ["week", 2, 3, 4, 9, *range(6, 12)], ["A", *COUNTS]
     assert "column 5 has" in said(read(wide(weeks, ["place", *SUNDAYS], counts)))
+    places = [[name, *[2013] * 5, *[2014] * 5] for name in "BCD"]
+    assert codes(read(wide(["place", *SUNDAYS], *places))) == []
     assert "column 12, 'Okänd'" in said(read(wide(["place", *SUNDAYS, "Okänd"], [*counts, 4])))
     with pytest.raises(em.ModelError, match="column 2: 'O019-01-06' is not"):
         read(wide(["place", "O019-01-06", *SUNDAYS[1:]], counts))
