@@ -171,9 +171,13 @@ class TimeColumn:
 
     def _months(self) -> TimeAxis | None:
         found = self._all(month_in)
-        readings = map(day_readings, self.cells.values()) if found else ()
+        readings = [*map(day_readings, self.cells.values())] if found else []
         days = [x["dmy"].position for x in readings if "dmy" in x]
-        if len(days) == len(found) > 0 and "month" not in self.kinds:
+        if (
+            days
+            and are_few([x for x in readings if not x], len(found))
+            and "month" not in self.kinds
+        ):
             # As days, jan/16 and fev/16 are a month apart. As months, Mar 14 and Mar 21 are years.
             gaps = sorted(_gaps(12 * (x.year or 0) + x.number for x in found))
             as_months = sum(gaps[:-1] if len(gaps) > 4 else gaps)  # One year may be mistyped.

@@ -136,6 +136,13 @@ def test_a_range_that_is_no_week_among_weeks_is_named(read):
     assert re.search("line 4, .* 5 day.* line 11", said(read(table("when;n", short, COUNTS))))
 
 
+@pytest.mark.parametrize(("form", "typed"), [("%b %d", "May 34"), ("%d-%b", "45-May")])
+def test_one_day_that_is_none_does_not_make_months_of_the_rest(read, form, typed):
+    times = changed([x.strftime(form) for x in dates("2020-05-20", 1, 10)], line6=typed)
+    with pytest.raises(em.ModelError, match=f"line 6, .*'{typed}' is not a day"):
+        read(table("date;n", times, COUNTS), year=2020)
+
+
 def test_an_extra_bulletin_ends_the_week_before_it():
     times = [*SUNDAYS[:5], "2019-02-06", *SUNDAYS[5:]]
     fit = fitted({"week start": times, "y": [*COUNTS, 9]})
