@@ -247,8 +247,11 @@ class TimeColumn:
         units = self.kinds & UNITS
         is_monthly = units - {"year"} == {"month"}
         cycle = 12 if is_monthly else 53
-        beyond = [x for x in numbers if x > cycle]  # One of these alone is mistyped.
-        if len(numbers) < len(self.cells) or beyond[1:] or cycle + 1 in beyond:
+        years = self.years or ()
+        start_again = 1 in numbers and len({*years}) > 1 and not _counts_on(numbers, years)
+        beyond = [x for x in numbers if x > cycle]  # One alone is mistyped, unless it counts on.
+        go_beyond = beyond[1:] or (cycle + 1 in beyond and not start_again)
+        if len(numbers) < len(self.cells) or go_beyond:
             return None
         if self.months:
             if _counts_on(numbers, self.months) or not (self.years or len({*self.months}) > 1):
@@ -258,7 +261,6 @@ class TimeColumn:
         if not (is_monthly or units <= {"week", "year"}):
             return None
         has_year = bool(units - {"year"} or self.weeks) and bool(self.years or self.year)
-        years = self.years or ()
         if _counts_on(numbers, years) or (min(numbers) == 0 and len({*years}) < 2):
             has_year = False
         may_wrap = not (has_year or beyond) and (is_monthly or "week" in units or max(numbers) > 51)
@@ -304,9 +306,10 @@ class TimeColumn:
                 is_turn = a.year == b.year and way * (a.number - b.number) >= min(cycle, 52) - 1
                 if is_turn and steps.count(way) > len(steps) / 2:
                     raise ModelError(
-                        f"{self._cell(row)} comes next to number {a.number}, as at the turn of a "
-                        f"year, but both have the year {a.year}. Give each row its own year, or "
-                        "sort the rows if that is meant."
+                        f"{self._cell(row)} comes next to number {a.number} in "
+                        f"{[*self.cells][row - 1]}, as at the turn of a year, but both have the "
+                        f"year {a.year}. Give each row its own year, or sort the rows if that is "
+                        "meant."
                     )
         return periods
 
@@ -489,6 +492,7 @@ class TimeColumn:
 
     def _dated(self, days: list[Day]) -> list[datetime]:
         """The days as dates, in the year that the file or the user gives."""
+        since = ""
         if not all(x.year for x in days):
             known = [i for i, x in enumerate(days) if x.year]
             later = self._turns([x.position for x in days], POSITIONS)
@@ -499,15 +503,18 @@ class TimeColumn:
                     "row with --year (year= in read_counts), or write it in each cell."
                 )
             years = self.years or [(year or 0) + k for k in later]
+            if any(later) and not self.years:
+                first = min(range(len(days)), key=lambda i: (later[i], days[i].position))
+                since = f" The earliest row is taken to be {[*self.cells][first]}, in {year}."
             days = [x._replace(year=x.year or y) for x, y in zip(days, years, strict=True)]
-        return [self._date(row, day) for row, day in enumerate(days)]
+        return [self._date(row, day, since) for row, day in enumerate(days)]
 
-    def _date(self, row: int, day: Day) -> datetime:
+    def _date(self, row: int, day: Day, since: str = "") -> datetime:
         try:
             return datetime(min(day.year or 0, 9998), day.month, day.day)
         except ValueError:
             raise ModelError(
-                f"{self._cell(row)} is not a day of {day.year}. Correct it, or the year."
+                f"{self._cell(row)} is not a day of {day.year}. Correct it, or the year.{since}"
             ) from None
 
     def _dates(self) -> TimeAxis:

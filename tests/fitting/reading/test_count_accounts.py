@@ -143,6 +143,41 @@ def test_one_day_that_is_none_does_not_make_months_of_the_rest(read, form, typed
         read(table("date;n", times, COUNTS), year=2020)
 
 
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        (
+            table("date;n", ["26/02", "27/12", "28/02", "29/02", "01/03"], range(5)),
+            {"year": 2024},
+            "'29/02' is not a day of 2025.* earliest row is taken to be line 3, .*in 2024",
+        ),
+        (
+            table("year;month;n", [2018, 2019, 2019, 2019, 2019], [11, 12, 1, 2, 3], range(5)),
+            {},
+            "line 4, .* next to number 12 in line 3",
+        ),
+        (
+            table("year;week;n", [2009] * 4 + [2010] * 2, [54, 51, 52, 53, 1, 2], range(6)),
+            {},
+            "line 2, .*'54' is not a week",
+        ),
+        (
+            table("year;month;n", [2019] * 3 + [2020] * 3, [10, 11, 12, 1, 13, 3], range(6)),
+            {},
+            "line 6, .*'13' is not a month",
+        ),
+    ],
+)
+def test_a_refusal_names_the_mistyped_row_that_puts_another_out(read, text, options, words):
+    with pytest.raises(em.ModelError, match=words):
+        read(text, **options)
+
+
+@pytest.mark.parametrize("years", [[2019] * 13, [2019] * 12 + [2020], [2019] * 5 + [2020] * 8])
+def test_months_that_count_on_to_13_are_plain_numbers(read, years):
+    assert read(table("year;month;n", years, range(1, 14), range(13))).times == (*range(1, 14),)
+
+
 def test_an_extra_bulletin_ends_the_week_before_it():
     times = [*SUNDAYS[:5], "2019-02-06", *SUNDAYS[5:]]
     fit = fitted({"week start": times, "y": [*COUNTS, 9]})
