@@ -123,11 +123,12 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
         elif is_time:
             remedy = "Choose between them with --time."
             if is_larger and not axis.is_dated:
-                row = next((x for x in rows if x.cell(column) != cells[0]), rows[0])
+                at = next((i for i, x in enumerate(cells) if x != cells[0]), 0)
                 how = "write the whole time in one cell" if axis.unit else "give their --time-unit"
                 remedy = (
-                    f"It changes at {row.place}, where the numbers are taken to count on. Correct "
-                    f"it if it is mistyped, or if they start again in each year, {how}."
+                    f"It changes from {rows[at - 1].place} to {rows[at].place}, where the numbers "
+                    "are taken to count on. Correct it if it is mistyped, or if they start again "
+                    f"in each year, {how}."
                 )
             elif lacks_year:
                 remedy = "If they run into a new year, put them in order or add a column of years."

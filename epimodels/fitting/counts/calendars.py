@@ -405,11 +405,12 @@ class TimeColumn:
         orders = self._orders(found)
         short = [x for x in orders if all((y[x][1].month - y[x][0].month) % 12 <= 1 for y in found)]
         order = self._one_order(found, short or orders)
-        spans = []
-        for row, first in enumerate(self._dated([x[order][0] for x in found])):
+        spans, firsts = [], self._dated([x[order][0] for x in found])
+        for row, first in enumerate(firsts):
             last = found[row][order][1]
             year = last.year or first.year + (last.month < first.month)
-            spans.append((first, self._date(row, last._replace(year=year)) + timedelta(1)))
+            end = self._date(row, last._replace(year=year), firsts) + timedelta(1)
+            spans.append((first, end))
         return self._range_axis(spans, order)
 
     def _range_axis(self, spans: list[tuple[datetime, datetime]], order: str | None) -> TimeAxis:
@@ -492,7 +493,6 @@ class TimeColumn:
 
     def _dated(self, days: list[Day]) -> list[datetime]:
         """The days as dates, in the year that the file or the user gives."""
-        since = ""
         if not all(x.year for x in days):
             known = [i for i, x in enumerate(days) if x.year]
             later = self._turns([x.position for x in days], POSITIONS)
@@ -503,19 +503,21 @@ class TimeColumn:
                     "row with --year (year= in read_counts), or write it in each cell."
                 )
             years = self.years or [(year or 0) + k for k in later]
-            if any(later) and not self.years:
-                first = min(range(len(days)), key=lambda i: (later[i], days[i].position))
-                since = f" The earliest row is taken to be {[*self.cells][first]}, in {year}."
             days = [x._replace(year=x.year or y) for x, y in zip(days, years, strict=True)]
-        return [self._date(row, day, since) for row, day in enumerate(days)]
+        return [self._date(row, day, days) for row, day in enumerate(days)]
 
-    def _date(self, row: int, day: Day, since: str = "") -> datetime:
+    def _date(self, row: int, day: Day, firsts: Sequence[Day | datetime]) -> datetime:
+        """One day as a date. Its year may follow from the earliest of the rows' `firsts`."""
         try:
             return datetime(min(day.year or 0, 9998), day.month, day.day)
         except ValueError:
-            raise ModelError(
-                f"{self._cell(row)} is not a day of {day.year}. Correct it, or the year.{since}"
-            ) from None
+            problem = f"{self._cell(row)} is not a day of {day.year}. Correct it, or the year."
+            (year, *_), place = min(
+                ((x.year, x.month, x.day), y) for x, y in zip(firsts, self.cells, strict=True)
+            )
+            if year != day.year and not self.years:
+                problem += f" The earliest row is taken to be {place}, in {year}."
+            raise ModelError(problem) from None
 
     def _dates(self) -> TimeAxis:
         found = read_dates(self.cells, self.date_order)

@@ -152,6 +152,11 @@ def test_one_day_that_is_none_does_not_make_months_of_the_rest(read, form, typed
             "'29/02' is not a day of 2025.* earliest row is taken to be line 3, .*in 2024",
         ),
         (
+            table("date;n", ["Feb 16-22", "Feb 23-29", "Dec 1-7", "Mar 8-14"], range(4)),
+            {"year": 2020},
+            "'Feb 23-29' is not a day of 2021.* earliest row is taken to be line 4, .*in 2020",
+        ),
+        (
             table("year;month;n", [2018, 2019, 2019, 2019, 2019], [11, 12, 1, 2, 3], range(5)),
             {},
             "line 4, .* next to number 12 in line 3",
@@ -171,6 +176,11 @@ def test_one_day_that_is_none_does_not_make_months_of_the_rest(read, form, typed
 def test_a_refusal_names_the_mistyped_row_that_puts_another_out(read, text, options, words):
     with pytest.raises(em.ModelError, match=words):
         read(text, **options)
+
+
+def test_either_side_of_a_change_of_month_may_be_mistyped(read):
+    counts = read(table("year;month;day;n", [2009] * 10, [10] + [11] * 9, range(1, 11), COUNTS))
+    assert "It changes from line 2 to line 3" in said(counts)
 
 
 @pytest.mark.parametrize("years", [[2019] * 13, [2019] * 12 + [2020], [2019] * 5 + [2020] * 8])
