@@ -122,8 +122,8 @@ def _other_columns(series: Reading, is_chosen: bool) -> None:
             table.remarks.append(f"The times in the column {other} are not used.")
         elif is_time:
             remedy = "Choose between them with --time."
-            if is_larger and not axis.is_dated:
-                at = next((i for i, x in enumerate(cells) if x != cells[0]), 0)
+            at = next((i for i, x in enumerate(cells) if x != cells[0]), 0)
+            if at and is_larger and not axis.is_dated:
                 how = "write the whole time in one cell" if axis.unit else "give their --time-unit"
                 remedy = (
                     f"It changes from {rows[at - 1].place} to {rows[at].place}, where the numbers "
