@@ -244,14 +244,16 @@ class TimeColumn:
     def _numbered_periods(self) -> TimeAxis | None:
         """The bare numbers of weeks, months or days, if their year is known or comes to an end."""
         numbers = [x for x in map(whole_number, self.cells.values()) if x is not None]
+        if len(numbers) < len(self.cells):
+            return None
         units = self.kinds & UNITS
         is_monthly = units - {"year"} == {"month"}
         cycle = 12 if is_monthly else 53
         years = self.years or ()
-        start_again = 1 in numbers and len({*years}) > 1 and not _counts_on(numbers, years)
+        count_on, has_several_years = _counts_on(numbers, years), len({*years}) > 1
+        start_again = 1 in numbers and has_several_years and not count_on
         beyond = [x for x in numbers if x > cycle]  # One alone is mistyped, unless it counts on.
-        go_beyond = beyond[1:] or (cycle + 1 in beyond and not start_again)
-        if len(numbers) < len(self.cells) or go_beyond:
+        if beyond[1:] or (cycle + 1 in beyond and not start_again):
             return None
         if self.months:
             if _counts_on(numbers, self.months) or not (self.years or len({*self.months}) > 1):
@@ -261,7 +263,7 @@ class TimeColumn:
         if not (is_monthly or units <= {"week", "year"}):
             return None
         has_year = bool(units - {"year"} or self.weeks) and bool(self.years or self.year)
-        if _counts_on(numbers, years) or (min(numbers) == 0 and len({*years}) < 2):
+        if count_on or (min(numbers) == 0 and not has_several_years):
             has_year = False
         may_wrap = not (has_year or beyond) and (is_monthly or "week" in units or max(numbers) > 51)
         cycle = 12 if is_monthly else max(52, *numbers)
